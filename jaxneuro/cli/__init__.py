@@ -1,0 +1,63 @@
+"""The `jaxneuro` command."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import cyclopts
+
+from .. import __version__
+from ..core.errors import JaxneuroError, JaxneuroWarning
+
+_COMMANDS = {
+    "demo": "Sweep the plastic Morris-Lecar pair over a plane of STDP parameters.",
+    "sweep": "Simulate a model over a grid of parameters.",
+    "prc": "Find a model's limit cycle and phase response curve.",
+    "lock": "Predict how two coupled cells lock.",
+    "branch": "Follow equilibria and cycles along a parameter.",
+    "sync": "Measure phase locking between the channels of a recording.",
+    "spectrum": "Compute the spectrum of a spike train.",
+    "imaging": "Run the synchrony pipeline on an imaging movie.",
+    "models": "List the built-in models, or describe one.",
+    "info": "Report devices, precision and versions.",
+}
+
+
+def _app() -> cyclopts.App:
+    app = cyclopts.App(
+        name="jaxneuro",
+        help="Ensembles, phase reduction and synchrony measures for neural oscillators.",
+        version=__version__,
+        default_parameter=cyclopts.Parameter(negative=()),
+        result_action="return_value",
+    )
+    for order, (name, summary) in enumerate(_COMMANDS.items()):
+        # Named by import path, so that --help loads none of them.
+        app.command(f"jaxneuro.cli._{name}:{name}", name=name, help=summary, sort_key=order)
+    return app
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit code: 2 for a user's error, 130 after Ctrl-C."""
+    show_other = warnings.showwarning
+
+    def show(message: Any, category: type[Warning], *rest: Any, **more: Any) -> None:
+        if issubclass(category, JaxneuroWarning):
+            print(f"warning: {message}", file=sys.stderr)
+        else:
+            show_other(message, category, *rest, **more)
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", JaxneuroWarning)
+            warnings.showwarning = show
+            command, bound, _ = _app().parse_args(arguments, exit_on_error=False, print_error=False)
+            command(*bound.args, **bound.kwargs)
+    except (JaxneuroError, cyclopts.CycloptsError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt as interruption:
+        print(str(interruption) or "interrupted", file=sys.stderr)
+        return 130
+    return 0

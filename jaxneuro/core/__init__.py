@@ -1,0 +1,1 @@
+"""Internal: the model interface, parameters, grids, statuses and errors."""

@@ -1,0 +1,150 @@
+"""Refusing a model that cannot run, before any work, with the cause and the cure."""
+
+import contextlib
+import traceback
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from . import dynamics
+from .errors import InputError, JaxneuroError, unknown_name
+from .model import Model
+from .parameters import named_leaves, normalise
+from .stimulus import at_time
+from .tracing import has_tracer
+
+_CURES: list[tuple[type[Exception], str]] = [
+    (
+        jax.errors.TracerBoolConversionError,
+        "uses a Python `if`, `and`, `or`, `min` or `max` on a JAX value; "
+        "write jnp.where(condition, a, b), &, |, jnp.minimum or jnp.maximum",
+    ),
+    (
+        jax.errors.TracerArrayConversionError,
+        "passes a JAX value to NumPy or SciPy; use jax.numpy (jnp.exp, jnp.array) instead",
+    ),
+    (
+        jax.errors.TracerIntegerConversionError,
+        "uses a JAX value as a size or a list index; annotate a fixed size as `int`",
+    ),
+    (
+        jax.errors.ConcretizationTypeError,
+        "turns a JAX value into a Python number, as math.exp, float() and filling a NumPy array "
+        "do; use jax.numpy instead",
+    ),
+]
+_LIBRARIES = {"jax", "jaxlib", "numpy", "equinox", "jaxneuro"}
+
+
+@contextlib.contextmanager
+def explaining(what: str) -> Iterator[None]:
+    """Turn an error in tracing the user's code into one that names the line and the cure."""
+    try:
+        yield
+    except JaxneuroError:
+        raise
+    except NotImplementedError as error:
+        raise InputError(f"{what} is not defined; add that method") from error
+    except Exception as error:
+        causes = (error, error.__cause__)
+        cures = (cure for kind, cure in _CURES if any(isinstance(c, kind) for c in causes))
+        first_line = str(error).partition("\n")[0]
+        cure = next(cures, f"raised {type(error).__name__}: {first_line}")
+        raise InputError(f"{what} {cure}{_users_line(error)}") from error
+
+
+def _users_line(error: Exception) -> str:
+    for frame in reversed(traceback.extract_tb(error.__traceback__)):
+        path = Path(frame.filename)
+        folders = {parent.name for parent in path.parents if (parent / "__init__.py").exists()}
+        if frame.line and not folders & _LIBRARIES and path.name != "contextlib.py":
+            return f" ({path.name}, line {frame.lineno}: {frame.line})"
+    return ""
+
+
+def checked(model: Any) -> Model:
+    """The model with its parameters as arrays, once it is known to be usable."""
+    if isinstance(model, type) and issubclass(model, Model):
+        raise InputError(f"got the class {model.__name__}; pass an instance: {model.__name__}()")
+    if not isinstance(model, Model):
+        raise InputError(f"the model must be a jaxneuro.Model, not {type(model).__name__}")
+    model = normalise(model)
+    for name, leaf in named_leaves(model).items():
+        if eqx.is_inexact_array(leaf) and not has_tracer(leaf) and np.isnan(leaf).any():
+            raise InputError(f"the parameter {name!r} is NaN; give it a number")
+    _check_declarations(model)
+    eqx.filter_eval_shape(_check_methods, model)
+    return model
+
+
+def _check_declarations(model: Model) -> None:
+    owner = type(model).__name__
+    names = getattr(model, "variables", None)
+    if not (isinstance(names, tuple | list) and names and all(isinstance(n, str) for n in names)):
+        raise InputError(
+            f'{owner}.variables must be a tuple of names, such as ("v", "w") or ("v",); '
+            f"got {names!r}"
+        )
+    if len(set(names)) < len(names):
+        raise InputError(f"{owner}.variables names a variable twice: {names!r}")
+    if dynamics.calculus(model) not in ("ito", "stratonovich"):
+        raise unknown_name("calculus", model.calculus, ["ito", "stratonovich"])
+    for name, limits in getattr(model, "bounds", {}).items():
+        if name not in names:
+            raise unknown_name("variable", name, names, f"{owner}, whose bounds name it")
+        if len(limits) != 2:
+            raise InputError(f"{owner}.bounds[{name!r}] must be (lower, upper); got {limits!r}")
+    if model._defines("threshold") != model._defines("reset"):
+        raise InputError(f"{owner} needs both threshold(t, y) and reset(t, y), or neither")
+
+
+def _check_methods(model: Any) -> None:
+    owner = type(model).__name__
+    size = dynamics.state_size(model)
+    t, y = jnp.zeros(()), jnp.zeros(size)
+    with explaining(f"a stimulus of {owner}"):
+        model = at_time(model, t)
+
+    def expect(
+        method: str, fits: Callable[[tuple[int, ...]], bool], needed: str, *args: Any
+    ) -> Any:
+        with explaining(f"{owner}.{method}"):
+            returned = getattr(model, method)(*args)
+            if returned is None:
+                raise InputError(f"{owner}.{method} returned None; it must return {needed}")
+            value = jnp.asarray(returned)
+        if not fits(value.shape) or value.dtype.kind in "bc":
+            raise InputError(
+                f"{owner}.{method} returned {value.dtype} of shape {value.shape}; "
+                f"it must return {needed}"
+            )
+        return value
+
+    def is_state(shape: tuple[int, ...]) -> bool:
+        return shape == (size,)
+
+    state = f"real numbers of shape ({size},), one for each of {', '.join(model.variables[:8])}"
+    expect("initial_state", is_state, state)
+    expect("drift", is_state, state, t, y)
+    if dynamics.has_noise(model) and not model._defines("_noise_product"):
+        matrix = f"real numbers of shape ({size}, noises), or ({size},) for independent noises"
+        expect("diffusion", lambda shape: len(shape) in (1, 2) and shape[0] == size, matrix, t, y)
+    if dynamics.has_reset(model):
+        distance = "a real number that rises through zero, such as v - 1, or a vector of them"
+        level = expect("threshold", lambda shape: len(shape) <= 1, distance, t, y)
+        expect("reset", is_state, state, t, y, *([level > 0] if level.ndim else []))
+    with explaining(f"{owner}.outputs"):
+        clashes = set(dynamics.outputs(model, t, y)) & set(model.variables)
+    if clashes:
+        raise InputError(f"{owner}.outputs repeats the variable {min(clashes)!r}; rename it")
+
+
+def require_float64(what: str) -> None:
+    """Refuse work whose tolerances single precision cannot meet."""
+    if jax.dtypes.canonicalize_dtype(np.float64) != np.float64:
+        raise InputError(f"{what} needs float64, which is off; unset JAX_ENABLE_X64 or set it to 1")

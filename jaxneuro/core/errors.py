@@ -1,0 +1,39 @@
+"""The package's exceptions and its warning."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class JaxneuroError(Exception):
+    """Base of every error that jaxneuro raises on purpose."""
+
+
+class InputError(JaxneuroError, ValueError):
+    """An argument, a model or a file cannot be used. The message names the cause and the cure."""
+
+
+class ComputationError(JaxneuroError, RuntimeError):
+    """A single computation failed. `status` is the `Status` that a batch would have reported."""
+
+    def __init__(self, message: str, status: int | None = None) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+class JaxneuroWarning(UserWarning):
+    """Some results are missing, or need care."""
+
+
+def unknown_name(kind: str, name: str, known: Iterable[str], where: str = "") -> InputError:
+    """The error for a misspelt name: `no parameter 'g_k' in MorrisLecar; did you mean 'g_K'?`"""
+    known = list(known)
+    folded = {option.rsplit(".", 1)[-1].lower(): option for option in known}
+    folded |= {option.lower(): option for option in known}
+    close = difflib.get_close_matches(str(name).lower(), folded, n=1)
+    if close:
+        cure = f"did you mean {folded[close[0]]!r}?"
+    elif known:
+        cure = "choose from " + ", ".join(known[:30]) + (", ..." if len(known) > 30 else "")
+    else:
+        cure = "there are none"
+    return InputError(f"no {kind} {name!r}{f' in {where}' if where else ''}; {cure}")

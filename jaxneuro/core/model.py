@@ -1,0 +1,70 @@
+"""The interface that every model implements."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import equinox as eqx
+from jaxtyping import Array, Float
+
+
+class Slot(NamedTuple):
+    """Where one named variable lies in the flat state."""
+
+    start: int
+    shape: tuple[int, ...] = ()
+    dims: tuple[str, ...] = ()
+
+    @property
+    def stop(self) -> int:
+        return self.start + math.prod(self.shape)
+
+
+class Model(eqx.Module):
+    """A dynamical system, written for one member. Its annotated fields are its parameters.
+
+    A subclass sets `variables`, the names of the state's entries, and defines `drift` and
+    `initial_state`. It may add:
+
+    - `diffusion(t, y)`: the noise matrix, of shape (variables, noises). Shape (variables,) means
+      one independent noise for each variable. `calculus` is `"ito"` or `"stratonovich"`.
+    - `threshold(t, y)` and `reset(t, y)`: the reset fires when the threshold rises through zero.
+      With a vector of thresholds, it is `reset(t, y, fired)`, and `fired` flags those that rose.
+    - `outputs(t, y)`: a dict of derived quantities, which are recorded like variables.
+    - `bounds`: for example `{"w": (0, 1)}`; these variables are clipped after every step.
+    - `capacitance`: a synaptic current is divided by it and added to the first variable's rate.
+    - `units`: a unit for each variable and parameter, and for `"t"`, as labels.
+    - `run_defaults`: values for `t_end`, `dt`, `method`, `discard`, `save_every`, `rtol` and
+      `atol` that `simulate` uses where the caller gives none.
+    """
+
+    if TYPE_CHECKING:
+        # Absent at run time, so that a subclass may use any of these names for a field.
+        variables: ClassVar[Any]
+        calculus: ClassVar[Any]
+        bounds: ClassVar[Any]
+        units: ClassVar[Any]
+        run_defaults: ClassVar[Any]
+
+    def drift(self, t: Any, y: Float[Array, " n"]) -> Float[Array, " n"]:
+        """The time derivative of the state."""
+        raise NotImplementedError
+
+    def initial_state(self) -> Float[Array, " n"]:
+        """The state that runs start from, unless they are given another."""
+        raise NotImplementedError
+
+    # What follows is internal. Composed models (networks, .ode files) override it.
+
+    def _defines(self, method: str) -> bool:
+        """Whether the model has the optional method `diffusion`, `threshold`, `outputs`..."""
+        is_field = any(field.name == method for field in dataclasses.fields(self))
+        return not is_field and callable(getattr(self, method, None))
+
+    def _layout(self) -> Mapping[str, Slot]:
+        return {name: Slot(index) for index, name in enumerate(self.variables)}
+
+    def _held_size(self) -> int:
+        """How many entries at the state's end have no drift and change only by jumps."""
+        return 0

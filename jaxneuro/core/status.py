@@ -1,0 +1,131 @@
+"""Why a member failed, and how failures reach the user."""
+
+import contextlib
+import contextvars
+import enum
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import get_opaque_trace_state
+from jaxtyping import Array, ArrayLike, Int
+
+from .errors import ComputationError, JaxneuroWarning
+from .tracing import has_tracer
+
+
+class Status(enum.IntEnum):
+    """The outcome of one member. Status arrays hold these codes; stored codes never change."""
+
+    OK = 0
+    UNFINISHED = 1
+    DIVERGED = 2
+    STEP_TOO_SMALL = 3
+    BUFFER_OVERFLOW = 4
+    TOO_MANY_RESETS = 5
+    AT_REST = 6
+    CHAOTIC = 7
+    QUASIPERIODIC = 8
+    TIME_DEPENDENT = 9
+    NOT_CONVERGED = 10
+    NOT_SETTLED = 11
+    NOT_ISOLATED = 12
+    NOT_SMOOTH = 13
+    OUTSIDE_BASIN = 14
+    NO_SOLUTION = 15
+    STALLED = 16
+
+    @property
+    def explanation(self) -> str:
+        """What happened, and what to try."""
+        return _EXPLANATIONS[self]
+
+
+_EXPLANATIONS = {
+    Status.OK: "it succeeded",
+    Status.UNFINISHED: "it has not been computed yet; make the same call again to resume",
+    Status.DIVERGED: "the state became infinite or NaN; check the equations, or reduce dt",
+    Status.STEP_TOO_SMALL: (
+        "the adaptive step shrank to nothing; the solution may blow up, "
+        "or need a stiff method such as 'kvaerno5'"
+    ),
+    Status.BUFFER_OVERFLOW: "it had more events than the record holds; raise its capacity=",
+    Status.TOO_MANY_RESETS: (
+        "resets followed each other without end in one step; "
+        "check that reset moves the state below the threshold, or reduce dt"
+    ),
+    Status.AT_REST: "it settles to rest and does not oscillate; change the drive or the start",
+    Status.CHAOTIC: "nearby orbits separate, so the motion is chaotic and has no period",
+    Status.QUASIPERIODIC: "the motion is quasi-periodic and never repeats",
+    Status.TIME_DEPENDENT: "the equations depend on t; phase analysis needs an autonomous model",
+    Status.NOT_CONVERGED: "the iteration did not reach its tolerance",
+    Status.NOT_SETTLED: "the transient had not died out; start nearer to the attractor",
+    Status.NOT_ISOLATED: "the orbit does not attract its neighbours, so it is no limit cycle",
+    Status.NOT_SMOOTH: (
+        "the drift jumps along the orbit, so derivatives would be wrong; "
+        "smooth the switch with a steep sigmoid"
+    ),
+    Status.OUTSIDE_BASIN: "the point does not approach the cycle",
+    Status.NO_SOLUTION: "there is no solution in the range that was searched",
+    Status.STALLED: "no further step could be taken",
+}
+
+_collector: contextvars.ContextVar[tuple[Any, list[Any]] | None] = contextvars.ContextVar(
+    "status_collector", default=None
+)
+
+
+def report(status: Int[ArrayLike, "..."], what: str) -> None:
+    """Tell the user of failures: raise for a single call, warn for a batch.
+
+    A traced status goes to the enclosing sweep, if there is one. Call this outside any `jit` of
+    the function's own, or the sweep cannot see it.
+    """
+    if has_tracer(status):
+        collector = _collector.get()
+        if collector is not None and collector[0] == get_opaque_trace_state():
+            collector[1].append(status)
+        return
+    codes = np.asarray(status)
+    if not codes.any():
+        return
+    if codes.ndim == 0:
+        failure = Status(int(codes))
+        raise ComputationError(
+            f"{what} failed ({failure.name.lower()}): {failure.explanation}", failure
+        )
+    warnings.warn(f"{what}: {summarise(codes)}", JaxneuroWarning, stacklevel=3)
+
+
+def summarise(status: Int[ArrayLike, "..."]) -> str:
+    """How many members failed, and why."""
+    counts = np.bincount(np.ravel(status), minlength=1)
+    causes = [
+        f"{count} {Status(code).name.lower()} ({Status(code).explanation})"
+        for code, count in enumerate(counts)
+        if code and count
+    ]
+    if not causes:
+        return "all ok"
+    return f"{counts[1:].sum()} of {counts.sum()} members have NaN results: " + "; ".join(causes)
+
+
+@contextlib.contextmanager
+def collecting() -> Iterator[list[Any]]:
+    """Gather the statuses that are reported at the current level of tracing."""
+    statuses: list[Any] = []
+    token = _collector.set((get_opaque_trace_state(), statuses))
+    try:
+        yield statuses
+    finally:
+        _collector.reset(token)
+
+
+def first_failure(*statuses: Int[ArrayLike, "..."]) -> Int[Array, "..."]:
+    """Elementwise, the first status that is not OK."""
+    merged = jnp.asarray(Status.OK, jnp.int8)
+    for status in statuses:
+        merged = jnp.where(merged == Status.OK, jnp.asarray(status, jnp.int8), merged)
+    return merged

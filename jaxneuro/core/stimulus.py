@@ -1,0 +1,56 @@
+"""Parameters that vary in time."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+Tree = TypeVar("Tree")
+
+
+class Stimulus(eqx.Module):
+    """A function of time that can stand in for any parameter: `Cell(current=Sine(...))`.
+
+    A subclass defines `__call__(t)`. One that jumps also defines `next_jump` and `within`.
+    """
+
+    def __call__(self, t: Float[ArrayLike, ""]) -> Float[Array, "..."]:
+        raise NotImplementedError
+
+    def next_jump(self, t: Float[ArrayLike, ""]) -> Float[ArrayLike, ""]:
+        """The first time after `t` at which an adaptive step must end."""
+        return jnp.inf
+
+    def within(self, t: Array, start: Array, end: Array) -> Float[Array, "..."]:
+        """The value that a solver sees at `t`, inside its step from `start` to `end`.
+
+        Piecewise constant stimuli give their mean over the step. Then a jump on the step's edge
+        does not leak into it, and a pulse shorter than the step keeps its charge.
+        """
+        return self(t)
+
+
+def _is_stimulus(node: Any) -> bool:
+    return isinstance(node, Stimulus)
+
+
+def stimuli(model: Any) -> list[Stimulus]:
+    """The stimuli among a model's parameters."""
+    return [node for node in jax.tree.leaves(model, is_leaf=_is_stimulus) if _is_stimulus(node)]
+
+
+def frozen(model: Tree, value: Callable[[Stimulus], Any]) -> Tree:
+    """The model with each stimulus replaced by `value(stimulus)`."""
+    if not stimuli(model):
+        return model
+    return jax.tree.map(
+        lambda node: value(node) if _is_stimulus(node) else node, model, is_leaf=_is_stimulus
+    )
+
+
+def at_time(model: Tree, t: Any) -> Tree:
+    """The model with each stimulus replaced by its value at `t`."""
+    return frozen(model, lambda stimulus: stimulus(t))

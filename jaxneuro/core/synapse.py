@@ -1,0 +1,46 @@
+"""The interface of a synapse, which networks and locking predictions share."""
+
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+
+class Synapse(eqx.Module):
+    """A connection between two cells, whose first variables are their voltages.
+
+    A subclass has a field `g`, its strength, and defines `current`. The postsynaptic voltage's
+    rate gains `g * current / capacitance`. A synapse with a state of its own, which the
+    presynaptic cell drives, also sets `variables` and defines `drift`.
+    """
+
+    if TYPE_CHECKING:
+        g: ClassVar[Any]
+        variables: ClassVar[Any]
+    else:
+        variables = ()
+
+    def current(self, s: Float[Array, " k"], v_pre: Array, v_post: Array) -> Float[ArrayLike, ""]:
+        """The current into the postsynaptic cell at unit strength; positive depolarises."""
+        raise NotImplementedError
+
+    def drift(self, t: Any, s: Float[Array, " k"], v_pre: Array) -> Float[Array, " k"]:
+        """The time derivative of the synapse's state."""
+        return jnp.zeros_like(s)
+
+    def initial_state(self) -> Float[Array, " k"]:
+        """The synapse's state at the start; zeros unless overridden."""
+        return jnp.zeros(len(self.variables))
+
+    def on_spike(self, s: Float[Array, " k"]) -> Float[Array, " k"]:
+        """The synapse's state just after the presynaptic cell resets."""
+        return s
+
+    def kick(self) -> Float[ArrayLike, ""]:
+        """The charge that a presynaptic reset delivers at once (a delta spike), at unit strength.
+
+        The postsynaptic voltage jumps by `g * kick / capacitance`. A cell that this lifts to its
+        threshold fires at once; cells that fire at the same instant do not kick each other.
+        """
+        return 0.0

@@ -1,0 +1,1 @@
+"""Internal: the engine that steps tiles of members and records them."""

@@ -1,0 +1,5 @@
+"""Synchrony of arrays: spikes, phases, desynchronizations, spectra and imaging."""
+
+import lazy_loader as _lazy_loader
+
+__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
