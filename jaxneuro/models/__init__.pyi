@@ -13,6 +13,8 @@ from ._integrate_and_fire import QIF as QIF
 from ._integrate_and_fire import AdEx as AdEx
 from ._integrate_and_fire import Izhikevich as Izhikevich
 from ._integrate_and_fire import PotassiumLIF as PotassiumLIF
+from ._kuramoto import Kuramoto as Kuramoto
+from ._kuramoto import PhaseOscillator as PhaseOscillator
 from ._morris_lecar import BurstingMorrisLecar as BurstingMorrisLecar
 from ._morris_lecar import LangevinBurstingMorrisLecar as LangevinBurstingMorrisLecar
 from ._morris_lecar import LangevinMorrisLecar as LangevinMorrisLecar
