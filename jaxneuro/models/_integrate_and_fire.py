@@ -4,10 +4,12 @@ from typing import Literal
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from ..core.errors import InputError, unknown_name
 from ..core.model import Model
+from ..core.tracing import has_tracer
 
 
 class LIF(Model):
@@ -49,7 +51,8 @@ class PotassiumLIF(Model):
         at v = 1:  v -> 0,  k -> 1 / tau          or, with `summing=True`, k -> k + 1 / tau
 
     A time s after a spike, k is exp(-s / tau) / tau for `kernel="exponential"` and 1 / (s + tau)
-    for `kernel="hyperbolic"`. It is zero until the first spike.
+    for `kernel="hyperbolic"`. It is zero until the first spike. The two flags can be swept like
+    numbers.
 
     Source: Middleton (2011): chapter 2 has the exponential current, chapter 3 the hyperbolic
     conductance, and appendix B the other two.
@@ -60,17 +63,17 @@ class PotassiumLIF(Model):
     g_K: float = 1.0
     tau: float = 1.0
     E_K: float = -0.5
-    summing: bool = eqx.field(default=False, static=True)
-    conductance: bool = eqx.field(default=False, static=True)
+    summing: bool = False
+    conductance: bool = False
     kernel: Literal["exponential", "hyperbolic"] = eqx.field(default="exponential", static=True)
 
     def __check_init__(self) -> None:
         if self.kernel not in ("exponential", "hyperbolic"):
             raise unknown_name("kernel", self.kernel, ["exponential", "hyperbolic"])
-        for name in ("summing", "conductance"):
-            if getattr(self, name) not in (True, False):
-                raise InputError(f"{name} must be True or False; got {getattr(self, name)!r}")
-        if self.summing and self.kernel == "hyperbolic":
+        for name, flag in (("summing", self.summing), ("conductance", self.conductance)):
+            if not has_tracer(flag) and not np.isin(flag, (0, 1)).all():
+                raise InputError(f"{name} must be True or False; got {flag!r}")
+        if self.kernel == "hyperbolic" and not has_tracer(self.summing) and np.any(self.summing):
             raise InputError(
                 "a sum of hyperbolic kernels grows without bound; "
                 "use summing=False or kernel='exponential'"
@@ -78,7 +81,7 @@ class PotassiumLIF(Model):
 
     def drift(self, t: float, y: Float[Array, "2"]) -> Float[Array, "2"]:
         v, k = y
-        potassium = self.g_K * k * (v - self.E_K if self.conductance else 1.0)
+        potassium = self.g_K * k * jnp.where(self.conductance, v - self.E_K, 1.0)
         decay = k / self.tau if self.kernel == "exponential" else k**2
         return jnp.array([self.current - v - potassium, -decay])
 
@@ -86,7 +89,7 @@ class PotassiumLIF(Model):
         return y[0] - 1
 
     def reset(self, t: float, y: Float[Array, "2"]) -> Float[Array, "2"]:
-        return jnp.array([0.0, (y[1] if self.summing else 0.0) + 1 / self.tau])
+        return jnp.array([0.0, jnp.where(self.summing, y[1], 0.0) + 1 / self.tau])
 
     def initial_state(self) -> Float[Array, "2"]:
         return jnp.zeros(2)
