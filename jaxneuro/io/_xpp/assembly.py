@@ -1,0 +1,244 @@
+"""Joining a file's formulas into one system: rates, a starting state, events and outputs."""
+
+import dataclasses
+import hashlib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from ...core.errors import unknown_name
+from .declarations import Declarations, Event, Setting, Symbol, leading_number
+from .grammar import Name
+from .graph import Entry, Graph, Node, Uses, needed
+from .lowering import Lowering, Scope, SetsSize
+from .operations import JUMPS, TRUTHS
+from .options import Options
+from .source import Line, Source
+
+_VANISHES = 5e-16  # below this, XPPAUT takes the condition of a `global 0` for zero
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Equations:
+    """All of a model but its parameters' values. The integers are places in `nodes`."""
+
+    nodes: tuple[Node, ...]
+    variables: tuple[str, ...]
+    held: int
+    noises: int
+    noisy: bool
+    drift: int
+    initial: int
+    at_start: int | None
+    threshold: int | None
+    reset: int | None
+    outputs: tuple[tuple[str, int], ...]
+    calculus: str
+    run_defaults: tuple[tuple[str, Any], ...]
+    sets: tuple[str, ...]
+    max_step: float | None
+    gradient_caveat: str | None
+
+    def __repr__(self) -> str:
+        content = repr([getattr(self, field.name) for field in dataclasses.fields(self)])
+        return f"Equations({hashlib.sha256(content.encode()).hexdigest()[:16]})"
+
+
+def assemble(
+    model: Declarations, options: Options, source: Source
+) -> tuple[Equations, dict[str, float]]:
+    """A model's equations and its parameters."""
+    frozen: set[str] = set()
+    spent = 0
+    while True:
+        assembly = _Assembly(model, options, source, frozen, spent)
+        try:
+            return assembly.equations(), {n: model.symbols[n].value for n in assembly.parameters}
+        except SetsSize as sizes:
+            frozen |= sizes.names
+            spent = assembly.work + len(model.symbols)
+
+
+class _Assembly(Lowering):
+    def __init__(
+        self, model: Declarations, options: Options, source: Source, frozen: set[str], spent: int
+    ) -> None:
+        self._model = model
+        first = model.symbols[model.named("variable")[0]].line
+        super().__init__(Graph(first), model, options, source, frozen, spent)
+
+    def equations(self) -> Equations:
+        graph, model = self._graph, self._model
+        for name in model.named("derived") + model.named("fixed"):
+            self.entry(name)
+        for name in model.named("table"):
+            self.table(name)
+        rates = self._each([model.symbols[name] for name in model.named("variable")])
+        drift = graph.vector(rates + [Entry(graph.constant(0))] * len(self.held))
+        self._check_noise(drift)
+        threshold, reset, at_start = self._events()
+        initial, outputs = self._initial(), self._outputs()
+        noisy = bool(graph.uses[drift] & Uses.NOISE)
+        running = [root for root in (drift, threshold) if root is not None]
+        timed = any(graph.uses[root] & Uses.TIME for root in running)
+
+        roots = [drift, initial, at_start, threshold, reset, *outputs.values()]
+        kept = needed(graph.nodes, [root for root in roots if root is not None])
+        moved: dict[Any, Any] = {None: None} | {old: new for new, old in enumerate(kept)}
+        nodes = [graph.nodes[old] for old in kept]
+        return Equations(
+            nodes=tuple(n._replace(operands=tuple(moved[o] for o in n.operands)) for n in nodes),
+            variables=tuple(self.variables),
+            held=len(self.held),
+            noises=len(self.noises),
+            noisy=noisy,
+            drift=moved[drift],
+            initial=moved[initial],
+            at_start=moved[at_start],
+            threshold=moved[threshold],
+            reset=moved[reset],
+            outputs=tuple((name, moved[node]) for name, node in outputs.items()),
+            calculus=self._options.calculus,
+            run_defaults=tuple(self._options.run_defaults(noisy).items()),
+            sets=tuple(model.sets),
+            max_step=self._options.dt if timed else None,
+            gradient_caveat=self._gradient_caveat(running),
+        )
+
+    def _each(self, symbols: Sequence[Symbol]) -> list[Entry]:
+        """The values of these symbols' formulas, with each array translated once."""
+        definitions = dict.fromkeys(s.definition for s in symbols if s.definition)
+        values = {definition: self.entries(definition) for definition in definitions}
+        return [values[s.definition][s.definition.js.index(s.j)] for s in symbols if s.definition]
+
+    def _check_noise(self, drift: int) -> None:
+        for node in needed(self._graph.nodes, [drift]):
+            if self._graph.noise_degrees[node] > 1:
+                raise self._graph.lines[node].unsupported(
+                    "nonlinear functions of a wiener variable", "white noise must enter linearly"
+                )
+
+    def _variable(self, name: str, line: Line) -> str:
+        if name not in self._symbols or self._symbols[name].kind != "variable":
+            raise line.error(str(unknown_name("variable", name, self._model.named("variable"))))
+        return name
+
+    def _initial(self) -> int:
+        graph = self._graph
+        values = dict.fromkeys(self.variables, Entry(graph.constant(0))) | self.starting_values
+
+        def give(settings: Sequence[Setting]) -> None:
+            for setting in settings:
+                name = self._variable(setting.name, setting.line)
+                values[name] = Entry(graph.constant(leading_number(setting)))
+
+        give(self._model.starts)
+        for definition in self._model.start_formulas:
+            for j, entry in zip(definition.js, self.entries(definition), strict=True):
+                if graph.uses[entry.node] & ~Uses.PARAMETERS:
+                    raise definition.line.error("a starting value may use only parameters and [j]")
+                values[self._variable(definition.name.spell(j), definition.line)] = entry
+        give(self._model.chosen_starts)
+        return graph.vector(list(values.values()))
+
+    def _outputs(self) -> dict[str, int]:
+        graph, outputs = self._graph, {}
+        entries = self._each(list(self._model.aux.values()))
+        for (name, symbol), entry in zip(self._model.aux.items(), entries, strict=True):
+            node = graph.scalar(entry)
+            if graph.uses[node] & Uses.NOISE:
+                symbol.line.note(f"the aux quantity {name!r} is recorded without its white noise")
+            if name in self.variables:
+                if node == graph.scalar(self.entry(name)):
+                    continue
+                label = name
+                while label in self.variables or label in self._model.aux:
+                    label += "_aux"
+                symbol.line.note(f"{name!r} is also a variable, so this aux is called {label!r}")
+                name = label
+            outputs[name] = node
+        return outputs
+
+    def _events(self) -> tuple[int | None, int | None, int | None]:
+        """The thresholds, the state after those that fire, and the state after those at t = 0."""
+        graph, events = self._graph, self._model.events
+        conditions = self._conditions(events)
+        levels: list[Entry] = []
+        crossings: list[tuple[Event, range]] = []
+        at_start: list[tuple[Event, int]] = []
+        for event, (node, lane) in zip(events, conditions, strict=True):
+            graph.line = event.line
+            if event.sign == 0:
+                size = graph.apply("abs", graph.scalar(Entry(node, lane)))
+                at_start.append((event, graph.apply("<", size, graph.constant(_VANISHES))))
+                if event.definition.formula == Name(("t",)) and self._options.t0 >= 0:
+                    continue
+                event.line.note(
+                    "this event fires whenever its condition crosses zero; "
+                    "XPPAUT 6.11 fires a `global 0` only where a step lands exactly on zero"
+                )
+            signs = (event.sign,) if event.sign else (1, -1)
+            crossings.append((event, range(len(levels), len(levels) + len(signs))))
+            levels += [Entry(node if s > 0 else graph.apply("neg", node), lane) for s in signs]
+        start = self._after(at_start) if at_start else None
+        if not levels:
+            return None, None, start
+        fired = graph.input("fired", Uses.EVENTS, (len(levels),))
+        flags = [[graph.scalar(Entry(fired, lane)) for lane in lanes] for _, lanes in crossings]
+        either = [graph.apply("|", *pair) if len(pair) == 2 else pair[0] for pair in flags]
+        reset = self._after([(e, flag) for (e, _), flag in zip(crossings, either, strict=True)])
+        return graph.vector(levels), reset, start
+
+    def _conditions(self, events: Sequence[Event]) -> list[Entry]:
+        conditions = self._each([Symbol("event", e.line, e.definition, e.j) for e in events])
+        for event, (node, _) in zip(events, conditions, strict=True):
+            self._forbid_noise(node, event.line)
+            if self._graph.nodes[node].operation in TRUTHS:
+                raise event.line.error(
+                    "the condition is 0 or 1, so it never crosses zero; write v-1, not v>1"
+                )
+        return conditions
+
+    def _after(self, events: Sequence[tuple[Event, int]]) -> int:
+        """The state after the flagged events. Each assignment sees the variables set before it."""
+        graph = self._graph
+        variables: dict[str, Entry] = {}
+        parameters: dict[str, Entry] = {}
+        for event, flag in events:
+            for target, formula in event.assignments:
+                name = target.spell(event.j)
+                if name in ("out_put", "arret") and name not in self._symbols:
+                    raise event.line.unsupported(f"events that write or halt ({name})")
+                changed = parameters if name in self.held else variables
+                if changed is variables:
+                    self._variable(name, event.line)
+                scope = Scope(event.line, (event.j,), assigned=variables, guard=flag)
+                value = self.lower(formula, scope)
+                self._forbid_noise(value, event.line)
+                before = graph.scalar(changed.get(name) or self.entry(name))
+                changed[name] = Entry(graph.apply("if", flag, value, before))
+        changes = variables | parameters
+        return graph.vector([changes.get(name) or self.entry(name) for name in self.variables])
+
+    def _forbid_noise(self, node: int, line: Line) -> None:
+        if self._graph.uses[node] & Uses.NOISE:
+            raise line.unsupported("wiener variables in events")
+
+    def _gradient_caveat(self, roots: list[int]) -> str | None:
+        """Name the switches whose time moves with a parameter, which a derivative cannot see."""
+        graph, lines, timing = self._graph, [], Uses.PARAMETERS | Uses.HELD
+        for node in needed(graph.nodes, roots):
+            uses = graph.uses[node]
+            moves = uses & Uses.STATE or (uses & Uses.TIME and uses & timing)
+            if moves and graph.nodes[node].operation in JUMPS:
+                lines.append(graph.lines[node])
+        if not lines:
+            return None
+        places = list(
+            dict.fromkeys(f"{Path(line.file).name}, line {line.number}" for line in lines)
+        )
+        return (
+            f"the equations switch (heav, if, sign, mod, flr or a comparison) in "
+            f"{'; '.join(places[:5])}. A gradient ignores that the time of a switch moves, so it "
+            "is wrong if the rates jump there; use a steep sigmoid, or finite differences"
+        )

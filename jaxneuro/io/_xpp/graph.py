@@ -1,0 +1,231 @@
+"""Formulas as one list of array operations, which compares by content and can be pickled."""
+
+import enum
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from . import limits
+from .operations import OPERATIONS
+from .source import Line
+
+_LINEAR = {"+", "-", "neg", "join", "entry", "slice", "take", "sum"}
+_MAX_PIECES = 64
+
+
+class Uses(enum.IntFlag):
+    """What a value depends on."""
+
+    NOTHING = 0
+    TIME = 1
+    STATE = 2
+    PARAMETERS = 4
+    NOISE = 8
+    EVENTS = 16
+    HELD = 32
+    """A parameter that events change."""
+
+
+class Packed(NamedTuple):
+    """An array in a form that can be hashed."""
+
+    dtype: str
+    shape: tuple[int, ...]
+    data: bytes
+
+    @classmethod
+    def of(cls, array: np.ndarray) -> "Packed":
+        return cls(array.dtype.str, array.shape, array.tobytes())
+
+    def array(self) -> np.ndarray:
+        return np.frombuffer(self.data, self.dtype).reshape(self.shape)
+
+
+class Node(NamedTuple):
+    """An operation on earlier nodes, which are given by their places in the list."""
+
+    operation: str
+    operands: tuple[int, ...] = ()
+    detail: Any = None
+
+    def apply(self, xp: Any, values: Sequence[Any]) -> Any:
+        detail = {} if self.detail is None else {"detail": self.detail}
+        return OPERATIONS[self.operation](xp, *values, **detail)
+
+
+class Entry(NamedTuple):
+    """One number: a scalar node, or one lane of a vector node."""
+
+    node: int
+    lane: int = 0
+
+
+def needed(nodes: Sequence[Node], roots: Iterable[int], guards: bool = True) -> list[int]:
+    """The nodes that `roots` are computed from, in order. Guards matter to gradients only."""
+    found, pending = set(), list(roots)
+    while pending:
+        if (place := pending.pop()) not in found:
+            found.add(place)
+            operation, operands, _ = nodes[place]
+            pending.extend(operands if guards or operation != "guard" else operands[:1])
+    return sorted(found)
+
+
+def evaluate(
+    nodes: Sequence[Node], roots: Sequence[int], read: Callable[[Any], Any], dtype: Any
+) -> list[Any]:
+    """The values of `roots`. `read` gives each input by its key."""
+    values: dict[int, Any] = {}
+    for place in needed(nodes, roots):
+        node = nodes[place]
+        if node.operation == "input":
+            values[place] = read(node.detail)
+        elif node.operation == "constant":
+            array = node.detail.array()
+            values[place] = jnp.asarray(array, dtype) if array.ndim else float(array)
+        else:
+            values[place] = node.apply(jnp, [values[operand] for operand in node.operands])
+    return [jnp.asarray(values[root], dtype) for root in roots]
+
+
+class Graph:
+    """Builds the list. Equal operations are shared, and constants are computed at once."""
+
+    def __init__(self, line: Line) -> None:
+        self.line = line
+        """The line that is being translated."""
+        self.nodes: list[Node] = []
+        self.shapes: list[tuple[int, ...]] = []
+        self.uses: list[Uses] = []
+        self.lines: list[Line] = []
+        self.noise_degrees: list[int] = []
+        """1 where a value is linear in the noise, and more where it is not."""
+        self._places: dict[Node, int] = {}
+        self._elements = 0
+
+    def input(self, key: Any, uses: Uses, shape: tuple[int, ...] = ()) -> int:
+        return self._add(Node("input", (), key), shape, uses, int(uses == Uses.NOISE))
+
+    def constant(self, value: Any) -> int:
+        array = np.asarray(value, float)
+        return self._add(Node("constant", (), Packed.of(array)), array.shape, Uses.NOTHING, 0)
+
+    def value(self, node: int) -> np.ndarray | None:
+        """The node's value, if it is a constant."""
+        return self.nodes[node].detail.array() if self.nodes[node].operation == "constant" else None
+
+    def constant_value(self, node: int) -> np.ndarray:
+        return self.nodes[node].detail.array()
+
+    def parameters_of(self, node: int) -> set[str]:
+        """The parameters that a node's value depends on."""
+        found = (self.nodes[place] for place in needed(self.nodes, [node], guards=False))
+        return {n.detail[1] for n in found if n.operation == "input" and n.detail[0] == "parameter"}
+
+    def computed(self, node: int, parameters: Mapping[str, float]) -> np.ndarray:
+        """The value, for these parameters, of a node that depends on nothing else."""
+        return np.asarray(evaluate(self.nodes, [node], lambda key: parameters[key[1]], float)[0])
+
+    def reserve(self, elements: int) -> None:
+        """Count an array against the limit, before it is made."""
+        self._elements += elements
+        if self._elements > limits.ELEMENTS:
+            raise self.line.too_large("arrays and sums expand to too many terms", limits.ELEMENTS)
+
+    def apply(self, operation: str, *operands: int, detail: Any = None, shape: Any = None) -> int:
+        """An operation, which is elementwise unless the `shape` of its result is given."""
+        if shape is None:
+            shape = np.broadcast_shapes(*(self.shapes[operand] for operand in operands))
+        self.reserve(math.prod(shape))
+        node = Node(operation, operands, detail)
+        values = [self.value(operand) for operand in operands]
+        if all(value is not None for value in values):
+            with np.errstate(all="ignore"):
+                return self.constant(node.apply(np, values))
+        uses = Uses.NOTHING
+        for operand in operands[: 1 if operation == "guard" else None]:
+            uses |= self.uses[operand]
+        return self._add(node, shape, uses, self._noise_degree(node))
+
+    def binary(self, operator: str, left: int, right: int) -> int:
+        if operator == "/":
+            return self.apply("/", left, self.apply("divisor", right))
+        if operator not in ("^", "**"):
+            return self.apply(operator, left, right)
+        exponent = self.value(right)
+        if exponent is not None and exponent.ndim == 0 and exponent in range(-16, 17):
+            return self.apply("whole power", left, detail=int(exponent))
+        return self.apply("^", left, right)
+
+    def take(self, vector: int, lanes: np.ndarray) -> int:
+        """Some lanes of a vector, in the shape of `lanes`."""
+        first = int(lanes.flat[0])
+        if lanes.ndim == 0:
+            return self.apply("entry", vector, detail=first, shape=())
+        if not np.array_equal(lanes.ravel(), first + np.arange(lanes.size)):
+            return self.apply("take", vector, detail=Packed.of(lanes), shape=lanes.shape)
+        if lanes.shape == self.shapes[vector]:
+            return vector
+        detail = (first, first + lanes.size, lanes.shape)
+        return self.apply("slice", vector, detail=detail, shape=lanes.shape)
+
+    def scalar(self, entry: Entry) -> int:
+        return (
+            self.take(entry.node, np.asarray(entry.lane)) if self.shapes[entry.node] else entry.node
+        )
+
+    def vector(self, entries: Sequence[Entry]) -> int:
+        """The entries as one vector, in as few pieces as they allow."""
+        runs: list[tuple[int, list[int]]] = []
+        for node, lane in entries:
+            if runs and runs[-1][0] == node and self.shapes[node]:
+                runs[-1][1].append(lane)
+            else:
+                runs.append((node, [lane]))
+        sources = list(dict.fromkeys(node for node, _ in runs))
+        if len(runs) <= max(_MAX_PIECES, len(sources)):
+            return self._join(
+                [self.take(n, np.array(lanes)) if self.shapes[n] else n for n, lanes in runs]
+            )
+        sizes = [math.prod(self.shapes[source]) for source in sources]
+        starts = dict(zip(sources, np.cumsum([0, *sizes]), strict=False))
+        lanes = [starts[node] + (lane if self.shapes[node] else 0) for node, lane in entries]
+        return self.take(self._join(sources), np.array(lanes))
+
+    def total(self, terms: int, count: int) -> int:
+        """The sum along the first of two axes, which has `count` entries once it is broadcast."""
+        full = np.broadcast_shapes(self.shapes[terms], (count, 1))
+        shape = () if full[1] == 1 else full[1:]
+        self.reserve(math.prod(full))
+        return self.apply("sum", terms, detail=(full, shape), shape=shape)
+
+    def _join(self, pieces: list[int]) -> int:
+        if len(pieces) == 1 and self.shapes[pieces[0]]:
+            return pieces[0]
+        size = sum(math.prod(self.shapes[piece]) for piece in pieces)
+        return self.apply("join", *pieces, shape=(size,))
+
+    def _noise_degree(self, node: Node) -> int:
+        degrees = [self.noise_degrees[operand] for operand in node.operands]
+        if node.operation in _LINEAR:
+            return max(degrees)
+        if node.operation == "*":
+            return min(sum(degrees), 2)
+        if node.operation in ("/", "guard", "pick") and not degrees[1]:
+            return degrees[0]
+        if node.operation == "if" and not degrees[0]:
+            return max(degrees)
+        return 2 if any(degrees) else 0
+
+    def _add(self, node: Node, shape: tuple[int, ...], uses: Uses, noise_degree: int) -> int:
+        if node not in self._places:
+            self._places[node] = len(self.nodes)
+            self.nodes.append(node)
+            self.shapes.append(shape)
+            self.uses.append(uses)
+            self.lines.append(self.line)
+            self.noise_degrees.append(noise_degree)
+        return self._places[node]

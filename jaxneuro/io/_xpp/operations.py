@@ -1,0 +1,160 @@
+"""XPPAUT's arithmetic. Each operation takes NumPy, for constants, or jax.numpy first."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+_ZERO_DIVISOR = 2.23e-15  # what XPPAUT divides by in place of zero
+
+
+def _truth(xp: Any, condition: Any) -> Any:
+    return xp.where(condition, 1.0, 0.0)
+
+
+def _same(name: str) -> Callable[..., Any]:
+    return lambda xp, *values: getattr(xp, name)(*values)
+
+
+def _special(name: str) -> Callable[..., Any]:
+    def apply(xp: Any, x: Any) -> Any:
+        import jax.scipy.special
+        import scipy.special
+
+        return getattr(scipy.special if xp is np else jax.scipy.special, name)(x)
+
+    return apply
+
+
+def _mod(xp: Any, x: Any, y: Any) -> Any:
+    remainder = xp.fmod(x, y)
+    return xp.where(remainder < 0, remainder + y, remainder)
+
+
+def _bessel_on_host(name: str, order: Any, x: Any) -> Any:
+    import scipy.special
+
+    return np.asarray(getattr(scipy.special, name)(np.trunc(order), x), np.asarray(x).dtype)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _traced_bessel(name: str, order: Any, x: Any) -> Any:
+    # JAX has no Bessel functions of general order and argument.
+    result = jax.ShapeDtypeStruct(x.shape, x.dtype)
+    on_host = functools.partial(_bessel_on_host, name)
+    return jax.pure_callback(on_host, result, order, x, vmap_method="broadcast_all")
+
+
+@_traced_bessel.defjvp
+def _bessel_slope(name: str, primals: Any, tangents: Any) -> Any:
+    order, x = jnp.trunc(primals[0]), primals[1]
+    below, above = _traced_bessel(name, order - 1, x), _traced_bessel(name, order + 1, x)
+    slope = (below + above if name == "iv" else below - above) / 2
+    return _traced_bessel(name, order, x), slope * tangents[1]
+
+
+def _bessel(name: str) -> Callable[..., Any]:
+    def apply(xp: Any, order: Any, x: Any) -> Any:
+        on_device = _bessel_on_host if xp is np else _traced_bessel
+        return on_device(name, *xp.broadcast_arrays(order, x))
+
+    return apply
+
+
+def _table(xp: Any, values: Any, place: Any) -> Any:
+    """Linear interpolation at a fractional index, which goes on past both ends."""
+    left = xp.clip(xp.floor(xp.nan_to_num(place)), 0, len(values) - 2)
+    below, above = (xp.asarray(values)[left.astype(int) + k] for k in (0, 1))
+    return below + (above - below) * (place - left)
+
+
+def _stairs(xp: Any, values: Any, place: Any) -> Any:
+    whole = xp.trunc(place)
+    return _table(xp, values, xp.where((whole >= 0) & (whole < len(values) - 1), whole, place))
+
+
+def _pick(xp: Any, values: Any, place: Any) -> Any:
+    inside = (place >= 0) & (place < len(values))
+    return xp.where(inside, xp.asarray(values)[xp.where(inside, place, 0).astype(int)], np.nan)
+
+
+def _guard(_xp: Any, x: Any, taken: Any) -> Any:
+    """`x` itself. It stops a NaN in the branch that is not taken from spoiling a gradient."""
+    return jnp.where(taken != 0, x, jax.lax.stop_gradient(x))
+
+
+def _join(xp: Any, *pieces: Any) -> Any:
+    if all(np.ndim(piece) == 0 for piece in pieces):
+        return xp.stack(pieces)
+    return xp.concatenate([xp.atleast_1d(piece) for piece in pieces])
+
+
+_ONE_ARGUMENT: dict[str, Callable[..., Any]] = {
+    **{name: _same(name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp")},
+    **{name: _same(name) for name in ("sqrt", "abs", "log", "log10", "ceil")},
+    "asin": _same("arcsin"),
+    "acos": _same("arccos"),
+    "atan": _same("arctan"),
+    "ln": _same("log"),
+    "flr": _same("floor"),
+    "erf": _special("erf"),
+    "erfc": _special("erfc"),
+    "lgamma": _special("gammaln"),
+    "heav": lambda xp, x: xp.where(x < 0, 0.0, 1.0),
+    "sign": lambda xp, x: _truth(xp, x > 0) - _truth(xp, x < 0),
+}
+_TWO_ARGUMENTS: dict[str, Callable[..., Any]] = {
+    "atan2": _same("arctan2"),
+    "max": lambda xp, x, y: xp.where(x > y, x, y),
+    "min": lambda xp, x, y: xp.where(x < y, x, y),
+    "mod": _mod,
+    "besselj": _bessel("jv"),
+    "bessely": _bessel("yv"),
+    "besseli": _bessel("iv"),
+}
+
+BUILT_IN = dict.fromkeys(_ONE_ARGUMENT, 1) | dict.fromkeys(_TWO_ARGUMENTS, 2)
+"""The functions that a file can call, and how many arguments each takes."""
+
+COMPARISONS = {"<", ">", "<=", ">=", "==", "!="}
+TRUTHS = COMPARISONS | {"heav", "&", "|", "not"}
+"""The operations whose value is 0 or 1."""
+
+JUMPS = TRUTHS | {"sign", "flr", "ceil", "trunc", "mod", "stairs"}
+"""The operations that are discontinuous."""
+
+OPERATIONS: dict[str, Callable[..., Any]] = {
+    **_ONE_ARGUMENT,
+    **_TWO_ARGUMENTS,
+    "+": lambda _, x, y: x + y,
+    "-": lambda _, x, y: x - y,
+    "*": lambda _, x, y: x * y,
+    "/": lambda _, x, y: x / y,
+    "divisor": lambda xp, x: xp.where(x == 0, _ZERO_DIVISOR, x),
+    "^": _same("power"),
+    "whole power": lambda _, x, *, detail: x**detail,
+    "neg": lambda _, x: -x,
+    "trunc": _same("trunc"),
+    "<": lambda xp, x, y: _truth(xp, x < y),
+    ">": lambda xp, x, y: _truth(xp, x > y),
+    "<=": lambda xp, x, y: _truth(xp, x <= y),
+    ">=": lambda xp, x, y: _truth(xp, x >= y),
+    "==": lambda xp, x, y: _truth(xp, x == y),
+    "!=": lambda xp, x, y: _truth(xp, x != y),
+    "&": lambda xp, x, y: _truth(xp, (x != 0) & (y != 0)),
+    "|": lambda xp, x, y: _truth(xp, (x != 0) | (y != 0)),
+    "not": lambda xp, x: _truth(xp, x == 0),
+    "if": lambda xp, condition, x, y: xp.where(condition != 0, x, y),
+    "guard": _guard,
+    "table": _table,
+    "stairs": _stairs,
+    "pick": _pick,
+    "join": _join,
+    "entry": lambda _, x, *, detail: x[detail],
+    "slice": lambda _, x, *, detail: x[detail[0] : detail[1]].reshape(detail[2]),
+    "take": lambda xp, x, *, detail: xp.asarray(x)[detail.array()],
+    "sum": lambda xp, x, *, detail: xp.broadcast_to(x, detail[0]).sum(axis=0).reshape(detail[1]),
+}
