@@ -82,7 +82,7 @@ class Grid:
         if self.size > MAX_MEMBERS:
             raise InputError(f"the grid has {self.size:,} members; the limit is {MAX_MEMBERS:,}")
         self._is_builder = callable(source) and not isinstance(source, Model)
-        self._source: Any = source if self._is_builder else normalise(source)
+        self.source: Any = source if self._is_builder else normalise(source)
         first = {name: column[0] for axis in self.axes for name, column in axis.columns.items()}
         self._names = [name for name in names if not is_initial(name)]
         self._check_names()
@@ -91,22 +91,22 @@ class Grid:
 
     def _check_names(self) -> None:
         if not self._is_builder:
-            if not isinstance(self._source, Model):
-                checked(self._source)
+            if not isinstance(self.source, Model):
+                checked(self.source)
             for name in self._names:
-                resolve(self._source, name)
+                resolve(self.source, name)
             return
-        accepted = inspect.signature(self._source).parameters
+        accepted = inspect.signature(self.source).parameters
         if all(p.kind is not p.VAR_KEYWORD for p in accepted.values()):
             for name in self._names:
                 if name not in accepted:
-                    raise unknown_name("parameter", name, accepted, source_name(self._source))
+                    raise unknown_name("parameter", name, accepted, source_name(self.source))
 
     def _build(self, values: dict[str, Any]) -> Any:
         if not self._is_builder:
-            return replace(self._source, values)
-        with explaining(source_name(self._source)):
-            return normalise(self._source(**values))
+            return replace(self.source, values)
+        with explaining(source_name(self.source)):
+            return normalise(self.source(**values))
 
     def coords(self) -> dict[str, tuple[tuple[str, ...], Any]]:
         """Coordinates in xarray's form. A swept array gets an index, and its values beside it."""
@@ -141,8 +141,8 @@ class Grid:
         if self._is_builder:
             models, varies = self._build_many(values, len(members))
         else:
-            models = replace(self._source, values)
-            swept = {resolve(self._source, name) for name in values}
+            models = replace(self.source, values)
+            swept = {resolve(self.source, name) for name in values}
             varies = [name in swept for name in named_leaves(models)]
         for (name, leaf), differs in zip(named_leaves(models).items(), varies, strict=True):
             if differs and not has_tracer(leaf) and np.isnan(leaf).any():
@@ -176,7 +176,7 @@ class Grid:
         models = [self._build({n: column[i] for n, column in values.items()}) for i in range(count)]
         if any(outline(model) != outline(self.first) for model in models):
             raise InputError(
-                f"{source_name(self._source)} builds models of different size or structure for "
+                f"{source_name(self.source)} builds models of different size or structure for "
                 "different swept values; only numbers may differ, so loop over the rest in Python"
             )
         return jax.tree.map(

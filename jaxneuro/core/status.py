@@ -51,7 +51,7 @@ _EXPLANATIONS = {
         "the adaptive step shrank to nothing; the solution may blow up, "
         "or need a stiff method such as 'kvaerno5'"
     ),
-    Status.BUFFER_OVERFLOW: "it had more events than the record holds; raise its capacity=",
+    Status.BUFFER_OVERFLOW: "it had more events than a traced run holds; raise max_events",
     Status.TOO_MANY_RESETS: (
         "resets followed each other without end in one step; "
         "check that reset moves the state below the threshold, or reduce dt"

@@ -1,0 +1,70 @@
+"""Labelling arrays of results as an xarray dataset."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .grid import Grid
+from .job import Field
+from .status import Status
+
+if TYPE_CHECKING:
+    import xarray
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Labels:
+    """All of a dataset but its values. `dims` and `shape` are the grid's."""
+
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    fields: Mapping[str, Field]
+    coords: Mapping[str, Any]
+    attrs: Mapping[str, Any]
+    units: Mapping[str, str]
+
+    @classmethod
+    def of(
+        cls,
+        grid: Grid,
+        fields: Mapping[str, Field],
+        coords: Mapping[str, Any],
+        attrs: Mapping[str, Any],
+    ) -> "Labels":
+        units = dict(getattr(grid.first, "units", {}))
+        units |= {"time": units["t"]} if "t" in units else {}
+        return cls(grid.dims, grid.shape, fields, grid.coords() | dict(coords), attrs, units)
+
+    def attributes(self, name: str) -> dict[str, Any]:
+        """The attributes of one variable or coordinate. Status codes follow the CF conventions."""
+        if name == "status":
+            meanings = " ".join(status.name.lower() for status in Status)
+            return {"flag_values": [int(status) for status in Status], "flag_meanings": meanings}
+        unit = self.units.get(name) or self.units.get(name.rpartition(".")[2])
+        return {"units": unit} if unit else {}
+
+
+def trim_events(array: Any) -> Any:
+    """Without the places at the end of the last axis that hold no event in any list."""
+    used = ~np.isnan(array).all(axis=tuple(range(array.ndim - 1)))
+    return array[..., : np.flatnonzero(used).max(initial=-1) + 1]
+
+
+def to_dataset(labels: Labels, arrays: Mapping[str, Any]) -> "xarray.Dataset":
+    """`arrays` have the grid's shape, followed by their own."""
+    import xarray
+
+    variables = {}
+    for name, field in labels.fields.items():
+        array = np.asarray(arrays[name])
+        array = trim_events(array) if field.ragged else array
+        variables[name] = (labels.dims + field.dims, array, labels.attributes(name))
+    used = {dim for dims, _, _ in variables.values() for dim in dims}
+    coords = {
+        name: (dims, np.asarray(values), labels.attributes(name))
+        for name, (dims, values) in labels.coords.items()
+        if dims[0] in used
+    }
+    return xarray.Dataset(variables, coords, dict(labels.attrs))

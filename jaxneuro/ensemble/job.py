@@ -1,0 +1,136 @@
+"""A simulation as a job: each tile runs in short segments, steered from Python.
+
+Between segments the samples and events move to the host, progress is shown and Ctrl-C is heard.
+So no length, neither of the run nor of its lists of events, is part of the compiled program.
+"""
+
+import math
+import threading
+import time
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from ..core.job import tile_size
+from . import program
+from .plan import Stops
+from .simulation import Simulation
+
+_SEGMENT_SECONDS = 0.1
+_SEGMENT_EVENTS = 66
+_SEGMENT_SAMPLE_VALUES = 2**18
+_MAX_SEGMENT_STOPS = 4096
+# State values in a tile. On a CPU, the stages of a step should stay in the second-level cache.
+_CPU_TILE_VALUES, _CPU_TILE_MEMBERS = 4096, 512
+_GPU_TILE_VALUES = 2**21
+
+# Threads that meet an uncompiled program at once would each compile it.
+_compiling = threading.Lock()
+
+
+class SimulationJob:
+    """Implements `core.job.Job`."""
+
+    name = "simulate"
+
+    def __init__(self, simulation: Simulation, workers: int) -> None:
+        self.simulation, self.grid = simulation, simulation.grid
+        if simulation.plan.scheme.on_cpu:
+            fitting = min(_CPU_TILE_MEMBERS, _CPU_TILE_VALUES // simulation.state_size)
+        else:
+            fitting = _GPU_TILE_VALUES // simulation.state_size
+        self.tile_size = tile_size(self.grid.size, 2 ** int(math.log2(max(fitting, 1))), workers)
+        self.fields = simulation.fields(self.tile_size)
+
+    @property
+    def coords(self) -> dict[str, Any]:
+        return self.simulation.coords()
+
+    def provenance(self) -> dict[str, Any]:
+        return self.simulation.provenance()
+
+    def run(
+        self, members: np.ndarray, device: Any, tick: Callable[[float], None]
+    ) -> dict[str, np.ndarray]:
+        plan = self.simulation.plan
+        run = jax.tree.map(
+            lambda leaf: jax.device_put(leaf, device) if hasattr(leaf, "dtype") else leaf,
+            self.simulation.run_of(members),
+        )
+        with _compiling:
+            carry = program.start(run)
+        stops = plan.stops()
+        sampled = {n: f for n, f in self.fields.items() if f.dims[:1] == ("time",)}
+        traces = {n: np.empty((len(members), *f.shape), f.dtype) for n, f in sampled.items()}
+        row = len(members) * sum(math.prod(field.shape[1:]) for field in sampled.values())
+        window = max(1, min(_MAX_SEGMENT_STOPS, _SEGMENT_SAMPLE_VALUES // row)) if row else 4
+        events = [None if latch is None else _EventLists() for latch in carry.notes.latches]
+
+        def advance(carry: program.Carry, passed: int, budget: int) -> program.Segment:
+            ahead = Stops(
+                *(np.resize(column[passed : passed + window], window) for column in stops)
+            )
+            count = np.int32(min(window, len(stops.at) - passed))
+            return program.segment(run, carry, ahead, count, np.int32(budget), _SEGMENT_EVENTS)
+
+        passed, budget = 0, 1
+        while passed < len(stops.at):
+            began = time.perf_counter()
+            if budget == 1:
+                with _compiling:
+                    done = advance(carry, passed, budget)
+                began = time.perf_counter()
+            else:
+                done = advance(carry, passed, budget)
+            carry, reached = done.carry, int(done.stops_reached)
+            pace = int(done.iterations) / (time.perf_counter() - began)
+            budget = int(np.clip(pace * _SEGMENT_SECONDS, 2, min(64 * budget, 2**30)))
+            skipped = min(reached, max(0, plan.first_sample - passed))
+            place = slice(
+                passed + skipped - plan.first_sample, passed + reached - plan.first_sample
+            )
+            for samples in done.samples if reached > skipped else ():
+                for name, rows in samples.items():
+                    traces[name][:, place] = np.moveaxis(np.asarray(rows)[skipped:reached], -1, 0)
+            for lists, buffer in zip(events, done.buffers, strict=True):
+                if lists is not None:
+                    lists.extend(buffer)
+            passed += reached
+            share = float(
+                (done.slowest - plan.clock.t_start) / (plan.clock.t_end - plan.clock.t_start)
+            )
+            tick(min(share, 1.0))
+            if math.isinf(share):  # Every member has failed.
+                break
+        gathered = tuple(None if lists is None else lists.padded() for lists in events)
+        with _compiling:
+            ending = jax.device_get(program.finish(run, carry, gathered))
+        return self.simulation.outputs(ending, traces)
+
+
+class _EventLists:
+    """The events of one record, gathered over the segments of a tile."""
+
+    def __init__(self) -> None:
+        self._parts: list[tuple[Any, ...]] = []
+        self._totals: Any = 0
+
+    def extend(self, buffer: Any) -> None:
+        counts, self._blank = np.asarray(buffer.count), buffer.values
+        rows, *lists = np.nonzero(np.moveaxis(np.arange(counts.max()) < counts[..., None], -1, 0))
+        self._totals = self._totals + 0 * counts
+        values = [np.asarray(leaf)[(rows, *lists)] for leaf in jax.tree.leaves(buffer.values)]
+        self._parts.append(((self._totals[tuple(lists)] + rows, *lists), values))
+        self._totals = self._totals + counts
+
+    def padded(self) -> Any:
+        """Events first, then NaN, to a length from a short series: each length compiles anew."""
+        length = 64 * 4 ** math.ceil(math.log(max(self._totals.max() / 64, 1), 4))
+        leaves, structure = jax.tree.flatten(self._blank)
+        arrays = [np.full((length, *self._totals.shape), np.nan, leaf.dtype) for leaf in leaves]
+        for places, values in self._parts:
+            for array, part in zip(arrays, values, strict=True):
+                array[places] = part
+        return jax.tree.unflatten(structure, arrays)

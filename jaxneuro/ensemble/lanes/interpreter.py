@@ -1,0 +1,267 @@
+"""Runs a member's jaxpr for a tile, keeping the members on the last axis throughout.
+
+Small states are also unrolled into scalars. Indexing, stacking and `.at[].set` then cost nothing,
+and products with the zeros of a sparse matrix disappear.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, primitives
+
+from .elementary import REPLACEMENTS
+from .values import Elements, Operand, Value, as_elements, as_whole, derived, spread
+
+_MAX_UNROLLED_ELEMENTS = 256
+
+_ELEMENTWISE = frozenset(
+    """abs acos acosh add add_any and asin asinh atan atan2 atanh cbrt ceil clamp
+    convert_element_type cos cosh div eq erf erfc exp exp2 expm1 floor ge gt integer_pow is_finite
+    le log log1p logistic lt max min mul ne neg not or pow rem round rsqrt select_n sign sin sinh
+    sqrt square stop_gradient sub tan tanh xor""".split()
+)
+_CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr"}
+_REDUCTIONS = {
+    "reduce_sum": primitives.add_p,
+    "reduce_prod": primitives.mul_p,
+    "reduce_max": primitives.max_p,
+    "reduce_min": primitives.min_p,
+    "reduce_and": primitives.and_p,
+    "reduce_or": primitives.or_p,
+}
+# Enough to work out indices and identity matrices while tracing.
+_ON_CONSTANTS: dict[str, Callable[..., Any]] = {
+    "add": np.add,
+    "sub": np.subtract,
+    "neg": np.negative,
+    "lt": np.less,
+    "eq": np.equal,
+    "convert_element_type": np.asarray,
+    "select_n": lambda which, *cases: np.choose(which.astype(int), cases),
+}
+
+
+def _broadcast(x: np.ndarray, *, shape: Any, broadcast_dimensions: Any, **_: Any) -> np.ndarray:
+    sizes = dict(zip(broadcast_dimensions, x.shape, strict=True))
+    return np.broadcast_to(x.reshape([sizes.get(axis, 1) for axis in range(len(shape))]), shape)
+
+
+def _slice(x: np.ndarray, *, start_indices: Any, limit_indices: Any, strides: Any) -> np.ndarray:
+    return x[(*map(slice, start_indices, limit_indices, strides or [1] * x.ndim), ...)]
+
+
+_MOVES: dict[str, Callable[..., Any]] = {
+    "broadcast_in_dim": _broadcast,
+    "slice": _slice,
+    "squeeze": lambda x, *, dimensions: np.squeeze(x, dimensions),
+    "reshape": lambda x, *, new_sizes, dimensions, **_: np.transpose(
+        x, range(x.ndim) if dimensions is None else dimensions
+    ).reshape(new_sizes),
+    "transpose": lambda x, *, permutation: np.transpose(x, permutation),
+    "rev": lambda x, *, dimensions: np.flip(x, dimensions),
+    "concatenate": lambda *xs, dimension: np.concatenate(xs, dimension),
+    "stack": lambda *xs, axis: np.stack(xs, axis),
+    "unstack": lambda x, *, axis: [part.squeeze(axis) for part in np.split(x, x.shape[axis], axis)],
+    "split": lambda x, *, sizes, axis: np.split(x, np.cumsum(sizes)[:-1], axis),
+    "tile": lambda x, *, reps: np.tile(x, reps),
+}
+# Each element of the result is a sum of elements of the operands at these positions.
+_SELECTIONS = {
+    "gather": (0,),
+    "scatter": (0, 2),
+    "scatter-add": (0, 2),
+    "pad": (0, 1),
+    "dynamic_slice": (0,),
+    "dynamic_update_slice": (0, 1),
+    "cumsum": (0,),
+}
+
+
+def _constant(value: Any, aval: Any) -> Value:
+    if isinstance(value, jax.Array):
+        return Value(value)
+    return Value(np.array(value, aval.dtype))
+
+
+def _bind(equation: JaxprEqn, *operands: Any) -> Any:
+    primitive = equation.primitive
+    return primitive.bind(*operands, **primitive.get_bind_params(equation.params))
+
+
+class Interpreter:
+    """Evaluates jaxprs for `lanes` members."""
+
+    def __init__(self, lanes: int, unroll: bool, on_cpu: bool) -> None:
+        self._lanes, self._unroll, self._on_cpu = lanes, unroll, on_cpu
+
+    def run(self, program: ClosedJaxpr, inputs: Sequence[Value]) -> list[jax.Array]:
+        """The program's outputs, each with a last axis of members."""
+        outputs = [self._whole(output) for output in self._call(program, inputs)]
+        return [jnp.asarray(spread(output, output.shape, self._lanes)) for output in outputs]
+
+    def _whole(self, operand: Operand) -> Value:
+        return as_whole(operand, self._lanes)
+
+    def _call(self, program: ClosedJaxpr, inputs: Sequence[Operand]) -> list[Operand]:
+        jaxpr = program.jaxpr
+        known: dict[Any, Operand] = dict(zip(jaxpr.invars, inputs, strict=True))
+        for name, value in zip(jaxpr.constvars, program.consts, strict=True):
+            known[name] = _constant(value, name.aval)
+
+        def read(atom: Any) -> Operand:
+            return _constant(atom.val, atom.aval) if isinstance(atom, Literal) else known[atom]
+
+        for equation in jaxpr.eqns:
+            results = self._apply(equation, [read(atom) for atom in equation.invars])
+            known.update(zip(equation.outvars, results, strict=True))
+        return [read(atom) for atom in jaxpr.outvars]
+
+    def _apply(self, equation: JaxprEqn, operands: list[Operand]) -> list[Operand]:
+        name = equation.primitive.name
+        if name in _CALLS:
+            return self._call(equation.params[_CALLS[name]], operands)
+        avals: list[Any] = [atom.aval for atom in (*equation.invars, *equation.outvars)]
+        is_small = all(0 < math.prod(aval.shape) <= _MAX_UNROLLED_ELEMENTS for aval in avals)
+        if self._unroll and is_small and equation.outvars:
+            unrolled = self._on_elements(equation, operands, avals[-1])
+            if unrolled is not None:
+                return unrolled if isinstance(unrolled, list) else [unrolled]
+        values = [self._whole(operand) for operand in operands]
+        if name in _ELEMENTWISE:
+            return [self._elementwise(equation, values, avals[-1].shape)]
+        return self._on_whole(equation, values)
+
+    def _on_whole(self, equation: JaxprEqn, values: list[Value]) -> list[Operand]:
+        bind = functools.partial(_bind, equation)
+        if any(value.has_lanes for value in values):
+            bind = jax.vmap(bind, [-1 if value.has_lanes else None for value in values], -1)
+        result = bind(*(value.data for value in values))
+        results = result if equation.primitive.multiple_results else [result]
+        return [derived(data, values) for data in results]
+
+    def _on_elements(self, equation: JaxprEqn, operands: list[Operand], out: Any) -> Any:
+        """The result as elements, or None for an operation that is not unrolled."""
+        name, params = equation.primitive.name, equation.params
+        if name == "iota":
+            return Value(np.indices(out.shape, out.dtype)[params["dimension"]])
+        if name in _MOVES:
+            return _MOVES[name](*map(as_elements, operands), **params)
+        if name in _ELEMENTWISE:
+            columns = np.broadcast_arrays(*map(as_elements, operands))
+            return _tabulate(out, lambda at: self._scalar(equation, [c[at] for c in columns], out))
+        if name in _REDUCTIONS:
+            terms = np.moveaxis(
+                as_elements(operands[0]), params["axes"], range(len(params["axes"]))
+            )
+            terms = terms.reshape(-1, *out.shape)
+            return _tabulate(out, lambda at: self._fold(_REDUCTIONS[name], terms[(..., *at)]))
+        if name == "dot_general":
+            return self._dot(equation, operands, out)
+        if name in _SELECTIONS and np.issubdtype(out.dtype, np.floating):
+            return self._select(equation, operands, out)
+        return None
+
+    def _dot(self, equation: JaxprEqn, operands: list[Operand], out: Any) -> Elements | None:
+        contracted, batch = equation.params["dimension_numbers"]
+        avals: list[Any] = [atom.aval for atom in equation.invars]
+        if batch[0] or len(contracted[0]) != 1 or any(a.dtype != out.dtype for a in avals):
+            return None
+        left, right = (
+            np.moveaxis(as_elements(operand), axes[0], -1)
+            for operand, axes in zip(operands, contracted, strict=True)
+        )
+
+        def entry(at: tuple[int, ...]) -> Value:
+            pairs = zip(left[at[: left.ndim - 1]], right[at[left.ndim - 1 :]], strict=True)
+            return self._fold(primitives.add_p, [self._product(a, b) for a, b in pairs])
+
+        return _tabulate(out, entry)
+
+    def _select(self, equation: JaxprEqn, operands: list[Operand], out: Any) -> Elements | None:
+        """Find where each element goes, by applying the operation to unit vectors."""
+        moved = _SELECTIONS[equation.primitive.name]
+        indices = {i: self._whole(x) for i, x in enumerate(operands) if i not in moved}
+        if not all(index.is_constant for index in indices.values()):
+            return None
+        parts = [as_elements(operands[position]) for position in moved]
+        sources = np.concatenate([part.ravel() for part in parts])
+
+        def image(unit: jax.Array) -> jax.Array:
+            pieces = iter(jnp.split(unit, np.cumsum([part.size for part in parts])[:-1]))
+            arguments = [
+                indices[i].data if i in indices else next(pieces).reshape(operand.shape)
+                for i, operand in enumerate(operands)
+            ]
+            return _bind(equation, *arguments)
+
+        units = np.eye(len(sources), dtype=out.dtype)
+        compiled = jax.jit(jax.vmap(image, out_axes=-1))
+        with jax.core.eval_context():
+            weights = np.asarray(compiled(units))
+        if not np.isin(weights, (0, 1)).all():  # an index out of bounds fills with NaN
+            return None
+        zero = Value(np.zeros((), out.dtype))
+        return _tabulate(
+            out, lambda at: self._fold(primitives.add_p, [zero, *sources[weights[at] == 1]])
+        )
+
+    def _fold(self, primitive: Any, terms: Any) -> Value:
+        if primitive is primitives.add_p:
+            terms = [term for term in terms if not term.equals(0)] or terms[:1]
+        return functools.reduce(lambda a, b: self._lift(primitive.bind, [a, b], ()), terms)
+
+    def _product(self, a: Value, b: Value) -> Value:
+        for factor, other in ((a, b), (b, a)):
+            if factor.equals(0) or other.equals(1):
+                return factor
+        return self._lift(lax.mul, [a, b], ())
+
+    def _scalar(self, equation: JaxprEqn, values: list[Value], out: Any) -> Value:
+        name = equation.primitive.name
+        if name in _ON_CONSTANTS and all(value.is_constant for value in values):
+            return Value(np.array(_ON_CONSTANTS[name](*(v.data for v in values)), out.dtype))
+        if name == "select_n" and values[0].is_constant:
+            return values[1 + int(values[0].data)]
+        if all(value.data.dtype == out.dtype for value in values):
+            if name == "mul":
+                return self._product(*values)
+            if name in ("add", "add_any"):
+                return self._fold(primitives.add_p, values)
+            if name == "convert_element_type":
+                return values[0]
+        return self._elementwise(equation, values, ())
+
+    def _elementwise(
+        self, equation: JaxprEqn, values: list[Value], shape: tuple[int, ...]
+    ) -> Value:
+        name, first, last = equation.primitive.name, values[0], values[-1]
+        is_real = np.issubdtype(first.data.dtype, np.floating)
+        if name == "pow" and is_real:
+            for power in range(-8, 9):  # m**3.0 would call the C library, lane by lane
+                if last.equals(power):
+                    return self._lift(lambda x, n=power: lax.integer_pow(x, n), [first], shape)
+        if name == "div" and is_real and first.from_state and last.fixed and not last.is_constant:
+            # The reciprocal of a parameter moves out of the time loop.
+            reciprocal = self._lift(lambda x: 1 / x, [last], last.shape)
+            return self._lift(lax.mul, [first, reciprocal], shape)
+        is_wide = first.has_lanes and self._lanes * math.prod(shape) >= 16
+        if name in REPLACEMENTS and self._on_cpu and is_wide and first.data.dtype == np.float64:
+            return self._lift(REPLACEMENTS[name], values, shape)
+        return self._lift(functools.partial(_bind, equation), values, shape)
+
+    def _lift(self, function: Callable[..., Any], values: list[Value], shape: Any) -> Value:
+        lanes = self._lanes if any(value.has_lanes for value in values) else None
+        return derived(function(*(spread(value, shape, lanes) for value in values)), values)
+
+
+def _tabulate(out: Any, entry: Callable[[tuple[int, ...]], Value]) -> Elements:
+    elements = np.empty(out.shape, object)
+    for index in np.ndindex(out.shape):
+        elements[index] = entry(index)
+    return elements

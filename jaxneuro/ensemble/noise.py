@@ -1,0 +1,79 @@
+"""Counter-based noise: a normal draw is a pure function of seed, grid point, trial and step.
+
+The hash is Threefry-2x32 with 20 rounds (Salmon et al. 2011), as in `jax.random`. It is written
+out here because JAX's CPU version is a loop that does not fuse, and so that a stored run's noise
+does not change with JAX's version.
+"""
+
+import math
+import numbers
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, UInt32
+
+from ..core.errors import InputError
+from ..core.tracing import has_tracer
+from .lanes.elementary import polynomial
+
+_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+
+
+def threefry(key: Any, counter: Any) -> tuple[Any, Any]:
+    """Hash a pair of uint32 counters under a pair of keys. NumPy arrays stay NumPy."""
+    schedule = (key[0], key[1], key[0] ^ key[1] ^ np.uint32(0x1BD11BDA))
+    x, y = counter[0] + schedule[0], counter[1] + schedule[1]
+    for block in range(5):
+        for rotation in _ROTATIONS[block % 2]:
+            x = x + y
+            y = ((y << np.uint32(rotation)) | (y >> np.uint32(32 - rotation))) ^ x
+        x = x + schedule[(block + 1) % 3]
+        y = y + schedule[(block + 2) % 3] + np.uint32(block + 1)
+    return x, y
+
+
+def checked_seed(seed: Any) -> Any:
+    if has_tracer(seed) and jnp.issubdtype(seed.dtype, jnp.integer) and seed.ndim == 0:
+        return seed
+    if isinstance(seed, jax.Array | np.ndarray) and seed.ndim == 0 and seed.dtype.kind in "iu":
+        seed = int(seed)
+    if not isinstance(seed, numbers.Integral) or not 0 <= int(seed) < 2**64:
+        raise InputError(f"seed must be a whole number from 0 to 2**64 - 1; got {seed!r}")
+    return int(seed)
+
+
+def member_keys(seed: Any, points: np.ndarray, trials: np.ndarray) -> UInt32[Array, "members 2"]:
+    """Each member's key. `seed` is a whole number below 2⁶⁴, or a traced one."""
+    xp: Any = jnp if isinstance(seed, jax.Array) else np
+    seed = xp.atleast_1d(xp.asarray(seed, xp.uint64 if xp is np else None))
+    key = seed.astype(np.uint32), (seed >> 16 >> 16).astype(np.uint32)
+    return xp.stack(threefry(key, (points.astype(np.uint32), trials.astype(np.uint32))), axis=-1)
+
+
+def draw_bits(keys: UInt32[Array, "2 members"], step: Any, count: int) -> Any:
+    """The random bits behind `count` normal draws of one step, 64 for each two."""
+    pairs = jnp.arange(-(-count // 2), dtype=jnp.uint32)[:, None]
+    low, high = threefry(keys, (jnp.asarray(step).astype(jnp.uint32), pairs))
+    if jax.dtypes.canonicalize_dtype(np.uint64) != np.uint64:
+        return low, high
+    # As one array the hash is one kernel; as two, XLA computes it twice.
+    return low.astype(jnp.uint64) | (high.astype(jnp.uint64) << 32)
+
+
+def normals(bits: Any, count: int) -> Float[Array, "count members"]:
+    """Standard normal draws in float32 by the Box-Muller method. They reach 6.6 deviations."""
+    if not isinstance(bits, tuple):
+        bits = bits.astype(jnp.uint32), (bits >> 32).astype(jnp.uint32)
+    low, high = (lax.bitcast_convert_type(word, jnp.int32) for word in bits)
+    uniform = (lax.shift_right_logical(low, np.int32(1)).astype(jnp.float32) + 0.5) * 2.0**-31
+    radius = jnp.sqrt(jnp.abs(2 * jnp.log(uniform)))
+    # A half turn of angles, and the spare low bit for the other half.
+    angle = high.astype(jnp.float32) * (math.pi * 2.0**-32)
+    radius = jnp.where(low & 1, radius, -radius)
+    square = angle * angle
+    cos = polynomial([(-1) ** k / math.factorial(2 * k) for k in range(7)], square)
+    sin = angle * polynomial([(-1) ** k / math.factorial(2 * k + 1) for k in range(6)], square)
+    return jnp.concatenate([radius * cos, radius * sin])[:count]

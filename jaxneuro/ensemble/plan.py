@@ -1,0 +1,313 @@
+"""Checking the options of a run, and turning them into a scheme, a clock and a list of stops."""
+
+import dataclasses
+import enum
+import math
+from typing import Any, NamedTuple
+
+import diffrax
+import equinox as eqx
+import jax
+import numpy as np
+
+from ..core import dynamics
+from ..core.checks import require_float64
+from ..core.errors import InputError
+from ..core.model import Model
+from ..core.stimulus import at_time
+from ..core.tracing import has_tracer
+from . import solvers
+
+MAX_STEPS = 2**31 - 2
+_DEFAULT_SAMPLES = 1000
+_MAX_UNROLLED_STATE = 24
+
+
+class Scheme(eqx.Module):
+    """The choices that shape the compiled program."""
+
+    solver: Any
+    dtype: np.dtype = eqx.field(static=True)
+    adaptive: bool = eqx.field(static=True)
+    resets: bool = eqx.field(static=True)
+    locate: bool = eqx.field(static=True)
+    held: int = eqx.field(static=True)
+    noises: int = eqx.field(static=True)
+    draws: int = eqx.field(static=True)
+    """Normal draws a step: the noises, and their Lévy areas for a solver that uses them."""
+    calculus_shift: int = eqx.field(static=True)
+    """The multiple of the Itô-Stratonovich term that makes the solver keep the model's calculus."""
+    unroll: bool = eqx.field(static=True)
+    on_cpu: bool = eqx.field(static=True)
+
+    @property
+    def lockstep(self) -> bool:
+        """Whether all members share one time."""
+        return not self.adaptive and not self.locate
+
+
+class Clock(NamedTuple):
+    """The numbers of a run, which may change without compiling again."""
+
+    t_start: Any
+    t_end: Any
+    dt: Any
+    steps: Any
+    steps_before: Any
+    """Steps that earlier runs took, so that a continued run draws new noise."""
+    rtol: Any
+    atol: Any
+
+    def time(self, step: Any) -> Any:
+        """Where the numbered fixed step starts. The last step is cut short at `t_end`."""
+        xp: Any = jax.numpy if has_tracer((step, self)) else np
+        return xp.where(step >= self.steps, self.t_end, self.t_start + step * self.dt)
+
+    def length(self, step: Any) -> Any:
+        """`dt`, but for a last step that `t_end` cuts short."""
+        left = self.t_end - (self.t_start + step * self.dt)
+        return jax.numpy.where(left < self.dt * (1 - 1e-6), left, self.dt)
+
+
+class Action(enum.IntEnum):
+    """What the records do on reaching a stop."""
+
+    NONE = 0
+    START = 1
+    """Start afresh, halfway through the transient."""
+    BEGIN = 2
+    """Begin recording, at the transient's end."""
+
+
+class Stops(NamedTuple):
+    """Where all members wait for each other: step numbers, or times for an adaptive run."""
+
+    at: Any
+    action: Any
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    """A checked run. Samples are taken at the stops from `first_sample` on."""
+
+    scheme: Scheme
+    clock: Clock
+    discard: float
+    stride: float | None
+    """Between samples, in the units of `Stops.at`."""
+    sample_count: int
+    first_sample = 1
+
+    def stops(self) -> Stops:
+        clock = self.clock
+        if self.scheme.adaptive:
+            begin, end = clock.t_start + self.discard, clock.t_end
+            halfway = clock.t_start + self.discard / 2
+        else:
+            begin, end = round(self.discard / clock.dt), clock.steps
+            halfway = begin // 2
+        inner = begin + (self.stride or 0) * np.arange(max(self.sample_count - 1, 1))
+        at = np.concatenate([[halfway], inner, [end]])
+        action = np.zeros(len(at), np.int8)
+        action[:2] = Action.START, Action.BEGIN
+        return Stops(at.astype(float if self.scheme.adaptive else np.int32), action)
+
+    def sample_times(self) -> np.ndarray:
+        at = self.stops().at[self.first_sample :]
+        return at if self.scheme.adaptive else self.clock.time(at)
+
+    def describe(self) -> dict[str, Any]:
+        """The settings that decide the numbers, for provenance."""
+        scheme, clock = self.scheme, self.clock
+        settings = {
+            "method": solvers.solver_name(scheme.solver),
+            "dtype": scheme.dtype.name,
+            "t_start": float(clock.t_start),
+            "t_end": float(clock.t_end),
+            "discard": self.discard,
+        }
+        if not scheme.adaptive:
+            settings["dt"] = float(clock.dt)
+        if scheme.adaptive or not solvers.steps_whole_tiles(scheme.solver):
+            settings |= {"rtol": float(clock.rtol), "atol": float(clock.atol)}
+        if self.stride:
+            settings["save_every"] = self.stride * (1.0 if scheme.adaptive else float(clock.dt))
+        if scheme.resets:
+            settings["locate_resets"] = int(scheme.locate)
+        return settings
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    """The numerical arguments of `simulate`, as the caller gave them."""
+
+    t_end: Any = None
+    dt: Any = None
+    method: Any = None
+    discard: Any = None
+    save_every: Any = None
+    rtol: Any = None
+    atol: Any = None
+    dtype: Any = None
+    locate_resets: bool = True
+
+    def with_defaults(self, model: Model) -> "Options":
+        """Fill the gaps from the model's `run_defaults`, where they suit what the caller chose."""
+        defaults = dict(getattr(model, "run_defaults", {}))
+        asks_for_adaptive = self.dt is None and not dynamics.has_noise(model)
+        if self.method is not None:
+            solver = solvers.find_solver(self.method)
+            asks_for_adaptive &= solvers.estimates_error(solver) and solver.order(None) != 2
+        else:
+            asks_for_adaptive &= self.rtol is not None or self.atol is not None
+        if asks_for_adaptive:
+            defaults.pop("dt", None)
+            if not solvers.estimates_error(solvers.find_solver(defaults.get("method", "tsit5"))):
+                del defaults["method"]
+        if self.dt is not None and "save_every" in defaults:
+            dt = _number("dt", self.dt)
+            defaults["save_every"] = dt * max(1, round(defaults["save_every"] / dt))
+        gaps = {name: value for name, value in defaults.items() if getattr(self, name) is None}
+        return dataclasses.replace(self, **gaps)
+
+
+def make_plan(
+    model: Model,
+    options: Options,
+    *,
+    t_start: float,
+    steps_before: int,
+    sampled: bool,
+    on_cpu: bool,
+) -> Plan:
+    """Refuse options that cannot run; otherwise settle every choice."""
+    options = options.with_defaults(model)
+    if options.t_end is None:
+        raise InputError("t_end is missing; say how long to run, as in t_end=100")
+    t_end = _number("t_end", options.t_end, above=t_start)
+    discard = _number("discard", options.discard or 0, above=-math.inf)
+    if not 0 <= discard < t_end - t_start:
+        raise InputError(
+            f"discard must be at least 0 and shorter than the run, {t_end - t_start:g}; "
+            f"got {discard:g}. Shorten it or raise t_end"
+        )
+    scheme = _scheme(model, options, on_cpu)
+    rtol, atol = _tolerances(options, scheme.dtype)
+    every = None if options.save_every is None else _number("save_every", options.save_every)
+    if scheme.adaptive:
+        dt, steps = 0.0, 0
+        span = t_end - t_start - discard
+        stride = every or span / _DEFAULT_SAMPLES
+    else:
+        dt = _number("dt", options.dt)
+        if (t_end - t_start) / dt + steps_before > MAX_STEPS:
+            raise InputError(f"t_end / dt is over the limit of {MAX_STEPS:,} steps; raise dt")
+        steps = _intervals(t_end - t_start, dt)
+        span = steps - min(round(discard / dt), steps - 1)
+        discard = (steps - span) * dt
+        stride = _whole_steps(every or dt, dt)
+    numbers = [np.asarray(x, float) for x in (t_start, t_end, dt)]
+    counts = [np.asarray(x, np.int32) for x in (steps, steps_before)]
+    clock = Clock(*numbers, *counts, *(np.asarray(x, scheme.dtype) for x in (rtol, atol)))
+    if not sampled:
+        return Plan(scheme, clock, discard, None, 0)
+    return Plan(scheme, clock, discard, min(stride, span), _intervals(span, stride) + 1)
+
+
+def _intervals(span: float, width: float) -> int:
+    """How many intervals cover the span, not counting a sliver that rounding leaves."""
+    return max(1, math.ceil(span / width * (1 - 1e-12) - 1e-9))
+
+
+def _whole_steps(save_every: float, dt: float) -> int:
+    steps = max(1, round(save_every / dt))
+    if abs(save_every / dt - steps) > 1e-6 * steps:
+        raise InputError(
+            f"save_every must be a whole number of steps of dt={dt:g}; got {save_every:g}. "
+            f"Try {steps * dt:.12g}"
+        )
+    return steps
+
+
+def _number(name: str, value: Any, above: float = 0.0) -> float:
+    if has_tracer(value):
+        raise InputError(f"{name} sets the length of the result, so it cannot be traced")
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a number; got {value!r}") from None
+    if not (math.isfinite(number) and number > above):
+        needed = "finite" if above == -math.inf else f"finite and greater than {above:g}"
+        raise InputError(f"{name} must be {needed}; got {number:g}")
+    return number
+
+
+def _tolerances(options: Options, dtype: np.dtype) -> tuple[float, float]:
+    rtol, atol = (1e-8, 1e-10) if dtype == np.float64 else (1e-5, 1e-6)
+    rtol = rtol if options.rtol is None else _number("rtol", options.rtol)
+    atol = atol if options.atol is None else _number("atol", options.atol)
+    least = 4 * float(np.finfo(dtype).eps)
+    if rtol < least:
+        raise InputError(f"rtol must be at least {least:.1e} in {dtype.name}; got {rtol:g}")
+    return rtol, atol
+
+
+def _dtype(requested: Any) -> np.dtype:
+    if requested is None:
+        return np.dtype(jax.dtypes.canonicalize_dtype(float))
+    try:
+        dtype = np.dtype(requested)
+    except TypeError:
+        dtype = None
+    if dtype is None or dtype not in (np.float32, np.float64):
+        raise InputError(f"dtype must be 'float32' or 'float64'; got {requested!r}")
+    if dtype == np.float64:
+        require_float64("dtype='float64'")
+    return dtype
+
+
+@eqx.filter_jit
+def _noise_count(model: Model) -> int:
+    return dynamics.noise_count(at_time(model, 0.0), dynamics.initial_state(model))
+
+
+def _scheme(model: Model, options: Options, on_cpu: bool) -> Scheme:
+    noisy, adaptive = dynamics.has_noise(model), options.dt is None
+    owner, calculus = type(model).__name__, dynamics.calculus(model)
+    if adaptive and noisy:
+        raise InputError(f"{owner} has noise, which needs a fixed step; give dt")
+    if adaptive and model._defines("_after_step"):
+        raise InputError("plasticity looks for spikes at every step, so it needs dt")
+    if adaptive and not options.locate_resets:
+        raise InputError("locate_resets=False resets at the end of a fixed step, so it needs dt")
+    default = (
+        "tsit5" if adaptive else "rk4" if not noisy else "euler" if calculus == "ito" else "heun"
+    )
+    solver = solvers.find_solver(default if options.method is None else options.method)
+    name = solvers.solver_name(solver)
+    if adaptive and not solvers.estimates_error(solver):
+        raise InputError(f"the method {name!r} has a fixed step; give dt, or use method='tsit5'")
+    if not noisy and solvers.needs_noise(solver):
+        raise InputError(f"the method {name!r} is for noisy models, and {owner} has no diffusion")
+    size, noises, draws, shift = dynamics.state_size(model), 0, 0, 0
+    if noisy:
+        noises = draws = eqx.filter_eval_shape(_noise_count, model)
+        if solvers.solver_calculus(solver) != calculus:
+            shift = -1 if calculus == "ito" else 1
+        if isinstance(solver, diffrax.AbstractSRK):
+            tableau: Any = solver.tableau
+            draws *= 1 + (tableau.coeffs_hh is not None) + (tableau.coeffs_kk is not None)
+    resets = dynamics.has_reset(model)
+    return Scheme(
+        solver=solver,
+        dtype=_dtype(options.dtype),
+        adaptive=adaptive,
+        resets=resets,
+        locate=resets and options.locate_resets,
+        held=model._held_size(),
+        noises=noises,
+        draws=draws,
+        calculus_shift=shift,
+        unroll=size - model._held_size() <= _MAX_UNROLLED_STATE,
+        on_cpu=on_cpu,
+    )

@@ -1,0 +1,195 @@
+"""The compiled parts of a run: its start, a segment of it, and its finish."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int, UInt32
+
+from ..core.grid import Tile
+from ..core.parameters import cast
+from ..core.status import Status
+from ..core.tracing import any_in_batch, tuned_jit
+from .independent import Independent
+from .initial import starting_states
+from .lanes import Lanes, members_first, members_last
+from .lockstep import Lockstep
+from .plan import Action, Clock, Scheme, Stops
+from .recorder import LATCH_DEPTH, Buffers, Notes, Recorder, empty_buffers, flush, has_room
+from .records.base import Record
+from .stepper import State, Stepper, nan_unless_finite
+
+
+class Run(eqx.Module):
+    """All that a tile's run depends on. What differs between members has them on the first axis."""
+
+    tile: Tile
+    keys: UInt32[Array, "members 2"]
+    records: tuple[Record, ...]
+    clock: Clock
+    scheme: Scheme
+
+
+class Carry(NamedTuple):
+    position: Any
+    notes: Notes
+
+
+class Segment(NamedTuple):
+    """What a segment did. `samples` has a row for each stop, valid for the first `stops_reached`."""
+
+    carry: Carry
+    stops_reached: Int[Array, ""]
+    samples: Any
+    buffers: Buffers
+    iterations: Int[Array, ""]
+    slowest: Float[Array, ""]
+    """The time of the healthy member that is furthest behind; infinite if none is left."""
+
+
+class Ending(NamedTuple):
+    """Members first."""
+
+    y: Float[Array, "members n"]
+    status: Int[Array, " members"]
+    results: tuple[dict[str, Any], ...]
+
+
+class Machine:
+    """A run's stepper and recorder, put together while tracing."""
+
+    def __init__(self, run: Run, *, differentiable: bool = False) -> None:
+        scheme, clock = run.scheme, run.clock
+        self.run = run
+        lanes = Lanes.of(
+            cast(run.tile, scheme.dtype),
+            len(run.keys),
+            rewrite=not differentiable,
+            unroll=scheme.unroll,
+            on_cpu=scheme.on_cpu,
+        )
+        self._stepper = Stepper(lanes, scheme, clock, members_last(run.keys))
+        self._recorder = Recorder(lanes, cast(run.records, scheme.dtype), scheme.adaptive)
+        parts = self._stepper, self._recorder, scheme, clock
+        self._walker: Any = Lockstep(*parts) if scheme.lockstep else Independent(*parts, lanes)
+
+    def start(self) -> Carry:
+        run = self.run
+        y = starting_states(run.tile, len(run.keys), run.clock.t_start).astype(run.scheme.dtype)
+        position = self._walker.start(State.split(members_last(y), run.scheme.held))
+        state, t, spikes = position.state, self._walker.time(position), None
+        if run.scheme.resets:
+            levels = self._stepper.levels(state, t)
+            shape = jax.eval_shape(self._stepper.fire, state, t, levels, levels > 0)[1].shape
+            spikes = jnp.zeros(shape, bool)
+        return Carry(position, self._recorder.start(state, t, spikes))
+
+    def is_short_of(self, carry: Carry, stop: Array) -> Bool[Array, ""]:
+        return self._walker.is_short_of(carry.position, stop)
+
+    def advance(self, carry: Carry, stop: Array) -> Carry:
+        return Carry(*self._walker.advance(*carry, stop))
+
+    def give_up(self, carry: Carry, stop: Array) -> Carry:
+        """Mark the members that have not reached the stop as stalled."""
+        if self.run.scheme.lockstep:
+            return carry
+        behind = self._walker.active(carry.position, stop)
+        status = jnp.where(behind, jnp.int8(Status.STALLED), carry.position.status)
+        return Carry(carry.position._replace(status=status), carry.notes)
+
+    def arrive(self, carry: Carry, action: Array) -> tuple[Carry, Any]:
+        """Act on a stop, and take its sample."""
+        state, t = carry.position.state, self._walker.time(carry.position)
+        notes = self._recorder.act(carry.notes, action, state, t)
+        return Carry(carry.position, notes), self._recorder.sample(notes, state, t)
+
+    def status(self, carry: Carry) -> Int[Array, " members"]:
+        state, status = carry.position.state, carry.position.status
+        finite = (nan_unless_finite(state) == 0) & ~jnp.isnan(state.held).any(axis=0)
+        return jnp.where((status == Status.OK) & ~finite, jnp.int8(Status.DIVERGED), status)
+
+    def segment(
+        self, carry: Carry, stops: Stops, count: Any, budget: Any, capacity: int, pause: bool
+    ) -> Segment:
+        """Pass the first `count` stops, or pause after `budget` iterations.
+
+        With `pause`, it also pauses before a buffer of events overflows. Pausing changes no number.
+        """
+        sample = jax.eval_shape(self.arrive, carry, stops.action[0])[1]
+        samples = jax.tree.map(lambda s: jnp.zeros((len(stops.at), *s.shape), s.dtype), sample)
+
+        def can_step(carry: Carry, iterations: Array) -> Array:
+            return has_room(carry.notes) & (budget is None or iterations < budget)
+
+        def to_next_stop(loop: Any) -> Any:
+            carry, index, samples, iterations = loop
+            stop = stops.at[index]
+            carry, iterations = lax.while_loop(
+                lambda inner: self.is_short_of(inner[0], stop) & can_step(*inner),
+                lambda inner: (self.advance(inner[0], stop), inner[1] + 1),
+                (carry, iterations),
+            )
+            arrived = ~self.is_short_of(carry, stop)
+            carry, sample = self.arrive(carry, jnp.where(arrived, stops.action[index], Action.NONE))
+            samples = jax.tree.map(
+                lambda rows, row: lax.dynamic_update_index_in_dim(rows, row, index, 0),
+                samples,
+                sample,
+            )
+            return carry, index + arrived, samples, iterations
+
+        def has_work(loop: Any) -> Array:
+            return (loop[1] < count) & can_step(loop[0], loop[3])
+
+        def until_flush(outer: Any) -> Any:
+            carry, *rest = lax.while_loop(has_work, to_next_stop, outer[0])
+            notes, buffers = flush(carry.notes, outer[1])
+            return (Carry(carry.position, notes), *rest), buffers
+
+        def can_go_on(outer: Any) -> Array:
+            going = has_work(outer[0])
+            for buffer in outer[1]:
+                if pause and buffer is not None:
+                    going &= ~any_in_batch(buffer.count > capacity - LATCH_DEPTH)
+            return going
+
+        zero = jnp.zeros((), jnp.int32)
+        (carry, index, samples, iterations), buffers = lax.while_loop(
+            can_go_on,
+            until_flush,
+            ((carry, zero, samples, zero), empty_buffers(carry.notes, capacity)),
+        )
+        healthy = self.status(carry) == Status.OK
+        slowest = jnp.where(healthy, self._walker.time(carry.position), jnp.inf).min()
+        return Segment(carry, index, samples, buffers, iterations, slowest)
+
+    def finish(self, carry: Carry, events: tuple[Any, ...]) -> Ending:
+        """`events` holds each record's event values, with the events first and the members last."""
+
+        def member(memories: Any, events: Any) -> Any:
+            events = jax.tree.map(lambda values: jnp.moveaxis(values, 0, -1), events)
+            seen = zip(self.run.records, memories, events, strict=True)
+            return tuple(dict(record.finish(memory, kept)) for record, memory, kept in seen)
+
+        results = jax.vmap(member, -1, axis_size=len(self.run.keys))(carry.notes.memories, events)
+        return Ending(members_first(carry.position.state.joined()), self.status(carry), results)
+
+
+@tuned_jit
+def start(run: Run) -> Carry:
+    return Machine(run).start()
+
+
+@tuned_jit
+def segment(
+    run: Run, carry: Carry, stops: Stops, count: Any, budget: Any, capacity: int
+) -> Segment:
+    return Machine(run).segment(carry, stops, count, budget, capacity, pause=True)
+
+
+@tuned_jit
+def finish(run: Run, carry: Carry, events: tuple[Any, ...]) -> Ending:
+    return Machine(run).finish(carry, events)

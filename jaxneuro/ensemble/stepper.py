@@ -1,0 +1,214 @@
+"""One solver step for a tile, with a step size of its own for each member if need be.
+
+The solver always steps from 0 to 1. The field that it sees is `h * drift + diffusion @ dW`, so
+members with different `h` still pose as one state.
+"""
+
+import dataclasses
+import functools
+import math
+from typing import Any, NamedTuple
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from ..core import dynamics
+from ..core.stimulus import at_time, frozen
+from ..core.tracing import any_in_batch
+from . import solvers
+from .lanes import Lanes, Uniform, per_member
+from .noise import draw_bits
+from .plan import Clock, Scheme
+
+
+class State(NamedTuple):
+    """A tile's state. The solver advances `moving`; `held` changes only by jumps."""
+
+    moving: Float[Array, "moving members"]
+    held: Float[Array, "held members"]
+
+    @classmethod
+    def split(cls, y: Array, held_size: int) -> "State":
+        return cls(y[: len(y) - held_size], y[len(y) - held_size :])
+
+    def joined(self) -> Array:
+        return jnp.concatenate(self) if len(self.held) else self.moving
+
+
+class Attempt(NamedTuple):
+    state: State
+    error: Float[Array, "moving members"] | None
+    converged: Bool[Array, " members"] | None
+    """Whether an implicit solver's root finder succeeded."""
+
+
+class _Increment(diffrax.AbstractBrownianPath):
+    """The Brownian path over the one step that is being taken."""
+
+    draws: Array
+    levy_area: Any = eqx.field(static=True)
+    t0 = 0.0
+    t1 = 1.0
+
+    def evaluate(self, t0: Any, t1: Any = None, left: bool = True, use_levy: bool = False) -> Any:
+        increment, *areas = self.draws
+        if not use_levy:
+            return increment
+        areas = [area / math.sqrt(ratio) for area, ratio in zip(areas, (12, 720), strict=False)]
+        return self.levy_area(jnp.ones((), increment.dtype), increment, *areas)
+
+
+_LEVY_AREAS = (diffrax.BrownianIncrement, diffrax.SpaceTimeLevyArea, diffrax.SpaceTimeTimeLevyArea)
+
+
+class Stepper:
+    """Everything that changes a tile's state: solver steps, bounds, plasticity and resets."""
+
+    def __init__(self, lanes: Lanes, scheme: Scheme, clock: Clock, keys: Array) -> None:
+        self._scheme, self._clock, self._keys = scheme, clock, keys
+        self._solver = solvers.with_tolerances(
+            scheme.solver, clock.rtol, clock.atol, scheme.adaptive
+        )
+        self._field = lanes.map(self._member_field)
+        self._settle = lanes.map(self._member_settle)
+        self._reset = lanes.map(self._member_reset)
+        self._levels = lanes.map(
+            lambda model, state, t: dynamics.thresholds(at_time(model, t), t, state.joined())
+        )
+        self._lanes = lanes
+
+    def attempt(self, state: State, t: Array, h: Array, noise: Array | None) -> Attempt:
+        """Step from `t` by `h`. `noise` holds the Brownian increments of the step."""
+        times = per_member(t), per_member(h)
+        if solvers.steps_whole_tiles(self._solver):
+
+            def field(s: Any, moving: Any, _: Any) -> Array:
+                now = Uniform(jnp.asarray(s, t.dtype))
+                return self._field(State(moving, state.held), *times, now, noise)
+
+            term = diffrax.ODETerm(field)
+            moving, error, *_ = self._solver.step(term, 0.0, 1.0, state.moving, None, None, True)
+            converged = None
+        else:
+            plain = dataclasses.replace(self._lanes, rewrite=False)
+            moving, error, converged = plain.map(self._member_step)(state, *times, noise)
+        return Attempt(self._settle(State(moving, state.held), state, *times), error, converged)
+
+    def levels(self, state: State, t: Array) -> Float[Array, "events members"]:
+        """The model's thresholds."""
+        return self._levels(state, per_member(t))
+
+    def fire(
+        self, state: State, t: Array, levels: Array, fired: Array
+    ) -> tuple[State, Array, Array]:
+        """Reset where `fired`. Returns the state, the spikes that it amounts to, and the levels.
+
+        A threshold that another's reset lifts past zero gets the level -inf: armed, and due.
+        """
+
+        def reset() -> tuple[State, Array, Array]:
+            after, spikes = self._reset(state, per_member(t), fired)
+            renewed = self.levels(after, t)
+            return after, spikes, jnp.where((levels < 0) & (renewed >= 0), -jnp.inf, renewed)
+
+        if self._scheme.unroll and self._lanes.size >= 64:  # A branch would be taken too often.
+            return reset()
+        spikes = jax.eval_shape(reset)[1]
+        quiet = state, jnp.zeros(spikes.shape, spikes.dtype), levels
+        return jax.lax.cond(any_in_batch(fired), reset, lambda: quiet)
+
+    def draw_bits(self, step: Array) -> Any:
+        """The random bits of the numbered step; None for a model without noise."""
+        if not self._scheme.draws:
+            return None
+        return draw_bits(self._keys, self._clock.steps_before + step, self._scheme.draws)
+
+    def _member_field(
+        self, model: Any, state: State, t: Array, h: Array, s: Array, noise: Array | None
+    ) -> Array:
+        now, y = t + s * h, state.joined()
+        model = during_step(model, now, t, t + h, y.dtype)
+        rate = dynamics.drift(model, now, y)
+        if self._scheme.calculus_shift:
+            rate = rate + self._scheme.calculus_shift * dynamics.stratonovich_shift(model, now, y)
+        change = rate * h.astype(y.dtype)
+        if noise is not None:
+            change = change + dynamics.noise_product(model, now, y, noise)
+        return change[: len(state.moving)]
+
+    def _member_step(
+        self, model: Any, state: State, t: Array, h: Array, noise: Array | None
+    ) -> tuple[Array, Any, Array]:
+        def field(s: Any, moving: Any, _: Any) -> Array:
+            return self._member_field(model, State(moving, state.held), t, h, s, None)
+
+        def diffusion(s: Any, moving: Any, _: Any) -> Array:
+            now, y = t + s * h, State(moving, state.held).joined()
+            current = during_step(model, now, t, t + h, y.dtype)
+            return dynamics.diffusion(current, now, y)[: len(moving)]
+
+        terms: Any = diffrax.ODETerm(field)
+        if noise is not None:
+            kinds = self._scheme.draws // self._scheme.noises
+            path = _Increment(noise.reshape(kinds, -1), _LEVY_AREAS[kinds - 1])
+            terms = diffrax.MultiTerm(terms, diffrax.ControlTerm(diffusion, path))
+        start, end = jnp.zeros((), state.moving.dtype), jnp.ones((), state.moving.dtype)
+        # The solver's memory is scaled by the last step's size, so each step starts afresh.
+        memory = self._solver.init(terms, start, end, state.moving, None)
+        moving, error, _, _, result = self._solver.step(
+            terms, start, end, state.moving, None, memory, True
+        )
+        return moving, error, jnp.asarray(result == diffrax.RESULTS.successful)
+
+    def _member_settle(self, model: Any, state: State, before: State, t: Array, h: Array) -> State:
+        moving, held = state
+        bounds = getattr(model, "bounds", {})
+        if bounds:
+            limits = np.tile([[-np.inf], [np.inf]], dynamics.state_size(model))
+            for name, (lower, upper) in bounds.items():
+                slot = model._layout()[name]
+                limits[0, slot.start : slot.stop] = -np.inf if lower is None else lower
+                limits[1, slot.start : slot.stop] = np.inf if upper is None else upper
+            lower, upper = limits[:, : len(moving)].astype(moving.dtype)
+            # An infinity stays, or clipping would hide that the member has diverged.
+            moving = jnp.where(jnp.isinf(moving), moving, jnp.clip(moving, lower, upper))
+        if model._defines("_after_step"):
+            current = during_step(model, t + h, t, t + h, moving.dtype)
+            y = State(moving, held).joined()
+            held = current._after_step(h.astype(y.dtype), before.joined(), y)
+        return State(moving, held)
+
+    def _member_reset(
+        self, model: Any, state: State, t: Array, fired: Array
+    ) -> tuple[State, Array]:
+        y = state.joined()
+        model = during_step(model, t, t, t, y.dtype)
+        spikes = model._spikes(t, y, fired) if model._defines("_spikes") else fired
+        after = jnp.where(fired.any(), dynamics.reset(model, t, y, fired), y)
+        return State.split(after, len(state.held)), spikes
+
+
+def during_step(model: Any, t: Array, start: Array, end: Array, dtype: Any) -> Any:
+    """The model with its stimuli as a solver sees them at `t`, inside a step."""
+    return frozen(model, lambda stimulus: jnp.asarray(stimulus.within(t, start, end), dtype))
+
+
+def select(flags: Bool[Array, " members"], chosen: Any, otherwise: Any) -> Any:
+    """`where` over pytrees whose leaves have the members last."""
+    return jax.tree.map(lambda a, b: jnp.where(flags, a, b), chosen, otherwise)
+
+
+def over_rows(combine: Any, rows: Float[Array, "rows members"]) -> Float[Array, " members"]:
+    """Reduce over the first axis. A few rows are written out, which fuses where `reduce` won't."""
+    if len(rows) > 16:
+        return combine.reduce(rows, axis=0)
+    return functools.reduce(combine, list(rows))
+
+
+def nan_unless_finite(state: State) -> Float[Array, " members"]:
+    """Zero for a member whose state is finite."""
+    return over_rows(jnp.add, 0 * state.moving)

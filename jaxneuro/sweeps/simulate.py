@@ -1,0 +1,111 @@
+"""`simulate`: one model, or a grid of them, through time."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..core.dataset import Labels, trim_events
+from ..core.errors import InputError
+from ..core.grid import Grid, ModelSource, Over
+from ..core.status import report
+from ..core.tracing import is_traced
+from ..ensemble.job import SimulationJob
+from ..ensemble.lanes import members_first
+from ..ensemble.plan import Options
+from ..ensemble.result import Result
+from ..ensemble.simulation import Simulation
+from ..ensemble.traced import run_whole
+from .execute import Execution
+
+
+def simulate(
+    model: ModelSource,
+    t_end: float | None = None,
+    *,
+    dt: float | None = None,
+    method: Any = None,
+    over: Over | None = None,
+    trials: int | None = None,
+    seed: Any = 0,
+    initial: Any = None,
+    discard: float | None = None,
+    save_every: float | None = None,
+    record: Any = None,
+    rtol: float | None = None,
+    atol: float | None = None,
+    dtype: Any = None,
+    locate_resets: bool = True,
+    max_events: int = 1024,
+    progress: bool = False,
+    store: Any = None,
+    executor: Any = None,
+    device: Any = None,
+) -> Result:
+    """Integrate a model, once or for every member of a grid. It works under `jit`, `vmap`, `grad`.
+
+    Args:
+        model: A `Model`, or a function that builds one from the names in `over`.
+        t_end: When the run ends. It starts at 0, or where the result given as `initial` ended.
+        dt: The fixed step. Without it, each member chooses its own steps.
+        method: `"euler"`, `"heun"`, `"rk4"`, `"bosh3"`, `"tsit5"`, `"dopri5"`, `"dopri8"`,
+            `"implicit_euler"`, `"kvaerno3"`, `"kvaerno5"`, or a diffrax solver. The default is
+            `"tsit5"` without `dt` and `"rk4"` with it; with noise it is `"euler"` for Itô and
+            `"heun"` for Stratonovich. Every method keeps the model's calculus.
+        over: Values by parameter name, as a Cartesian product; see also `zipped`. The names
+            `"initial"` and `"initial.v"` sweep the starting state.
+        trials: Noise realizations for each grid point, along a dimension `trial`.
+        seed: With a member's place in the grid, it decides that member's noise.
+        initial: A starting state, one for each member, a dict of variables, or a `Result`.
+        discard: How long a transient to leave out of every record, to the nearest step.
+        save_every: The time between samples: by default each fixed step, or 1/1000 of the run.
+        record: Variable names and `records`. By default, a trace of every variable.
+        rtol: Relative tolerance of adaptive and implicit steps: 1e-8, or 1e-5 in float32.
+        atol: Absolute tolerance: 1e-10, or 1e-6 in float32.
+        dtype: `"float64"` or `"float32"`. Time stays in float64.
+        locate_resets: Whether to find each reset's time inside its step. `False` resets at the
+            step's end, which is first-order accurate and much cheaper in large networks.
+        max_events: The room in each list of events when the call is traced. A plain call needs
+            no limit.
+        progress: Whether to show a progress bar.
+        store: A Zarr folder that receives chunks as they finish. The same call again resumes.
+        executor: A Dask `Client` to run on.
+        device: A JAX device, a list of them or a platform's name. By default, every local device.
+    """
+    execution = Execution(store=store, executor=executor, device=device, progress=progress)
+    grid = Grid(model, over, trials)
+    options = Options(t_end, dt, method, discard, save_every, rtol, atol, dtype, locate_resets)
+    simulation = Simulation(
+        grid, options, record=record, initial=initial, seed=seed, on_cpu=execution.on_cpu
+    )
+    if is_traced(simulation.run_of(np.zeros(1, int))):
+        if store is not None or executor is not None:
+            raise InputError("store and executor are for a plain call, not one under jit or vmap")
+        fields, arrays = _traced(simulation, max_events)
+        labels = Labels.of(grid, fields, simulation.coords(), {})
+    else:
+        job = SimulationJob(simulation, execution.workers)
+        labels = Labels.of(grid, job.fields, job.coords, job.provenance())
+        arrays = execution.run(job, labels)
+        if store is None:
+            arrays = {
+                name: jax.device_put(trim_events(array) if job.fields[name].ragged else array)
+                for name, array in arrays.items()
+            }
+    report(arrays["status"], "simulate")
+    clock = simulation.plan.clock
+    return Result(arrays, labels, float(clock.t_end), int(clock.steps_before + clock.steps))
+
+
+def _traced(simulation: Simulation, max_events: int) -> tuple[Any, dict[str, Any]]:
+    if not isinstance(max_events, int) or max_events < 1:
+        raise InputError(f"max_events must be a whole number of at least 1; got {max_events!r}")
+    grid = simulation.grid
+    fields = simulation.fields(grid.size)
+    ending, samples = run_whole(
+        simulation.run_of(np.arange(grid.size)), simulation.plan, max_events
+    )
+    traces = {name: members_first(rows) for each in samples for name, rows in each.items()}
+    arrays = simulation.outputs(ending, traces)
+    return fields, {n: jnp.reshape(a, grid.shape + a.shape[1:]) for n, a in arrays.items()}

@@ -1,0 +1,191 @@
+"""`sweep`: any JAX function of a model, over a grid."""
+
+import inspect
+import math
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..core.checks import explaining
+from ..core.dataset import Labels, to_dataset
+from ..core.errors import InputError, unknown_name
+from ..core.grid import Grid, ModelSource, Over, Tile, is_initial, source_name
+from ..core.job import Field, tile_size
+from ..core.provenance import model_provenance
+from ..core.status import collecting, first_failure, report
+from ..core.tracing import tuned_jit
+from ..ensemble.noise import checked_seed, member_keys
+from ..ensemble.ragged import Ragged
+from .execute import Execution
+
+if TYPE_CHECKING:
+    import xarray
+
+_CPU_TILE_MEMBERS, _GPU_TILE_MEMBERS = 64, 4096
+_TILE_RESULT_BYTES = 2**27
+
+# Threads that meet an uncompiled program at once would each compile it.
+_compiling = threading.Lock()
+
+
+def sweep(
+    function: Callable[..., Any],
+    model: ModelSource,
+    *,
+    over: Over | None = None,
+    trials: int | None = None,
+    seed: int = 0,
+    dims: Mapping[str, str | tuple[str, ...]] | None = None,
+    coords: Mapping[str, Any] | None = None,
+    progress: bool = False,
+    store: Any = None,
+    executor: Any = None,
+    device: Any = None,
+) -> "xarray.Dataset":
+    """Evaluate `function(model)` for every member of a grid, in chunks, on every core.
+
+    Args:
+        function: Written in JAX for one member. It returns a dict of arrays, or one array, which
+            is named `value`. If it has an argument `seed`, that receives each member's own seed.
+        model: A `Model`, or a function that builds one from the names in `over`.
+        over: Values by parameter name, as a Cartesian product; see also `zipped`.
+        trials: Repeats of each grid point with different seeds, along a dimension `trial`.
+        seed: With a member's place in the grid, it decides that member's seed.
+        dims: Names for the axes of results that are arrays: `{"z": ("phase", "variable")}`.
+        coords: Values along those axes: `{"phase": phases}`.
+        progress: Whether to show a progress bar.
+        store: A Zarr folder that receives chunks as they finish. The same call again resumes.
+        executor: A Dask `Client` to run on.
+        device: A JAX device, a list of them or a platform's name. By default, every local device.
+
+    Returns:
+        The results, and `status`: the first failure that a jaxneuro function reported for each
+        member. A member that failed has NaN for whatever depended on that function.
+    """
+    execution = Execution(store=store, executor=executor, device=device, progress=progress)
+    job = SweepJob(function, Grid(model, over, trials), seed, dims or {}, coords or {}, execution)
+    labels = Labels.of(job.grid, job.fields, job.coords, job.provenance())
+    arrays = execution.run(job, labels)
+    report(np.atleast_1d(arrays["status"]), "sweep")
+    return to_dataset(labels, arrays)
+
+
+class SweepJob:
+    """Implements `core.job.Job`."""
+
+    name = "sweep"
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        grid: Grid,
+        seed: int,
+        dims: Mapping[str, Any],
+        coords: Mapping[str, Any],
+        execution: Execution,
+    ) -> None:
+        if not callable(function):
+            raise InputError(f"sweep takes the function first, then the model; got {function!r}")
+        if any(is_initial(name) for axis in grid.axes for name in axis.columns):
+            raise InputError("only simulate sweeps the starting state; here, make it a parameter")
+        self.function, self.grid, self.seed = function, grid, checked_seed(seed)
+        self._takes_seed = "seed" in inspect.signature(function).parameters
+        if grid.trials and not self._takes_seed:
+            raise InputError("trials would all be alike; give the function an argument `seed`")
+        largest = _CPU_TILE_MEMBERS if execution.on_cpu else _GPU_TILE_MEMBERS
+        self.tile_size = tile_size(grid.size, largest, execution.workers)
+        with explaining(f"the swept function {source_name(function)}"):
+            outline = eqx.filter_eval_shape(
+                _evaluate, *self.arguments(np.zeros(self.tile_size, int))
+            )
+        self.fields = _fields(outline, dims, grid)
+        member = sum(math.prod(x.shape[1:]) * x.dtype.itemsize for x in jax.tree.leaves(outline))
+        self.tile_size = min(self.tile_size, max(1, _TILE_RESULT_BYTES // member))
+        self.coords = _coords(coords, self.fields)
+
+    def arguments(self, members: np.ndarray) -> tuple[Callable[..., Any], Tile, Any, bool]:
+        keys = np.asarray(member_keys(self.seed, *self.grid.places(members)))
+        return self.function, self.grid.tile(members), keys, self._takes_seed
+
+    def provenance(self) -> dict[str, Any]:
+        seed = {"seed": str(self.seed)} if self._takes_seed else {}
+        return model_provenance(self.grid) | {"function": source_name(self.function)} | seed
+
+    def run(
+        self, members: np.ndarray, device: Any, tick: Callable[[float], None]
+    ) -> dict[str, np.ndarray]:
+        function, tile, keys, takes_seed = self.arguments(members)
+        with _compiling:
+            results = _evaluate(function, tile, jax.device_put(keys, device), takes_seed)
+        return {
+            name: np.asarray(value._values if isinstance(value, Ragged) else value)
+            for name, value in results.items()
+        }
+
+
+@tuned_jit
+def _evaluate(function: Callable[..., Any], tile: Tile, keys: Any, takes_seed: bool) -> Any:
+    def member(model: Any, key: Any) -> dict[str, Any]:
+        wide = key.astype(jax.dtypes.canonicalize_dtype(np.uint64))
+        with collecting() as statuses:
+            results = function(
+                model, **({"seed": wide[0] | wide[1] << 16 << 16} if takes_seed else {})
+            )
+        if results is None:
+            raise InputError("the swept function returned None; return a dict of arrays")
+        named = dict(results) if isinstance(results, Mapping) else {"value": results}
+        if "status" in named:
+            statuses.insert(0, named.pop("status"))
+        for name, value in named.items():
+            if isinstance(value, eqx.Module) and not isinstance(value, Ragged):
+                raise InputError(
+                    f"the result {name!r} is a {type(value).__name__}; "
+                    'return a dict of arrays, such as {"period": cycle.period}'
+                )
+        named = {str(n): v if isinstance(v, Ragged) else jnp.asarray(v) for n, v in named.items()}
+        # An ordered dict, because JAX would sort a plain one.
+        return OrderedDict(named, status=first_failure(*(jnp.max(code) for code in statuses)))
+
+    return tile.map(member, keys)
+
+
+def _fields(outline: Mapping[str, Any], dims: Mapping[str, Any], grid: Grid) -> dict[str, Field]:
+    for name in dims:
+        if name not in outline:
+            raise unknown_name("result", name, outline, "the swept function, which dims names")
+    fields, sizes = {}, dict(zip(grid.dims, grid.shape, strict=True))
+    for name, value in outline.items():
+        if name in grid.coords():
+            raise InputError(f"the result {name!r} has the name of a swept parameter; rename it")
+        ragged = isinstance(value, Ragged)
+        array = value._values if ragged else value
+        shape = (*array.shape[1:-1], 0) if ragged else array.shape[1:]
+        named = dims.get(name, tuple(f"{name}_axis{axis}" for axis in range(len(shape))))
+        named = (named,) if isinstance(named, str) else tuple(named)
+        if len(named) != len(shape) or set(named) & set(grid.dims):
+            raise InputError(
+                f"dims[{name!r}] must give {len(shape)} names that are not swept; got {named}"
+            )
+        for dim, length in zip(named, shape, strict=True):
+            if sizes.setdefault(dim, length) != length:
+                raise InputError(f"the dimension {dim!r} has lengths {sizes[dim]} and {length}")
+        fields[name] = Field(named, shape, np.dtype(array.dtype), ragged)
+    return fields
+
+
+def _coords(coords: Mapping[str, Any], fields: Mapping[str, Field]) -> dict[str, Any]:
+    sizes = {d: n for f in fields.values() for d, n in zip(f.dims, f.shape, strict=True)}
+    for name, values in coords.items():
+        if name not in sizes:
+            raise unknown_name("dimension", name, sizes, "dims")
+        if np.shape(values) != (sizes[name],):
+            raise InputError(
+                f"coords[{name!r}] must have {sizes[name]} values; got {np.shape(values)}"
+            )
+    return {name: ((name,), np.asarray(values)) for name, values in coords.items()}
