@@ -1,0 +1,2 @@
+from ._desync import Desynchronization as Desynchronization
+from ._desync import desynchronization as desynchronization
