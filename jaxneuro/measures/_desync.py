@@ -4,9 +4,12 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from ..core.errors import InputError
+from ..core.ragged import Ragged
+from ._arrays import is_labelled, take
 
 BINS = 10
 
@@ -42,13 +45,29 @@ def desynchronization(strobe_phases: Any) -> Desynchronization:
     phase. NaN marks a missing cycle, and a run that touches one, or either end, is dropped, since
     its length is unknown. Works under `jit` and `vmap`.
     """
+    if is_labelled(strobe_phases):
+        return _labelled(strobe_phases)
+    if isinstance(strobe_phases, Ragged):
+        strobe_phases = strobe_phases.padded()
     phases = jnp.asarray(strobe_phases)
     if phases.ndim == 0 or phases.dtype.kind not in "fiu":
         raise InputError(
             f"strobe_phases must be real angles of shape (..., cycles); "
             f"got {phases.dtype} of shape {phases.shape}"
         )
-    return _analyse(phases)
+    return _analyse(phases if phases.dtype.kind == "f" else phases.astype(float))
+
+
+def _labelled(strobe_phases: Any) -> Desynchronization:
+    axis = "cycle" if "cycle" in strobe_phases.dims else -1
+    (phases,), layout = take({"strobe_phases": strobe_phases}, axis)
+    result = desynchronization(phases)
+    extra = {
+        "counts": {"duration": np.arange(1, result.counts.shape[-1] + 1)},
+        "transition_rates": {"quadrant": np.arange(1, 5)},
+    }
+    fields = result._asdict().items()
+    return Desynchronization(*(layout.reduced(np.asarray(x), extra.get(n)) for n, x in fields))
 
 
 def wrap(angles: Float[Array, "..."]) -> Float[Array, "..."]:

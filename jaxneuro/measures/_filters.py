@@ -1,0 +1,43 @@
+"""Zero-phase Butterworth filters."""
+
+from typing import Any
+
+import numpy as np
+
+from ..core.errors import InputError
+from ._checks import finite, two, whole
+
+
+def checked_band(band: Any, rate: float) -> tuple[float, float]:
+    low, high = (finite("band", edge) for edge in two("band", band, "(low, high)"))
+    if not 0 < low < high:
+        raise InputError(f"the band needs 0 < low < high; got {low:g} to {high:g}")
+    if high >= rate / 2 * (1 - 1e-9):
+        raise InputError(
+            f"the band {low:g} to {high:g} reaches the Nyquist frequency, {rate / 2:g} at a rate "
+            f"of {rate:g}; lower the band, and give it in cycles per unit of the signal's time"
+        )
+    return low, high
+
+
+def butterworth(edges: float | tuple[float, float], rate: float, order: int) -> np.ndarray:
+    """A band-pass between two edges, or a high-pass above one, as second-order sections."""
+    from scipy.signal import butter
+
+    kind = "bandpass" if isinstance(edges, tuple) else "highpass"
+    return np.asarray(butter(whole("order", order), edges, kind, fs=rate, output="sos"))
+
+
+def check_length(sections: np.ndarray, count: int) -> None:
+    padding = 3 * (2 * len(sections) + 1)
+    if count <= padding:
+        raise InputError(
+            f"the filter needs more than {padding} samples, but the time axis has {count}"
+        )
+
+
+def zero_phase(sections: np.ndarray, signals: np.ndarray) -> np.ndarray:
+    """Filter forwards and backwards along the last axis."""
+    from scipy.signal import sosfiltfilt
+
+    return sosfiltfilt(sections, signals)
