@@ -3,6 +3,7 @@ from . import measures as measures
 from . import models as models
 from . import phase as phase
 from . import plot as plot
+from . import records as records
 from .core.errors import ComputationError as ComputationError
 from .core.errors import InputError as InputError
 from .core.errors import JaxneuroError as JaxneuroError
@@ -11,10 +12,10 @@ from .core.grid import zipped as zipped
 from .core.model import Model as Model
 from .core.parameters import parameters as parameters
 from .core.parameters import replace as replace
+from .core.ragged import Ragged as Ragged
 from .core.status import Status as Status
 from .core.stimulus import Stimulus as Stimulus
 from .core.synapse import Synapse as Synapse
-from .ensemble import records as records
 from .ensemble.result import Result as Result
 from .io._xpp import load_ode as load_ode
 from .phase import asymptotic_phase as asymptotic_phase

@@ -65,11 +65,11 @@ def load_model(name: str, settings: list[str] | None = None) -> ModelSource:
 
 
 def _find(name: str) -> Any:
-    if name.lower().endswith(".ode"):
+    path, _, attribute = name.rpartition(":")
+    if name.lower().endswith(".ode") or path.lower().endswith(".ode"):
         from ..io._xpp import load_ode
 
-        return load_ode(name)
-    path, _, attribute = name.rpartition(":")
+        return load_ode(name) if name.lower().endswith(".ode") else load_ode(path, set=attribute)
     if path.endswith(".py"):
         return _from_script(Path(path), attribute)
     if name.endswith(".py"):

@@ -13,9 +13,10 @@ import numpy as np
 
 from . import dynamics
 from .errors import InputError, JaxneuroError, unknown_name
+from .fingerprint import Fingerprint, fingerprint, forget_if_changed
 from .model import Model
 from .parameters import named_leaves, normalise
-from .stimulus import at_time
+from .stimulus import Stimulus, at_time
 from .tracing import has_tracer
 
 _CURES: list[tuple[type[Exception], str]] = [
@@ -69,20 +70,27 @@ def _users_line(error: Exception) -> str:
 
 def checked(model: Any) -> Model:
     """The model with its parameters as arrays, once it is known to be usable."""
-    if isinstance(model, type) and issubclass(model, Model):
-        raise InputError(f"got the class {model.__name__}; pass an instance: {model.__name__}()")
-    if not isinstance(model, Model):
-        raise InputError(f"the model must be a jaxneuro.Model, not {type(model).__name__}")
-    model = normalise(model)
+    model = checked_declarations(model, "the model")
     for name, leaf in named_leaves(model).items():
         if eqx.is_inexact_array(leaf) and not has_tracer(leaf) and np.isnan(leaf).any():
             raise InputError(f"the parameter {name!r} is NaN; give it a number")
-    _check_declarations(model)
-    eqx.filter_eval_shape(_check_methods, model)
+    forget_if_changed(model, equations_fingerprint(model))
     return model
 
 
-def _check_declarations(model: Model) -> None:
+def equations_fingerprint(model: Model) -> Fingerprint:
+    """What the model's methods compute, whatever its parameters' values. It checks them too."""
+    bounds = sorted(getattr(model, "bounds", {}).items())
+    declared = tuple(model.variables), dynamics.calculus(model), bounds
+    return fingerprint(_check_methods, model, extra=declared)
+
+
+def checked_declarations(model: Any, what: str) -> Model:
+    """The model with its parameters as arrays, if it declares itself rightly. Nothing is traced."""
+    if isinstance(model, type) and issubclass(model, Model):
+        raise InputError(f"got the class {model.__name__}; pass an instance: {model.__name__}()")
+    if not isinstance(model, Model):
+        raise InputError(f"{what} must be a jaxneuro.Model, not {type(model).__name__}")
     owner = type(model).__name__
     names = getattr(model, "variables", None)
     if not (isinstance(names, tuple | list) and names and all(isinstance(n, str) for n in names)):
@@ -101,12 +109,13 @@ def _check_declarations(model: Model) -> None:
             raise InputError(f"{owner}.bounds[{name!r}] must be (lower, upper); got {limits!r}")
     if model._defines("threshold") != model._defines("reset"):
         raise InputError(f"{owner} needs both threshold(t, y) and reset(t, y), or neither")
+    return normalise(model)
 
 
-def _check_methods(model: Any) -> None:
+def _check_methods(model: Any) -> list[Any]:
     owner = type(model).__name__
     size = dynamics.state_size(model)
-    t, y = jnp.zeros(()), jnp.zeros(size)
+    t, y, results = jnp.zeros(()), jnp.zeros(size), []
     with explaining(f"a stimulus of {owner}"):
         model = at_time(model, t)
 
@@ -123,6 +132,7 @@ def _check_methods(model: Any) -> None:
                 f"{owner}.{method} returned {value.dtype} of shape {value.shape}; "
                 f"it must return {needed}"
             )
+        results.append(value)
         return value
 
     def is_state(shape: tuple[int, ...]) -> bool:
@@ -131,7 +141,10 @@ def _check_methods(model: Any) -> None:
     state = f"real numbers of shape ({size},), one for each of {', '.join(model.variables[:8])}"
     expect("initial_state", is_state, state)
     expect("drift", is_state, state, t, y)
-    if dynamics.has_noise(model) and not model._defines("_noise_product"):
+    if model._defines("_noise_product"):
+        with explaining(f"{owner}.diffusion"):
+            results.append(model._noise_product(t, y, jnp.zeros(model._noise_count())))
+    elif dynamics.has_noise(model):
         matrix = f"real numbers of shape ({size}, noises), or ({size},) for independent noises"
         expect("diffusion", lambda shape: len(shape) in (1, 2) and shape[0] == size, matrix, t, y)
     if dynamics.has_reset(model):
@@ -139,12 +152,26 @@ def _check_methods(model: Any) -> None:
         level = expect("threshold", lambda shape: len(shape) <= 1, distance, t, y)
         expect("reset", is_state, state, t, y, *([level > 0] if level.ndim else []))
     with explaining(f"{owner}.outputs"):
-        clashes = set(dynamics.outputs(model, t, y)) & set(model.variables)
-    if clashes:
+        outputs = dynamics.outputs(model, t, y)
+    if clashes := set(outputs) & set(model.variables):
         raise InputError(f"{owner}.outputs repeats the variable {min(clashes)!r}; rename it")
+    return [*results, outputs]
 
 
 def require_float64(what: str) -> None:
     """Refuse work whose tolerances single precision cannot meet."""
     if jax.dtypes.canonicalize_dtype(np.float64) != np.float64:
         raise InputError(f"{what} needs float64, which is off; unset JAX_ENABLE_X64 or set it to 1")
+
+
+def require_number(
+    name: str, value: Any, *, least: float = -np.inf, above: float = -np.inf
+) -> None:
+    """Refuse what is not a number, or an array of numbers, in range. Traced values pass."""
+    if has_tracer(value) or isinstance(value, Stimulus):
+        return
+    array = np.asarray(value)
+    if array.dtype.kind not in "iuf" or not ((array >= least) & (array > above)).all():
+        limit = f" of at least {least:g}" if least > -np.inf else ""
+        limit = f" greater than {above:g}" if above > -np.inf else limit
+        raise InputError(f"{name} must be a number{limit}; got {value!r}")

@@ -34,7 +34,9 @@ class Labels:
         attrs: Mapping[str, Any],
     ) -> "Labels":
         units = dict(getattr(grid.first, "units", {}))
-        units |= {"time": units["t"]} if "t" in units else {}
+        units |= (
+            dict.fromkeys(("time", "spikes", "mean_interval"), units["t"]) if "t" in units else {}
+        )
         return cls(grid.dims, grid.shape, fields, grid.coords() | dict(coords), attrs, units)
 
     def attributes(self, name: str) -> dict[str, Any]:

@@ -47,6 +47,12 @@ def diffusion(model: Any, t: Any, y: Float[Array, " n"]) -> Float[Array, "n nois
     return jnp.diag(matrix) if matrix.ndim == 1 else matrix
 
 
+def diffusion_from_products(model: Any, t: Any, y: Float[Array, " n"]) -> Float[Array, "n noises"]:
+    """The noise matrix of a model that defines `_noise_product`."""
+    increments = jnp.eye(model._noise_count(), dtype=y.dtype)
+    return jax.vmap(lambda each: model._noise_product(t, y, each), out_axes=1)(increments)
+
+
 def noise_count(model: Any, y: Any) -> int:
     if model._defines("_noise_count"):
         return model._noise_count()

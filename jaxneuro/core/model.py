@@ -35,8 +35,8 @@ class Model(eqx.Module):
     - `bounds`: for example `{"w": (0, 1)}`; these variables are clipped after every step.
     - `capacitance`: a synaptic current is divided by it and added to the first variable's rate.
     - `units`: a unit for each variable and parameter, and for `"t"`, as labels.
-    - `run_defaults`: values for `t_end`, `dt`, `method`, `discard`, `save_every`, `rtol` and
-      `atol` that `simulate` uses where the caller gives none.
+    - `run_defaults`: values for `t_end`, `dt`, `method`, `discard`, `save_every`, `rtol`, `atol`
+      and `max_step` that `simulate` uses where the caller gives none.
     """
 
     if TYPE_CHECKING:
@@ -68,3 +68,7 @@ class Model(eqx.Module):
     def _held_size(self) -> int:
         """How many entries at the state's end have no drift and change only by jumps."""
         return 0
+
+    def _coords(self) -> Mapping[str, Any]:
+        """Coordinates along the dimensions of the layout, in xarray's form."""
+        return {}

@@ -9,10 +9,12 @@ from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from .errors import InputError, unknown_name
 from .stimulus import Stimulus
+from .tracing import has_tracer
 
 Module = TypeVar("Module")
 
@@ -38,6 +40,8 @@ def normalise(node: Any, annotation: str = "") -> Any:
         return np.asarray(node, float)
     if isinstance(node, list | range) and _is_numeric(node):
         return np.asarray(node, float if wants_float else None)
+    if type(node) in (list, tuple) and wants_float and _is_vector(node, annotation):
+        return (jnp if has_tracer(node) else np).asarray(node, float)
     if isinstance(node, np.ndarray | jax.Array) and node.dtype.kind in "iu" and wants_float:
         return node.astype(float)
     if type(node) in (list, tuple):
@@ -52,6 +56,12 @@ def _is_numeric(values: Any) -> bool:
         return len(values) > 0 and np.asarray(values).dtype.kind in "iuf"
     except (ValueError, TypeError):  # ragged, or holding tracers
         return False
+
+
+def _is_vector(values: Any, annotation: str) -> bool:
+    """Whether it lists one number for each cell, where the field asks for no container."""
+    are_numbers = all(isinstance(v, numbers.Real) or getattr(v, "ndim", 1) == 0 for v in values)
+    return bool(values) and are_numbers and not re.search("tuple|list|sequence", annotation.lower())
 
 
 def _dotted(path: Any) -> str:

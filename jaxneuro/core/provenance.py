@@ -1,12 +1,15 @@
 """What a stored result says about how it was made."""
 
+import dataclasses
 import functools
 import hashlib
 import importlib.metadata
 import json
+from collections.abc import Iterator
 from typing import Any
 
 import equinox as eqx
+import jax
 import numpy as np
 
 from .. import __version__
@@ -33,7 +36,18 @@ def describe(tree: Any, without: Any = ()) -> str:
             return array.tolist()
         return {"shape": array.shape, "sha256": hashlib.sha256(array.tobytes()).hexdigest()}
 
-    return json.dumps({n: plain(x) for n, x in named_leaves(tree).items() if n not in without})
+    leaves = {name: plain(x) for name, x in named_leaves(tree).items() if name not in without}
+    return json.dumps(leaves | dict(_static_settings(tree, "")))
+
+
+def _static_settings(node: Any, prefix: str) -> Iterator[tuple[str, Any]]:
+    """The words, sizes and flags in static fields, which are no leaves."""
+    for field in dataclasses.fields(node) if isinstance(node, eqx.Module) else ():
+        value = getattr(node, field.name)
+        if not field.metadata.get("static"):
+            yield from _static_settings(value, f"{prefix}{field.name}.")
+        elif all(isinstance(leaf, str | int | float) for leaf in jax.tree.leaves(value)):
+            yield f"{prefix}{field.name}", value
 
 
 def model_provenance(grid: Grid) -> dict[str, Any]:

@@ -58,7 +58,7 @@ class Independent:
     def start(self, state: State) -> Position:
         clock, count = self._clock, state.moving.shape[-1]
         t, whole = jnp.full(count, clock.t_start), jnp.zeros(count, jnp.int32)
-        pace = jnp.full(count, 1e-6 * (clock.t_end - clock.t_start))
+        pace = jnp.full(count, jnp.minimum(1e-6 * (clock.t_end - clock.t_start), clock.max_step))
         pace = pace if self._scheme.adaptive else whole
         events = None
         if self._scheme.resets:
@@ -167,7 +167,7 @@ class Independent:
         order = self._scheme.solver.order(None)
         # In float32, because only there does XLA vectorise the logarithm.
         factor = 0.9 * jnp.exp(jnp.log(error.astype(jnp.float32)) * (-0.5 / max(order, 2)))
-        proposal = h * jnp.clip(factor, 0.2, 10.0)
+        proposal = jnp.minimum(h * jnp.clip(factor, 0.2, 10.0), self._clock.max_step)
         # A step that a stop cut short says little about the size that would have worked.
         return jnp.where((error <= 1) & (h < 0.99 * pace), jnp.maximum(pace, proposal), proposal)
 

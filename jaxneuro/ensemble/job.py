@@ -51,6 +51,9 @@ class SimulationJob:
     def provenance(self) -> dict[str, Any]:
         return self.simulation.provenance()
 
+    def fingerprint(self) -> dict[str, str]:
+        return self.simulation.fingerprint()
+
     def run(
         self, members: np.ndarray, device: Any, tick: Callable[[float], None]
     ) -> dict[str, np.ndarray]:
@@ -93,7 +96,9 @@ class SimulationJob:
             )
             for samples in done.samples if reached > skipped else ():
                 for name, rows in samples.items():
-                    traces[name][:, place] = np.moveaxis(np.asarray(rows)[skipped:reached], -1, 0)
+                    traces[self.simulation.public(name)][:, place] = np.moveaxis(
+                        np.asarray(rows)[skipped:reached], -1, 0
+                    )
             for lists, buffer in zip(events, done.buffers, strict=True):
                 if lists is not None:
                     lists.extend(buffer)

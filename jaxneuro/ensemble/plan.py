@@ -12,7 +12,7 @@ import numpy as np
 
 from ..core import dynamics
 from ..core.checks import require_float64
-from ..core.errors import InputError
+from ..core.errors import InputError, unknown_name
 from ..core.model import Model
 from ..core.stimulus import at_time
 from ..core.tracing import has_tracer
@@ -21,6 +21,7 @@ from . import solvers
 MAX_STEPS = 2**31 - 2
 _DEFAULT_SAMPLES = 1000
 _MAX_UNROLLED_STATE = 24
+_DEFAULTABLE = ("t_end", "dt", "method", "discard", "save_every", "rtol", "atol", "max_step")
 
 
 class Scheme(eqx.Module):
@@ -57,6 +58,7 @@ class Clock(NamedTuple):
     """Steps that earlier runs took, so that a continued run draws new noise."""
     rtol: Any
     atol: Any
+    max_step: Any
 
     def time(self, step: Any) -> Any:
         """Where the numbered fixed step starts. The last step is cut short at `t_end`."""
@@ -130,6 +132,8 @@ class Plan:
             settings["dt"] = float(clock.dt)
         if scheme.adaptive or not solvers.steps_whole_tiles(scheme.solver):
             settings |= {"rtol": float(clock.rtol), "atol": float(clock.atol)}
+        if scheme.adaptive and clock.max_step < math.inf:
+            settings["max_step"] = float(clock.max_step)
         if self.stride:
             settings["save_every"] = self.stride * (1.0 if scheme.adaptive else float(clock.dt))
         if scheme.resets:
@@ -148,12 +152,15 @@ class Options:
     save_every: Any = None
     rtol: Any = None
     atol: Any = None
+    max_step: Any = None
     dtype: Any = None
     locate_resets: bool = True
 
     def with_defaults(self, model: Model) -> "Options":
         """Fill the gaps from the model's `run_defaults`, where they suit what the caller chose."""
         defaults = dict(getattr(model, "run_defaults", {}))
+        for name in defaults.keys() - set(_DEFAULTABLE):
+            raise unknown_name("run default", name, _DEFAULTABLE, type(model).__name__)
         asks_for_adaptive = self.dt is None and not dynamics.has_noise(model)
         if self.method is not None:
             solver = solvers.find_solver(self.method)
@@ -208,7 +215,9 @@ def make_plan(
         stride = _whole_steps(every or dt, dt)
     numbers = [np.asarray(x, float) for x in (t_start, t_end, dt)]
     counts = [np.asarray(x, np.int32) for x in (steps, steps_before)]
-    clock = Clock(*numbers, *counts, *(np.asarray(x, scheme.dtype) for x in (rtol, atol)))
+    limit = math.inf if options.max_step is None else _number("max_step", options.max_step)
+    tolerances = [np.asarray(x, scheme.dtype) for x in (rtol, atol)]
+    clock = Clock(*numbers, *counts, tolerances[0], tolerances[1], np.asarray(limit))
     if not sampled:
         return Plan(scheme, clock, discard, None, 0)
     return Plan(scheme, clock, discard, min(stride, span), _intervals(span, stride) + 1)

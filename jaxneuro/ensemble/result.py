@@ -8,9 +8,9 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ..core.dataset import Labels, to_dataset
 from ..core.errors import InputError, unknown_name
+from ..core.ragged import Ragged
 from ..core.status import summarise
 from ..core.tracing import has_tracer
-from .ragged import Ragged
 
 if TYPE_CHECKING:
     import xarray

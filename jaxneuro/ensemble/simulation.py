@@ -5,24 +5,29 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from ..core import dynamics
-from ..core.checks import explaining
+from ..core.checks import equations_fingerprint, explaining
 from ..core.errors import InputError
+from ..core.fingerprint import Fingerprint, fingerprint, forget_if_changed
 from ..core.grid import Grid, Tile
 from ..core.job import Field
+from ..core.model import Model
 from ..core.parameters import normalise
 from ..core.provenance import describe, model_provenance
+from ..core.ragged import Ragged
+from ..core.stimulus import at_time
 from ..core.tracing import has_tracer
 from . import noise
 from .initial import InitialStates
 from .plan import Options, make_plan
 from .program import Ending, Machine, Run
-from .ragged import Ragged
 from .recorder import empty_buffers
-from .records import Record, Trace
+from .records.base import Record, Snapshot, Step
+from .records.traces import Trace
 from .result import FINAL_STATE, Result
 
 
@@ -54,6 +59,18 @@ class Simulation:
         )
         for each in self.records:
             each._check(model, adaptive=self.plan.scheme.adaptive, discard=self.plan.discard)
+            if not type(each).__module__.startswith("jaxneuro."):
+                forget_if_changed((each, model), _record_fingerprint(each, model))
+        swept = [name for axis in grid.axes for name in axis.columns]
+        self._reserved = {
+            *swept,
+            *grid.dims,
+            *model._coords(),
+            FINAL_STATE,
+            "status",
+            "time",
+            "state",
+        }
 
     def run_of(self, members: np.ndarray) -> Run:
         tile = self.grid.tile(members)
@@ -77,7 +94,7 @@ class Simulation:
             for name, value, timed in sorted(
                 listed, key=lambda item: order.get(item[0], len(order))
             ):
-                if name in (*fields, *self.grid.coords(), FINAL_STATE, "status", "time"):
+                if self.public(name) in fields:
                     raise InputError(
                         f"two results are named {name!r}; rename one, or drop a record that repeats"
                     )
@@ -88,10 +105,21 @@ class Simulation:
                 if timed:
                     shape, dims = (self.plan.sample_count, *shape), ("time", *dims)
                 shape = (*shape[:-1], 0) if ragged else shape
-                fields[name] = Field(dims, shape, self._holding_nan(array.dtype), ragged)
+                fields[self.public(name)] = Field(
+                    dims, shape, self._holding_nan(array.dtype), ragged
+                )
         fields[FINAL_STATE] = Field(("state",), (self.state_size,), self.plan.scheme.dtype)
         fields["status"] = Field((), (), np.dtype(np.int8))
+        for dim in set(self.grid.dims) & {dim for field in fields.values() for dim in field.dims}:
+            raise InputError(
+                f"the swept name {dim!r} is also a dimension of the results; "
+                "sweep a function that builds the model from an argument of another name"
+            )
         return fields
+
+    def public(self, name: str) -> str:
+        """A result's name. It gains an underscore where a coordinate or `status` has it already."""
+        return f"{name}_" if name in self._reserved else name
 
     def _holding_nan(self, dtype: Any) -> np.dtype:
         return np.dtype(dtype if jnp.issubdtype(dtype, jnp.inexact) else jnp.result_type(float))
@@ -100,7 +128,8 @@ class Simulation:
         """A tile's fields, members first, with NaN for the members that failed."""
         arrays = dict(traces) | {FINAL_STATE: ending.y}
         for results in ending.results:
-            arrays |= {n: v._values if isinstance(v, Ragged) else v for n, v in results.items()}
+            for name, value in results.items():
+                arrays[self.public(name)] = value._values if isinstance(value, Ragged) else value
         failed = ending.status != 0
         traced = has_tracer(ending)
         for name, array in arrays.items():
@@ -112,7 +141,7 @@ class Simulation:
         return arrays | {"status": ending.status}
 
     def coords(self) -> dict[str, Any]:
-        coords: dict[str, Any] = {}
+        coords = dict(self.grid.first._coords())
         for record in self.records:
             coords |= record._coords(self.grid.first)
         if self.plan.sample_count:
@@ -130,6 +159,31 @@ class Simulation:
             [{kind: json.loads(describe(r))} for kind, r in zip(kinds, self.records, strict=True)]
         )
         return settings
+
+    def fingerprint(self) -> dict[str, str]:
+        model = self.grid.first
+        return {
+            "equations": equations_fingerprint(model).digest,
+            "records": ",".join(_record_fingerprint(each, model).digest for each in self.records),
+        }
+
+
+def _record_fingerprint(record: Record, model: Model) -> Fingerprint:
+    def exercise(record: Record, model: Any, t: Any, y: Any) -> Any:
+        now, fired = Snapshot(at_time(model, t), t, y), None
+        if dynamics.has_reset(model):
+            fired = dynamics.thresholds(now.model, t, y) > 0
+            fired = now.model._spikes(t, y, fired) if model._defines("_spikes") else fired
+        step = Step(now, now, t, fired, False)
+        memory = jax.tree.map(jnp.asarray, record.begin(record.start(now), now))
+        event = record.detect(memory, step)
+        events = event and jax.tree.map(lambda v: jnp.zeros((*jnp.shape(event[0]), 4)), event[1])
+        results = dict(record.sample(memory, now)), dict(record.finish(memory, events))
+        return record.update(memory, step), event, results
+
+    with explaining(type(record).__name__):
+        y = np.zeros(dynamics.state_size(model))
+        return fingerprint(exercise, record, model, np.zeros(()), y)
 
 
 @eqx.filter_jit

@@ -13,7 +13,6 @@ import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ..core import dynamics
@@ -167,15 +166,13 @@ class Stepper:
     def _member_settle(self, model: Any, state: State, before: State, t: Array, h: Array) -> State:
         moving, held = state
         bounds = getattr(model, "bounds", {})
-        if bounds:
-            limits = np.tile([[-np.inf], [np.inf]], dynamics.state_size(model))
-            for name, (lower, upper) in bounds.items():
-                slot = model._layout()[name]
-                limits[0, slot.start : slot.stop] = -np.inf if lower is None else lower
-                limits[1, slot.start : slot.stop] = np.inf if upper is None else upper
-            lower, upper = limits[:, : len(moving)].astype(moving.dtype)
-            # An infinity stays, or clipping would hide that the member has diverged.
-            moving = jnp.where(jnp.isinf(moving), moving, jnp.clip(moving, lower, upper))
+        for name, (lower, upper) in bounds.items():
+            start, stop = model._layout()[name].start, model._layout()[name].stop
+            if stop <= len(moving):
+                # An infinity stays, or clipping would hide that the member has diverged.
+                part = moving[start:stop]
+                part = jnp.where(jnp.isinf(part), part, jnp.clip(part, lower, upper))
+                moving = jnp.concatenate([moving[:start], part, moving[stop:]], dtype=moving.dtype)
         if model._defines("_after_step"):
             current = during_step(model, t + h, t, t + h, moving.dtype)
             y = State(moving, held).joined()

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -12,7 +11,7 @@ from ..core import dynamics
 from ..core.errors import InputError, unknown_name
 from ..core.model import Model, Slot
 
-_FORWARDED_METHODS = ("threshold", "reset", "outputs")
+_FORWARDED_METHODS = ("threshold", "reset", "outputs", "_spikes", "_after_step")
 
 
 class Noisy(Model):
@@ -70,8 +69,7 @@ class Noisy(Model):
         return self.model.initial_state()
 
     def diffusion(self, t: Any, y: Float[Array, " n"]) -> Float[Array, "n noises"]:
-        increments = jnp.eye(self._noise_count(), dtype=y.dtype)
-        return jax.vmap(lambda each: self._noise_product(t, y, each), out_axes=1)(increments)
+        return dynamics.diffusion_from_products(self, t, y)
 
     def threshold(self, t: Any, y: Float[Array, " n"]) -> Array:
         return self.model.threshold(t, y)
@@ -92,6 +90,19 @@ class Noisy(Model):
 
     def _held_size(self) -> int:
         return self.model._held_size()
+
+    def _coords(self) -> Mapping[str, Any]:
+        return self.model._coords()
+
+    @property
+    def _gradient_caveat(self) -> str | None:
+        return getattr(self.model, "_gradient_caveat", None)
+
+    def _spikes(self, t: Any, y: Array, fired: Array) -> Array:
+        return self.model._spikes(t, y, fired)
+
+    def _after_step(self, h: Array, before: Array, y: Array) -> Array:
+        return self.model._after_step(h, before, y)
 
     def _slot(self) -> Slot:
         return self._layout()[self.variable or self.variables[0]]

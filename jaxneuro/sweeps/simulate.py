@@ -35,6 +35,7 @@ def simulate(
     record: Any = None,
     rtol: float | None = None,
     atol: float | None = None,
+    max_step: float | None = None,
     dtype: Any = None,
     locate_resets: bool = True,
     max_events: int = 1024,
@@ -63,6 +64,8 @@ def simulate(
         record: Variable names and `records`. By default, a trace of every variable.
         rtol: Relative tolerance of adaptive and implicit steps: 1e-8, or 1e-5 in float32.
         atol: Absolute tolerance: 1e-10, or 1e-6 in float32.
+        max_step: The longest adaptive step. Give it if the drift has brief pulses in `t` that a
+            step could jump over; a `Stimulus` needs none.
         dtype: `"float64"` or `"float32"`. Time stays in float64.
         locate_resets: Whether to find each reset's time inside its step. `False` resets at the
             step's end, which is first-order accurate and much cheaper in large networks.
@@ -75,7 +78,9 @@ def simulate(
     """
     execution = Execution(store=store, executor=executor, device=device, progress=progress)
     grid = Grid(model, over, trials)
-    options = Options(t_end, dt, method, discard, save_every, rtol, atol, dtype, locate_resets)
+    options = Options(
+        t_end, dt, method, discard, save_every, rtol, atol, max_step, dtype, locate_resets
+    )
     simulation = Simulation(
         grid, options, record=record, initial=initial, seed=seed, on_cpu=execution.on_cpu
     )
@@ -106,6 +111,10 @@ def _traced(simulation: Simulation, max_events: int) -> tuple[Any, dict[str, Any
     ending, samples = run_whole(
         simulation.run_of(np.arange(grid.size)), simulation.plan, max_events
     )
-    traces = {name: members_first(rows) for each in samples for name, rows in each.items()}
+    traces = {
+        simulation.public(name): members_first(rows)
+        for each in samples
+        for name, rows in each.items()
+    }
     arrays = simulation.outputs(ending, traces)
     return fields, {n: jnp.reshape(a, grid.shape + a.shape[1:]) for n, a in arrays.items()}

@@ -1,7 +1,6 @@
 """`sweep`: any JAX function of a model, over a grid."""
 
 import inspect
-import math
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Mapping
@@ -12,16 +11,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..core.checks import explaining
+from ..core.checks import equations_fingerprint, explaining
 from ..core.dataset import Labels, to_dataset
 from ..core.errors import InputError, unknown_name
+from ..core.fingerprint import fingerprint
 from ..core.grid import Grid, ModelSource, Over, Tile, is_initial, source_name
 from ..core.job import Field, tile_size
 from ..core.provenance import model_provenance
+from ..core.ragged import Ragged
 from ..core.status import collecting, first_failure, report
 from ..core.tracing import tuned_jit
 from ..ensemble.noise import checked_seed, member_keys
-from ..ensemble.ragged import Ragged
 from .execute import Execution
 
 if TYPE_CHECKING:
@@ -94,49 +94,64 @@ class SweepJob:
             raise InputError(f"sweep takes the function first, then the model; got {function!r}")
         if any(is_initial(name) for axis in grid.axes for name in axis.columns):
             raise InputError("only simulate sweeps the starting state; here, make it a parameter")
-        self.function, self.grid, self.seed = function, grid, checked_seed(seed)
-        self._takes_seed = "seed" in inspect.signature(function).parameters
-        if grid.trials and not self._takes_seed:
+        self.grid, self.seed = grid, checked_seed(seed)
+        self.evaluation = _Evaluation(function, grid.first)
+        if grid.trials and not self.evaluation.takes_seed:
             raise InputError("trials would all be alike; give the function an argument `seed`")
+        outline = self.evaluation.traced.outline
+        self.fields = _fields(outline, dims, grid)
+        self.coords = _coords(coords, self.fields)
+        member = sum(x.size * x.dtype.itemsize for x in jax.tree.leaves(outline))
         largest = _CPU_TILE_MEMBERS if execution.on_cpu else _GPU_TILE_MEMBERS
         self.tile_size = tile_size(grid.size, largest, execution.workers)
-        with explaining(f"the swept function {source_name(function)}"):
-            outline = eqx.filter_eval_shape(
-                _evaluate, *self.arguments(np.zeros(self.tile_size, int))
-            )
-        self.fields = _fields(outline, dims, grid)
-        member = sum(math.prod(x.shape[1:]) * x.dtype.itemsize for x in jax.tree.leaves(outline))
         self.tile_size = min(self.tile_size, max(1, _TILE_RESULT_BYTES // member))
-        self.coords = _coords(coords, self.fields)
-
-    def arguments(self, members: np.ndarray) -> tuple[Callable[..., Any], Tile, Any, bool]:
-        keys = np.asarray(member_keys(self.seed, *self.grid.places(members)))
-        return self.function, self.grid.tile(members), keys, self._takes_seed
 
     def provenance(self) -> dict[str, Any]:
-        seed = {"seed": str(self.seed)} if self._takes_seed else {}
-        return model_provenance(self.grid) | {"function": source_name(self.function)} | seed
+        seed = {"seed": str(self.seed)} if self.evaluation.takes_seed else {}
+        name = source_name(self.evaluation.function)
+        return model_provenance(self.grid) | {"function": name} | seed
+
+    def fingerprint(self) -> dict[str, str]:
+        equations = equations_fingerprint(self.grid.first).digest
+        return {"equations": equations, "function": self.evaluation.traced.digest}
 
     def run(
         self, members: np.ndarray, device: Any, tick: Callable[[float], None]
     ) -> dict[str, np.ndarray]:
-        function, tile, keys, takes_seed = self.arguments(members)
+        keys = jax.device_put(member_keys(self.seed, *self.grid.places(members)), device)
         with _compiling:
-            results = _evaluate(function, tile, jax.device_put(keys, device), takes_seed)
+            tile = self.grid.tile(members)
+            results = _evaluate(self.evaluation, tile, keys)
         return {
             name: np.asarray(value._values if isinstance(value, Ragged) else value)
             for name, value in results.items()
         }
 
 
-@tuned_jit
-def _evaluate(function: Callable[..., Any], tile: Tile, keys: Any, takes_seed: bool) -> Any:
-    def member(model: Any, key: Any) -> dict[str, Any]:
-        wide = key.astype(jax.dtypes.canonicalize_dtype(np.uint64))
+class _Evaluation:
+    """The swept function for one member. Two that compute the same share a compiled program."""
+
+    def __init__(self, function: Callable[..., Any], model: Any) -> None:
+        self.function = function
+        self.takes_seed = "seed" in inspect.signature(function).parameters
+        with explaining(f"the swept function {source_name(function)}"):
+            self.traced = fingerprint(self.of, model, np.zeros(2, np.uint32))
+
+    def _key(self) -> Any:
+        digest, outline, is_complete = self.traced
+        return digest, tuple(outline), is_complete or id(self.function)
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Evaluation) and self._key() == other._key()
+
+    def of(self, model: Any, key: Any) -> dict[str, Any]:
+        low, high = key.astype(jax.dtypes.canonicalize_dtype(np.uint64))
+        seed = {"seed": low | high << 16 << 16} if self.takes_seed else {}
         with collecting() as statuses:
-            results = function(
-                model, **({"seed": wide[0] | wide[1] << 16 << 16} if takes_seed else {})
-            )
+            results = self.function(model, **seed)
         if results is None:
             raise InputError("the swept function returned None; return a dict of arrays")
         named = dict(results) if isinstance(results, Mapping) else {"value": results}
@@ -152,7 +167,10 @@ def _evaluate(function: Callable[..., Any], tile: Tile, keys: Any, takes_seed: b
         # An ordered dict, because JAX would sort a plain one.
         return OrderedDict(named, status=first_failure(*(jnp.max(code) for code in statuses)))
 
-    return tile.map(member, keys)
+
+@tuned_jit
+def _evaluate(evaluation: _Evaluation, tile: Tile, keys: Any) -> Any:
+    return tile.map(evaluation.of, keys)
 
 
 def _fields(outline: Mapping[str, Any], dims: Mapping[str, Any], grid: Grid) -> dict[str, Field]:
@@ -165,7 +183,7 @@ def _fields(outline: Mapping[str, Any], dims: Mapping[str, Any], grid: Grid) -> 
             raise InputError(f"the result {name!r} has the name of a swept parameter; rename it")
         ragged = isinstance(value, Ragged)
         array = value._values if ragged else value
-        shape = (*array.shape[1:-1], 0) if ragged else array.shape[1:]
+        shape = (*array.shape[:-1], 0) if ragged else array.shape
         named = dims.get(name, tuple(f"{name}_axis{axis}" for axis in range(len(shape))))
         named = (named,) if isinstance(named, str) else tuple(named)
         if len(named) != len(shape) or set(named) & set(grid.dims):

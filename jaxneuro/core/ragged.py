@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from ..core.tracing import has_tracer
+from .tracing import has_tracer
 
 
 class Ragged(eqx.Module):
@@ -27,7 +27,8 @@ class Ragged(eqx.Module):
     @property
     def counts(self) -> Int[Array, "*lists"]:
         """The length of each list."""
-        return (~jnp.isnan(self._values)).sum(axis=-1)
+        xp: Any = jnp if has_tracer(self._values) else np
+        return (~xp.isnan(self._values)).sum(axis=-1)
 
     def padded(self) -> Float[Array, "*lists events"]:
         """One array, with the events on the last axis and NaN where a list has ended."""

@@ -1,0 +1,46 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.ready
+
+.PHONY: setup demo test lint bench reproduce conformance lowest api
+
+setup: $(READY)
+
+$(READY): pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet "pip>=25.1"
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[cluster,data]" --group dev
+	touch $@
+
+demo: $(READY)
+	$(BIN)/jaxneuro demo
+
+test: $(READY)
+	$(BIN)/python -m pytest -n auto --dist loadfile
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/pyright
+	$(BIN)/lint-imports
+
+# ONLY="engine peers" runs some benchmarks, and STUDY=dave one study.
+bench: $(READY)
+	$(BIN)/python -m benchmarks $(ONLY)
+
+reproduce: $(READY)
+	$(BIN)/python -m experiments $(STUDY)
+
+conformance: $(READY)
+	$(BIN)/python -m benchmarks.xpp_conformance
+
+# The tests again, on the lowest versions that pyproject.toml allows.
+lowest: $(READY)
+	$(PYTHON) -m venv --clear build/lowest
+	$(BIN)/python -m tools.lowest_versions > build/lowest/versions.txt
+	build/lowest/bin/python -m pip install --quiet -c build/lowest/versions.txt \
+		-e ".[cluster,data]" hypothesis pytest pytest-xdist
+	build/lowest/bin/python -m pytest -n auto --dist loadfile
+
+api: $(READY)
+	$(BIN)/python -m tools.api_reference > docs/api.md

@@ -1,0 +1,1 @@
+"""Internal: the records that `jaxneuro.records` exports."""

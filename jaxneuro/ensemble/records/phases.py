@@ -1,0 +1,201 @@
+"""Records of synchrony, from each cell's geometric phase."""
+
+import numbers
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from ...core.checks import require_number
+from ...core.errors import InputError
+from ...core.model import Model
+from ...core.ragged import Ragged
+from ...measures._desync import desynchronization
+from .base import Snapshot, Step
+from .plane import Frame, Planar
+
+_LONGEST_DURATION = 12
+
+
+def _whole_numbers(values: Any) -> tuple[int, ...]:
+    listed = np.ravel(values)
+    if not (len(listed) and all(isinstance(value, numbers.Integral) for value in listed)):
+        raise InputError(f"cells and harmonics must be whole numbers; got {values!r}")
+    return tuple(listed.tolist())
+
+
+class OrderParameter(Planar):
+    """`R_1`, `R_2`...: the length of the mean over cells of exp(i m phase), every `save_every`.
+
+    Args:
+        harmonics: The values of m.
+        plane: Two names, by default the first two variables; a list of such pairs, one for each
+            cell; or the name of an angle. The phase in a plane (v, w) is atan2(v - v̂, w - ŵ).
+        centre: The point (v̂, ŵ), or one for each cell. By default it is the middle of the range
+            that the cell covers in the second half of `discard`; if a cell rests there, R is NaN.
+    """
+
+    harmonics: tuple[int, ...] = eqx.field(default=(1,), static=True, converter=_whole_numbers)
+
+    def start(self, now: Snapshot) -> Frame:
+        return self._fresh_frame(now)
+
+    def begin(self, memory: Frame, now: Snapshot) -> Frame:
+        return self._centred_frame(memory, now)
+
+    def update(self, memory: Frame, step: Step) -> Frame:
+        return self._widened(memory, step) if self._finds_centre else memory
+
+    def sample(self, memory: Frame, now: Snapshot) -> Mapping[str, Array]:
+        sine, cosine = self._offsets(memory, now)
+        unit = jax.lax.complex(cosine, sine) * jax.lax.rsqrt(sine**2 + cosine**2)
+        lengths = {f"R_{m}": jnp.abs((unit**m).mean()) for m in self.harmonics}
+        return {name: jnp.where(memory.was_moving.all(), r, jnp.nan) for name, r in lengths.items()}
+
+
+class _PairMemory(NamedTuple):
+    frame: Frame
+    resultant: Float[Array, "2"] | None
+    """The sums over steps of the cosine and the sine of the phase difference."""
+    steps: Array | None
+    latest: Array | None
+    """The time of the latest strobe."""
+
+
+class _Pair(Planar):
+    """A record of two cells. Subclasses say which parts of the memory they keep."""
+
+    cells: tuple[int, ...] = eqx.field(default=(0, 1), static=True, converter=_whole_numbers)
+    _averages = False
+    _strobes = False
+
+    def _points(self, now: Snapshot) -> Float[Array, "2 2"]:
+        points = super()._points(now)
+        count = points.shape[1]
+        if len(set(self.cells)) != 2 or not all(0 <= cell < count for cell in self.cells):
+            cure = 'use a Network, or plane=[("v1", "w1"), ("v2", "w2")]'
+            raise InputError(
+                f"{type(self).__name__} compares two cells; got cells={self.cells} in a model of "
+                f"{count}; {cure if count == 1 else f'choose two from 0 to {count - 1}'}"
+            )
+        return jnp.stack([points[:, cell] for cell in self.cells], axis=1)
+
+    def start(self, now: Snapshot) -> _PairMemory:
+        zero = jnp.zeros_like(now.t)
+        sums = (jnp.stack([zero, zero]), zero) if self._averages else (None, None)
+        return _PairMemory(self._fresh_frame(now), *sums, zero - jnp.inf if self._strobes else None)
+
+    def begin(self, memory: _PairMemory, now: Snapshot) -> _PairMemory:
+        return self.start(now)._replace(frame=self._centred_frame(memory.frame, now))
+
+    def update(self, memory: _PairMemory, step: Step) -> _PairMemory:
+        frame, resultant, steps, latest = memory
+        if resultant is not None and steps is not None:
+            (x1, x2), (y1, y2) = self._offsets(frame, step.after)
+            cosine, sine = y1 * y2 + x1 * x2, x1 * y2 - y1 * x2
+            length = jnp.sqrt(cosine**2 + sine**2 + jnp.finfo(sine.dtype).tiny)
+            resultant, steps = resultant + jnp.stack([cosine, sine]) * (1 / length), steps + 1
+        if latest is not None:
+            latest = jnp.where(self._flashes(memory, step), step.after.t, latest)
+        return _PairMemory(self._widened(frame, step), resultant, steps, latest)
+
+    def _flashes(self, memory: _PairMemory, step: Step) -> Bool[Array, ""]:
+        raise NotImplementedError
+
+    def _mean_vector(self, memory: Any) -> Float[Array, "2"]:
+        is_defined = self._encircles(memory.frame).all()
+        return jnp.where(is_defined, memory.resultant / memory.steps, jnp.nan)
+
+
+class Coherence(_Pair):
+    """`coherence` and `phase_difference`: length and angle of the time mean of exp(i (φ₁ - φ₂)).
+
+    They are NaN unless both cells keep circling their centres.
+
+    Args:
+        cells: The two cells.
+        plane: As for `OrderParameter`.
+        centre: As for `OrderParameter`.
+    """
+
+    _averages = True
+
+    def finish(self, memory: _PairMemory, events: None) -> Mapping[str, Array]:
+        cosine, sine = self._mean_vector(memory)
+        return {"coherence": jnp.hypot(cosine, sine), "phase_difference": jnp.arctan2(sine, cosine)}
+
+
+class Strobe(_Pair):
+    """`strobe_phases`: the second cell's phase each time the first one's passes 0, as a `Ragged`.
+
+    It is read at the first step at which v has fallen through v̂ with w > ŵ, or an angle has risen
+    through a multiple of 2π. The list is empty unless both cells keep circling their centres.
+
+    Args:
+        cells: The two cells.
+        dead_time: Passages that follow the last one sooner than this are ignored. A noisy model
+            needs it.
+        plane: As for `OrderParameter`.
+        centre: As for `OrderParameter`.
+    """
+
+    dead_time: float = eqx.field(default=0.0, kw_only=True)
+    _strobes = True
+
+    def __check_init__(self) -> None:
+        require_number("dead_time", self.dead_time, least=0)
+
+    def _flashes(self, memory: Any, step: Step) -> Bool[Array, ""]:
+        before, _ = self._offsets(memory.frame, step.before)[:, 0]
+        after, height = self._offsets(memory.frame, step.after)[:, 0]
+        passed = (before < 0) & (after >= 0) if self._is_angle else (before >= 0) & (after < 0)
+        return passed & (height > 0) & (step.after.t - memory.latest >= self.dead_time)
+
+    def detect(self, memory: _PairMemory, step: Step) -> tuple[Array, Any]:
+        return self._flashes(memory, step), tuple(self._offsets(memory.frame, step.after)[:, 1])
+
+    def _phases(self, memory: _PairMemory, events: Any) -> Float[Array, " events"]:
+        return jnp.where(self._encircles(memory.frame).all(), jnp.arctan2(*events), jnp.nan)
+
+    def finish(self, memory: _PairMemory, events: Any) -> Mapping[str, Any]:
+        return {"strobe_phases": Ragged(self._phases(memory, events))}
+
+
+class Desync(Strobe):
+    """The pattern of a pair's desynchronizations: `measures.desynchronization` of `Strobe`'s phases.
+
+    It gives `desync_mode`, `gamma` (the square of `Coherence`), `preferred_phase`, `cycles`,
+    `desync_share`, `desync_duration` (the mean), `desync_counts` for each `duration` (the last is
+    12 cycles or more) and the return map's four `transition_rates`. Its arguments are `Strobe`'s.
+    """
+
+    _averages = True
+
+    def finish(self, memory: _PairMemory, events: Any) -> Mapping[str, Any]:
+        found = desynchronization(self._phases(memory, events))
+        counts = jnp.pad(found.counts, (0, _LONGEST_DURATION))
+        counts = jnp.append(counts[: _LONGEST_DURATION - 1], counts[_LONGEST_DURATION - 1 :].sum())
+        return {
+            "desync_mode": found.mode,
+            "gamma": (self._mean_vector(memory) ** 2).sum(),
+            "preferred_phase": found.preferred_phase,
+            "cycles": found.cycles,
+            "desync_share": found.desynchronized,
+            "desync_duration": found.mean_duration,
+            "desync_counts": jnp.where(found.cycles > 0, counts, jnp.nan),
+            "transition_rates": found.transition_rates,
+        }
+
+    def _dims(self, model: Model) -> Mapping[str, tuple[str, ...]]:
+        scalars = dict.fromkeys(("desync_mode", "gamma"), ())
+        return scalars | {"desync_counts": ("duration",), "transition_rates": ("transition",)}
+
+    def _coords(self, model: Model) -> Mapping[str, Any]:
+        return {
+            "duration": (("duration",), np.arange(1, _LONGEST_DURATION + 1)),
+            "transition": (("transition",), np.arange(1, 5)),
+        }

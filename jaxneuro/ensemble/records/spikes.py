@@ -1,0 +1,136 @@
+"""Records of spikes: their times, and their rate."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from ...core import dynamics
+from ...core.checks import require_number
+from ...core.model import Model
+from ...core.ragged import Ragged
+from .base import Record, Snapshot, Step
+from .cubic import Cubic, safe_ratio
+
+
+class _Watch(NamedTuple):
+    armed: Array
+    latest: Array
+    """The time of the latest spike."""
+
+
+class _Detector(Record):
+    variable: str | None = eqx.field(default=None, static=True)
+    threshold: float | None = eqx.field(default=None, kw_only=True)
+    hysteresis: float = eqx.field(default=0.0, kw_only=True)
+    dead_time: float = eqx.field(default=0.0, kw_only=True)
+
+    def __check_init__(self) -> None:
+        if self.threshold is not None:
+            require_number("threshold", self.threshold)
+        require_number("hysteresis", self.hysteresis, least=0)
+        require_number("dead_time", self.dead_time, least=0)
+
+    def _counts_resets(self, model: Model) -> bool:
+        return self.threshold is None and self.variable is None and dynamics.has_reset(model)
+
+    def _level(self) -> Any:
+        return 0.0 if self.threshold is None else self.threshold
+
+    def _watch(self, now: Snapshot) -> _Watch:
+        model = now.model
+        if not self._counts_resets(model):
+            shape = now[self.variable or model.variables[0]].shape
+        elif model._defines("_spikes"):
+            shape = model._spikes(now.t, now.y, dynamics.thresholds(model, now.t, now.y) > 0).shape
+        else:
+            shape = jnp.shape(model.threshold(now.t, now.y))
+        return _Watch(jnp.ones(shape, bool), jnp.full(shape, -jnp.inf, now.t.dtype))
+
+    def _look(self, watch: _Watch, step: Step) -> tuple[_Watch, Array, Array]:
+        """The watch after the step, whether there was a spike in it, and when."""
+        armed, model = watch.armed, step.after.model
+        if step.fired is not None and self._counts_resets(model):
+            rose, time = step.fired.reshape(armed.shape), step.after.t + jnp.zeros(armed.shape)
+        else:
+            name, level = self.variable or model.variables[0], self._level()
+            before, after = step.before[name], step.after[name]
+            armed = armed | (before < level - self.hysteresis)
+            rose = armed & (before < level) & (after >= level)
+            armed = armed & (after < level)
+            if step.adaptive:
+                share = Cubic.of(step, name).crossing(level)
+            else:
+                share = safe_ratio(level - before, after - before)
+            time = step.before.t + step.dt * share
+        spiked = rose & (time - watch.latest >= self.dead_time)
+        return _Watch(armed, jnp.where(spiked, time, watch.latest)), spiked, time
+
+
+class Spikes(_Detector):
+    """`spikes`: each cell's spike times, as a `Ragged` array.
+
+    Args:
+        variable: What to watch; the first variable by default.
+        threshold: A spike is a rise through it, interpolated inside the step. Without it and
+            `variable`, a model with resets spikes when it resets, and any other at 0.
+        hysteresis: How far below the threshold the variable must fall before it can spike again.
+            A noisy model needs it, or one spike counts many times.
+        dead_time: Spikes that follow the last one sooner than this are ignored.
+        name: The result's name.
+    """
+
+    name: str = eqx.field(default="spikes", static=True, kw_only=True)
+
+    def start(self, now: Snapshot) -> _Watch:
+        return self._watch(now)
+
+    def begin(self, memory: _Watch, now: Snapshot) -> _Watch:
+        return memory
+
+    def update(self, memory: _Watch, step: Step) -> _Watch:
+        return self._look(memory, step)[0]
+
+    def detect(self, memory: _Watch, step: Step) -> tuple[Array, Array]:
+        return self._look(memory, step)[1:]
+
+    def finish(self, memory: _Watch, events: Array) -> Mapping[str, Ragged]:
+        return {self.name: Ragged(events)}
+
+
+class _Tally(NamedTuple):
+    watch: _Watch
+    spikes: Array
+    earliest: Array
+    elapsed: Array
+
+
+class Rate(_Detector):
+    """Each cell's `spike_count`, `rate` (per unit of time) and `mean_interval`, without the times.
+
+    Spikes are found as by `Spikes`. The mean interval of fewer than two spikes is NaN.
+    """
+
+    def start(self, now: Snapshot) -> _Tally:
+        watch = self._watch(now)
+        zeros = jnp.zeros_like(watch.latest)
+        return _Tally(watch, zeros.astype(jnp.int32), zeros, jnp.zeros_like(now.t))
+
+    def begin(self, memory: _Tally, now: Snapshot) -> _Tally:
+        return self.start(now)._replace(watch=memory.watch)
+
+    def update(self, memory: _Tally, step: Step) -> _Tally:
+        watch, spiked, time = self._look(memory.watch, step)
+        earliest = jnp.where(memory.spikes == 0, time, memory.earliest)
+        return _Tally(watch, memory.spikes + spiked, earliest, memory.elapsed + step.dt)
+
+    def finish(self, memory: _Tally, events: None) -> Mapping[str, Array]:
+        spikes, enough = memory.spikes, memory.spikes > 1
+        span = jnp.where(enough, memory.watch.latest - memory.earliest, 0)
+        return {
+            "spike_count": spikes,
+            "rate": spikes / memory.elapsed,
+            "mean_interval": jnp.where(enough, safe_ratio(span, spikes - 1), jnp.nan),
+        }

@@ -1,0 +1,144 @@
+"""Functions of time that stand in for parameters."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from ..core.checks import require_number
+from ..core.errors import InputError
+from ..core.stimulus import Stimulus
+from ..core.tracing import has_tracer
+
+
+def _mean(integral: Array, start: Array, end: Array, at_instant: Array) -> Array:
+    length = end - start
+    return jnp.where(length > 0, integral / jnp.where(length > 0, length, 1), at_instant)
+
+
+class Step(Stimulus):
+    """A parameter that switches from `before` to `after` at the time `at`."""
+
+    before: float
+    after: float
+    at: float
+
+    def __call__(self, t: Any) -> Float[Array, "..."]:
+        return jnp.where(t >= self.at, jnp.asarray(self.after), jnp.asarray(self.before))
+
+    def next_jump(self, t: Any) -> Float[Array, "..."]:
+        return jnp.where(t < self.at, self.at, jnp.inf)
+
+    def within(self, t: Array, start: Array, end: Array) -> Float[Array, "..."]:
+        inside = _mean(end - self.at, start, end, jnp.ones(()))
+        share = jnp.where(start >= self.at, 1, jnp.where(end <= self.at, 0, inside))
+        return (1 - share) * self.before + share * self.after
+
+
+class PulseTrain(Stimulus):
+    """`count` pulses of `amplitude` on top of `baseline`, each `width` long, one every `period`."""
+
+    amplitude: float
+    period: float
+    width: float
+    start: float = eqx.field(default=0.0, kw_only=True)
+    count: float = eqx.field(default=np.inf, kw_only=True)
+    baseline: float = eqx.field(default=0.0, kw_only=True)
+
+    def __check_init__(self) -> None:
+        require_number("period", self.period, above=0)
+        require_number("width", self.width, least=0)
+        require_number("count", self.count, least=0)
+        lengths = self.width, self.period
+        if not has_tracer(lengths) and np.any(np.greater(*lengths)):
+            raise InputError(
+                f"the pulses' width, {self.width}, exceeds their period, {self.period}"
+            )
+
+    def _pulse(self, t: Any) -> tuple[Array, Array]:
+        """The number of the latest pulse to have started, or 0, and the time since it did."""
+        last = jnp.maximum(jnp.ceil(self.count) - 1, 0)
+        number = jnp.clip(jnp.floor((t - self.start) / self.period), 0, last)
+        return number, t - (self.start + number * self.period)
+
+    def _level(self, share: Array) -> Array:
+        return self.baseline + self.amplitude * jnp.where(self.count > 0, share, 0)
+
+    def __call__(self, t: Any) -> Float[Array, "..."]:
+        _, since = self._pulse(t)
+        return self._level((since >= 0) & (since < self.width))
+
+    def next_jump(self, t: Any) -> Float[Array, "..."]:
+        number, _ = self._pulse(t)
+        soonest = jnp.inf
+        for ahead in (0, 1, 2):  # Rounding may leave `number` one short.
+            onset = self.start + (number + ahead) * self.period
+            for edge in (onset, onset + self.width):
+                is_due = (edge > t) & (number + ahead < self.count)
+                soonest = jnp.where(is_due & (edge < soonest), edge, soonest)
+        return jnp.asarray(soonest)
+
+    def within(self, t: Array, start: Array, end: Array) -> Float[Array, "..."]:
+        (first, early), (last, late) = self._pulse(start), self._pulse(end)
+        time_on = (last - first) * self.width
+        time_on += jnp.clip(late, 0, self.width) - jnp.clip(early, 0, self.width)
+        is_on = (early >= 0) & (early < self.width)
+        return self._level(jnp.clip(_mean(time_on, start, end, is_on), 0, 1))
+
+
+class Sine(Stimulus):
+    """`baseline + amplitude * sin(2π t / period + phase)`."""
+
+    amplitude: float
+    period: float
+    phase: float = eqx.field(default=0.0, kw_only=True)
+    baseline: float = eqx.field(default=0.0, kw_only=True)
+
+    def __check_init__(self) -> None:
+        require_number("period", self.period, above=0)
+
+    def __call__(self, t: Any) -> Float[Array, "..."]:
+        return self.baseline + self.amplitude * jnp.sin(2 * jnp.pi * t / self.period + self.phase)
+
+
+class Sampled(Stimulus):
+    """Straight lines between samples, or with `hold=True` each value until the next one's time.
+
+    `values` has shape (times,) or (times, cells). Outside `times` the nearest sample holds.
+    """
+
+    times: Float[ArrayLike, " times"]
+    values: Float[ArrayLike, "times ..."]
+    hold: bool = eqx.field(default=False, static=True, kw_only=True)
+
+    def __check_init__(self) -> None:
+        times, values = (
+            (jnp if has_tracer(each) else np).asarray(each) for each in (self.times, self.values)
+        )
+        if times.ndim != 1 or len(times) < 2 or values.shape[:1] != times.shape:
+            raise InputError(
+                "Sampled needs two or more times, and a value for each; "
+                f"got shapes {times.shape} and {values.shape}"
+            )
+        if not has_tracer(times) and not (np.diff(times) > 0).all():
+            place = np.flatnonzero(~(np.diff(times) > 0))[0]
+            raise InputError(f"times must rise; got {times[place]:g} and then {times[place + 1]:g}")
+
+    def _passed(self, t: Any) -> Array:
+        return jnp.searchsorted(jnp.asarray(self.times), t, side="right")
+
+    def __call__(self, t: Any) -> Float[Array, "..."]:
+        times, values = jnp.asarray(self.times), jnp.asarray(self.values)
+        if self.hold:
+            return values[jnp.maximum(self._passed(t) - 1, 0)]
+        index = jnp.clip(self._passed(t), 1, len(times) - 1)
+        share = jnp.clip((t - times[index - 1]) / (times[index] - times[index - 1]), 0, 1)
+        return (1 - share) * values[index - 1] + share * values[index]
+
+    def next_jump(self, t: Any) -> Float[Array, ""]:
+        return jnp.asarray(self.times).at[self._passed(t)].get(mode="fill", fill_value=np.inf)
+
+    def within(self, t: Array, start: Array, end: Array) -> Float[Array, "..."]:
+        return self((start + end) / 2 if self.hold else t)

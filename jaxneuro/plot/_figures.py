@@ -1,0 +1,44 @@
+"""Making and saving figures."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..io._atomic import checked_target, replacing
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def new_figure(
+    ax: Any = None, rows: int = 1, columns: int = 1, **options: Any
+) -> tuple["Figure", Any]:
+    """The given axes and their figure, or new ones as from `pyplot.subplots`."""
+    import numpy as np
+    from matplotlib import pyplot
+
+    if ax is not None:
+        return np.ravel(ax)[0].get_figure(root=True), ax
+    options.setdefault("figsize", (2 + 4 * columns, 1.4 + 2.4 * rows))
+    return pyplot.subplots(rows, columns, layout="constrained", **options)
+
+
+def check_figure_path(path: str | os.PathLike[str]) -> Path:
+    """Refuse, before any work, a path that `save_figure` could not write."""
+    return checked_target(path, (".png", ".pdf", ".svg"))
+
+
+def save_figure(figure: "Figure", path: str | os.PathLike[str]) -> None:
+    """Write the figure whole or not at all, and close it."""
+    from matplotlib import pyplot
+
+    path = check_figure_path(path)
+    with replacing(path) as draft:
+        figure.savefig(draft, dpi=150, format=path.suffix[1:].lower())
+    pyplot.close(figure)
+
+
+def label(array: Any) -> str:
+    """An axis label from an xarray variable's name and unit. A `$` in it stays a `$`."""
+    unit = array.attrs.get("units")
+    return (f"{array.name} ({unit})" if unit else str(array.name)).replace("$", r"\$")

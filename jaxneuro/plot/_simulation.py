@@ -1,0 +1,180 @@
+"""Figures of simulations and sweeps."""
+
+import itertools
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..core.errors import InputError, unknown_name
+from ..core.ragged import Ragged
+from ._figures import label, new_figure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MAX_LINES, _MAX_LEGEND, _MAX_PANELS, _MAX_LEVELS = 200, 8, 6, 6
+
+
+def _dataset(result: Any) -> Any:
+    dataset = result.to_xarray() if hasattr(result, "to_xarray") else result
+    if not hasattr(dataset, "data_vars"):
+        raise InputError(
+            f"this plot takes a Result or an xarray Dataset; got {type(result).__name__}"
+        )
+    return dataset
+
+
+def _variable(dataset: Any, name: str) -> Any:
+    if name not in dataset.data_vars:
+        raise unknown_name("result", name, dataset.data_vars)
+    return dataset[name]
+
+
+def _lines(ax: Any, array: Any, along: str, **style: Any) -> None:
+    others = [dim for dim in array.dims if dim != along]
+    rows = array.transpose(*others, along).values.reshape(-1, array.sizes[along])
+    names = itertools.product(*([f"{d} = {x:g}" for x in array[d].values] for d in others))
+    stride = -(-len(rows) // _MAX_LINES)
+    for row, name in itertools.islice(zip(rows, names, strict=True), 0, None, stride):
+        ax.plot(array[along], row, linewidth=0.9, label=", ".join(name), **style)
+    ax.set(xlabel=label(array[along]), ylabel=label(array))
+    if stride > 1:
+        ax.set_title(f"one in {stride} of {len(rows):,} lines", loc="right", fontsize="small")
+    elif 1 < len(rows) <= _MAX_LEGEND:
+        ax.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def traces(result: Any, *names: str, ax: Any = None) -> "Figure":
+    """The named traces, or the first six, against time: a panel each, and a line a member."""
+    dataset = _dataset(result)
+    sampled = [name for name, array in dataset.data_vars.items() if "time" in array.dims]
+    for name in names or ["v"][: not sampled]:
+        if name not in sampled:
+            raise unknown_name("trace", name, sampled)
+    shown = names or sampled[:_MAX_PANELS]
+    figure, axes = new_figure(ax, len(shown), sharex=True, figsize=(8, 1.4 + 1.6 * len(shown)))
+    for panel, name in zip(itertools.cycle(np.ravel(axes)), shown):
+        _lines(panel, dataset[name], "time")
+        panel.label_outer()
+    return figure
+
+
+def raster(spikes: Any, *, ax: Any = None) -> "Figure":
+    """A row of ticks for each spike train, from a `Result`, a `Ragged` or a list of trains."""
+    rows, unit = "train", None
+    if hasattr(spikes, "to_xarray") or hasattr(spikes, "data_vars"):
+        array = _variable(_dataset(spikes), "spikes")
+        rows, unit, spikes = (
+            ", ".join(array.dims[:-1]) or rows,
+            array.attrs.get("units"),
+            array.values,
+        )
+    if isinstance(spikes, Ragged) or hasattr(spikes, "ndim") or np.isscalar(next(iter(spikes), 0)):
+        padded = np.asarray(spikes, float)
+        spikes = padded.reshape(int(np.prod(padded.shape[:-1])), padded.shape[-1])
+    trains = [np.asarray(train, float) for train in spikes]
+    figure, ax = new_figure(ax, figsize=(8, 3.8))
+    numbers = np.repeat(np.arange(len(trains)), [len(train) for train in trains])
+    ax.vlines(np.concatenate(trains), numbers - 0.4, numbers + 0.4, "black", linewidth=0.7)
+    ax.set(xlabel=f"time ({unit})" if unit else "time", ylabel=rows, ylim=(-0.6, len(trains) - 0.4))
+    ax.yaxis.get_major_locator().set_params(integer=True)
+    return figure
+
+
+def parameter_map(result: Any, name: str, *, ax: Any = None) -> "Figure":
+    """A result over the grid: colours for two swept names, or lines for one.
+
+    Trials are averaged, and with two swept names so are cells. Grey marks NaN.
+    """
+    dataset = _dataset(result)
+    array = _variable(dataset, name)
+    members = dataset["status"].dims if "status" in dataset else array.dims
+    swept = [dim for dim in members if dim != "trial" and array.sizes[dim] > 1]
+    if len(swept) not in (1, 2):
+        raise InputError(
+            f"a map needs one or two swept names; got {len(swept)}. Select a slice with .sel"
+        )
+    averaged = [d for d in array.dims if d not in swept and (d == "trial" or len(swept) == 2)]
+    array = array.mean(averaged, keep_attrs=True).sortby(swept)
+    figure, ax = new_figure(ax, figsize=(6.4, 4.2))
+    if len(swept) == 1:
+        _lines(ax, array, swept[0], marker="." if array.sizes[swept[0]] <= 100 else None)
+    else:
+        _colour_map(figure, ax, array.transpose(*swept[::-1]))
+    if averaged:
+        ax.set_title("mean over " + ", ".join(averaged), loc="left", fontsize="small")
+    return figure
+
+
+def _colour_map(figure: "Figure", ax: Any, array: Any) -> None:
+    from matplotlib import colormaps, colors
+
+    places = []
+    for dim, axis in zip(array.dims[::-1], (ax.xaxis, ax.yaxis), strict=True):
+        values = array[dim].values
+        axis.set_label_text(label(array[dim]))
+        is_even = np.allclose(np.diff(values), values[1] - values[0], rtol=1e-3, atol=0)
+        places.append(values if is_even else np.arange(len(values)))
+        if not is_even:  # Every value gets an equal stripe.
+            ticks = places[-1][:: -(-len(values) // 12)]
+            axis.set_ticks(ticks, [f"{value:.3g}" for value in values[ticks]])
+    known = array.values[np.isfinite(array.values)]
+    palette, norm, ticks, extend = colormaps["viridis"], None, None, "neither"
+    if (
+        known.size
+        and (known % 1 == 0).all()
+        and np.quantile(known, 0.9) - known.min() < _MAX_LEVELS
+    ):
+        ticks = np.arange(known.min(), min(known.max() + 1, known.min() + _MAX_LEVELS))
+        extend = "max" if known.max() > ticks[-1] else "neither"
+        edges = np.append(ticks, ticks[-1] + 1) - 0.5
+        norm = colors.BoundaryNorm(edges, palette.N, extend=extend)
+    mesh = ax.pcolormesh(*places, array.values, cmap=palette.with_extremes(bad="0.8"), norm=norm)
+    figure.colorbar(mesh, ax=ax, label=label(array), ticks=ticks)
+
+
+def histogram(result: Any, name: str = "desync_counts", *, ax: Any = None) -> "Figure":
+    """The distribution of a result over the members, or of the desynchronizations' durations."""
+    array = _variable(_dataset(result), name)
+    figure, ax = new_figure(ax)
+    values = array.values[np.isfinite(array.values)]
+    if "duration" in array.dims:
+        counts = array.sum([dim for dim in array.dims if dim != "duration"])
+        durations = counts["duration"].values
+        ax.bar(durations, counts / max(float(counts.sum()), 1))
+        ax.set_xticks(durations, [*map(str, durations[:-1]), f"{durations[-1]}+"])
+        ax.set(xlabel="duration (cycles)", ylabel="share of desynchronizations")
+        return figure
+    if values.size and (values % 1 == 0).all() and np.ptp(values) < 100:
+        ax.hist(values, np.arange(values.min(), values.max() + 2) - 0.5, rwidth=0.85)
+        ax.xaxis.get_major_locator().set_params(integer=True)
+    else:
+        ax.hist(values, "sqrt")
+    ax.set(xlabel=label(array), ylabel="count")
+    return figure
+
+
+def return_map(strobe_phases: Any, *, ax: Any = None) -> "Figure":
+    """Each stroboscopic phase against the one before, with the preferred phase moved to π/2.
+
+    The first quadrant then holds the synchronized cycles. Give one pair's phases, or its `Result`.
+    """
+    from ..measures._desync import desynchronization, wrap
+
+    if hasattr(strobe_phases, "to_xarray") or hasattr(strobe_phases, "data_vars"):
+        strobe_phases = _variable(_dataset(strobe_phases), "strobe_phases")
+    phases = np.asarray(strobe_phases, float)
+    if phases.ndim != 1:
+        raise InputError(f"a return map shows one pair; got phases of shape {phases.shape}")
+    phases = np.asarray(wrap(phases - desynchronization(phases).preferred_phase + np.pi / 2))
+    figure, ax = new_figure(ax, figsize=(4.4, 4.4))
+    ax.plot(phases[:-1], phases[1:], ".", markersize=3)
+    ax.axhline(0, color="0.6", linewidth=0.8)
+    ax.axvline(0, color="0.6", linewidth=0.8)
+    for number, (x, y) in enumerate([(1, 1), (1, -1), (-1, -1), (-1, 1)], 1):
+        ax.text(2.85 * x, 2.85 * y, str(number), color="0.4", ha="center", va="center")
+    for axis, name in ((ax.xaxis, "i"), (ax.yaxis, "i + 1")):
+        axis.set_ticks([-np.pi, 0, np.pi], ["-π", "0", "π"])
+        axis.set_label_text(f"phase in cycle {name} (rad)")
+    ax.set(xlim=(-np.pi, np.pi), ylim=(-np.pi, np.pi), aspect="equal")
+    return figure

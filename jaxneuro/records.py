@@ -1,0 +1,21 @@
+"""Records reduce a run while it goes, so that memory does not grow with the steps."""
+
+from .ensemble.records.base import Record, Snapshot, Step
+from .ensemble.records.phases import Coherence, Desync, OrderParameter, Strobe
+from .ensemble.records.spikes import Rate, Spikes
+from .ensemble.records.traces import MeanField, Summary, Trace
+
+__all__ = [
+    "Coherence",
+    "Desync",
+    "MeanField",
+    "OrderParameter",
+    "Rate",
+    "Record",
+    "Snapshot",
+    "Spikes",
+    "Step",
+    "Strobe",
+    "Summary",
+    "Trace",
+]
