@@ -60,10 +60,13 @@ def to_dataset(labels: Labels, arrays: Mapping[str, Any]) -> "xarray.Dataset":
 
     variables = {}
     for name, field in labels.fields.items():
+        if isinstance(arrays[name], xarray.DataArray):  # It is in a store, and stays there.
+            variables[name] = arrays[name].variable
+            continue
         array = np.asarray(arrays[name])
         array = trim_events(array) if field.ragged else array
         variables[name] = (labels.dims + field.dims, array, labels.attributes(name))
-    used = {dim for dims, _, _ in variables.values() for dim in dims}
+    used = {dim for field in labels.fields.values() for dim in labels.dims + field.dims}
     coords = {
         name: (dims, np.asarray(values), labels.attributes(name))
         for name, (dims, values) in labels.coords.items()

@@ -15,6 +15,7 @@ import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
+from .job import working_bytes
 from .tracing import has_tracer, is_traced
 
 _MAX_REMEMBERED = 1024
@@ -32,6 +33,7 @@ class Fingerprint(NamedTuple):
     outline: Any
     is_complete: bool
     """False if the computation calls back into Python, or closes over a traced value."""
+    working_bytes: int
 
 
 def fingerprint(function: Callable[..., Any], *args: Any, extra: Any = "") -> Fingerprint:
@@ -42,7 +44,8 @@ def fingerprint(function: Callable[..., Any], *args: Any, extra: Any = "") -> Fi
     )(arrays)
     hasher = _Hasher()
     hasher.add((program, repr(extra)))
-    return Fingerprint(hasher.state.hexdigest()[:32], outline, hasher.is_complete)
+    digest = hasher.state.hexdigest()[:32]
+    return Fingerprint(digest, outline, hasher.is_complete, working_bytes(program))
 
 
 def forget_if_changed(owner: Any, found: Fingerprint) -> None:

@@ -1,11 +1,15 @@
 """Work over a grid, cut into tiles that can run anywhere and in any order."""
 
+import functools
+import math
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
+from jax.extend.core import ClosedJaxpr, Jaxpr, subjaxprs
 
-from .grid import Grid
+if TYPE_CHECKING:
+    from .grid import Grid
 
 
 class Field(NamedTuple):
@@ -22,34 +26,83 @@ class Job(Protocol):
     """What `simulate` and `sweep` hand over to be run. Every job has an int8 field `status`."""
 
     name: str
-    grid: Grid
+    grid: "Grid"
     fields: Mapping[str, Field]
-    coords: Mapping[str, Any]
-    """Coordinates of the fields' own dimensions, in xarray's form."""
     tile_size: int
+    """The members in a tile, if memory allows."""
+    working_bytes: int
+    """About how much of the device's memory one member needs while it runs."""
 
-    def provenance(self) -> dict[str, Any]:
-        """The settings that decide the numbers, as strings and numbers."""
+    def fingerprint(self) -> dict[str, str]:
+        """Hashes of the equations, under names that fit "the ... changed"."""
         ...
 
     def run(
         self, members: np.ndarray, device: Any, tick: Callable[[float], None]
     ) -> dict[str, np.ndarray]:
-        """The fields of exactly `tile_size` numbered members, members first.
+        """The fields of the numbered members, members first.
 
         It calls `tick` often with the share that is done; `tick` raises to stop it.
         """
         ...
 
 
-def tile_size(members: int, largest: int, workers: int) -> int:
-    """A size that shares the members evenly among workers, in whole SIMD vectors.
+class Capacity(NamedTuple):
+    """What a job may use. A worker is a thread that runs one tile at a time."""
 
-    Every size compiles anew, so it is rounded up to one of a few.
-    """
-    if members <= min(largest, 16):
-        return members
-    tiles = -(-members // (largest * workers)) * workers
-    size = -(-members // tiles)
-    granule = max(8, largest // 8) if size > 32 else min(8, largest)
-    return min(largest, -(-size // granule) * granule)
+    platform: str
+    workers: int
+    device_bytes: int
+    """One worker's share of its device's memory."""
+    host_bytes: int
+    """One worker's share of its machine's memory."""
+    rounds: int = 1
+    """How many tiles each worker should get, where that costs little speed."""
+
+    @property
+    def on_cpu(self) -> bool:
+        return self.platform == "cpu"
+
+    def tile_size(self, members: int, fastest: int) -> int:
+        """A size up to `fastest` that shares the members evenly, in whole SIMD vectors.
+
+        Every size compiles anew, so it is rounded to one of a few.
+        """
+        if self.rounds > 1 and self.on_cpu:
+            share = _power_of_two(members // (self.workers * self.rounds))
+            fastest = min(fastest, max(share, fastest // 8))
+        if members <= min(fastest, 16):
+            return members
+        tiles = -(-members // (fastest * self.workers)) * self.workers
+        size = -(-members // tiles)
+        granule = max(8, fastest // 8) if size > 32 else min(8, fastest)
+        return min(fastest, -(-size // granule) * granule)
+
+    def largest_tile(self, job: Job) -> int:
+        """The most members that fit in a worker's memory, with room for copies of their results."""
+        on_device = self.device_bytes // (2 * max(job.working_bytes, 1))
+        return _power_of_two(min(on_device, self.host_bytes // (16 * result_bytes(job.fields))))
+
+
+def _power_of_two(most: int) -> int:
+    return 1 << max(most, 1).bit_length() - 1
+
+
+def result_bytes(fields: Mapping[str, Field]) -> int:
+    """The size of one member's results, without its lists of events."""
+    return sum(math.prod(field.shape) * field.dtype.itemsize for field in fields.values())
+
+
+def working_bytes(program: ClosedJaxpr) -> int:
+    """An estimate of the memory that a traced program needs: a few times its largest step."""
+
+    def size(variable: Any) -> int:
+        shape, dtype = getattr(variable.aval, "shape", ()), getattr(variable.aval, "dtype", None)
+        return math.prod(shape) * getattr(dtype, "itemsize", 0)
+
+    @functools.cache
+    def largest(jaxpr: Jaxpr) -> int:
+        own = [sum(map(size, equation.outvars)) for equation in jaxpr.eqns]
+        return max([0, *own, *map(largest, subjaxprs(jaxpr))])
+
+    return 4 * largest(program.jaxpr)

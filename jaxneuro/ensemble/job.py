@@ -13,7 +13,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..core.job import tile_size
+from ..core.job import Capacity
 from . import program
 from .plan import Stops
 from .simulation import Simulation
@@ -25,6 +25,7 @@ _MAX_SEGMENT_STOPS = 4096
 # State values in a tile. On a CPU, the stages of a step should stay in the second-level cache.
 _CPU_TILE_VALUES, _CPU_TILE_MEMBERS = 4096, 512
 _GPU_TILE_VALUES = 2**21
+_STATE_COPIES = 64  # A solver's stages, the records' memories and the buffers of events.
 
 # Threads that meet an uncompiled program at once would each compile it.
 _compiling = threading.Lock()
@@ -35,14 +36,15 @@ class SimulationJob:
 
     name = "simulate"
 
-    def __init__(self, simulation: Simulation, workers: int) -> None:
+    def __init__(self, simulation: Simulation, capacity: Capacity) -> None:
         self.simulation, self.grid = simulation, simulation.grid
         if simulation.plan.scheme.on_cpu:
             fitting = min(_CPU_TILE_MEMBERS, _CPU_TILE_VALUES // simulation.state_size)
         else:
             fitting = _GPU_TILE_VALUES // simulation.state_size
-        self.tile_size = tile_size(self.grid.size, 2 ** int(math.log2(max(fitting, 1))), workers)
+        self.tile_size = capacity.tile_size(self.grid.size, 2 ** int(math.log2(max(fitting, 1))))
         self.fields = simulation.fields(self.tile_size)
+        self.working_bytes = _STATE_COPIES * simulation.state_size * 8
 
     @property
     def coords(self) -> dict[str, Any]:

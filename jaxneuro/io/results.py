@@ -21,7 +21,11 @@ _SUFFIXES = (".csv", ".nc", ".zarr")
 
 def check_writable(path: str | os.PathLike[str]) -> Path:
     """Refuse, before any work, a path that `save` could not write."""
+    from ._store import is_run_store
+
     path = checked_target(path, _SUFFIXES)
+    if is_run_store(path):
+        raise InputError(f"cannot write {path}: it is a run's store; choose another, or delete it")
     if path.is_dir() and any(path.iterdir()) and not _is_ours(path):
         raise InputError(
             f"cannot write {path}: that folder holds no jaxneuro result; choose another"
@@ -81,7 +85,11 @@ def load(path: str | os.PathLike[str]) -> "xarray.Dataset":
     """Open what `save`, `store=` or `--out` wrote, in this release or an earlier one."""
     import xarray
 
+    from ._store import is_run_store, open_store
+
     path = Path(path).expanduser()
+    if is_run_store(path):
+        return open_store(path)
     if not path.exists():
         raise InputError(f"there is no {path}")
     if path.suffix.lower() == ".csv":

@@ -1,106 +1,81 @@
-"""Running a job's tiles on the local cores and devices, and gathering their results."""
+"""Where a job's tiles run, and where their results go."""
 
-import concurrent.futures
-import math
-import os
-import threading
-from collections.abc import Callable
 from typing import Any
 
-import jax
-import numpy as np
 import psutil
 
 from ..core.dataset import Labels
 from ..core.errors import InputError
-from ..core.job import Job
+from ..core.job import Job, result_bytes
+from .cluster import Cluster
+from .local import Local
+from .machine import usable_memory
 from .progress import progress_bar
+from .tiles import Deliver, Gathered, Tiles
 
-
-class _Cancelled(Exception):
-    """Another thread failed, or the user pressed Ctrl-C."""
-
-
-def usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+# With several tiles for each worker, a crash loses less, and workers that join late find work.
+_ROUNDS = 8
 
 
 class Execution:
-    """Where a job runs and where its results go."""
+    """The arguments `store`, `executor`, `device` and `progress`, checked."""
 
     def __init__(self, *, store: Any, executor: Any, device: Any, progress: bool) -> None:
-        if store is not None or executor is not None or device is not None:
-            raise InputError("store, executor and device are not available")
-        self._progress = progress
-        self._devices = jax.local_devices()
-        self.on_cpu = self._devices[0].platform == "cpu"
-        self.workers = max(len(self._devices), usable_cores() if self.on_cpu else 0)
+        self._store, self._progress = None, progress
+        if store is not None:
+            from .stored import store_path
+
+            self._store = store_path(store)
+        self._place = Local(device) if executor is None else Cluster(executor, device)
+        plain = store is None and executor is None
+        self.capacity = self._place.capacity._replace(rounds=1 if plain else _ROUNDS)
 
     def run(self, job: Job, labels: Labels) -> dict[str, Any]:
-        """Every field of the job, in the grid's shape followed by its own."""
-        size = job.grid.size
-        _check_memory(job)
-        arrays = {n: np.empty((size, *f.shape), f.dtype) for n, f in job.fields.items()}
-        starts = iter(range(0, size, job.tile_size))
-        lock, cancelled = threading.Lock(), threading.Event()
+        """Every field of the job, in the grid's shape followed by its own.
 
-        def work(device: Any, advance: Callable[[float], None]) -> None:
-            for start in starts:
-                count, shown = min(job.tile_size, size - start), 0.0
+        With a store, a large field is an `xarray.DataArray` that reads from it on demand.
+        """
+        tile_size = min(job.tile_size, self.capacity.largest_tile(job))
+        if self._store is None:
+            return self._run_in_memory(job, tile_size)
+        from .stored import stored_run
 
-                def tick(share: float, count: int = count) -> None:
-                    nonlocal shown
-                    if cancelled.is_set():
-                        raise _Cancelled
-                    advance((share - shown) * count)
-                    shown = share
-
-                # The last tile repeats its last member, so that it needs no program of its own.
-                members = np.minimum(np.arange(start, start + job.tile_size), size - 1)
-                results = job.run(members, device, tick)
-                tick(1.0)
-                with lock:
-                    for name, values in results.items():
-                        if job.fields[name].ragged:
-                            arrays[name], values = _equally_long(arrays[name], values)
-                        arrays[name][start : start + count] = values[:count]
-
-        threads = min(self.workers, -(-size // job.tile_size))
-        with (
-            progress_bar(job.name, size, self._progress) as advance,
-            concurrent.futures.ThreadPoolExecutor(threads) as pool,
-        ):
-            devices = [self._devices[index % len(self._devices)] for index in range(threads)]
+        with stored_run(self._store, job, labels, self.capacity, tile_size) as stored:
             try:
-                futures = [pool.submit(work, device, advance) for device in devices]
-                for future in concurrent.futures.as_completed(futures):
-                    future.result()
-            finally:
-                cancelled.set()
-        return {n: array.reshape(job.grid.shape + array.shape[1:]) for n, array in arrays.items()}
+                self._run_tiles(job, stored.tiles, stored.add)
+            except KeyboardInterrupt:
+                stored.writer.close()
+                done = job.grid.size - stored.writer.members_left
+                raise KeyboardInterrupt(
+                    f"interrupted: {done:,} of {job.grid.size:,} members are kept in "
+                    f"{self._store}; make the same call, or give the same command, to resume"
+                ) from None
+            return stored.arrays()
 
+    def _run_in_memory(self, job: Job, tile_size: int) -> dict[str, Any]:
+        _check_memory(job)
+        members = range(job.grid.size)
+        gathered = Gathered(job.fields, members)
+        try:
+            self._run_tiles(job, Tiles(tile_size, len(members), [members]), gathered.add)
+        except KeyboardInterrupt:
+            raise KeyboardInterrupt(
+                "interrupted, and nothing is kept; with a store (store='run.zarr', or "
+                "--out run.zarr) a run keeps what is done and can resume"
+            ) from None
+        return {n: a.reshape(job.grid.shape + a.shape[1:]) for n, a in gathered.arrays().items()}
 
-def _equally_long(*arrays: np.ndarray) -> list[np.ndarray]:
-    length = max(array.shape[-1] for array in arrays)
-    return [
-        array
-        if array.shape[-1] == length
-        else np.pad(
-            array,
-            [(0, 0)] * (array.ndim - 1) + [(0, length - array.shape[-1])],
-            constant_values=np.nan,
-        )
-        for array in arrays
-    ]
+    def _run_tiles(self, job: Job, tiles: Tiles, deliver: Deliver) -> None:
+        size = job.grid.size
+        with progress_bar(job.name, size, size - tiles.members, self._progress) as advance:
+            self._place.run(job, tiles, deliver, advance)
 
 
 def _check_memory(job: Job) -> None:
-    member = sum(math.prod(field.shape) * field.dtype.itemsize for field in job.fields.values())
-    needed, free = member * job.grid.size, psutil.virtual_memory().available
-    if 2 * needed > free:  # Results are held twice while they are gathered.
+    needed = result_bytes(job.fields) * job.grid.size
+    room = min(psutil.virtual_memory().available, usable_memory()) / 2  # They are copied once.
+    if needed > room:
         raise InputError(
             f"the results would take {needed / 1e9:,.1f} GB, and there is room for "
-            f"{free / 2e9:.1f} GB; raise save_every, record less, or give store= a Zarr folder"
+            f"{room / 1e9:.1f} GB; raise save_every, record less, or give store= a Zarr folder"
         )

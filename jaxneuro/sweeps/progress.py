@@ -5,7 +5,9 @@ from collections.abc import Callable, Iterator
 
 
 @contextlib.contextmanager
-def progress_bar(name: str, members: int, shown: bool) -> Iterator[Callable[[float], None]]:
+def progress_bar(
+    name: str, members: int, done: int, shown: bool
+) -> Iterator[Callable[[float], None]]:
     """Gives a function that any thread may call with the number of members newly done."""
     if not shown:
         yield lambda _: None
@@ -13,6 +15,7 @@ def progress_bar(name: str, members: int, shown: bool) -> Iterator[Callable[[flo
     from rich import console, progress
 
     columns = (*progress.Progress.get_default_columns(), progress.TimeElapsedColumn())
+    title = f"{name}: {members:,} members" + (f" ({done:,} from the store)" if done else "")
     with progress.Progress(*columns, console=console.Console(stderr=True)) as bar:
-        task = bar.add_task(f"{name}: {members:,} members", total=members)
+        task = bar.add_task(title, total=members, completed=done)
         yield lambda count: bar.advance(task, count)

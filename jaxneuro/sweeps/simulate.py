@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..core.dataset import Labels, trim_events
+from ..core.dataset import Labels
 from ..core.errors import InputError
 from ..core.grid import Grid, ModelSource, Over
 from ..core.status import report
@@ -82,7 +82,7 @@ def simulate(
         t_end, dt, method, discard, save_every, rtol, atol, max_step, dtype, locate_resets
     )
     simulation = Simulation(
-        grid, options, record=record, initial=initial, seed=seed, on_cpu=execution.on_cpu
+        grid, options, record=record, initial=initial, seed=seed, on_cpu=execution.capacity.on_cpu
     )
     if is_traced(simulation.run_of(np.zeros(1, int))):
         if store is not None or executor is not None:
@@ -90,14 +90,11 @@ def simulate(
         fields, arrays = _traced(simulation, max_events)
         labels = Labels.of(grid, fields, simulation.coords(), {})
     else:
-        job = SimulationJob(simulation, execution.workers)
+        job = SimulationJob(simulation, execution.capacity)
         labels = Labels.of(grid, job.fields, job.coords, job.provenance())
         arrays = execution.run(job, labels)
-        if store is None:
-            arrays = {
-                name: jax.device_put(trim_events(array) if job.fields[name].ragged else array)
-                for name, array in arrays.items()
-            }
+        # What is too large to load stays in the store.
+        arrays |= {n: jax.device_put(a) for n, a in arrays.items() if isinstance(a, np.ndarray)}
     report(arrays["status"], "simulate")
     clock = simulation.plan.clock
     return Result(arrays, labels, float(clock.t_end), int(clock.steps_before + clock.steps))

@@ -11,12 +11,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..core.checks import equations_fingerprint, explaining
+from ..core.checks import explaining
 from ..core.dataset import Labels, to_dataset
 from ..core.errors import InputError, unknown_name
 from ..core.fingerprint import fingerprint
 from ..core.grid import Grid, ModelSource, Over, Tile, is_initial, source_name
-from ..core.job import Field, tile_size
+from ..core.job import Capacity, Field
 from ..core.provenance import model_provenance
 from ..core.ragged import Ragged
 from ..core.status import collecting, first_failure, report
@@ -28,7 +28,6 @@ if TYPE_CHECKING:
     import xarray
 
 _CPU_TILE_MEMBERS, _GPU_TILE_MEMBERS = 64, 4096
-_TILE_RESULT_BYTES = 2**27
 
 # Threads that meet an uncompiled program at once would each compile it.
 _compiling = threading.Lock()
@@ -69,7 +68,8 @@ def sweep(
         member. A member that failed has NaN for whatever depended on that function.
     """
     execution = Execution(store=store, executor=executor, device=device, progress=progress)
-    job = SweepJob(function, Grid(model, over, trials), seed, dims or {}, coords or {}, execution)
+    grid = Grid(model, over, trials)
+    job = SweepJob(function, grid, seed, dims or {}, coords or {}, execution.capacity)
     labels = Labels.of(job.grid, job.fields, job.coords, job.provenance())
     arrays = execution.run(job, labels)
     report(np.atleast_1d(arrays["status"]), "sweep")
@@ -88,7 +88,7 @@ class SweepJob:
         seed: int,
         dims: Mapping[str, Any],
         coords: Mapping[str, Any],
-        execution: Execution,
+        capacity: Capacity,
     ) -> None:
         if not callable(function):
             raise InputError(f"sweep takes the function first, then the model; got {function!r}")
@@ -101,10 +101,14 @@ class SweepJob:
         outline = self.evaluation.traced.outline
         self.fields = _fields(outline, dims, grid)
         self.coords = _coords(coords, self.fields)
-        member = sum(x.size * x.dtype.itemsize for x in jax.tree.leaves(outline))
-        largest = _CPU_TILE_MEMBERS if execution.on_cpu else _GPU_TILE_MEMBERS
-        self.tile_size = tile_size(grid.size, largest, execution.workers)
-        self.tile_size = min(self.tile_size, max(1, _TILE_RESULT_BYTES // member))
+        fastest = _CPU_TILE_MEMBERS if capacity.on_cpu else _GPU_TILE_MEMBERS
+        self.tile_size = capacity.tile_size(grid.size, fastest)
+        self.working_bytes = self.evaluation.traced.working_bytes
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A worker traces the function for itself, so that its fingerprint is of what it will run.
+        vars(self).update(state)
+        self.evaluation = _Evaluation(self.evaluation.function, self.grid.first)
 
     def provenance(self) -> dict[str, Any]:
         seed = {"seed": str(self.seed)} if self.evaluation.takes_seed else {}
@@ -112,8 +116,7 @@ class SweepJob:
         return model_provenance(self.grid) | {"function": name} | seed
 
     def fingerprint(self) -> dict[str, str]:
-        equations = equations_fingerprint(self.grid.first).digest
-        return {"equations": equations, "function": self.evaluation.traced.digest}
+        return self.grid.fingerprint() | {"swept function": self.evaluation.traced.digest}
 
     def run(
         self, members: np.ndarray, device: Any, tick: Callable[[float], None]
@@ -138,7 +141,7 @@ class _Evaluation:
             self.traced = fingerprint(self.of, model, np.zeros(2, np.uint32))
 
     def _key(self) -> Any:
-        digest, outline, is_complete = self.traced
+        digest, outline, is_complete, _ = self.traced
         return digest, tuple(outline), is_complete or id(self.function)
 
     def __hash__(self) -> int:
