@@ -1,0 +1,2 @@
+from .results import load as load
+from .results import save as save

@@ -1,6 +1,8 @@
+from ._artefacts import remove_triggered_average as remove_triggered_average
 from ._circular import clustering_index as clustering_index
 from ._circular import order_parameter as order_parameter
 from ._circular import rayleigh_test as rayleigh_test
+from ._cleaning import clean_movie as clean_movie
 from ._correlation import binless_correlation as binless_correlation
 from ._correlation import cross_correlation as cross_correlation
 from ._correlation import pearson as pearson
@@ -9,6 +11,9 @@ from ._desync import desynchronization as desynchronization
 from ._generators import jittered_trains as jittered_trains
 from ._generators import poisson_trains as poisson_trains
 from ._generators import probabilistic_trains as probabilistic_trains
+from ._imaging import PairedTest as PairedTest
+from ._imaging import imaging_synchrony as imaging_synchrony
+from ._imaging import paired_test as paired_test
 from ._locking import pairwise_locking as pairwise_locking
 from ._locking import phase_difference as phase_difference
 from ._locking import phase_locking as phase_locking
@@ -30,3 +35,5 @@ from ._spikes import spike_times as spike_times
 from ._strobe import CheckedDesynchronization as CheckedDesynchronization
 from ._strobe import checked_desynchronization as checked_desynchronization
 from ._strobe import strobe_phases as strobe_phases
+from ._synthetic import SyntheticMovie as SyntheticMovie
+from ._synthetic import synthetic_movie as synthetic_movie

@@ -36,8 +36,15 @@ def check_length(sections: np.ndarray, count: int) -> None:
         )
 
 
-def zero_phase(sections: np.ndarray, signals: np.ndarray) -> np.ndarray:
-    """Filter forwards and backwards along the last axis."""
+def zero_phase(sections: np.ndarray, signals: np.ndarray, mirrored: int = 0) -> np.ndarray:
+    """Filter forwards and backwards along the last axis.
+
+    SciPy's own padding turns the last sample into a step, which a slow high-pass then rings with.
+    `mirrored` pads with that many reflected samples instead.
+    """
     from scipy.signal import sosfiltfilt
 
+    if mirrored:
+        padding = min(mirrored, signals.shape[-1] - 1)
+        return sosfiltfilt(sections, signals, padtype="even", padlen=padding)
     return sosfiltfilt(sections, signals)
