@@ -13,7 +13,8 @@ $(READY): pyproject.toml constraints.txt
 	touch $@
 
 demo: $(READY)
-	$(BIN)/jaxneuro demo
+	mkdir -p out
+	$(BIN)/jaxneuro demo --out out/stdp-plane.csv --plot out/stdp-plane.png
 
 test: $(READY)
 	$(BIN)/python -m pytest -n auto --dist loadfile

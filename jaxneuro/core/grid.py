@@ -1,6 +1,7 @@
 """Grids of parameter values, addressed by member number and never held whole."""
 
 import functools
+import hashlib
 import inspect
 import math
 import numbers
@@ -11,8 +12,9 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from .checks import checked, explaining
+from .checks import checked, equations_fingerprint, explaining
 from .errors import InputError, unknown_name
+from .fingerprint import fingerprint
 from .model import Model
 from .parameters import named_leaves, normalise, replace, resolve
 from .tracing import has_tracer
@@ -21,6 +23,7 @@ Over = Mapping[Any, Any]
 ModelSource = Model | Callable[..., Model]
 
 MAX_MEMBERS = 2**31 - 1
+_PROBED_MEMBERS = 256
 
 
 def zipped(values: Mapping[str, Any] | None = None, /, **more: Any) -> dict[tuple[str, ...], Any]:
@@ -122,6 +125,21 @@ class Grid:
         if self.trials:
             coords["trial"] = (("trial",), np.arange(self.trials))
         return coords
+
+    def fingerprint(self) -> dict[str, str]:
+        """Hashes of the equations, and of how a builder makes parameters from the swept values."""
+        hashes = {"model's equations": equations_fingerprint(self.first).digest}
+        if not (self._is_builder and self._names):
+            return hashes
+        columns = {name: column for axis in self.axes for name, column in axis.columns.items()}
+        point = {name: np.asarray(columns[name][0]) for name in self._names}
+        try:
+            built = fingerprint(lambda p: eqx.filter(self._build(p), eqx.is_array), point).digest
+        except InputError:  # It cannot be traced, so some of the models stand for it.
+            tile = self.tile(np.linspace(0, self.size - 1, _PROBED_MEMBERS).astype(int))
+            values = [np.asarray(leaf, np.float32) for leaf in jax.tree.leaves(tile.varying)]
+            built = hashlib.sha256(b"".join(each.tobytes() for each in values)).hexdigest()[:32]
+        return hashes | {"function that builds the model": built}
 
     def places(self, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each member's point in the grid of parameters, and its trial."""

@@ -23,7 +23,7 @@ _SEGMENT_EVENTS = 66
 _SEGMENT_SAMPLE_VALUES = 2**18
 _MAX_SEGMENT_STOPS = 4096
 # State values in a tile. On a CPU, the stages of a step should stay in the second-level cache.
-_CPU_TILE_VALUES, _CPU_TILE_MEMBERS = 4096, 512
+_CPU_TILE_VALUES, _CPU_TILE_MEMBERS = 8192, 1024
 _GPU_TILE_VALUES = 2**21
 _STATE_COPIES = 64  # A solver's stages, the records' memories and the buffers of events.
 
@@ -39,7 +39,8 @@ class SimulationJob:
     def __init__(self, simulation: Simulation, capacity: Capacity) -> None:
         self.simulation, self.grid = simulation, simulation.grid
         if simulation.plan.scheme.on_cpu:
-            fitting = min(_CPU_TILE_MEMBERS, _CPU_TILE_VALUES // simulation.state_size)
+            moving = max(1, simulation.state_size - simulation.plan.scheme.held)
+            fitting = min(_CPU_TILE_MEMBERS, _CPU_TILE_VALUES // moving)
         else:
             fitting = _GPU_TILE_VALUES // simulation.state_size
         self.tile_size = capacity.tile_size(self.grid.size, 2 ** int(math.log2(max(fitting, 1))))

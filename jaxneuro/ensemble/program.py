@@ -38,7 +38,7 @@ class Carry(NamedTuple):
 
 
 class Segment(NamedTuple):
-    """What a segment did. `samples` has a row for each stop, valid for the first `stops_reached`."""
+    """What a segment did. The first `stops_reached` rows of `samples` are valid."""
 
     carry: Carry
     stops_reached: Int[Array, ""]

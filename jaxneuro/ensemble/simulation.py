@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..core import dynamics
-from ..core.checks import equations_fingerprint, explaining
+from ..core.checks import explaining
 from ..core.errors import InputError
 from ..core.fingerprint import Fingerprint, fingerprint, forget_if_changed
 from ..core.grid import Grid, Tile
@@ -162,8 +162,9 @@ class Simulation:
 
     def fingerprint(self) -> dict[str, str]:
         model = self.grid.first
-        return {
-            "equations": equations_fingerprint(model).digest,
+        return self.grid.fingerprint() | {
+            "solver": eqx.tree_pformat(self.plan.scheme.solver, short_arrays=False),
+            "earlier steps": str(self.plan.clock.steps_before),
             "records": ",".join(_record_fingerprint(each, model).digest for each in self.records),
         }
 

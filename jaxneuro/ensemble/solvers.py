@@ -115,7 +115,8 @@ def find_solver(method: Any) -> Solver:
         method = _BY_NAME[method.lower()]()
     if not isinstance(method, diffrax.AbstractSolver):
         raise InputError(
-            f"method must be a name such as 'rk4' or a solver such as diffrax.Tsit5(); got {method!r}"
+            "method must be a name such as 'rk4' or a solver such as diffrax.Tsit5(); "
+            f"got {method!r}"
         )
     if isinstance(method, _UNSUITED):
         raise InputError(

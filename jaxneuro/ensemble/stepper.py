@@ -89,8 +89,8 @@ class Stepper:
                 now = Uniform(jnp.asarray(s, t.dtype))
                 return self._field(State(moving, state.held), *times, now, noise)
 
-            term = diffrax.ODETerm(field)
-            moving, error, *_ = self._solver.step(term, 0.0, 1.0, state.moving, None, None, True)
+            term, ends = diffrax.ODETerm(field), map(self._scheme.dtype.type, (0, 1))
+            moving, error, *_ = self._solver.step(term, *ends, state.moving, None, None, True)
             converged = None
         else:
             plain = dataclasses.replace(self._lanes, rewrite=False)

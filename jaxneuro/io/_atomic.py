@@ -1,4 +1,4 @@
-"""Writing a file or a folder whole or not at all, and finding out beforehand that it can be done."""
+"""Writing a file or a folder whole or not at all, and checking first that it can be done."""
 
 import contextlib
 import os

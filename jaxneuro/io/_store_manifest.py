@@ -120,7 +120,8 @@ def read_manifest(path: Path) -> Manifest:
     version = attributes.get(FORMAT_ATTRIBUTE) if isinstance(attributes, dict) else None
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise InputError(
-            f"{path} has format {version}, and this jaxneuro reads up to {FORMAT_VERSION}; upgrade it"
+            f"{path} has format {version}, and this release reads format {FORMAT_VERSION}; "
+            "upgrade jaxneuro"
         )
     if document.pop("sha256", None) != _hash(document):
         raise InputError(

@@ -1,9 +1,10 @@
 """Float64 functions written so that XLA vectorises them fully on a CPU.
 
-Its own `exp` divides and converts lane by lane, and its `log` calls the scalar C library.
-These agree with the C library to about two units in the last place.
+Its own `exp` converts lane by lane, and `log`, `pow`, `sin` and `cos` call the scalar C library.
+The error of these is within a few roundings of the argument or of the result.
 """
 
+import math
 from collections.abc import Callable, Sequence
 
 import jax
@@ -11,23 +12,14 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-# ln 2 in two parts, the first short enough that its products with exponents are exact.
+# Each in parts, the first short enough that its products with whole numbers are exact.
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+_PI_PARTS = (3.1415926218032837, 3.1786509424591713e-08, 1.2246467991473532e-16)
 # Adding this leaves a whole number's value in the low bits of the float.
 _SHIFT = 1.5 * 2.0**52
-# Interpolates (exp(r) - 1 - r) / r² at the ten Chebyshev points of |r| ≤ ln(2) / 2.
-_EXP_TAIL = (
-    0.5000000000000001,
-    0.16666666666666669,
-    0.041666666666624136,
-    0.008333333333330063,
-    0.001388888891720967,
-    0.00019841269863050506,
-    2.4801521302241082e-05,
-    2.7557268464831627e-06,
-    2.7620085455018414e-07,
-    2.510038319586702e-08,
-)
+# r Q(r²) / P(r²) interpolates tanh(r / 2) at Chebyshev points of |r| ≤ ln(2) / 2, to 1e-17.
+_Q = (0.5, 0.013887383690945448, 3.304371526644029e-05)
+_P = (1.0, 0.11110810071522222, 0.0009917624902694203)
 
 
 def polynomial(coefficients: Sequence[float], x: Array) -> Array:
@@ -39,16 +31,60 @@ def polynomial(coefficients: Sequence[float], x: Array) -> Array:
     return terms[0]
 
 
-@jax.jit
-def exp(x: Array) -> Array:
-    """Overflows to inf from 709.44, a little early, and underflows to 0 from -708.74."""
-    x = jnp.where(x < -709.0, -709.0, jnp.where(x > 710.0, 710.0, x))
-    n = lax.round(x * 1.4426950408889634, lax.RoundingMethod.TO_NEAREST_EVEN)
-    r = x - n * _LN2_HIGH - n * _LN2_LOW
+def _nearest(x: Array) -> Array:
+    return lax.round(x, lax.RoundingMethod.TO_NEAREST_EVEN)
+
+
+def _exp_parts(x: Array) -> tuple[Array, Array, Array]:
+    """exp(x) is scale (even + odd) / (even - odd). It is inf from 709.44, and 0 from -708.74."""
+    x = jnp.where(x < -709.0, -709.0, x)
+    x = jnp.where(x > 710.0, 710.0, x)
+    n = _nearest(x * (1 / math.log(2)))
+    r = x - n * math.log(2)
     exponent = lax.bitcast_convert_type(n + (_SHIFT + 1023), jnp.int64) << 52
-    return (1 + (r + r * r * polynomial(_EXP_TAIL, r))) * lax.bitcast_convert_type(
-        exponent, jnp.float64
-    )
+    square = r * r
+    even, odd = (low + square * (middle + square * high) for low, middle, high in (_P, _Q))
+    return lax.bitcast_convert_type(exponent, jnp.float64), even, r * odd
+
+
+@jax.jit
+def exp_fraction(x: Array) -> tuple[Array, Array]:
+    """The numerator and denominator of exp(x). Then a / (b + exp(x)) takes one division in all."""
+    scale, even, odd = _exp_parts(x)
+    return scale * (even + odd), even - odd
+
+
+def exp(x: Array) -> Array:
+    numerator, denominator = exp_fraction(x)
+    return numerator / denominator
+
+
+def logistic(x: Array) -> Array:
+    numerator, denominator = exp_fraction(-x)
+    return denominator / (denominator + numerator)
+
+
+@jax.jit
+def cosh(x: Array) -> Array:
+    scale, even, odd = _exp_parts(jnp.abs(x))
+    above, below = even + odd, even - odd
+    # The reciprocal of a power of two, by its exponent.
+    inverse = lax.bitcast_convert_type(scale, jnp.int64)
+    inverse = lax.bitcast_convert_type(jnp.maximum((2045 << 52) - inverse, 0), jnp.float64)
+    return (0.5 * scale * above * above + inverse * below * below) / (above * below)
+
+
+@jax.jit
+def expm1(x: Array) -> Array:
+    scale, even, odd = _exp_parts(x)
+    difference = (scale - 1) * even + (scale + 1) * odd
+    return jnp.where(scale < jnp.inf, difference / (even - odd), scale + x)
+
+
+@jax.jit
+def tanh(x: Array) -> Array:
+    scale, even, odd = _exp_parts(2 * jnp.where(x > 20.0, 20.0, x))
+    return ((scale - 1) * even + (scale + 1) * odd) / ((scale + 1) * even + (scale - 1) * odd)
 
 
 @jax.jit
@@ -67,14 +103,46 @@ def log(x: Array) -> Array:
     return jnp.where((x > 0) & (x < jnp.inf), value, special)
 
 
-def cosh(x: Array) -> Array:
-    growing = exp(jnp.abs(x))
-    return 0.5 * growing + 0.5 / growing
+@jax.jit
+def power(x: Array, y: Array) -> Array:
+    size = exp(y * log(jnp.abs(x)))
+    signed = jnp.where(y / 2 == _nearest(y / 2), size, jnp.where(y == _nearest(y), -size, jnp.nan))
+    return jnp.where((y == 0) | (x == 1), 1.0, jnp.where(x < 0, signed, size))
 
 
-REPLACEMENTS: dict[str, Callable[[Array], Array]] = {
-    "exp": exp,
-    "log": log,
+def _sine_about(x: Array, half_turns: Array, sign: Array) -> Array:
+    """sin(x - half_turns π), negated where the whole number `sign` is odd."""
+    for part in _PI_PARTS:
+        x = x - half_turns * part
+    x = jnp.where(jnp.abs(x) > 2, 0.0, x)  # The argument was too large to have an angle.
+    series = [(-1) ** k / math.factorial(2 * k + 1) for k in range(1, 11)]
+    value = lax.bitcast_convert_type(x + x * (x * x) * polynomial(series, x * x), jnp.int64)
+    flip = lax.bitcast_convert_type(sign + _SHIFT, jnp.int64) << 63
+    return lax.bitcast_convert_type(value ^ flip, jnp.float64)
+
+
+@jax.jit
+def sin(x: Array) -> Array:
+    n = _nearest(x * (1 / math.pi))
+    return _sine_about(x, n, n)
+
+
+@jax.jit
+def cos(x: Array) -> Array:
+    n = jnp.ceil(x * (1 / math.pi))
+    return _sine_about(x, n - 0.5, n)
+
+
+REPLACEMENTS: dict[str, Callable[..., Array]] = {
+    "cos": cos,
     "cosh": cosh,
-    "logistic": lambda x: 1 / (1 + exp(-x)),
+    "exp": exp,
+    "expm1": expm1,
+    "log": log,
+    "logistic": logistic,
+    "pow": power,
+    "sin": sin,
+    "tanh": tanh,
 }
+# These are worth a trip through float64 for a float32 argument.
+SLOW_IN_FLOAT32 = frozenset({"cos", "pow", "sin"})

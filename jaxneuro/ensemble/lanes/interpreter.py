@@ -4,6 +4,7 @@ Small states are also unrolled into scalars. Indexing, stacking and `.at[].set` 
 and products with the zeros of a sparse matrix disappear.
 """
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable, Sequence
@@ -15,8 +16,8 @@ import numpy as np
 from jax import lax
 from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, primitives
 
-from .elementary import REPLACEMENTS
-from .values import Elements, Operand, Value, as_elements, as_whole, derived, spread
+from .elementary import REPLACEMENTS, SLOW_IN_FLOAT32, exp_fraction
+from .values import Elements, Operand, Value, as_elements, as_whole, derived, spread, with_fraction
 
 _MAX_UNROLLED_ELEMENTS = 256
 
@@ -127,7 +128,10 @@ class Interpreter:
         if name in _CALLS:
             return self._call(equation.params[_CALLS[name]], operands)
         avals: list[Any] = [atom.aval for atom in (*equation.invars, *equation.outvars)]
-        is_small = all(0 < math.prod(aval.shape) <= _MAX_UNROLLED_ELEMENTS for aval in avals)
+        is_small = all(math.prod(aval.shape) <= _MAX_UNROLLED_ELEMENTS for aval in avals)
+        if len(equation.outvars) == 1 and 0 in avals[-1].shape:
+            return [Value(np.zeros(avals[-1].shape, avals[-1].dtype))]
+        is_small &= name == "concatenate" or not any(0 in aval.shape for aval in avals)
         if self._unroll and is_small and equation.outvars:
             unrolled = self._on_elements(equation, operands, avals[-1])
             if unrolled is not None:
@@ -214,7 +218,11 @@ class Interpreter:
     def _fold(self, primitive: Any, terms: Any) -> Value:
         if primitive is primitives.add_p:
             terms = [term for term in terms if not term.equals(0)] or terms[:1]
-        return functools.reduce(lambda a, b: self._lift(primitive.bind, [a, b], ()), terms)
+
+        def combine(*pair: Value) -> Value:
+            return with_fraction(primitive.name, pair, self._lift(primitive.bind, list(pair), ()))
+
+        return functools.reduce(combine, terms)
 
     def _product(self, a: Value, b: Value) -> Value:
         for factor, other in ((a, b), (b, a)):
@@ -250,10 +258,28 @@ class Interpreter:
             # The reciprocal of a parameter moves out of the time loop.
             reciprocal = self._lift(lambda x: 1 / x, [last], last.shape)
             return self._lift(lax.mul, [first, reciprocal], shape)
-        is_wide = first.has_lanes and self._lanes * math.prod(shape) >= 16
-        if name in REPLACEMENTS and self._on_cpu and is_wide and first.data.dtype == np.float64:
-            return self._lift(REPLACEMENTS[name], values, shape)
-        return self._lift(functools.partial(_bind, equation), values, shape)
+        if name == "div" and last.fraction and last.shape == shape:
+            above, below = last.fraction
+            return derived(spread(first, shape, self._lanes) * below / above, values)
+        is_wide = any(v.has_lanes for v in values) and self._lanes * math.prod(shape) >= 16
+        if name in REPLACEMENTS and self._on_cpu and is_wide and is_real:
+            if (replaced := self._replaced(name, values, shape)) is not None:
+                return replaced
+        result = self._lift(functools.partial(_bind, equation), values, shape)
+        return with_fraction(name, values, result)
+
+    def _replaced(self, name: str, values: list[Value], shape: Any) -> Value | None:
+        """An elementary function in its vectorised form, if it has one in this precision."""
+        dtype, function = values[0].data.dtype, REPLACEMENTS[name]
+        if dtype == np.float64 and name == "exp":
+            fraction = exp_fraction(values[0].data)
+            return dataclasses.replace(derived(lax.div(*fraction), values), fraction=fraction)
+        has_float64 = jax.dtypes.canonicalize_dtype(np.float64) == np.float64
+        if dtype != np.float64 and not (name in SLOW_IN_FLOAT32 and has_float64):
+            return None
+        return self._lift(
+            lambda *args: function(*(x.astype(np.float64) for x in args)).astype(dtype), values, shape
+        )
 
     def _lift(self, function: Callable[..., Any], values: list[Value], shape: Any) -> Value:
         lanes = self._lanes if any(value.has_lanes for value in values) else None

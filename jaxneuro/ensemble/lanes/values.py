@@ -19,6 +19,8 @@ class Value:
     fixed: bool = True
     """Whether it depends on parameters alone, and so stays the same throughout a run."""
     from_state: bool = False
+    fraction: tuple[Any, Any] | None = None
+    """A numerator and a denominator that `data` is the quotient of. XLA drops the unused form."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -63,7 +65,9 @@ def as_elements(operand: Operand) -> Elements:
     for index in np.ndindex(operand.shape):
         data = operand.data[index] if index else operand.data
         elements[index] = dataclasses.replace(
-            operand, data=np.asarray(data) if operand.is_constant else data
+            operand,
+            data=np.asarray(data) if operand.is_constant else data,
+            fraction=None if index else operand.fraction,
         )
     return elements
 
@@ -79,3 +83,17 @@ def as_whole(operand: Operand, lanes: int) -> Value:
     width = lanes if any(part.has_lanes for part in parts) else None
     rows = jnp.stack([spread(part, (), width) for part in parts])
     return derived(rows.reshape(operand.shape + rows.shape[1:]), parts)
+
+
+def with_fraction(operation: str, operands: Sequence[Value], result: Value) -> Value:
+    """The result of adding a fraction to a constant, or subtracting them, as a fraction too."""
+    if operation not in ("add", "sub"):
+        return result
+    for order in (1, -1):
+        term, constant = operands[::order]
+        if term.fraction and constant.is_constant and not constant.shape:
+            above, below = term.fraction
+            left, right = (above, constant.data * below)[::order]
+            above = left + right if operation == "add" else left - right
+            return dataclasses.replace(result, fraction=(above, below))
+    return result

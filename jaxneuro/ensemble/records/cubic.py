@@ -51,7 +51,7 @@ class Cubic(NamedTuple):
         return self._solve(0, level, safe_ratio(level - self.first, self.last - self.first))
 
     def turning_value(self) -> Array:
-        """Its value where it turns, if its ends slope opposite ways; otherwise any of its values."""
+        """Its value where it turns, if its ends slope opposite ways; else any of its values."""
         guess = jnp.clip(safe_ratio(self.leaving, self.leaving - self.arriving), 0, 1)
         return self._derivatives(self._solve(1, 0.0, guess))[0]
 

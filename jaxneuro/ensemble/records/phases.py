@@ -166,7 +166,7 @@ class Strobe(_Pair):
 
 
 class Desync(Strobe):
-    """The pattern of a pair's desynchronizations: `measures.desynchronization` of `Strobe`'s phases.
+    """A pair's desynchronizations: `measures.desynchronization` of `Strobe`'s phases.
 
     It gives `desync_mode`, `gamma` (the square of `Coherence`), `preferred_phase`, `cycles`,
     `desync_share`, `desync_duration` (the mean), `desync_counts` for each `duration` (the last is

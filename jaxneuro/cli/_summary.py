@@ -1,0 +1,45 @@
+"""What a sweep prints."""
+
+from typing import Any
+
+import numpy as np
+
+from ..core.status import Status
+
+_MAX_ROWS, _MAX_COLUMNS, _MAX_MODE = 24, 10, 5
+
+
+def mode_shares(modes: np.ndarray) -> str:
+    """The share of members with each desynchronization mode."""
+    groups = {f"mode {mode}": modes == mode for mode in range(1, _MAX_MODE + 1)}
+    groups |= {"longer": modes > _MAX_MODE, "no mode": np.isnan(modes)}
+    shown = {name: flags for name, flags in groups.items() if flags.any()}
+    return "\n".join(f"{name}: {100 * flags.mean():.1f}%" for name, flags in shown.items())
+
+
+def overview(dataset: Any) -> str:
+    """A row for each member if there are few, and otherwise each measure's range."""
+    import pandas
+
+    members = dataset["status"].dims
+    columns = {}
+    for name, array in dataset.data_vars.items():
+        if array.dims == members and name != "status":
+            columns[name] = array.values.ravel()
+        elif array.dims == (*members, "cell") and array.sizes["cell"] <= 2:
+            columns |= {f"{name}_{i}": array.values[..., i].ravel() for i in array["cell"].values}
+    if not columns:
+        sizes = [", ".join(f"{d}: {n}" for d, n in a.sizes.items()) for a in dataset.values()]
+        return "\n".join(f"{name}: ({size})" for name, size in zip(dataset, sizes, strict=True))
+    table = pandas.DataFrame(columns)
+    if len(table) > _MAX_ROWS:
+        ranges = table.describe().T[["count", "min", "50%", "max"]]
+        return ranges.rename(columns={"50%": "median"}).to_string(float_format="{:.6g}".format)
+    table = table.iloc[:, :_MAX_COLUMNS].assign(
+        status=[Status(code).name.lower() for code in dataset["status"].values.flat]
+    )
+    if members:
+        table.index = dataset["status"].to_dataframe().index
+    text = table.reset_index(drop=not members).to_string(index=False, float_format="{:.6g}".format)
+    more = len(columns) - _MAX_COLUMNS
+    return text + (f"\n({more} more columns go to --out)" if more > 0 else "")

@@ -1,0 +1,1 @@
+"""Reading signals, spike times and movies as experimenters save them."""

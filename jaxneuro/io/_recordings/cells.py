@@ -1,0 +1,86 @@
+"""Numbers as people and spreadsheets write them."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from ...core.errors import InputError
+from .files import option
+
+_MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-", "--"}
+_MINUSES = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
+_OTHER_MARK = {".": ",", ",": "."}
+_GROUPED = {
+    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{other} ']\d{{3}})+([{mark}]\d*)?")
+    for mark, other in _OTHER_MARK.items()
+}
+_WITH_MARK = re.compile(r"[-+]?[\d ',.]*([,.])\d+(?:[eE][-+]?\d+)?")
+_EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[,.]\d{3}")
+
+
+def _plain(cell: str) -> str:
+    return unicodedata.normalize("NFKC", cell).translate(_MINUSES).strip()
+
+
+def number(cell: str, decimal: str) -> float | None:
+    """The cell's value: NaN if it marks a missing one, and None if it is not a number."""
+    text = _plain(cell)
+    if text.lower() in _MISSING:
+        return np.nan
+    if _GROUPED[decimal].fullmatch(text):
+        text = re.sub(f"[{_OTHER_MARK[decimal]} ']", "", text)
+    if _OTHER_MARK[decimal] in text or "_" in text:
+        return None
+    try:
+        return float(text.replace(",", "."))
+    except ValueError:
+        return None
+
+
+def is_number(cell: str) -> bool:
+    """Whether it is one under either decimal mark."""
+    values = (number(cell, mark) for mark in ".,")
+    return any(value is not None and not np.isnan(value) for value in values)
+
+
+def column_values(cells: Sequence[str], decimal: str) -> tuple[np.ndarray, dict[int, str]]:
+    """The values, and the text of the cells that are not numbers, by position."""
+    joined = "\0".join(cells)
+    if _OTHER_MARK[decimal] not in joined and "_" not in joined:
+        try:
+            return np.array(joined.replace(",", ".").split("\0"), float), {}
+        except ValueError:
+            pass  # Some cell needs the slow way.
+    meaning = {cell: number(cell, decimal) for cell in set(cells)}
+    texts = {row: cell.strip() for row, cell in enumerate(cells) if meaning[cell] is None}
+    return np.array([meaning[cell] for cell in cells], float), texts
+
+
+def decimal_mark(where: str, cells: Iterable[tuple[int, str]], delimiter: str | None) -> str:
+    """The decimal mark that a sample of (line, cell) shows, unless it could be either."""
+    votes, doubtful, short_integers = {".": 0, ",": 0}, {}, 0
+    for line, cell in cells:
+        text = _plain(cell)
+        if _EITHER_WAY.fullmatch(text):
+            doubtful.setdefault(text[-4], (line, text))
+        elif marked := _WITH_MARK.fullmatch(text):
+            mark = marked[1]
+            votes[mark if text.count(mark) == 1 else _OTHER_MARK[mark]] += 1
+        else:
+            short_integers += bool(re.fullmatch(r"-?[1-9]\d{0,2}", text))
+    if any(votes.values()):
+        return "," if votes[","] > votes["."] else "."
+    # 1.234 is an ordinary decimal, except among whole numbers in a continental spreadsheet.
+    suspect = doubtful.get(",") or (delimiter == ";" and short_integers and doubtful.get("."))
+    if suspect:
+        raise ambiguous(where, *suspect, "a decimal or a number of thousands")
+    return "."
+
+
+def ambiguous(where: str, line: int, text: str, readings: str) -> InputError:
+    return InputError(
+        f"{where}, line {line}: {text!r} could be {readings}; "
+        f"name the decimal mark, '.' or ',', with {option('decimal')}"
+    )

@@ -1,0 +1,130 @@
+"""A recording's rate and start, from its times, its own statement and the user's."""
+
+import dataclasses
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+
+from ...core.errors import InputError, JaxneuroWarning
+from .files import option
+from .names import SECONDS
+
+_JITTER = 0.1  # Of a step, from the earliest time to the latest about the even clock.
+_AGREEMENT = 1e-3
+
+
+@dataclasses.dataclass
+class Clock:
+    """What a file says about time. `locate` names the place of a sample in a message."""
+
+    where: str
+    locate: Callable[[int], str]
+    times: np.ndarray | None = None
+    unit: str | None = None
+    rate: float | None = None
+
+    def settle(self, rate: float | None, unit: str | None) -> tuple[float, float]:
+        """The rate in Hz, and the first sample's time in seconds."""
+        if rate is not None and self.rate is not None and not _agree(rate, self.rate):
+            message = f"{self.where} states a rate of {self.rate:g} Hz; using {rate:g} Hz as told"
+            warnings.warn(message, JaxneuroWarning, stacklevel=2)
+        rate = rate or self.rate
+        ask = f"give its sampling rate in Hz with {option('rate')}"
+        if self.times is None:
+            if rate is None:
+                raise InputError(f"{self.where} does not say how it was sampled; {ask}")
+            return rate, 0.0
+        own, unit = self._own_rate(self.times), agreed_unit(self.where, self.unit, unit)
+        scale = SECONDS.get(unit or "")
+        if rate is None:
+            if scale is None:
+                other = "" if unit else f", or the times' unit with {option('time_unit')}"
+                raise InputError(f"{self.where} has times, but not in a stated unit; {ask}{other}")
+            return float(f"{own / scale:.15g}"), self.times[0] * scale
+        for scale in [scale] if scale else [*SECONDS.values(), 1 / rate]:  # noqa: B020
+            if _agree(own / scale, rate):
+                return rate, self.times[0] * scale
+        raise InputError(
+            f"the times in {self.where} step by {1 / own:g}{f' {unit}' if unit else ''}, which "
+            f"does not fit a rate of {rate:g} Hz; correct the rate, or use {option('ignore_times')}"
+        )
+
+    def _own_rate(self, times: np.ndarray) -> float:
+        """Samples per unit of the times, which must be even but for their rounding."""
+        for sample in np.flatnonzero(~np.isfinite(times))[:1]:
+            raise InputError(f"{self.locate(sample)}: the time is missing or infinite")
+        index, elapsed = np.arange(len(times)), times - times[0]
+        step, offset = np.polyfit(index, elapsed, 1)
+        scatter = np.ptp(elapsed - offset - step * index)
+        # Rounding nearly as coarse as the step could hide a lost sample, so it is no excuse.
+        rounding = _resolution(times)
+        if step <= 0 or scatter > _JITTER * step + (rounding if rounding < 0.81 * step else 0):
+            raise self._uneven(times)
+        # The roundest rate that the times allow: 256, not 255.9998.
+        doubt = max(scatter / elapsed[-1] / 2, 1e-12)
+        rounded = (float(f"{1 / step:.{digits}g}") for digits in range(1, 18))
+        return next(rate for rate in rounded if abs(rate * step - 1) <= doubt)
+
+    def _uneven(self, times: np.ndarray) -> InputError:
+        steps = np.diff(times)
+        usual = np.median(steps)
+        odd = np.flatnonzero((np.abs(steps - usual) > usual / 2) | (steps <= 0))
+        at = odd[0] if odd.size else np.abs(steps - usual).argmax()
+        fault = "a gap" if steps[at] > 1.5 * usual > 0 else "uneven sampling"
+        return InputError(
+            f"{self.locate(at + 1)}: {fault}; the time goes from {times[at]:.12g} to "
+            f"{times[at + 1]:.12g}, and the usual step is {usual:.6g}. Split or resample the "
+            f"recording; if only the times are wrong, give the rate and {option('ignore_times')}"
+        )
+
+
+def _agree(a: float, b: float) -> bool:
+    return abs(a / b - 1) <= _AGREEMENT
+
+
+def agreed_unit(where: str, own: str | None, given: str | None) -> str | None:
+    if own and given and own != given:
+        raise InputError(f"{where} gives its times in {own}, not {given}; leave the unit out")
+    return own or given
+
+
+def _resolution(times: np.ndarray) -> float:
+    """How coarsely the times were rounded: to decimal places, to digits or to float32."""
+    largest = np.abs(times).max()
+    binary = np.spacing(largest.astype(np.float32) if _fits_float32(times) else largest)
+    late = times[np.abs(times) >= 10 ** np.floor(np.log10(largest or 1))]
+    for quantum in 10.0 ** np.arange(3, -10, -1):
+        if np.abs(late / quantum - np.round(late / quantum)).max(initial=0) < 1e-4:
+            return max(quantum, float(binary))
+    return float(binary)
+
+
+def _fits_float32(times: np.ndarray) -> bool:
+    return bool(np.abs(times).max() < 1e30 and (times.astype(np.float32) == times).all())
+
+
+def rises_steadily(values: np.ndarray) -> bool:
+    """Whether a column with no telling name is a clock or a counter rather than a signal."""
+    values = values[np.isfinite(values)]
+    steps = np.diff(values)
+    if len(steps) < 4 or values[-1] <= values[0] or np.mean(steps < 0) > 0.05:
+        return False
+    line = np.linspace(values[0], values[-1], len(values))
+    return bool(np.mean(steps > 0) > 0.9 and (steps >= 0).all()) or bool(
+        np.abs(values - line).max() < 0.02 * (values[-1] - values[0])
+    )
+
+
+def parsed_dates(texts: list[str]) -> np.ndarray | None:
+    """ISO dates or hh:mm:ss times as seconds from the first, or None if they are neither."""
+    import pandas
+
+    column = pandas.Series(texts).str.replace(",", ".")
+    if not column.str.contains(":").all():
+        return None
+    if column.str.match(r"\d{4}-").all():
+        moments = pandas.to_datetime(column, format="ISO8601", errors="coerce", utc=True)
+    else:
+        moments = pandas.to_timedelta(column, errors="coerce")
+    return None if moments.isna().all() else (moments - moments[0]).dt.total_seconds().to_numpy()

@@ -1,0 +1,127 @@
+"""What the names of columns and variables say about them."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+from ...core.errors import InputError, unknown_name
+
+SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
+_SPELLINGS = {
+    "s": r"s|secs?|seconds?|sek",
+    "ms": r"ms|msecs?|milliseconds?",
+    "us": r"[uμ]s|[uμ]secs?|microseconds?",
+    "ns": r"ns|nanoseconds?",
+    "min": r"mins?|minutes?",
+    "h": r"hours?",
+    "samples": r"samples?|frames?",
+}
+_TIME = r"t|times?|time ?stamps?|(elapsed|date) ?time|t ?axis|zeit|temps|tiempo|tempo|tijd|時間|时间"
+_SPIKE_TIME = r"spike ?times?|spikes?"
+_OTHER_UNIT = r"[kmuμnpf]?[vat]|a\.? ?u\.?|hz|%|counts?|units?|rad|deg|-|"
+
+
+def _words(name: str) -> str:
+    """In lower case, with brackets and other punctuation as single blanks."""
+    return re.sub(r"[\W_]+", " ", unicodedata.normalize("NFKC", name).lower()).strip()
+
+
+def unit_of(name: str) -> str | None:
+    """The unit of time that ends a name such as `time (ms)` or `t_s`."""
+    last = _words(name).rpartition(" ")[2]
+    return next((unit for unit, forms in _SPELLINGS.items() if re.fullmatch(forms, last)), None)
+
+
+def _without_unit(name: str) -> str:
+    words = _words(name)
+    return words.rpartition(" ")[0].removesuffix(" in") if unit_of(name) else words
+
+
+def is_time(name: str) -> bool:
+    is_bare_unit = unit_of(name) not in (None, "samples") and len(_words(name)) > 1
+    rest = _without_unit(name)
+    return bool(re.fullmatch(_TIME, rest)) or (is_bare_unit and not rest)
+
+
+def is_spike_time(name: str) -> bool:
+    return is_time(name) or bool(re.fullmatch(_SPIKE_TIME, _without_unit(name)))
+
+
+def is_counter(name: str) -> bool:
+    """Whether it may merely number the rows."""
+    forms = r"|unnamed \d+|index|idx|i|n|nr?|no|id|row|(sample|frame)s?( (index|number|no))?"
+    return bool(re.fullmatch(forms, _words(name)))
+
+
+def is_trial(name: str) -> bool:
+    return bool(re.fullmatch(r"(trial|epoch|sweep)s?( ?(id|index|number|no))?", _words(name)))
+
+
+def is_train_label(name: str) -> bool:
+    forms = r"id|((spike )?(unit|neuron|cell|cluster|channel|sender|train)s?( ?(id|index|no))?)"
+    return is_trial(name) or bool(re.fullmatch(forms, _words(name)))
+
+
+def is_rate(name: str) -> bool:
+    forms = r"(fs|sr|srate|sfreq|fsample|fps|rate|(sampl(e|ing)|frame) ?(rate|freq|frequency))( hz)?"
+    return bool(re.fullmatch(forms, _words(name)))
+
+
+def is_unit(cell: str) -> bool:
+    bare = unicodedata.normalize("NFKC", cell).lower().strip("()[] ")
+    return any(re.fullmatch(forms, bare) for forms in (*_SPELLINGS.values(), _OTHER_UNIT))
+
+
+def stated_rate(notes: Iterable[str]) -> float | None:
+    """The rate in a note such as `sampling rate: 500 Hz`, if it has its unit and is the only one."""
+    label = r"\b(?:fs|(?:sampl(?:e|ing)|frame)[ _]?(?:rate|freq|frequency))\b"
+    form = label + r"\W*?(k?hz)?\W*?(\d+(?:\.\d+|,\d\d?)?) *(k?hz)?[\s,;\"]*$"
+    found = (re.search(form, note.lower()) for note in notes)
+    rates = {
+        float(match[2].replace(",", ".")) * (1e3 if "khz" in match.groups() else 1)
+        for match in found
+        if match and (match[1] or match[3])
+    }
+    return rates.pop() if len(rates) == 1 and 0 not in rates else None
+
+
+def checked_unit(time_unit: str | None) -> str | None:
+    if time_unit is None or time_unit in SECONDS:
+        return time_unit
+    if not isinstance(time_unit, str) or " " in time_unit or not (unit := unit_of(time_unit)):
+        raise unknown_name("unit of time", time_unit, [*SECONDS, "samples"])
+    return unit
+
+
+def distinct(names: Sequence[str]) -> list[str]:
+    """A missing name becomes the position, from 0, and a repeated one gains `_2`, `_3`..."""
+    result: dict[str, None] = {}
+    for position, name in enumerate(names):
+        candidate = name = name or str(position)
+        copy = 1
+        while candidate in result:
+            candidate = f"{name}_{(copy := copy + 1)}"
+        result[candidate] = None
+    return list(result)
+
+
+def choose(wanted: Iterable[str | int] | None, names: Sequence[str], where: str) -> list[int]:
+    """The positions of channels given by name, by name in any case or without its unit, or number."""
+    if wanted is None:
+        return list(range(len(names)))
+    chosen = []
+    for item in [wanted] if isinstance(wanted, str | int) else wanted:
+        text = str(item).strip()
+        spellings = (
+            [name == text for name in names],
+            [name.lower() == text.lower() for name in names],
+            [re.sub(r"\s*[(\[].*", "", name).lower() == text.lower() for name in names],
+            [str(position) == text for position in range(len(names))],
+        )
+        tried = spellings if isinstance(item, str) else spellings[-1:]
+        if (matches := next((m for m in tried if sum(m) == 1), None)) is None:
+            raise unknown_name("channel", text, names, where)
+        chosen.append(matches.index(True))
+    if len(set(chosen)) < len(chosen) or not chosen:
+        raise InputError(f"name each channel once; got {list(map(names.__getitem__, chosen))}")
+    return chosen

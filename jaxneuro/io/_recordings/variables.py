@@ -1,0 +1,164 @@
+"""The named arrays in NPY, NPZ, MAT and HDF5 files. Nothing is unpickled."""
+
+import dataclasses
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...core.errors import InputError, unknown_name
+from . import names
+from .files import check_size, option, reading
+
+_LABELS = {"channels", "ch_names", "channel_names", "chan_names", "label", "labels", "names"}
+
+
+class Reordered:
+    """An array on disk with its axes in another order. It reads only what is sliced."""
+
+    def __init__(self, source: Any, axes: Sequence[int]) -> None:
+        self._source, self._axes = source, tuple(axes)
+        self.shape, self.dtype = tuple(source.shape[axis] for axis in axes), source.dtype
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        index = index if isinstance(index, tuple) else (index,)
+        parts = dict(zip(self._axes, index, strict=False))
+        own = tuple(parts.get(axis, slice(None)) for axis in range(len(self.shape)))
+        kept = [axis for axis in self._axes if isinstance(own[axis], slice)]
+        return np.asarray(self._source[own]).transpose(np.argsort(np.argsort(kept)))
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self[()], dtype)
+
+
+@dataclasses.dataclass
+class Variables:
+    """A value is an array, perhaps still on disk, or a list of them from a MATLAB cell array."""
+
+    where: str
+    values: dict[str, Any]
+
+    def numeric(self, wanted: Sequence[str]) -> dict[str, Any]:
+        """The wanted variables, or else all that hold several real numbers."""
+        real = {name: value for name, value in self.values.items() if _is_real(value)}
+        for name in wanted:
+            if name not in real:
+                raise unknown_name("variable of real numbers", name, real, self.where)
+        found = {n: real[n] for n in wanted} or {n: v for n, v in real.items() if size(v) > 1}
+        if not found:
+            raise InputError(f"{self.where} holds no array of real numbers")
+        return found
+
+    def loaded(self, name: str) -> np.ndarray:
+        check_size(self.where, 8 * size(self.values[name]))
+        with reading(Path(self.where), "an array"):
+            return np.array(self.values[name], np.float64)
+
+    def rate(self) -> float | None:
+        """The one positive number that is named like a sampling rate."""
+        rates = {
+            self.loaded(name).item()
+            for name, value in self.values.items()
+            if names.is_rate(leaf(name)) and _is_real(value) and size(value) == 1
+        }
+        return rates.pop() if len(rates) == 1 and 0 < min(rates) < np.inf else None
+
+    def labels(self, count: int) -> list[str] | None:
+        """The channels' names, if a variable lists that many."""
+        for name, value in self.values.items():
+            if leaf(name).lower() in _LABELS and not _is_real(value):
+                texts = np.ravel(value) if all(np.size(item) == 1 for item in np.atleast_1d(value)) else ()
+                if len(texts) == count:
+                    return [text.strip() for text in np.asarray(texts).astype(str).tolist()]
+        return None
+
+    def unclear(self, found: Mapping[str, Any], problem: str) -> InputError:
+        listed = ", ".join(f"{n} {getattr(v, 'shape', '(cells)')}" for n, v in [*found.items()][:20])
+        return InputError(f"{self.where} {problem}: {listed}; choose with {option('variables')}")
+
+
+def leaf(name: str) -> str:
+    """`srate` for `EEG.srate`."""
+    return name.rpartition(".")[2]
+
+
+def size(value: Any) -> int:
+    return sum(map(size, value)) if isinstance(value, list) else int(np.prod(value.shape))
+
+
+def _is_real(value: Any) -> bool:
+    return all(map(_is_real, value)) if isinstance(value, list) else value.dtype.kind in "fiu"
+
+
+def read_variables(path: Path, kind: str) -> Variables:
+    with reading(path, {"mat": "a MAT file", "hdf5": "MAT 7.3 or HDF5"}.get(kind, kind.upper())):
+        return Variables(str(path), dict(_READERS[kind](path)))
+
+
+def _numpy_variables(path: Path) -> Iterator[tuple[str, Any]]:
+    try:
+        stored = np.load(path, mmap_mode="r", allow_pickle=False)
+        if isinstance(stored, np.ndarray):
+            fields = stored.dtype.names
+            yield from ((name, stored[name]) for name in fields) if fields else [("", stored)]
+        else:
+            with stored:
+                yield from stored.items()
+    except ValueError as error:
+        if "object" not in str(error).lower():
+            raise
+        raise InputError(
+            f"{path} holds pickled Python objects, which could run code when loaded; "
+            f"save plain arrays instead, with numpy.savez(path, a=..., b=...)"
+        ) from None
+
+
+def _mat_variables(path: Path) -> Iterator[tuple[str, Any]]:
+    from scipy.io import loadmat
+
+    def unpack(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+        if isinstance(value, dict):
+            for field, inner in value.items():
+                if not field.startswith("__"):
+                    yield from unpack(f"{name}.{field}".lstrip("."), inner)
+        elif isinstance(value, np.ndarray) and value.dtype == object:
+            yield name, [np.asarray(cell) for cell in value.flat]
+        elif isinstance(value, np.ndarray | int | float | str):
+            yield name, np.asarray(value)
+
+    with path.open("rb") as file:
+        return unpack("", loadmat(file, simplify_cells=True))
+
+
+def _hdf5_variables(path: Path) -> Iterator[tuple[str, Any]]:
+    import h5py
+
+    file = h5py.File(path, "r")  # It closes when its last array is dropped.
+    with path.open("rb") as raw:
+        is_matlab = raw.read(6) == b"MATLAB"
+
+    def value(node: Any, inside_cell: bool = False) -> Any:
+        if not isinstance(node, h5py.Dataset) or node.external or node.is_virtual:
+            return np.array(None)  # Data kept in other files are not followed.
+        if node.attrs.get("MATLAB_empty") or node.shape is None:
+            return np.empty(0)
+        if node.attrs.get("MATLAB_class") == b"char":
+            return np.array(["".join(map(chr, row)) for row in node[()].T]).squeeze()
+        if h5py.check_ref_dtype(node.dtype) and not inside_cell:
+            return [np.asarray(value(file[cell], True)) for cell in node[()].T.flat]
+        # MATLAB stores its axes in reverse.
+        return Reordered(node, range(node.ndim)[::-1]) if is_matlab else node
+
+    found: list[str] = []
+    file.visit(found.append)
+    return ((name.replace("/", "."), value(file[name])) for name in found if name[0] != "#")
+
+
+_READERS = {
+    "npy": _numpy_variables,
+    "npz": _numpy_variables,
+    "mat": _mat_variables,
+    "hdf5": _hdf5_variables,
+}
+ARRAY_FORMATS = tuple(_READERS)

@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import jaxneuro as jn
+from jaxneuro.models import PulseTrain, Sampled, Sine, Step
+from tests.toys import Decay
+
+
+def charge(stimulus, t_end, dt):
+    return jn.simulate(Decay(0.0, stimulus), t_end, dt=dt, record=[]).final_state[0] - 1
+
+
+@pytest.mark.parametrize("dt", [0.25, None])
+@given(st.floats(0.1, 3), st.floats(0.001, 1), st.floats(-2, 4), st.sampled_from([0, 2, np.inf]))
+def test_every_pulse_delivers_its_charge_however_brief(dt, period, duty, start, count):
+    onsets = start + period * np.arange(min(count, 200))
+    time_on = (np.clip(onsets + duty * period, 0, 10) - np.clip(onsets, 0, 10)).sum()
+    train = PulseTrain(2.0, period, duty * period, start=start, count=count, baseline=0.5)
+    assert charge(train, 10.0, dt) == pytest.approx(5 + 2 * time_on, abs=1e-9)
+
+
+@pytest.mark.parametrize("dt", [0.01, None])
+def test_a_parameter_switches_at_a_swept_time(dt):
+    run = jn.simulate(Decay(Step(1.0, 3.0, at=0)), 1.0, dt=dt, over={"at": [0.5, 0.123]}, record=[])
+    np.testing.assert_allclose(run.final_state[:, 0], np.exp(2 * np.array([0.5, 0.123]) - 3), 1e-7)
+
+
+def test_a_sine():
+    exact = 1.0 + 2 * 3 / (2 * np.pi) * (np.cos(0.5) - np.cos(2 * np.pi / 3 + 0.5))
+    assert charge(Sine(2.0, 3.0, phase=0.5, baseline=1.0), 1.0, None) == pytest.approx(exact)
+
+
+@pytest.mark.parametrize(("hold", "area"), [(False, 2 + 0.03 + 4.95 + 7), (True, 2 + 0.02 + 7.92 + 7)])
+def test_samples_are_joined_or_held_and_their_ends_extend(hold, area):
+    assert charge(Sampled([1, 1.01, 2.99], [2, 4, 1], hold=hold), 9.99, None) == pytest.approx(area)
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: PulseTrain(1, 1, 2), "exceeds their period"),
+        (lambda: Sine(1, 0), "period must be a number greater than 0"),
+        (lambda: Sampled([0, 2, 1], [1, 2, 3]), "got 2 and then 1"),
+        (lambda: Sampled([0, 1], [1, 2, 3]), "a value for each"),
+    ],
+)
+def test_an_impossible_stimulus_is_refused(build, message):
+    with pytest.raises(jn.InputError, match=message):
+        build()
