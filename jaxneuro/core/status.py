@@ -36,6 +36,7 @@ class Status(enum.IntEnum):
     OUTSIDE_BASIN = 14
     NO_SOLUTION = 15
     STALLED = 16
+    UNRESOLVED = 17
 
     @property
     def explanation(self) -> str:
@@ -53,8 +54,8 @@ _EXPLANATIONS = {
     ),
     Status.BUFFER_OVERFLOW: "it had more events than a traced run holds; raise max_events",
     Status.TOO_MANY_RESETS: (
-        "resets followed each other without end in one step; "
-        "check that reset moves the state below the threshold, or reduce dt"
+        "a reset did not end its firing, or resets followed each other without end; "
+        "check that reset moves the state below the threshold"
     ),
     Status.AT_REST: "it settles to rest and does not oscillate; change the drive or the start",
     Status.CHAOTIC: "nearby orbits separate, so the motion is chaotic and has no period",
@@ -62,14 +63,17 @@ _EXPLANATIONS = {
     Status.TIME_DEPENDENT: "the equations depend on t; phase analysis needs an autonomous model",
     Status.NOT_CONVERGED: "the iteration did not reach its tolerance",
     Status.NOT_SETTLED: "the transient had not died out; start nearer to the attractor",
-    Status.NOT_ISOLATED: "the orbit does not attract its neighbours, so it is no limit cycle",
+    Status.NOT_ISOLATED: (
+        "its neighbours neither approach nor leave it, by 1e-6 a period, so it is not isolated"
+    ),
     Status.NOT_SMOOTH: (
-        "the drift jumps along the orbit, so derivatives would be wrong; "
-        "smooth the switch with a steep sigmoid"
+        "the orbit slides along a switch, or meets a jump that derivatives cannot pass; "
+        "smooth it with a steep sigmoid"
     ),
     Status.OUTSIDE_BASIN: "the point does not approach the cycle",
     Status.NO_SOLUTION: "there is no solution in the range that was searched",
     Status.STALLED: "no further step could be taken",
+    Status.UNRESOLVED: "the mesh is too coarse for this orbit; give limit_cycle more intervals",
 }
 
 _collector: contextvars.ContextVar[tuple[Any, list[Any]] | None] = contextvars.ContextVar(

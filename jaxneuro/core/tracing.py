@@ -10,6 +10,7 @@ import jax.core
 import jax.numpy as jnp
 import numpy as np
 from jax.custom_batching import custom_vmap
+from jax.extend.core import JaxprEqn
 from jaxtyping import Array, Bool
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -57,6 +58,12 @@ def tuned_jit(function: Function) -> Function:
         return tuned()(*args, **kwargs)
 
     return cast(Function, call)
+
+
+def apply_equation(equation: JaxprEqn, *operands: Any) -> Any:
+    """Evaluate one equation of a traced program on other operands."""
+    primitive = equation.primitive
+    return primitive.bind(*operands, **primitive.get_bind_params(equation.params))
 
 
 @custom_vmap

@@ -13,10 +13,11 @@ import numpy as np
 from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Float, Int
 
+from ..core import bracket
 from ..core.status import Status
 from ..core.stimulus import stimuli
 from ..core.tracing import any_in_batch
-from . import bracket, noise
+from . import noise
 from .lanes import Lanes
 from .plan import Clock, Scheme
 from .recorder import Notes, Recorder

@@ -1,5 +1,6 @@
 """Building blocks of gating kinetics that are smooth everywhere and vectorise on a CPU."""
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
@@ -16,6 +17,7 @@ _SERIES = (
 _SERIES_RADIUS = 0.5
 
 
+@jax.jit  # By this name, phase analysis knows that its branches join smoothly.
 def linoid(x: Float[Array, "..."]) -> Float[Array, "..."]:
     """x / (1 - exp(-x)), with accurate derivatives of high order through the 0/0 at x = 0."""
     is_near = jnp.abs(x) < _SERIES_RADIUS

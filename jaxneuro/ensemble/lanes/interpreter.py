@@ -16,6 +16,7 @@ import numpy as np
 from jax import lax
 from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, primitives
 
+from ...core.tracing import apply_equation
 from .elementary import REPLACEMENTS, SLOW_IN_FLOAT32, exp_fraction
 from .values import Elements, Operand, Value, as_elements, as_whole, derived, spread, with_fraction
 
@@ -90,11 +91,6 @@ def _constant(value: Any, aval: Any) -> Value:
     return Value(np.array(value, aval.dtype))
 
 
-def _bind(equation: JaxprEqn, *operands: Any) -> Any:
-    primitive = equation.primitive
-    return primitive.bind(*operands, **primitive.get_bind_params(equation.params))
-
-
 class Interpreter:
     """Evaluates jaxprs for `lanes` members."""
 
@@ -142,7 +138,7 @@ class Interpreter:
         return self._on_whole(equation, values)
 
     def _on_whole(self, equation: JaxprEqn, values: list[Value]) -> list[Operand]:
-        bind = functools.partial(_bind, equation)
+        bind = functools.partial(apply_equation, equation)
         if any(value.has_lanes for value in values):
             bind = jax.vmap(bind, [-1 if value.has_lanes else None for value in values], -1)
         result = bind(*(value.data for value in values))
@@ -202,7 +198,7 @@ class Interpreter:
                 indices[i].data if i in indices else next(pieces).reshape(operand.shape)
                 for i, operand in enumerate(operands)
             ]
-            return _bind(equation, *arguments)
+            return apply_equation(equation, *arguments)
 
         units = np.eye(len(sources), dtype=out.dtype)
         compiled = jax.jit(jax.vmap(image, out_axes=-1))
@@ -265,7 +261,7 @@ class Interpreter:
         if name in REPLACEMENTS and self._on_cpu and is_wide and is_real:
             if (replaced := self._replaced(name, values, shape)) is not None:
                 return replaced
-        result = self._lift(functools.partial(_bind, equation), values, shape)
+        result = self._lift(functools.partial(apply_equation, equation), values, shape)
         return with_fraction(name, values, result)
 
     def _replaced(self, name: str, values: list[Value], shape: Any) -> Value | None:

@@ -1,0 +1,153 @@
+"""Finding where a function jumps or has a kink, and evaluating it on a chosen side.
+
+A switch is a comparison, `sign`, `abs`, `max` or `min` of something that depends on the function's
+arguments. Its level passes through zero where it flips. Held on one side, the function is smooth.
+"""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
+from jaxtyping import Array, Float, Int
+
+from .tracing import apply_equation
+
+_COMPARISONS = {"gt": 1, "ge": 1, "lt": -1, "le": -1}
+_JUMPS = {*_COMPARISONS, "sign"}
+_KINKS = {"abs", "max", "min"}
+# Functions whose branches are known to join smoothly.
+_SMOOTH = {"linoid", "logaddexp", "sinc", "softplus"}
+_HUGE = 1e300
+
+
+@dataclasses.dataclass(frozen=True)
+class _Operation:
+    equation: JaxprEqn
+    inputs: list[int]
+    outputs: list[int]
+
+    @property
+    def name(self) -> str:
+        return self.equation.primitive.name
+
+
+class Switched:
+    """A function of arrays that gives one array, traced at arguments like `examples`.
+
+    A side is +1 where the level is positive and -1 where it is negative. Holding 0 frees a switch.
+    """
+
+    def __init__(self, function: Callable[..., Array], *examples: Any) -> None:
+        self._numbers: Iterator[int] = itertools.count(len(examples))
+        self._constants: dict[int, Any] = {}
+        self._operations: list[_Operation] = []
+        [self._result] = self._flatten(jax.make_jaxpr(function)(*examples), range(len(examples)))
+        self._varying = set(range(len(examples)))
+        for operation in self._operations:
+            if self._varying.intersection(operation.inputs):
+                self._varying.update(operation.outputs)
+        self._places = self._find_switches()
+        self.count = sum(place.stop - place.start for place in self._places.values())
+
+    @property
+    def varies(self) -> bool:
+        """Whether the result depends on the arguments at all."""
+        return self._result in self._varying
+
+    def __call__(self, sides: Int[Array, " switches"], *arguments: Any) -> Array:
+        def held(index: int, operands: list[Any], free: Array) -> Array:
+            side = sides[self._places[index]].reshape(free.shape)
+            return jnp.where(side == 0, free, _on_side(self._operations[index].name, side, operands))
+
+        return self._evaluate(arguments, held)
+
+    def levels(self, *arguments: Any) -> tuple[Float[Array, " switches"], Int[Array, " switches"]]:
+        """Each switch's level, and the side that the function takes."""
+        levels, sides = [jnp.zeros(0)], [jnp.zeros(0, jnp.int8)]
+
+        def note(index: int, operands: list[Any], free: Array) -> Array:
+            name = self._operations[index].name
+            level = operands[0] - operands[1] if len(operands) == 2 else operands[0]
+            above = free == (_COMPARISONS[name] > 0) if name in _COMPARISONS else level >= 0
+            levels.append(jnp.clip(level, -_HUGE, _HUGE).ravel())
+            sides.append(jnp.where(above, 1, -1).astype(jnp.int8).ravel())
+            return free
+
+        if self.count:
+            self._evaluate(arguments, note)
+        return jnp.concatenate(levels), jnp.concatenate(sides)
+
+    def _evaluate(self, arguments: Sequence[Any], at_switch: Callable[..., Array]) -> Array:
+        known = self._constants | dict(enumerate(arguments))
+        for index, operation in enumerate(self._operations):
+            operands = [known[number] for number in operation.inputs]
+            result = apply_equation(operation.equation, *operands)
+            if index in self._places:
+                result = at_switch(index, operands, result)
+            results = result if operation.equation.primitive.multiple_results else [result]
+            known.update(zip(operation.outputs, results, strict=True))
+        return jnp.asarray(known[self._result])
+
+    def _flatten(self, program: ClosedJaxpr, inputs: Sequence[int]) -> list[int]:
+        def constant(value: Any) -> int:
+            self._constants[number := next(self._numbers)] = value
+            return number
+
+        def read(atom: Any) -> int:
+            return constant(atom.val) if isinstance(atom, Literal) else numbers[atom]
+
+        numbers = dict(zip(program.jaxpr.invars, inputs, strict=True))
+        numbers.update(zip(program.jaxpr.constvars, map(constant, program.consts), strict=True))
+        for equation in program.jaxpr.eqns:
+            operands = [read(atom) for atom in equation.invars]
+            if (inner := _inner_program(equation)) is not None:
+                outputs = self._flatten(inner, operands)
+            else:
+                outputs = [next(self._numbers) for _ in equation.outvars]
+                self._operations.append(_Operation(equation, operands, outputs))
+            numbers.update(zip(equation.outvars, outputs, strict=True))
+        return [read(atom) for atom in program.jaxpr.outvars]
+
+    def _find_switches(self) -> dict[int, slice]:
+        """A kink that only feeds a comparison, as in `abs(x) < 1e-6`, is no switch of its own."""
+        used, found = {self._result}, []
+        for index, operation in reversed(list(enumerate(self._operations))):
+            if not used.intersection(operation.outputs):
+                continue
+            if operation.name in _JUMPS | _KINKS and self._varying.intersection(operation.inputs):
+                operand: Any = operation.equation.invars[0].aval
+                if jnp.issubdtype(operand.dtype, jnp.floating):
+                    found.append(index)
+                    if operation.name in _JUMPS:
+                        continue
+            used.update(operation.inputs)
+        places, start = {}, 0
+        for index in reversed(found):
+            result: Any = self._operations[index].equation.outvars[0].aval
+            places[index] = slice(start, start := start + math.prod(result.shape))
+        return places
+
+
+def _inner_program(equation: JaxprEqn) -> ClosedJaxpr | None:
+    """The body of a call that may hold switches. Of custom derivatives, only ReLU's is opened."""
+    if equation.primitive.name == "jit" and equation.params["name"] not in _SMOOTH:
+        return equation.params["jaxpr"]
+    if equation.primitive.name == "custom_jvp_call":
+        body = equation.params["call_jaxpr"]
+        if [inner.params.get("name") for inner in body.jaxpr.eqns] in (["relu"], ["relu6"]):
+            return body
+    return None
+
+
+def _on_side(name: str, side: Array, operands: list[Any]) -> Array:
+    if name in _COMPARISONS:
+        return side == _COMPARISONS[name]
+    if name in ("sign", "abs"):
+        sign = side.astype(jnp.result_type(operands[0]))
+        return sign if name == "sign" else sign * operands[0]
+    return jnp.where((side > 0) == (name == "max"), *operands)

@@ -1,0 +1,77 @@
+"""What the public phase functions share: compiling, batches, and objects that hold a model."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, cast
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from ..core.errors import InputError
+from ..core.tracing import Function, has_tracer, tuned_jit
+
+
+class Packed(eqx.Module):
+    """A pytree whose leaves that are no arrays are static, so that `jax.vmap` can return it."""
+
+    arrays: list[Any]
+    structure: Any = eqx.field(static=True)
+    others: tuple[Any, ...] = eqx.field(static=True)
+
+    def __init__(self, tree: Any) -> None:
+        leaves, self.structure = jax.tree.flatten(tree)
+        self.arrays = [leaf if eqx.is_array(leaf) else None for leaf in leaves]
+        self.others = tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)
+
+    def unpack(self) -> Any:
+        pairs = zip(self.arrays, self.others, strict=True)
+        return jax.tree.unflatten(self.structure, [b if a is None else a for a, b in pairs])
+
+
+def per_member(function: Function) -> Function:
+    """Compile a function whose first argument has a `status`, and map it over that one's batch."""
+
+    def mapped(first: Any, *rest: Any) -> Any:
+        if first.status.ndim == 0:
+            return function(first, *rest)
+        return eqx.filter_vmap(lambda member: mapped(member, *rest))(first)
+
+    return cast(Function, tuned_jit(functools.wraps(function)(mapped)))
+
+
+def nan_unless(ok: Array, tree: Any) -> Any:
+    """The tree's real numbers, or NaN. It multiplies, so that their derivatives are NaN too."""
+    factor = jnp.where(ok, 1.0, jnp.nan)
+    return jax.tree.map(lambda x: x * factor if eqx.is_inexact_array(x) else x, tree)
+
+
+def choose(flag: Array, chosen: Any, otherwise: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(flag, a, b), chosen, otherwise)
+
+
+def real_array(name: str, values: Any) -> Array:
+    try:
+        return jnp.asarray(values, float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be real numbers; got {values!r}") from None
+
+
+def whole_number(name: str, value: Any, least: int, most: int) -> int:
+    if has_tracer(value) or not hasattr(value, "__index__") or not least <= value <= most:
+        raise InputError(f"{name} must be a whole number from {least} to {most:,}; got {value!r}")
+    return int(value)
+
+
+def over_values(function: Callable[[Array], Any], values: Array, batch: int = 32) -> Any:
+    """`function` of each number in an array of any shape, a batch at a time to bound memory."""
+    if values.ndim == 0:
+        return function(values)
+    flat = values.ravel()
+    if len(flat) <= batch:
+        results = jax.vmap(function)(flat)
+    else:  # Padding, because lax.map would compile the remainder apart.
+        padded = jnp.pad(flat, (0, -len(flat) % batch), mode="edge")
+        results = jax.lax.map(function, padded, batch_size=batch)
+    return jax.tree.map(lambda x: x[: len(flat)].reshape(values.shape + x.shape[1:]), results)

@@ -1,0 +1,248 @@
+"""Periodic boundary value problems by Radau collocation, with derivatives by the implicit theorem.
+
+Each interval's nodes are eliminated, and the cyclic system that remains is solved by orthogonal
+transformations. So it stays accurate on stiff, unstable and very sensitive orbits alike.
+"""
+
+import abc
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.scipy.linalg import lu_factor, lu_solve, solve_triangular
+from jaxtyping import Array, Bool, Float
+
+from ..core.tracing import any_in_batch
+from ._calling import choose
+from ._curves import DEGREE, INTEGRATION
+
+_MAX_NEWTON_STEPS = 12
+_LONGEST_STEP = 0.3
+
+
+class Solution(NamedTuple):
+    """Unknowns of size about 1. A residual has the same shapes: the links, then the nodes."""
+
+    starts: Float[Array, "intervals n+c"]
+    """Each interval's first value, and then the constants that hold within it."""
+    nodes: Float[Array, "intervals degree n"]
+
+    @classmethod
+    def of(cls, values: Float[Array, "intervals nodes n"], constants: Array) -> "Solution":
+        return cls(jnp.concatenate([values[:, 0], constants], axis=1), values[:, 1:])
+
+    @property
+    def values(self) -> Float[Array, "intervals nodes n"]:
+        return jnp.concatenate([self.starts[:, None, : self.nodes.shape[2]], self.nodes], axis=1)
+
+    @property
+    def constants(self) -> Float[Array, "intervals c"]:
+        return self.starts[:, self.nodes.shape[2] :]
+
+
+class Problem(eqx.Module):
+    """Every leaf of `node_data` starts with (intervals, degree), and of `link_data` (intervals)."""
+
+    node_data: eqx.AbstractVar[Any]
+    link_data: eqx.AbstractVar[Any]
+
+    @abc.abstractmethod
+    def rate(self, y: Array, constants: Array, data: Any) -> Float[Array, " n"]:
+        """The derivative by the fraction of the interval."""
+
+    @abc.abstractmethod
+    def link(self, end: Array, following: Array, data: Any) -> Float[Array, " n+c"]:
+        """Zero where an interval's end, with its constants, fits the next one's start."""
+
+
+def each_node(per_interval: Any) -> Any:
+    return jax.tree.map(lambda x: jnp.repeat(x[:, None], DEGREE, axis=1), per_interval)
+
+
+def _at_nodes(function: Callable[..., Any], problem: Problem, solution: Solution) -> Any:
+    mapped = jax.vmap(jax.vmap(function, (0, None, 0)))
+    return mapped(solution.nodes, solution.constants, problem.node_data)
+
+
+def _at_links(function: Callable[..., Any], problem: Problem, solution: Solution) -> Any:
+    ends = jnp.concatenate([solution.nodes[:, -1], solution.constants], axis=1)
+    return jax.vmap(function)(ends, jnp.roll(solution.starts, -1, axis=0), problem.link_data)
+
+
+def residual(problem: Problem, solution: Solution) -> Solution:
+    changes = jnp.einsum("jk,ikn->ijn", INTEGRATION, _at_nodes(problem.rate, problem, solution))
+    values = solution.values
+    return Solution(
+        _at_links(problem.link, problem, solution), values[:, 1:] - values[:, :1] - changes
+    )
+
+
+def _jacobians(function: Callable[..., Array]) -> Callable[..., list[Array]]:
+    """By its first two arguments. Unlike `jacfwd`, it takes real and complex numbers alike."""
+
+    def both(first: Array, second: Array, data: Any) -> list[Array]:
+        def joined(vector: Array) -> Array:
+            return function(vector[: len(first)], vector[len(first) :], data)
+
+        point = jnp.concatenate([first, second])
+        units = jnp.eye(len(point), dtype=point.dtype)
+        matrix = jax.vmap(lambda unit: jax.jvp(joined, (point,), (unit,))[1], out_axes=1)(units)
+        return jnp.split(matrix, [len(first)], axis=1)
+
+    return both
+
+
+class Condensed(NamedTuple):
+    lu: Any
+    responses: Float[Array, "intervals degree n n+c"]
+    """How the nodes follow from their interval's start."""
+
+    @property
+    def transitions(self) -> Float[Array, "intervals n n"]:
+        return self.responses[:, -1, :, : self.responses.shape[2]]
+
+
+def condense(problem: Problem, solution: Solution) -> Condensed:
+    count, _, size = solution.nodes.shape
+    by_state, by_constants = _at_nodes(_jacobians(problem.rate), problem, solution)
+    blocks = INTEGRATION[:, None, :, None] * jnp.swapaxes(by_state, 1, 2)[:, None]
+    lu = lu_factor(jnp.eye(DEGREE * size) - blocks.reshape(count, DEGREE * size, -1))
+    starts = jnp.broadcast_to(jnp.eye(size), by_state.shape)
+    sides = jnp.concatenate([starts, jnp.einsum("jk,iknc->ijnc", INTEGRATION, by_constants)], -1)
+    responses = lu_solve(lu, sides.reshape(count, DEGREE * size, -1))
+    return Condensed(lu, responses.reshape(sides.shape))
+
+
+class Factors(NamedTuple):
+    condensed: Condensed
+    by_end: Float[Array, "intervals d d"]
+    row_scales: Float[Array, "intervals d"]
+    rotations: Float[Array, "intervals-1 2d 2d"]
+    back: Float[Array, "intervals-1 d 3d"]
+    """Each start from the rotated right side, the first start and the next one."""
+    first: Float[Array, "d d"]
+
+
+def factor(problem: Problem, solution: Solution, damping: Array | float = 0.0) -> Factors:
+    """`damping` turns a Newton step into an implicit step of that many periods' reciprocal."""
+    condensed = condense(problem, solution)
+    size, width = solution.nodes.shape[2], solution.starts.shape[1]
+    by_end, by_next = _at_links(_jacobians(problem.link), problem, solution)
+    by_next = by_next.at[-1, :size, :size].add(-damping * jnp.eye(size))
+    by_start = (by_end[..., :size] @ condensed.responses[:, -1]).at[..., size:].add(
+        by_end[..., size:]
+    )
+    row_scales = 1 / jnp.maximum(jnp.abs(by_end).max(axis=2), jnp.abs(by_next).max(axis=2))
+    rows = jnp.concatenate([by_start, by_next], axis=2) * row_scales[..., None]
+
+    def eliminate(relation: Array, row: Array) -> tuple[Array, Any]:
+        column = jnp.concatenate([relation[:, width:], row[:, :width]])
+        rotation = jnp.linalg.qr(column, mode="complete")[0].conj().T
+        rest = [rotation[:, :width] @ relation[:, :width], rotation[:, width:] @ row[:, width:]]
+        rotated = jnp.concatenate([rotation @ column, *rest], axis=1)
+        return rotated[width:, width:], (rotation, rotated[:width])
+
+    relation, (rotations, kept) = lax.scan(eliminate, rows[0], rows[1:])
+    identity = jnp.broadcast_to(jnp.eye(width), (len(kept), width, width))
+    back = solve_triangular(kept[..., :width], jnp.concatenate([identity, -kept[..., width:]], 2))
+    first = jnp.linalg.inv(relation[:, :width] + relation[:, width:])
+    return Factors(condensed, by_end, row_scales, rotations, back, first)
+
+
+def solve(factors: Factors, right: Solution) -> Solution:
+    """The change of the unknowns that changes the residual by `right`."""
+    count, _, size = right.nodes.shape
+    width = right.starts.shape[1]
+    own = lu_solve(factors.condensed.lu, right.nodes.reshape(count, -1, 1))
+    own = own.reshape(right.nodes.shape)
+    sides = right.starts - (factors.by_end[..., :size] * own[:, None, -1]).sum(axis=2)
+    sides *= factors.row_scales
+
+    def forward(carried: Array, inputs: Any) -> tuple[Array, Array]:
+        rotated = (inputs[0] * jnp.concatenate([carried, inputs[1]])).sum(axis=1)
+        return rotated[width:], rotated[:width]
+
+    last, kept = lax.scan(forward, sides[0], (factors.rotations, sides[1:]))
+    first = factors.first @ last
+
+    def backward(following: Array, inputs: Any) -> tuple[Array, Array]:
+        start = (inputs[0] * jnp.concatenate([inputs[1], first, following])).sum(axis=1)
+        return start, start
+
+    starts = lax.scan(backward, first, (factors.back, kept), reverse=True)[1]
+    starts = jnp.concatenate([first[None], starts])
+    return Solution(starts, own + (factors.condensed.responses * starts[:, None, None]).sum(axis=3))
+
+
+def _largest(solution: Solution) -> Float[Array, ""]:
+    return jnp.maximum(jnp.abs(solution.starts).max(), jnp.abs(solution.nodes).max())
+
+
+class Newton(NamedTuple):
+    solution: Solution
+    residual: Float[Array, ""]
+    """Before the last step, which makes it smaller still."""
+    step: Float[Array, ""]
+    iterations: Array
+
+    @property
+    def converged(self) -> Bool[Array, ""]:
+        return (self.step < 1e-6) & (self.residual < 1e-7)
+
+
+def newton(problem: Problem, guess: Solution, active: Any = True, *, attracted: bool) -> Newton:
+    """With `attracted`, steps follow the slow drift of the orbit, and so head for a stable one."""
+
+    def is_running(state: Newton) -> Array:
+        unfinished = ~state.converged & ~jnp.isnan(state.step)
+        return active & unfinished & (state.iterations < _MAX_NEWTON_STEPS)
+
+    def iterate(state: Newton) -> Newton:
+        left = residual(problem, state.solution)
+        size = left.nodes.shape[2]
+        miss = jnp.maximum(jnp.abs(left.starts[:, :size]).max(), jnp.abs(left.nodes).max())
+        factors = factor(problem, state.solution, jnp.clip(3 * miss, 1e-8, 1.0) * attracted)
+        change = solve(factors, left)
+        step = _largest(change)
+        share = jnp.minimum(1, _LONGEST_STEP / step)
+        solution = jax.tree.map(lambda x, dx: x - share * dx, state.solution, change)
+        return choose(is_running(state), Newton(solution, miss, step, state.iterations + 1), state)
+
+    far = jnp.full((), jnp.inf)
+    return lax.while_loop(
+        lambda state: any_in_batch(is_running(state)), iterate, Newton(guess, far, far, jnp.int32(0))
+    )
+
+
+def solve_linear(problem: Problem, like: Solution) -> tuple[Solution, Condensed]:
+    """The solution of a linear problem, without derivatives."""
+    problem, zero = lax.stop_gradient(problem), jax.tree.map(jnp.zeros_like, like)
+    factors = factor(problem, zero)
+    return solve(factors, jax.tree.map(jnp.negative, residual(problem, zero))), factors.condensed
+
+
+@eqx.filter_custom_jvp
+def implicit(problem: Problem, solution: Solution) -> Solution:
+    """The solution as it is, with the derivatives by the problem's data that keep it one."""
+    return solution
+
+
+@implicit.def_jvp
+def _implicit_jvp(primals: Any, tangents: Any) -> tuple[Solution, Solution]:
+    problem, solution = primals[0], implicit(*primals)
+    _, change = eqx.filter_jvp(lambda varied: residual(varied, solution), (problem,), tangents[:1])
+    change = jax.tree.map(
+        lambda x, dx: jnp.zeros_like(x) if dx is None else -dx, solution, change
+    )
+    inverse = functools.partial(solve, factor(*lax.stop_gradient((problem, solution))))
+    zero = jax.tree.map(jnp.zeros_like, solution)
+    return solution, lax.custom_linear_solve(
+        lambda step: jax.jvp(functools.partial(residual, problem), (solution,), (step,))[1],
+        change,
+        lambda _, right: inverse(right),
+        lambda _, right: jax.vjp(inverse, zero)[1](right)[0],
+    )

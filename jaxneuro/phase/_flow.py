@@ -1,0 +1,74 @@
+"""Where a state is after a given time."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Float, Int
+
+from ..core.errors import InputError
+from ..core.status import Status
+from ..core.tracing import any_in_batch
+from ._stepping import Walk, attempt, begin
+from ._system import System
+
+_MAX_ATTEMPTS = 2_000_000
+
+
+def run(system: System, walk: Walk, until: Array, tolerance: float) -> Walk:
+    def is_running(loop: tuple[Walk, Array]) -> Array:
+        return (loop[0].status == 0) & (loop[0].t < until * (1 - 1e-14))
+
+    def advance(loop: tuple[Walk, Array]) -> tuple[Walk, Array]:
+        return attempt(system, loop[0], is_running(loop), tolerance, until)[0], loop[1] + 1
+
+    walk, count = lax.while_loop(
+        lambda loop: any_in_batch(is_running(loop)) & (loop[1] < _MAX_ATTEMPTS), advance, (walk, 0)
+    )
+    stalled = is_running((walk, count))
+    return walk._replace(status=jnp.where(stalled, jnp.int8(Status.STALLED), walk.status))
+
+
+def flow(
+    system: System, y: Array, duration: Array, scale: Array, tolerance: float
+) -> tuple[Float[Array, " n"], Int[Array, ""]]:
+    """The state and a status. `scale` is each variable's usual range."""
+    walk = run(system, scaled_start(y, scale), duration, tolerance)
+    return walk.y, walk.status
+
+
+def scaled_start(y: Array, scale: Array) -> Walk:
+    walk = begin(y)
+    return walk._replace(low=walk.low - scale / 2, high=walk.high + scale / 2)
+
+
+@eqx.filter_custom_jvp
+def flowed(inputs: tuple[System, Array, Array], end: Array, scale: Array, tolerance: float) -> Array:
+    """`end`, which `flow(*inputs)` gave, with its first derivatives in either mode."""
+    return end
+
+
+@flowed.def_jvp
+def _flowed_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    inputs, end, scale, tolerance = primals
+    moved = jax.tree.map(lambda _, tangent: tangent is not None, inputs, tangents[0])
+    varied, fixed = eqx.partition(inputs, moved)
+    point, unravel = ravel_pytree(varied)
+    # Reverse mode cannot pass through the loop, but it can transpose a product with the Jacobian.
+    jacobian = jax.jacfwd(lambda x: flow(*eqx.combine(unravel(x), fixed), scale, tolerance)[0])(
+        _first_order_only(point)
+    )
+    return end, jacobian @ ravel_pytree(tangents[0])[0]
+
+
+@jax.custom_jvp
+def _first_order_only(x: Array) -> Array:
+    return x
+
+
+@_first_order_only.defjvp
+def _refuse_second_order(primals: Any, tangents: Any) -> Any:
+    raise InputError("the asymptotic phase has first derivatives only; phase_tensors gives more")

@@ -1,0 +1,203 @@
+"""A periodic orbit on a mesh: its boundary value problem, and how a mesh is made and renewed."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from ._collocation import Problem, Solution, each_node, implicit
+from ._curves import Curve, Regridded, at_nodes, interpolate, regrid, share_of
+from ._settling import Rows
+from ._system import NO_EVENT, Event, System
+
+
+class Orbit(eqx.Module):
+    """Events cut it into segments. Without any, it ends on the highest peak of `anchor`."""
+
+    values: Float[Array, "intervals nodes n"]
+    duration: Float[Array, " intervals"]
+    """Of each interval's segment."""
+    share: Float[Array, " intervals"]
+    """Each interval's part of its segment."""
+    event: Event
+    sides: Int[Array, "intervals switches"]
+    anchor: Int[Array, ""]
+    floor: Float[Array, " n"]
+    """The scale of a variable that hardly moves."""
+
+    @property
+    def steps(self) -> Float[Array, " intervals"]:
+        return self.share * self.duration
+
+    @property
+    def period(self) -> Float[Array, ""]:
+        return self.steps.sum()
+
+    @property
+    def range(self) -> Float[Array, " n"]:
+        return lax.stop_gradient(jnp.ptp(self.values, axis=(0, 1)))
+
+    @property
+    def scale(self) -> Float[Array, " n"]:
+        return jnp.maximum(self.range, lax.stop_gradient(self.floor))
+
+    def curve(self, values: Array | None = None) -> Curve:
+        """The orbit, or other values on its nodes, by phase."""
+        times = jnp.cumsum(jnp.append(0.0, self.steps))
+        return Curve(times / times[-1], self.values if values is None else values)
+
+    def rates(self, system: System) -> Float[Array, "intervals nodes n"]:
+        return at_nodes(system.drift, self.values, self.sides)
+
+    def jumps(self, system: System, order: int) -> Float[Array, "intervals n ..."]:
+        """That derivative of the map across each interval's end, in scaled variables."""
+        scale = self.scale
+
+        def derivative(y: Array, event: Event, before: Array, after: Array) -> Array:
+            def across(offset: Array) -> Array:
+                return system.across(y, offset * scale, event, before, after, order) / scale
+
+            function = across
+            for _ in range(order):
+                function = jax.jacfwd(function)
+            return function(jnp.zeros_like(y))
+
+        following = jnp.roll(self.sides, -1, axis=0)
+        return jax.vmap(derivative)(self.values[:, -1], self.event, self.sides, following)
+
+
+class OrbitProblem(Problem):
+    """The state in units of `scale`; the one constant is the segment's duration, in `period`s."""
+
+    system: System
+    node_data: Any
+    link_data: Any
+    anchor: Int[Array, ""]
+    scale: Float[Array, " n"]
+    period: Float[Array, ""]
+
+    def __init__(self, system: System, orbit: Orbit) -> None:
+        self.system, self.anchor, self.scale = system, orbit.anchor, orbit.scale
+        self.period = lax.stop_gradient(orbit.period)
+        self.node_data = each_node((lax.stop_gradient(orbit.share), orbit.sides))
+        self.link_data = orbit.event, orbit.sides
+
+    def rate(self, y: Array, constants: Array, data: Any) -> Array:
+        share, sides = data
+        step = share * constants[0] * self.period
+        return step * self.system.drift(y * self.scale, sides) / self.scale
+
+    def link(self, end: Array, following: Array, data: Any) -> Array:
+        (event, sides), y = data, end[:-1] * self.scale
+        peak = self.system.drift(y, sides)[self.anchor] * self.period / self.scale[self.anchor]
+        guard = jnp.append(self.system.guards(y), peak)[event.number]
+        timing = jnp.where(event.number == NO_EVENT, end[-1] - following[-1], guard)
+        return jnp.append(self.system.reset(y, event.fired) / self.scale - following[:-1], timing)
+
+    def solution(self, orbit: Orbit) -> Solution:
+        return Solution.of(orbit.values / self.scale, orbit.duration[:, None] / self.period)
+
+    def orbit(self, mesh: Orbit, solution: Solution) -> Orbit:
+        solved = solution.values * self.scale, solution.constants[:, 0] * self.period
+        return eqx.tree_at(lambda orbit: (orbit.values, orbit.duration), mesh, solved)
+
+
+def differentiable(system: System, orbit: Orbit) -> Orbit:
+    """A solved orbit, with its derivatives by the system's parameters."""
+    orbit = lax.stop_gradient(orbit)
+    problem = OrbitProblem(system, orbit)
+    return problem.orbit(orbit, implicit(problem, problem.solution(orbit)))
+
+
+def _on_grid(grid: Regridded, event: Event, sides: Array, anchor: Array, floor: Array) -> Orbit:
+    number = jnp.where(grid.ends_segment, event.number[grid.source], NO_EVENT)
+    fired = event.fired[grid.source] & grid.ends_segment[:, None]
+    # A segment may start empty, as where a reset lands on a switch.
+    share = jnp.where(grid.duration > 0, share_of(grid.steps, grid.duration), 0.5)
+    return Orbit(
+        grid.values, grid.duration, share, Event(number, fired), sides[grid.source], anchor, floor
+    )
+
+
+def remeshed(orbit: Orbit, weights: Float[Array, " intervals"], count: int) -> Orbit:
+    """On `count` intervals, of which each old one gets a number in proportion to its weight."""
+    grid = regrid(
+        jnp.maximum(orbit.steps, 0),
+        weights,
+        orbit.event.number != NO_EVENT,
+        lambda *place: interpolate(orbit.values, *place),
+        count,
+    )
+    return _on_grid(grid, orbit.event, orbit.sides, orbit.anchor, orbit.floor)
+
+
+def from_rows(
+    system: System, rows: Rows, used: Array, anchor: Array, scale: Array, floor: Array, count: int
+) -> Orbit:
+    """A first guess from the `used` steps of one period, turned to start at phase zero."""
+    numbers = jnp.arange(len(rows.length))
+    valid = numbers < used
+    period = rows.length.sum(where=valid)
+    event, sides = _real_events(system, rows, valid, scale, period, count)
+    resets, peaks = valid & event.fired.any(axis=1), valid & rows.peaks
+    score = jnp.where(peaks, rows.end[:, anchor], -jnp.inf)
+    if system.threshold_count:  # The first spike of a burst: the reset after the longest wait.
+        times = jnp.cumsum(rows.length)
+        latest = lax.cummax(jnp.where(resets, times, -jnp.inf))
+        previous = jnp.maximum(jnp.append(-jnp.inf, latest[:-1]), latest[-1] - period)
+        score = jnp.where(resets.any(), jnp.where(resets, times - previous, -jnp.inf), score)
+    if system.switch_count:  # A peak may be a corner.
+        corners = valid & (event.number != NO_EVENT) & ~resets.any()
+        score = jnp.where(corners, rows.end[:, anchor] + 1e-6 * scale[anchor], score)
+    last = jnp.argmax(score)
+    peak = system.threshold_count + system.switch_count
+    number = jnp.where((numbers == last) & (event.number == NO_EVENT), peak, event.number)
+    order = jnp.where(valid, (numbers + last + 1) % jnp.maximum(used, 1), 0)
+
+    def hermite(index: Array, fraction: Array) -> Array:
+        row, s = order[index], fraction[..., None]
+        ends = jnp.stack([rows.start[row], rows.end[row]], axis=-2)
+        rates = jax.vmap(lambda *each: at_nodes(system.drift, *each))(ends, rows.sides[row])
+        chord = ends[..., 1, :] - ends[..., 0, :]
+        # On a stiff slow manifold the rates magnify the state's error, so their say is limited.
+        bends = rows.length[row][..., None, None] * rates - chord[..., None, :]
+        bends = jnp.clip(bends, -0.1 * scale, 0.1 * scale)
+        curved = s * (1 - s) * ((1 - s) * bends[..., 0, :] - s * bends[..., 1, :])
+        return ends[..., 0, :] + s * chord + curved
+
+    ends_segment = valid & (number[order] != NO_EVENT)
+    grid = regrid(jnp.where(valid, rows.length[order], 0), 1.0 * valid, ends_segment, hermite, count)
+    return _on_grid(grid, Event(number[order], event.fired[order]), sides[order], anchor, floor)
+
+
+def _real_events(
+    system: System, rows: Rows, valid: Array, scale: Array, period: Array, most: int
+) -> tuple[Event, Array]:
+    """The events and sides without the switches across which the drift turns out to be smooth."""
+    thresholds, switches = system.threshold_count, system.switch_count
+    if not switches:
+        return rows.event, rows.sides
+    at_switch = valid & (rows.event.number >= thresholds)
+    [found] = jnp.nonzero(at_switch, size=most, fill_value=len(valid))
+
+    def is_real(row: Array) -> Bool[Array, " switches"]:
+        y, sides = rows.end[row], rows.sides[row]
+        flipped = system.switches(y)[1]
+
+        def rates(sides: Array) -> tuple[Array, Array]:
+            rate, slope = system.drift(y, sides), jax.jacfwd(system.drift)(y, sides)
+            return rate / scale, slope * scale / scale[:, None]
+
+        (rate, slope), (other_rate, other_slope) = rates(sides), rates(flipped)
+        size = jnp.abs(slope).sum(axis=1) + 1 / period
+        differs = jnp.abs(rate - other_rate) > 1e-6 * size
+        differs |= jnp.abs(slope - other_slope).sum(axis=1) > 1e-3 * size
+        return (row < len(valid)) & differs.any() & (flipped != sides)
+
+    real = jax.vmap(is_real)(found).any(axis=0)
+    is_harmless = at_switch & ~real[rows.event.number - thresholds]
+    number = jnp.where(is_harmless, NO_EVENT, rows.event.number)
+    return Event(number, rows.event.fired), rows.sides * real

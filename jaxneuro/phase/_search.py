@@ -1,0 +1,166 @@
+"""From a rough start to a stable cycle, or to the reason why there is none."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from ..core.status import Status
+from ..core.tracing import any_in_batch
+from . import _settling as settling
+from ._calling import choose
+from ._floquet import dominant
+from ._flow import flow
+from ._orbit import Orbit, from_rows
+from ._refining import LARGEST_ERROR, Refined, blank, fits_its_events, has_collapsed, refine
+from ._settling import MAX_ATTEMPTS, Settling, scale_floor
+from ._system import NO_EVENT, System
+
+_ROWS_PER_INTERVAL = 16
+_FIRST_CLOSENESS, _LAST_CLOSENESS = 1e-3, 1e-5
+_MAX_ROUNDS = 16
+_NEUTRAL = 1e-6
+_DIVISORS = np.arange(2, 33)
+
+
+class Search(NamedTuple):
+    settling: Settling
+    refined: Refined
+    status: Int[Array, ""]
+    """UNFINISHED while it goes on."""
+    rounds: Int[Array, ""]
+    closeness: Float[Array, ""]
+    wait: Int[Array, ""]
+
+
+def _nudge(size: int) -> np.ndarray:
+    """A direction that favours no symmetry."""
+    return np.cos(1.0 + 2.4 * np.arange(size))
+
+
+def search(system: System, y: Float[Array, " n"], intervals: int) -> Search:
+    """Settle, refine, and settle for longer if the result is no stable cycle."""
+    capacity = _ROWS_PER_INTERVAL * intervals
+
+    def guess(state: Search) -> tuple[Settling, Orbit]:
+        running = state.status == Status.UNFINISHED
+        settled, rows = settling.settle(
+            system, state.settling, running, state.closeness, state.wait, capacity
+        )
+        window, floor = settled.window, scale_floor(settled.walk, 1e-3)
+        scale = jnp.maximum(window.high - window.low, floor)
+        used = jnp.minimum(window.steps, capacity)
+        return settled, from_rows(system, rows, used, window.anchor, scale, floor, intervals)
+
+    def one_round(state: Search) -> Search:
+        running = state.status == Status.UNFINISHED
+        settled, orbit = guess(state)
+        returned = settled.mismatch < jnp.inf
+        events = (orbit.event.number != NO_EVENT).sum()
+        fits = (settled.window.steps <= capacity) & (events <= intervals // 3)
+        refined = refine(system, orbit, running & returned & fits)
+        return choose(running, _judge(system, state, settled, orbit, refined), state)
+
+    unfinished = jnp.where(system.depends_on_time(y), Status.TIME_DEPENDENT, Status.UNFINISHED)
+    zero, closeness = jnp.int32(0), jnp.full((), _FIRST_CLOSENESS)
+    first = Search(settling.start(y), None, unfinished.astype(jnp.int8), zero, closeness, zero)  # pyright: ignore[reportArgumentType]
+    empty = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), _outline(system, intervals))
+    return lax.while_loop(
+        lambda state: any_in_batch(state.status == Status.UNFINISHED),
+        one_round,
+        first._replace(refined=blank(empty)),
+    )
+
+
+def _outline(system: System, intervals: int) -> Orbit:
+    from ._curves import NODES
+    from ._system import Event
+
+    size, steps = system.size, jnp.zeros(intervals)
+    fired = jnp.zeros((intervals, system.threshold_count), bool)
+    sides = jnp.zeros((intervals, system.switch_count), jnp.int8)
+    values, event = jnp.zeros((intervals, len(NODES), size)), Event(steps.astype(jnp.int32), fired)
+    return Orbit(values, steps, steps, event, sides, jnp.int32(0), jnp.zeros(size))
+
+
+def _judge(
+    system: System, state: Search, settled: Settling, guess: Orbit, refined: Refined
+) -> Search:
+    orbit, assessment, walk = refined.orbit, refined.assessment, settled.walk
+    collapsed = has_collapsed(orbit, guess)
+    closes = refined.closes & ~collapsed
+    is_accurate = assessment.error < LARGEST_ERROR
+    is_balanced = assessment.imbalance < 1e-3
+    attracts = closes & is_accurate & is_balanced & (assessment.growth < -_NEUTRAL)
+    is_neutral = closes & (jnp.abs(assessment.growth) <= _NEUTRAL)
+    is_periodic = settled.mismatch < _LAST_CLOSENESS
+    is_last_try = is_periodic & (state.closeness <= _LAST_CLOSENESS) & ~collapsed
+    escapes, direction = _instability(system, walk.y)
+    escapes &= (walk.status == Status.AT_REST) & (state.rounds < _MAX_ROUNDS // 2)
+
+    verdicts = [
+        (attracts & fits_its_events(system, orbit) & _starts_rightly(orbit), Status.OK),
+        (is_neutral, Status.NOT_ISOLATED),
+        ((walk.status != 0) & ~escapes, walk.status),
+        (is_last_try & closes & (assessment.imbalance > 1e3 * assessment.error) & ~is_balanced, Status.NOT_SMOOTH),
+        (is_last_try & ~(is_accurate & is_balanced), Status.UNRESOLVED),
+        ((settled.attempts >= MAX_ATTEMPTS) | (state.rounds >= _MAX_ROUNDS), Status.NOT_SETTLED),
+    ]
+    flags, codes = zip(*verdicts, strict=True)
+    status = jnp.select(list(flags), list(codes), Status.UNFINISHED).astype(jnp.int8)
+
+    # An orbit that is only laid out wrongly is a better start than the trajectory's end. So is an
+    # equilibrium that a slow spiral was traced to.
+    adopts = attracts | (collapsed & (refined.residual < 1e-3) & (settled.attempts > 20_000))
+    y = jnp.where(adopts, orbit.values[len(orbit.share) // 2, 2], walk.y)
+    # The nudge takes the trajectory off an unstable orbit that a symmetry would keep it on.
+    y += 1e-6 * guess.scale * _nudge(len(y)) * (closes & (assessment.growth > 0))
+    sizes = jnp.where(walk.y == 0, 1.0, jnp.abs(walk.y))
+    y = jnp.where(escapes, walk.y + 1e-4 * direction / jnp.abs(direction / sizes).max(), y)
+    following = choose(
+        status == Status.UNFINISHED, settling.resumed(settled, y, escapes), settled
+    )
+    closeness = jnp.where(escapes, state.closeness, state.closeness / 100)
+    wait = jnp.where(escapes | attracts, 0, 2 * settled.attempts)
+    return Search(
+        following, refined, status, state.rounds + 1, jnp.maximum(closeness, _LAST_CLOSENESS), wait
+    )
+
+
+def _instability(system: System, y: Array) -> tuple[Bool[Array, ""], Float[Array, " n"]]:
+    """Whether an equilibrium repels, and which way. Cayley's transform spares an eigensolver."""
+    jacobian = jax.jacfwd(system.drift)(y)
+    half = jacobian / (3 * jnp.abs(jacobian).sum(axis=1).max())
+    growth, direction = dominant(jnp.linalg.solve(jnp.eye(len(y)) - half, jnp.eye(len(y)) + half))
+    return growth > 1e-11, direction
+
+
+def _starts_rightly(orbit: Orbit) -> Bool[Array, ""]:
+    """Whether the orbit goes round once only, and starts at a reset or at its highest peak."""
+    first = orbit.values[0, 0]
+    repeats = (jnp.abs(orbit.curve()(1 / _DIVISORS + 1e-12) - first) < 1e-6 * orbit.scale).all(1)
+    excess = orbit.values[..., orbit.anchor].max() - first[orbit.anchor]
+    return ~repeats.any() & (orbit.event.fired.any() | (excess < 1e-5 * orbit.scale[orbit.anchor]))
+
+
+def needs_diagnosis(found: Search) -> Bool[Array, ""]:
+    return (found.status == Status.NOT_SETTLED) | (found.status == Status.UNRESOLVED)
+
+
+def diagnose(system: System, found: Search) -> Int[Array, ""]:
+    """Tell chaos, by the parting of close neighbours, from a torus and from a slow transient."""
+    walk, window = found.settling.walk, found.settling.window
+    extent = window.earlier_range
+    scale = jnp.maximum(extent, scale_floor(walk, 1e-3))
+    duration = walk.t * jnp.minimum(1, MAX_ATTEMPTS / 4 / found.settling.attempts)
+    duration = jnp.where(needs_diagnosis(found), duration, 0)
+    starts = walk.y + 1e-9 * scale * _nudge(len(scale)) * np.array([[0], [1], [-2]])
+    ends = jax.vmap(lambda y: flow(system, y, duration, scale, 1e-7)[0])(starts)
+    is_chaotic = needs_diagnosis(found) & (jnp.ptp(ends, axis=0) > 1e-2 * scale).any()
+    is_steady = (jnp.abs(window.high - window.low - extent) < 0.03 * scale).all()
+    is_torus = (found.status == Status.NOT_SETTLED) & is_steady
+    codes = [Status.CHAOTIC, Status.QUASIPERIODIC]
+    return jnp.select([is_chaotic, is_torus], codes, found.status).astype(jnp.int8)

@@ -1,0 +1,146 @@
+"""Running a trajectory until it returns to where it was, or comes to rest.
+
+A reference point and the plane across the flow there are renewed at growing intervals (Brent's
+cycle finding). The first close return to it gives the least period, however many spikes it holds.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from ..core.status import Status
+from ..core.tracing import any_in_batch
+from ._calling import choose
+from ._stepping import Walk, attempt, begin
+from ._system import Event, System
+
+MAX_ATTEMPTS = 200_000
+_FIRST_WINDOW = 48
+# At rest each step is six times as long as the last, so this many span any slow passage.
+_STILL_STEPS = 25
+
+
+class Window(NamedTuple):
+    """The steps since the reference point was chosen."""
+
+    reference: Float[Array, " n"]
+    normal: Float[Array, " n"]
+    low: Float[Array, " n"]
+    high: Float[Array, " n"]
+    steps: Int[Array, ""]
+    patience: Int[Array, ""]
+    anchor: Int[Array, ""]
+    """The first variable that moves. Its highest peak is phase zero."""
+    earlier_range: Float[Array, " n"]
+
+
+class Rows(NamedTuple):
+    """The window's steps, one a row."""
+
+    length: Float[Array, " rows"]
+    start: Float[Array, "rows n"]
+    end: Float[Array, "rows n"]
+    sides: Int[Array, "rows switches"]
+    event: Event
+    peaks: Bool[Array, " rows"]
+
+
+class Settling(NamedTuple):
+    walk: Walk
+    window: Window
+    attempts: Int[Array, ""]
+    still: Int[Array, ""]
+    mismatch: Float[Array, ""]
+    """How far the return missed the reference, as a share of the range; infinite before one."""
+
+
+def start(y: Float[Array, " n"]) -> Settling:
+    zero, flat = jnp.int32(0), jnp.zeros_like(y)
+    window = Window(y, flat, y, y, zero, zero + _FIRST_WINDOW, zero, flat)
+    return Settling(begin(y), window, zero, zero, jnp.full((), jnp.inf))
+
+
+def scale_floor(walk: Walk, share: float) -> Float[Array, " n"]:
+    """The least scale of each variable, for those that hardly move on the attractor."""
+    floor = share * (walk.high - walk.low) + 1e-4 * jnp.abs(walk.y)
+    return jnp.where(floor > 0, floor, 1.0)
+
+
+def settle(
+    system: System, state: Settling, active: Array, closeness: Array, wait: Array, capacity: int
+) -> tuple[Settling, Rows]:
+    """Go on to the first return within `closeness` that comes after `wait` attempts in all."""
+    size, count = len(state.walk.y), system.threshold_count
+
+    def is_running(state: Settling) -> Array:
+        unfinished = (state.walk.status == 0) & (state.mismatch == jnp.inf)
+        return active & unfinished & (state.attempts < MAX_ATTEMPTS)
+
+    def advance(loop: tuple[Settling, Array]) -> tuple[Settling, Array]:
+        state, table = loop
+        window, running = state.window, is_running(state)
+
+        def marks(y: Array, sides: Array) -> Array:
+            peak = -system.drift(y, sides)[window.anchor]
+            return jnp.stack([peak, (window.normal * (y - window.reference)).sum()])
+
+        tolerance = jnp.maximum(1e-3 * closeness, 3e-8)
+        walk, step = attempt(system, state.walk, running, tolerance, marks=marks)
+        flags = [step.sides, step.event.fired, step.event.number[None], step.marked[:1]]
+        row = jnp.concatenate([step.length[None], state.walk.y, step.end, *flags], dtype=float)
+        table = table.at[jnp.where(step.accepted, window.steps, capacity)].set(row, mode="drop")
+
+        ends = jnp.where(step.accepted, step.end, walk.y), walk.y
+        low = jnp.minimum(window.low, jnp.minimum(*ends))
+        high = jnp.maximum(window.high, jnp.maximum(*ends))
+        window = window._replace(low=low, high=high, steps=window.steps + step.accepted)
+        scale = jnp.maximum(high - low, scale_floor(walk, 0.1))
+        mismatch = jnp.max(jnp.abs(step.end - window.reference) / scale)
+        mismatch /= jnp.max((high - low) / scale)
+        returned = step.marked[1] & (mismatch < closeness) & (state.attempts >= wait)
+
+        chord = (step.end - state.walk.y) / scale
+        renewed = _window(walk.y, chord / scale, window, scale)
+        is_due = step.accepted & (window.steps >= window.patience) & (step.event.number < 0)
+        window = choose(is_due & ~returned, renewed, window)
+        still = jnp.where(step.accepted, (state.still + 1) * (jnp.abs(chord).max() < 1e-7), 0)
+        still = jnp.where(step.accepted | (walk.search.tries > 0), jnp.maximum(still, 0), 0)
+        still = jnp.where(walk.search.tries > 0, state.still, still)
+        at_rest = running & (still >= _STILL_STEPS) & (walk.status == 0)
+        walk = walk._replace(status=jnp.where(at_rest, jnp.int8(Status.AT_REST), walk.status))
+        mismatch = jnp.where(returned, mismatch, state.mismatch)
+        return Settling(walk, window, state.attempts + running, still, mismatch), table
+
+    widths = [1, size, size, system.switch_count, count, 1, 1]
+    state, table = lax.while_loop(
+        lambda loop: any_in_batch(is_running(loop[0])),
+        advance,
+        (state, jnp.zeros((capacity, sum(widths)))),
+    )
+    return state, _unpacked(table, widths)
+
+
+def _window(y: Array, normal: Array, last: Window, scale: Array) -> Window:
+    anchor = jnp.argmax(last.high - last.low > 1e-3 * scale).astype(jnp.int32)
+    patience = last.patience + last.patience // 2
+    return Window(y, normal, y, y, 0 * last.steps, patience, anchor, last.high - last.low)
+
+
+def _unpacked(table: Array, widths: list[int]) -> Rows:
+    cuts = [sum(widths[: index + 1]) for index in range(len(widths) - 1)]
+    length, first, last, sides, fired, number, peaks = jnp.split(table, cuts, axis=1)
+    event = Event(number[:, 0].astype(jnp.int32), fired > 0)
+    return Rows(length[:, 0], first, last, sides.astype(jnp.int8), event, peaks[:, 0] > 0)
+
+
+def resumed(state: Settling, y: Float[Array, " n"], afresh: Bool[Array, ""]) -> Settling:
+    """Ready to go on from `y`. `afresh` forgets the ranges and the step, as after a rest."""
+    fresh: Any = start(y)._replace(attempts=state.attempts)
+    # The next reference is chosen at once, and keeps the patience that the period needs.
+    patience = jnp.maximum(state.window.patience * 2 // 3, _FIRST_WINDOW)
+    window = state.window._replace(normal=0 * y, steps=patience, patience=patience)
+    kept = fresh._replace(walk=state.walk._replace(y=y), window=window)
+    return choose(afresh, fresh, kept)
