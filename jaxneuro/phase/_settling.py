@@ -91,7 +91,8 @@ def settle(
         walk, step = attempt(system, state.walk, running, tolerance, marks=marks)
         flags = [step.sides, step.event.fired, step.event.number[None], step.marked[:1]]
         row = jnp.concatenate([step.length[None], state.walk.y, step.end, *flags], dtype=float)
-        table = table.at[jnp.where(step.accepted, window.steps, capacity)].set(row, mode="drop")
+        place = jnp.where(step.accepted, window.steps, capacity)  # The last row is a bin.
+        table = lax.dynamic_update_index_in_dim(table, row, place, 0)
 
         ends = jnp.where(step.accepted, step.end, walk.y), walk.y
         low = jnp.minimum(window.low, jnp.minimum(*ends))
@@ -118,9 +119,9 @@ def settle(
     state, table = lax.while_loop(
         lambda loop: any_in_batch(is_running(loop[0])),
         advance,
-        (state, jnp.zeros((capacity, sum(widths)))),
+        (state, jnp.zeros((capacity + 1, sum(widths)))),
     )
-    return state, _unpacked(table, widths)
+    return state, _unpacked(table[:-1], widths)
 
 
 def _window(y: Array, normal: Array, last: Window, scale: Array) -> Window:
