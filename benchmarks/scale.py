@@ -74,7 +74,9 @@ def store() -> None:
         pairs = [[_seconds(count, each, **options) for each in (False, True)] for _ in range(5)]
         costs = [100 * (with_store / plain - 1) for plain, with_store in pairs]
         plain = statistics.median(pair[0] for pair in pairs)
-        print(f"{count:,} members: {plain:.2f} s in memory; {min(costs):+.1f} to {max(costs):+.1f}%")
+        print(
+            f"{count:,} members: {plain:.2f} s in memory; {min(costs):+.1f} to {max(costs):+.1f}%"
+        )
         target(f"the store's cost in per cent, {name}", statistics.median(costs), at_most=10)
 
 

@@ -4,12 +4,17 @@ It finds the step length at which `progress`, -1 at length 0, reaches zero. The 
 Anderson-Björck false position, with bisection where that is slow or the value is not finite.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from .tracing import any_in_batch
+
 _TRIES_BEFORE_BISECTING = 6
+_MAX_TRIES = 120
 
 
 class Bracket(NamedTuple):
@@ -61,3 +66,23 @@ def refine(
     tries = 2 * (rounds + 1) + ~short
     retry = jnp.where(short, searching & (length < search.high), ~arrived)
     return Bracket(low, at_low, high, at_high, trial, tries), retry
+
+
+def root(
+    function: Callable[[Array], Array], low: Array, high: Array, at_low: Array, tolerance: float
+) -> Float[Array, ""]:
+    """Just past where `function` leaves the sign of `at_low`; `high` if it never does.
+
+    It has no derivatives, and `function` must close over nothing that has.
+    """
+
+    def iterate(state: tuple[Bracket, Array, Array]) -> tuple[Bracket, Array, Array]:
+        search, length, going = state
+        progress = function(low + length) / -at_low
+        search, retry = refine(search, length, progress, jnp.asarray(tolerance))
+        going &= retry & (search.tries < 2 * _MAX_TRIES)
+        return search, jnp.where(going, search.trial, length), going
+
+    span = jnp.where(at_low == 0, 0.0, high - low)
+    first = idle(span), span, at_low != 0
+    return low + lax.while_loop(lambda state: any_in_batch(state[2]), iterate, first)[1]

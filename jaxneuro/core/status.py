@@ -37,6 +37,7 @@ class Status(enum.IntEnum):
     NO_SOLUTION = 15
     STALLED = 16
     UNRESOLVED = 17
+    NO_SECTION = 18
 
     @property
     def explanation(self) -> str:
@@ -63,9 +64,7 @@ _EXPLANATIONS = {
     Status.TIME_DEPENDENT: "the equations depend on t; phase analysis needs an autonomous model",
     Status.NOT_CONVERGED: "the iteration did not reach its tolerance",
     Status.NOT_SETTLED: "the transient had not died out; start nearer to the attractor",
-    Status.NOT_ISOLATED: (
-        "its neighbours neither approach nor leave it, by 1e-6 a period, so it is not isolated"
-    ),
+    Status.NOT_ISOLATED: ("its neighbours neither approach nor leave it, so it is not isolated"),
     Status.NOT_SMOOTH: (
         "the orbit slides along a switch, or meets a jump that derivatives cannot pass; "
         "smooth it with a steep sigmoid"
@@ -74,6 +73,7 @@ _EXPLANATIONS = {
     Status.NO_SOLUTION: "there is no solution in the range that was searched",
     Status.STALLED: "no further step could be taken",
     Status.UNRESOLVED: "the mesh is too coarse for this orbit; give limit_cycle more intervals",
+    Status.NO_SECTION: "the cycle does not rise through the section just once a period; move it",
 }
 
 _collector: contextvars.ContextVar[tuple[Any, list[Any]] | None] = contextvars.ContextVar(

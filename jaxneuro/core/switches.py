@@ -62,7 +62,9 @@ class Switched:
     def __call__(self, sides: Int[Array, " switches"], *arguments: Any) -> Array:
         def held(index: int, operands: list[Any], free: Array) -> Array:
             side = sides[self._places[index]].reshape(free.shape)
-            return jnp.where(side == 0, free, _on_side(self._operations[index].name, side, operands))
+            return jnp.where(
+                side == 0, free, _on_side(self._operations[index].name, side, operands)
+            )
 
         return self._evaluate(arguments, held)
 

@@ -15,7 +15,12 @@ from jaxtyping import Array, Bool
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_CPU_OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+_RUN_FAST: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+# On the nested loops of phase analysis these take half of the compiler's time, and gain nothing.
+_SKIP_SLOW_PASSES: dict[str, Any] = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_disable_hlo_passes": "while-loop-invariant-code-motion,simplify-while-loops",
+}
 
 
 def has_tracer(tree: Any) -> bool:
@@ -29,19 +34,16 @@ def is_traced(tree: Any = None) -> bool:
 
 
 @functools.cache
-def _accepted_cpu_options() -> dict[str, Any]:
-    accepted = {}
-    for name, value in _CPU_OPTIONS.items():
-        try:
-            jax.jit(lambda: (), compiler_options={name: value}).lower().compile()
-        except jax.errors.JaxRuntimeError:
-            continue  # This XLA has dropped the option, which costs speed only.
-        accepted[name] = value
-    return accepted
+def _is_accepted(name: str, value: Any) -> bool:
+    try:
+        jax.jit(lambda: (), compiler_options={name: value}).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return False  # This XLA has dropped the option, which costs speed only.
+    return True
 
 
-def tuned_jit(function: Function) -> Function:
-    """`eqx.filter_jit`, with the CPU compiler options wherever JAX allows them.
+def _jit_with(options: dict[str, Any], function: Function) -> Function:
+    """`eqx.filter_jit`, with CPU compiler options wherever JAX allows them.
 
     It refuses them on a nested `jit`, and they mean nothing to a GPU.
     """
@@ -49,7 +51,8 @@ def tuned_jit(function: Function) -> Function:
 
     @functools.cache
     def tuned() -> Callable[..., Any]:
-        return eqx.filter_jit(function, compiler_options=_accepted_cpu_options())
+        accepted = {name: value for name, value in options.items() if _is_accepted(name, value)}
+        return eqx.filter_jit(function, compiler_options=accepted)
 
     @functools.wraps(function)
     def call(*args: Any, **kwargs: Any) -> Any:
@@ -58,6 +61,21 @@ def tuned_jit(function: Function) -> Function:
         return tuned()(*args, **kwargs)
 
     return cast(Function, call)
+
+
+def tuned_jit(function: Function) -> Function:
+    """For a small program that runs long."""
+    return _jit_with(_RUN_FAST, function)
+
+
+def lean_jit(function: Function) -> Function:
+    """For a large program that runs long or often."""
+    return _jit_with(_RUN_FAST | _SKIP_SLOW_PASSES, function)
+
+
+def quick_jit(function: Function) -> Function:
+    """For a large program that takes far longer to compile than to run."""
+    return _jit_with(_SKIP_SLOW_PASSES | {"xla_backend_optimization_level": 0}, function)
 
 
 def apply_equation(equation: JaxprEqn, *operands: Any) -> Any:

@@ -27,6 +27,7 @@ from ._oscillators import NoisyStuartLandau as NoisyStuartLandau
 from ._oscillators import StuartLandau as StuartLandau
 from ._oscillators import VanDerPol as VanDerPol
 from ._plasticity import STDP as STDP
+from ._reduced import phase_network as phase_network
 from ._stimuli import PulseTrain as PulseTrain
 from ._stimuli import Sampled as Sampled
 from ._stimuli import Sine as Sine

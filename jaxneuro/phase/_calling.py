@@ -7,10 +7,11 @@ from typing import Any, cast
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from ..core.errors import InputError
-from ..core.tracing import Function, has_tracer, tuned_jit
+from ..core.tracing import Function, has_tracer, quick_jit
 
 
 class Packed(eqx.Module):
@@ -30,7 +31,7 @@ class Packed(eqx.Module):
         return jax.tree.unflatten(self.structure, [b if a is None else a for a, b in pairs])
 
 
-def per_member(function: Function) -> Function:
+def per_member(function: Function, jit: Callable[[Any], Any] = quick_jit) -> Function:
     """Compile a function whose first argument has a `status`, and map it over that one's batch."""
 
     def mapped(first: Any, *rest: Any) -> Any:
@@ -38,7 +39,7 @@ def per_member(function: Function) -> Function:
             return function(first, *rest)
         return eqx.filter_vmap(lambda member: mapped(member, *rest))(first)
 
-    return cast(Function, tuned_jit(functools.wraps(function)(mapped)))
+    return cast(Function, jit(functools.wraps(function)(mapped)))
 
 
 def nan_unless(ok: Array, tree: Any) -> Any:
@@ -49,6 +50,11 @@ def nan_unless(ok: Array, tree: Any) -> Any:
 
 def choose(flag: Array, chosen: Any, otherwise: Any) -> Any:
     return jax.tree.map(lambda a, b: jnp.where(flag, a, b), chosen, otherwise)
+
+
+def generic_direction(size: int) -> np.ndarray:
+    """A direction that favours no symmetry."""
+    return np.cos(1.0 + 2.4 * np.arange(size))
 
 
 def real_array(name: str, values: Any) -> Array:
@@ -64,14 +70,17 @@ def whole_number(name: str, value: Any, least: int, most: int) -> int:
     return int(value)
 
 
-def over_values(function: Callable[[Array], Any], values: Array, batch: int = 32) -> Any:
-    """`function` of each number in an array of any shape, a batch at a time to bound memory."""
-    if values.ndim == 0:
+def over_values(
+    function: Callable[[Array], Any], values: Array, batch: int = 32, own_axes: int = 0
+) -> Any:
+    """`function` of each item in an array of any shape, a batch at a time to bound memory."""
+    shape = values.shape[: values.ndim - own_axes]
+    if not shape:
         return function(values)
-    flat = values.ravel()
+    flat = values.reshape(-1, *values.shape[len(shape) :])
     if len(flat) <= batch:
         results = jax.vmap(function)(flat)
     else:  # Padding, because lax.map would compile the remainder apart.
-        padded = jnp.pad(flat, (0, -len(flat) % batch), mode="edge")
+        padded = jnp.pad(flat, [(0, -len(flat) % batch)] + [(0, 0)] * own_axes, mode="edge")
         results = jax.lax.map(function, padded, batch_size=batch)
-    return jax.tree.map(lambda x: x[: len(flat)].reshape(values.shape + x.shape[1:]), results)
+    return jax.tree.map(lambda x: x[: len(flat)].reshape(shape + x.shape[1:]), results)

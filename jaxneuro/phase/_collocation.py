@@ -133,8 +133,8 @@ def factor(problem: Problem, solution: Solution, damping: Array | float = 0.0) -
     size, width = solution.nodes.shape[2], solution.starts.shape[1]
     by_end, by_next = _at_links(_jacobians(problem.link), problem, solution)
     by_next = by_next.at[-1, :size, :size].add(-damping * jnp.eye(size))
-    by_start = (by_end[..., :size] @ condensed.responses[:, -1]).at[..., size:].add(
-        by_end[..., size:]
+    by_start = (
+        (by_end[..., :size] @ condensed.responses[:, -1]).at[..., size:].add(by_end[..., size:])
     )
     row_scales = 1 / jnp.maximum(jnp.abs(by_end).max(axis=2), jnp.abs(by_next).max(axis=2))
     rows = jnp.concatenate([by_start, by_next], axis=2) * row_scales[..., None]
@@ -214,7 +214,9 @@ def newton(problem: Problem, guess: Solution, active: Any = True, *, attracted: 
 
     far = jnp.full((), jnp.inf)
     return lax.while_loop(
-        lambda state: any_in_batch(is_running(state)), iterate, Newton(guess, far, far, jnp.int32(0))
+        lambda state: any_in_batch(is_running(state)),
+        iterate,
+        Newton(guess, far, far, jnp.int32(0)),
     )
 
 
@@ -235,9 +237,7 @@ def implicit(problem: Problem, solution: Solution) -> Solution:
 def _implicit_jvp(primals: Any, tangents: Any) -> tuple[Solution, Solution]:
     problem, solution = primals[0], implicit(*primals)
     _, change = eqx.filter_jvp(lambda varied: residual(varied, solution), (problem,), tangents[:1])
-    change = jax.tree.map(
-        lambda x, dx: jnp.zeros_like(x) if dx is None else -dx, solution, change
-    )
+    change = jax.tree.map(lambda x, dx: jnp.zeros_like(x) if dx is None else -dx, solution, change)
     inverse = functools.partial(solve, factor(*lax.stop_gradient((problem, solution))))
     zero = jax.tree.map(jnp.zeros_like, solution)
     return solution, lax.custom_linear_solve(

@@ -17,7 +17,9 @@ NODES = np.append(0.0, (np.sort(legendre.legroots([0] * (DEGREE - 1) + [-1, 1]))
 NODES[-1] = 1.0
 _TO_LEGENDRE = np.linalg.inv(legendre.legvander(2 * NODES - 1, DEGREE))
 _POWERS = np.arange(1, DEGREE + 1)
-INTEGRATION = (NODES[1:, None] ** _POWERS / _POWERS) @ np.linalg.inv(NODES[1:, None] ** (_POWERS - 1))
+INTEGRATION = (NODES[1:, None] ** _POWERS / _POWERS) @ np.linalg.inv(
+    NODES[1:, None] ** (_POWERS - 1)
+)
 """From the rates at the Radau nodes to their integrals up to each. The last row is a quadrature."""
 _DENOMINATORS = [np.prod(node - np.delete(NODES, k)) for k, node in enumerate(NODES)]
 
@@ -45,9 +47,13 @@ def mirrored(values: Float[Array, "intervals nodes ..."]) -> Float[Array, "inter
     return jnp.einsum("jk,ik...->ij...", _MIRROR, values[::-1])
 
 
-def interpolate(values: Float[Array, "intervals nodes ..."], index: Array, fraction: Array) -> Array:
+def interpolate(
+    values: Float[Array, "intervals nodes ..."], index: Array, fraction: Array
+) -> Array:
     trailing = (1,) * (values.ndim - 2)
-    terms = [w.reshape(w.shape + trailing) * values[index, k] for k, w in enumerate(basis(fraction))]
+    terms = [
+        w.reshape(w.shape + trailing) * values[index, k] for k, w in enumerate(basis(fraction))
+    ]
     return sum(terms[1:], terms[0])
 
 

@@ -1,6 +1,6 @@
 """`limit_cycle`, and the cycle that it returns."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import equinox as eqx
@@ -14,18 +14,19 @@ from ..core.checks import checked, require_float64
 from ..core.errors import InputError, unknown_name
 from ..core.model import Model
 from ..core.parameters import cast
-from ..core.status import Status, report, summarise
-from ..core.tracing import any_in_batch, has_tracer, is_traced, tuned_jit
+from ..core.status import Status, first_failure, report, summarise
+from ..core.tracing import has_tracer, is_traced, quick_jit
 from . import _floquet
 from ._calling import nan_unless, per_member, real_array, whole_number
-from ._collocation import Solution, residual
-from ._orbit import Orbit, OrbitProblem, differentiable
-from ._refining import Assessment
+from ._collocation import Solution, newton, residual
+from ._orbit import Orbit, OrbitProblem, differentiable, remeshed
+from ._refining import Assessment, assess
 from ._search import Search, diagnose, needs_diagnosis, search
 from ._system import System
 
 DEFAULT_INTERVALS, MAX_INTERVALS = 128, 8192
 MAX_VARIABLES = 128
+_MAX_REFINEMENTS = 2
 
 
 class LimitCycle(eqx.Module):
@@ -35,6 +36,7 @@ class LimitCycle(eqx.Module):
     _system: System
     _orbit: Orbit
     _adjoint: Solution
+    _growth: Float[Array, "*members"]
     period: Float[Array, "*members"]
     residual: Float[Array, "*members"]
     """How well it solves the collocation equations, as a share of each variable's range."""
@@ -94,21 +96,24 @@ def limit_cycle(model: Model, *, initial: Any = None, intervals: int | None = No
             In a batch, each member gets a `status` instead.
     """
     model = checked_for_phase(model)
-    system, start = System.of(model), starting_parts(model, initial)
+    system, start = System.of(model), state_parts("initial", model, initial)
     count = DEFAULT_INTERVALS if intervals is None else intervals
     count = whole_number("intervals", count, 8, MAX_INTERVALS)
-    if is_traced((system, start)):
-        cycle = _traced(system, start, count)
-    else:
-        while True:
-            found, cycle = _find(system, start, count)
-            if needs_diagnosis(found):
-                cycle = eqx.tree_at(lambda c: c.status, cycle, _diagnose(system, found))
-            if cycle.status != Status.UNRESOLVED or intervals or count >= MAX_INTERVALS:
-                break
-            start, count = {None: found.settling.walk.y}, 4 * count
+    cycle = find_cycle(system, start, count, may_grow=intervals is None)
     report(cycle.status, "limit_cycle")
     return cycle
+
+
+def find_cycle(system: System, start: dict[Any, Array], count: int, may_grow: bool) -> LimitCycle:
+    if is_traced((system, start)):
+        return _traced(system, start, count)
+    while True:
+        found, cycle = _find(system, start, count)
+        if needs_diagnosis(found):
+            cycle = eqx.tree_at(lambda c: c.status, cycle, _diagnose(system, found))
+        if cycle.status != Status.UNRESOLVED or not may_grow or count >= MAX_INTERVALS:
+            return cycle
+        start, count = {None: found.settling.walk.y}, min(4 * count, MAX_INTERVALS)
 
 
 def checked_for_phase(model: Any) -> Model:
@@ -132,25 +137,24 @@ def checked_cycle(cycle: Any) -> LimitCycle:
     return cycle
 
 
-def starting_parts(model: Model, initial: Any) -> dict[Any, Array]:
-    """`initial=`, checked: values by variable, or the whole state under the name None."""
+def state_parts(what: str, model: Model, state: Any) -> dict[Any, Array]:
+    """An argument like `initial=`, checked: values by variable, or all under the name None."""
     layout, size = model._layout(), dynamics.state_size(model)
-    given = dict(initial) if isinstance(initial, Mapping) else {None: initial}
+    given = dict(state) if isinstance(state, Mapping) else {None: state}
     parts = {}
-    for name, value in ({} if initial is None else given).items():
+    for name, value in ({} if state is None else given).items():
         if name is not None and name not in layout:
             raise unknown_name("variable", name, layout, type(model).__name__)
-        parts[name] = array = real_array("initial", value)
+        parts[name] = array = real_array(what, value)
         shapes = [(size,)] if name is None else [layout[name].shape, ()]
         if array.shape not in shapes:
-            raise InputError(f"initial must have shape {shapes[0]}; got {array.shape}")
+            raise InputError(f"{what} must have shape {shapes[0]}; got {array.shape}")
         if not has_tracer(array) and not np.isfinite(array).all():
-            raise InputError("initial holds NaN or infinity; start from finite numbers")
+            raise InputError(f"{what} holds NaN or infinity; give finite numbers")
     return parts
 
 
-def starting_state(model: Model, parts: dict[Any, Array]) -> Float[Array, " n"]:
-    y = dynamics.initial_state(model)
+def with_parts(model: Model, y: Array, parts: dict[Any, Array]) -> Float[Array, " n"]:
     for name, value in parts.items():
         slot = model._layout().get(name)
         y = value if slot is None else y.at[slot.start : slot.stop].set(value.ravel())
@@ -164,22 +168,44 @@ def assemble(system: System, orbit: Orbit, assessment: Assessment, status: Array
     left = residual(problem, problem.solution(fixed[1]))
     miss = jnp.maximum(jnp.abs(left.starts[:, :-1]).max(), jnp.abs(left.nodes).max())
     orbit = differentiable(system, orbit)
-    parts = nan_unless(status == Status.OK, (orbit, assessment.adjoint, miss, assessment.error))
-    return LimitCycle(system, parts[0], parts[1], parts[0].period, parts[2], parts[3], status)
+    parts = orbit, assessment.adjoint, assessment.growth, orbit.period, miss, assessment.error
+    return LimitCycle(system, *nan_unless(status == Status.OK, parts), status)
+
+
+def on_finer_meshes(compute: Callable[[LimitCycle], Any], cycle: LimitCycle) -> Any:
+    """`compute(cycle)`. A plain call repeats it with more intervals while it is `UNRESOLVED`."""
+    for _ in range(_MAX_REFINEMENTS):
+        result = compute(cycle)
+        if has_tracer(result.status) or not (result.status == Status.UNRESOLVED).any():
+            return result
+        cycle = _finer(cycle)
+    return compute(cycle)
+
+
+@per_member
+def _finer(cycle: LimitCycle) -> LimitCycle:
+    system, orbit = lax.stop_gradient((cycle._system, cycle._orbit))
+    orbit = remeshed(orbit, jnp.ones_like(orbit.share), 3 * len(orbit.share))
+    problem = OrbitProblem(system, orbit)
+    solved = newton(problem, problem.solution(orbit), attracted=False)
+    orbit = problem.orbit(orbit, solved.solution)
+    status = first_failure(cycle.status, jnp.where(solved.converged, 0, Status.NOT_CONVERGED))
+    return assemble(cycle._system, orbit, assess(system, orbit), status)
 
 
 def _searched(system: System, start: dict[Any, Array], intervals: int) -> Search:
     system, start = lax.stop_gradient((system, start))
-    return search(system, starting_state(system.model, start), intervals)
+    y = with_parts(system.model, dynamics.initial_state(system.model), start)
+    return search(system, y, intervals)
 
 
-@tuned_jit
+@quick_jit
 def _find(system: System, start: dict[Any, Array], intervals: int) -> tuple[Search, LimitCycle]:
     found = _searched(system, start, intervals)
     return found, assemble(system, found.refined.orbit, found.refined.assessment, found.status)
 
 
-_diagnose = tuned_jit(diagnose)
+_diagnose = quick_jit(diagnose)
 
 
 @eqx.filter_jit

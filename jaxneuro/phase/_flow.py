@@ -18,7 +18,7 @@ from ._system import System
 _MAX_ATTEMPTS = 2_000_000
 
 
-def run(system: System, walk: Walk, until: Array, tolerance: float) -> Walk:
+def run(system: System, walk: Walk, until: Array, tolerance: Any) -> Walk:
     def is_running(loop: tuple[Walk, Array]) -> Array:
         return (loop[0].status == 0) & (loop[0].t < until * (1 - 1e-14))
 
@@ -33,7 +33,7 @@ def run(system: System, walk: Walk, until: Array, tolerance: float) -> Walk:
 
 
 def flow(
-    system: System, y: Array, duration: Array, scale: Array, tolerance: float
+    system: System, y: Array, duration: Array, scale: Array, tolerance: Any
 ) -> tuple[Float[Array, " n"], Int[Array, ""]]:
     """The state and a status. `scale` is each variable's usual range."""
     walk = run(system, scaled_start(y, scale), duration, tolerance)
@@ -46,7 +46,7 @@ def scaled_start(y: Array, scale: Array) -> Walk:
 
 
 @eqx.filter_custom_jvp
-def flowed(inputs: tuple[System, Array, Array], end: Array, scale: Array, tolerance: float) -> Array:
+def flowed(inputs: tuple[System, Array, Array], end: Array, scale: Array, tolerance: Any) -> Array:
     """`end`, which `flow(*inputs)` gave, with its first derivatives in either mode."""
     return end
 
@@ -54,6 +54,8 @@ def flowed(inputs: tuple[System, Array, Array], end: Array, scale: Array, tolera
 @flowed.def_jvp
 def _flowed_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     inputs, end, scale, tolerance = primals
+    if not jax.tree.leaves(tangents[0]):
+        return end, jnp.zeros_like(end)
     moved = jax.tree.map(lambda _, tangent: tangent is not None, inputs, tangents[0])
     varied, fixed = eqx.partition(inputs, moved)
     point, unravel = ravel_pytree(varied)

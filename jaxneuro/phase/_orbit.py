@@ -52,6 +52,11 @@ class Orbit(eqx.Module):
     def rates(self, system: System) -> Float[Array, "intervals nodes n"]:
         return at_nodes(system.drift, self.values, self.sides)
 
+    def meets_guard(self, system: System) -> Bool[Array, " intervals"]:
+        """Whether each interval ends on a reset or a switch."""
+        number = self.event.number
+        return (number != NO_EVENT) & (number < system.threshold_count + system.switch_count)
+
     def jumps(self, system: System, order: int) -> Float[Array, "intervals n ..."]:
         """That derivative of the map across each interval's end, in scaled variables."""
         scale = self.scale
@@ -169,7 +174,9 @@ def from_rows(
         return ends[..., 0, :] + s * chord + curved
 
     ends_segment = valid & (number[order] != NO_EVENT)
-    grid = regrid(jnp.where(valid, rows.length[order], 0), 1.0 * valid, ends_segment, hermite, count)
+    grid = regrid(
+        jnp.where(valid, rows.length[order], 0), 1.0 * valid, ends_segment, hermite, count
+    )
     return _on_grid(grid, Event(number[order], event.fired[order]), sides[order], anchor, floor)
 
 

@@ -10,7 +10,7 @@ from ..core.status import Status, first_failure, report
 from ..core.tracing import has_tracer
 from . import _floquet
 from ._adjoint import Adjoint, Frame, phase_adjoint
-from ._calling import nan_unless, per_member, real_array, whole_number
+from ._calling import generic_direction, nan_unless, per_member, real_array, whole_number
 from ._curves import Curve, error_estimate, mirrored
 from ._cycle import LimitCycle, checked_cycle
 
@@ -80,7 +80,7 @@ def _isostable_response(cycle: LimitCycle, index: int) -> ResponseCurve:
     multiplier: Complex[Array, ""] = _floquet.multipliers(frame.system, frame.orbit)[index]
     exponent = jnp.log(multiplier) * frame.period / cycle.period
     count, size = len(frame.steps), len(frame.scale)
-    normal = jnp.broadcast_to(np.cos(1.0 + 2.4 * np.arange(size)) + 0j, (count, size))
+    normal = jnp.broadcast_to(generic_direction(size) + 0j, (count, size))
     shifted = frame.at_nodes(1) - exponent * jnp.eye(size)
     pinned = jnp.arange(count) == 0
     problem = Adjoint(frame, shifted, frame.jumps(1), pinned, normal, jnp.ones(count))

@@ -11,13 +11,14 @@ from jaxtyping import Array, Bool, Float, Int
 from ..core.status import Status
 from ..core.tracing import any_in_batch
 from . import _settling as settling
-from ._calling import choose
+from ._calling import choose, generic_direction
+from ._curves import NODES
 from ._floquet import dominant
 from ._flow import flow
 from ._orbit import Orbit, from_rows
 from ._refining import LARGEST_ERROR, Refined, blank, fits_its_events, has_collapsed, refine
 from ._settling import MAX_ATTEMPTS, Settling, scale_floor
-from ._system import NO_EVENT, System
+from ._system import NO_EVENT, Event, System
 
 _ROWS_PER_INTERVAL = 16
 _FIRST_CLOSENESS, _LAST_CLOSENESS = 1e-3, 1e-5
@@ -34,11 +35,6 @@ class Search(NamedTuple):
     rounds: Int[Array, ""]
     closeness: Float[Array, ""]
     wait: Int[Array, ""]
-
-
-def _nudge(size: int) -> np.ndarray:
-    """A direction that favours no symmetry."""
-    return np.cos(1.0 + 2.4 * np.arange(size))
 
 
 def search(system: System, y: Float[Array, " n"], intervals: int) -> Search:
@@ -67,18 +63,14 @@ def search(system: System, y: Float[Array, " n"], intervals: int) -> Search:
     unfinished = jnp.where(system.depends_on_time(y), Status.TIME_DEPENDENT, Status.UNFINISHED)
     zero, closeness = jnp.int32(0), jnp.full((), _FIRST_CLOSENESS)
     first = Search(settling.start(y), None, unfinished.astype(jnp.int8), zero, closeness, zero)  # pyright: ignore[reportArgumentType]
-    empty = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), _outline(system, intervals))
     return lax.while_loop(
         lambda state: any_in_batch(state.status == Status.UNFINISHED),
         one_round,
-        first._replace(refined=blank(empty)),
+        first._replace(refined=blank(_empty_orbit(system, intervals))),
     )
 
 
-def _outline(system: System, intervals: int) -> Orbit:
-    from ._curves import NODES
-    from ._system import Event
-
+def _empty_orbit(system: System, intervals: int) -> Orbit:
     size, steps = system.size, jnp.zeros(intervals)
     fired = jnp.zeros((intervals, system.threshold_count), bool)
     sides = jnp.zeros((intervals, system.switch_count), jnp.int8)
@@ -94,6 +86,7 @@ def _judge(
     closes = refined.closes & ~collapsed
     is_accurate = assessment.error < LARGEST_ERROR
     is_balanced = assessment.imbalance < 1e-3
+    has_hidden_jump = ~is_balanced & (assessment.imbalance > 1e3 * assessment.error)
     attracts = closes & is_accurate & is_balanced & (assessment.growth < -_NEUTRAL)
     is_neutral = closes & (jnp.abs(assessment.growth) <= _NEUTRAL)
     is_periodic = settled.mismatch < _LAST_CLOSENESS
@@ -105,7 +98,7 @@ def _judge(
         (attracts & fits_its_events(system, orbit) & _starts_rightly(orbit), Status.OK),
         (is_neutral, Status.NOT_ISOLATED),
         ((walk.status != 0) & ~escapes, walk.status),
-        (is_last_try & closes & (assessment.imbalance > 1e3 * assessment.error) & ~is_balanced, Status.NOT_SMOOTH),
+        (is_last_try & closes & has_hidden_jump, Status.NOT_SMOOTH),
         (is_last_try & ~(is_accurate & is_balanced), Status.UNRESOLVED),
         ((settled.attempts >= MAX_ATTEMPTS) | (state.rounds >= _MAX_ROUNDS), Status.NOT_SETTLED),
     ]
@@ -117,12 +110,10 @@ def _judge(
     adopts = attracts | (collapsed & (refined.residual < 1e-3) & (settled.attempts > 20_000))
     y = jnp.where(adopts, orbit.values[len(orbit.share) // 2, 2], walk.y)
     # The nudge takes the trajectory off an unstable orbit that a symmetry would keep it on.
-    y += 1e-6 * guess.scale * _nudge(len(y)) * (closes & (assessment.growth > 0))
+    y += 1e-6 * guess.scale * generic_direction(len(y)) * (closes & (assessment.growth > 0))
     sizes = jnp.where(walk.y == 0, 1.0, jnp.abs(walk.y))
     y = jnp.where(escapes, walk.y + 1e-4 * direction / jnp.abs(direction / sizes).max(), y)
-    following = choose(
-        status == Status.UNFINISHED, settling.resumed(settled, y, escapes), settled
-    )
+    following = choose(status == Status.UNFINISHED, settling.resumed(settled, y, escapes), settled)
     closeness = jnp.where(escapes, state.closeness, state.closeness / 100)
     wait = jnp.where(escapes | attracts, 0, 2 * settled.attempts)
     return Search(
@@ -157,7 +148,7 @@ def diagnose(system: System, found: Search) -> Int[Array, ""]:
     scale = jnp.maximum(extent, scale_floor(walk, 1e-3))
     duration = walk.t * jnp.minimum(1, MAX_ATTEMPTS / 4 / found.settling.attempts)
     duration = jnp.where(needs_diagnosis(found), duration, 0)
-    starts = walk.y + 1e-9 * scale * _nudge(len(scale)) * np.array([[0], [1], [-2]])
+    starts = walk.y + 1e-9 * scale * generic_direction(len(scale)) * np.array([[0], [1], [-2]])
     ends = jax.vmap(lambda y: flow(system, y, duration, scale, 1e-7)[0])(starts)
     is_chaotic = needs_diagnosis(found) & (jnp.ptp(ends, axis=0) > 1e-2 * scale).any()
     is_steady = (jnp.abs(window.high - window.low - extent) < 0.03 * scale).all()

@@ -78,9 +78,7 @@ def begin(y: Float[Array, " n"]) -> Walk:
     return Walk(zero, y, zero + 1e-4, *bounds, bracket.idle(zero), jnp.int32(0), jnp.int8(0))
 
 
-def rosenbrock(
-    drift: Callable[[Array], Array], y: Array, h: Array
-) -> tuple[Array, Array, Array]:
+def rosenbrock(drift: Callable[[Array], Array], y: Array, h: Array) -> tuple[Array, Array, Array]:
     """The state after a step, an estimate of its error, and the share of that due to rounding."""
     jacobian = jax.jacfwd(drift)(y)
     inverse = _inverse(jnp.eye(len(y)) - _GAMMA * h * jacobian) * _GAMMA

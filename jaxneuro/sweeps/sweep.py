@@ -20,7 +20,7 @@ from ..core.job import Capacity, Field
 from ..core.provenance import model_provenance
 from ..core.ragged import Ragged
 from ..core.status import collecting, first_failure, report
-from ..core.tracing import tuned_jit
+from ..core.tracing import lean_jit
 from ..ensemble.noise import checked_seed, member_keys
 from .execute import Execution
 
@@ -171,7 +171,7 @@ class _Evaluation:
         return OrderedDict(named, status=first_failure(*(jnp.max(code) for code in statuses)))
 
 
-@tuned_jit
+@lean_jit
 def _evaluate(evaluation: _Evaluation, tile: Tile, keys: Any) -> Any:
     return tile.map(evaluation.of, keys)
 

@@ -41,4 +41,6 @@ def test_special_values_match_numpy(name):
 def test_powers_match_numpy_for_every_sign():
     bases, powers = [0, 1, -1, 0.3, -2.5, 7, np.inf, np.nan], [0, 1, 2, -3, 0.5, -1.7, np.nan]
     x, y = np.meshgrid(bases, powers)
-    np.testing.assert_allclose(jax.jit(REPLACEMENTS["pow"])(x, y), reference("pow", x, y), rtol=1e-14)
+    np.testing.assert_allclose(
+        jax.jit(REPLACEMENTS["pow"])(x, y), reference("pow", x, y), rtol=1e-14
+    )

@@ -73,6 +73,8 @@ def test_max_step_catches_a_brief_pulse():
 
 @pytest.mark.parametrize("dt", [0.01, None])
 def test_float32_stays_float32_and_accurate(dt):
-    result = jn.simulate(Riccati(), 2.0, dt=dt, dtype="float32", over={"a": np.linspace(0, 0.5, 32)})
+    result = jn.simulate(
+        Riccati(), 2.0, dt=dt, dtype="float32", over={"a": np.linspace(0, 0.5, 32)}
+    )
     assert result["x"].dtype == np.float32
     np.testing.assert_allclose(result["x"][-1], 1 / (1 - 0.5 * np.sin(result.t)), rtol=2e-5)

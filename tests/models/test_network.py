@@ -86,7 +86,9 @@ def test_a_swept_linear_network_follows_the_matrix_exponential(graph):
 def test_each_cell_has_its_own_noise():
     network = Network(models.Noisy(Decay(0.0), [1.0, 2.0, 3.0]), GapJunction(0.0), models.ring(3))
     final = jn.simulate(network, 1.0, dt=0.25, trials=20_000, record=[]).final_state
-    np.testing.assert_allclose(np.cov(final.T) / np.outer([1, 2, 3], [1, 2, 3]), np.eye(3), atol=0.03)
+    np.testing.assert_allclose(
+        np.cov(final.T) / np.outer([1, 2, 3], [1, 2, 3]), np.eye(3), atol=0.03
+    )
 
 
 class Kick(jn.Synapse):

@@ -32,7 +32,9 @@ def test_a_sine():
     assert charge(Sine(2.0, 3.0, phase=0.5, baseline=1.0), 1.0, None) == pytest.approx(exact)
 
 
-@pytest.mark.parametrize(("hold", "area"), [(False, 2 + 0.03 + 4.95 + 7), (True, 2 + 0.02 + 7.92 + 7)])
+@pytest.mark.parametrize(
+    ("hold", "area"), [(False, 2 + 0.03 + 4.95 + 7), (True, 2 + 0.02 + 7.92 + 7)]
+)
 def test_samples_are_joined_or_held_and_their_ends_extend(hold, area):
     assert charge(Sampled([1, 1.01, 2.99], [2, 4, 1], hold=hold), 9.99, None) == pytest.approx(area)
 

@@ -55,7 +55,9 @@ def test_tiles_shrink_to_the_memory(memory):
 
 def test_a_swept_functions_memory_is_estimated_from_its_program():
     def function(model):  # 80 MB, inside a loop, for a result of 8 bytes.
-        return jax.lax.fori_loop(0, 2, lambda _, x: jnp.sin(x * jnp.arange(1e7)).sum(), model.current)
+        return jax.lax.fori_loop(
+            0, 2, lambda _, x: jnp.sin(x * jnp.arange(1e7)).sum(), model.current
+        )
 
     capacity = Capacity("gpu", 1, 16 * GB, 16 * GB)
     grid = Grid(jn.models.FitzHughNagumo(), {"current": range(10_000)})

@@ -25,7 +25,9 @@ def values(members):
         "trace": members[:, None, None] + np.arange(6).reshape(3, 2) / 8,
         "count": members.astype(np.int32),
         "odd": members % 2 == 1,
-        "events": np.where(events < lengths[:, None], events + members[:, None], np.nan).astype("f"),
+        "events": np.where(events < lengths[:, None], events + members[:, None], np.nan).astype(
+            "f"
+        ),
         "status": np.where(members == 3, 2, 0).astype(np.int8),
     }
 

@@ -274,7 +274,9 @@ class Interpreter:
         if dtype != np.float64 and not (name in SLOW_IN_FLOAT32 and has_float64):
             return None
         return self._lift(
-            lambda *args: function(*(x.astype(np.float64) for x in args)).astype(dtype), values, shape
+            lambda *args: function(*(x.astype(np.float64) for x in args)).astype(dtype),
+            values,
+            shape,
         )
 
     def _lift(self, function: Callable[..., Any], values: list[Value], shape: Any) -> Value:

@@ -68,7 +68,9 @@ def read_movie(
     if len(axes) != 3:
         raise InputError(f"the layout of a movie names time, row and column; got {layout!r}")
     if (order := [axes.index(axis) for axis in _AXES]) != [0, 1, 2]:
-        frames = frames.transpose(order) if isinstance(frames, np.ndarray) else Reordered(frames, order)
+        frames = (
+            frames.transpose(order) if isinstance(frames, np.ndarray) else Reordered(frames, order)
+        )
     clock = Clock(str(path), str, rate=own_rate)
     return Movie(frames, clock.settle(None if rate is None else positive("rate", rate), None)[0])
 

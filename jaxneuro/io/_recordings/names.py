@@ -16,7 +16,9 @@ _SPELLINGS = {
     "h": r"hours?",
     "samples": r"samples?|frames?",
 }
-_TIME = r"t|times?|time ?stamps?|(elapsed|date) ?time|t ?axis|zeit|temps|tiempo|tempo|tijd|時間|时间"
+_TIME = (
+    r"t|times?|time ?stamps?|(elapsed|date) ?time|t ?axis|zeit|temps|tiempo|tempo|tijd|時間|时间"
+)
 _SPIKE_TIME = r"spike ?times?|spikes?"
 _OTHER_UNIT = r"[kmuμnpf]?[vat]|a\.? ?u\.?|hz|%|counts?|units?|rad|deg|-|"
 
@@ -63,7 +65,9 @@ def is_train_label(name: str) -> bool:
 
 
 def is_rate(name: str) -> bool:
-    forms = r"(fs|sr|srate|sfreq|fsample|fps|rate|(sampl(e|ing)|frame) ?(rate|freq|frequency))( hz)?"
+    forms = (
+        r"(fs|sr|srate|sfreq|fsample|fps|rate|(sampl(e|ing)|frame) ?(rate|freq|frequency))( hz)?"
+    )
     return bool(re.fullmatch(forms, _words(name)))
 
 

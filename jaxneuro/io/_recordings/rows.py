@@ -107,7 +107,9 @@ def _evident_encoding(data: bytes) -> str | None:
     return None
 
 
-def _delimiter(where: str, lines: list[int], contents: list[str], decimal: str | None) -> str | None:
+def _delimiter(
+    where: str, lines: list[int], contents: list[str], decimal: str | None
+) -> str | None:
     """What separates the cells; None stands for blanks."""
     sample = {lines[i]: re.sub(r'"[^"]*"', '"0"', contents[i]) for i in spread(len(contents))}
     sample = {n: text.strip(" ") for n, text in sample.items() if re.search(r"\d", text)}
@@ -150,7 +152,9 @@ def sheet_rows(path: Path, wanted: Sequence[str]) -> Rows:
                 raise unknown_name("sheet", name, sheets, str(path))
         visible = [name for name, sheet in sheets.items() if sheet.sheet_state == "visible"]
         found = {name: _sheet_cells(sheets[name]) for name in wanted or visible}
-    found = {n: rows for n, rows in found.items() if any(any(map(is_number, r)) for r in rows.values())}
+    found = {
+        n: rows for n, rows in found.items() if any(any(map(is_number, r)) for r in rows.values())
+    }
     if not found:
         raise InputError(f"{path} holds no numbers")
     if len(found) > 1:

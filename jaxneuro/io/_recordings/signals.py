@@ -100,7 +100,9 @@ def _signals(
         return sources.from_edf(path, kind, channels)
     if kind == "tiff":
         raise InputError(f"{path} is a movie; use `jaxneuro imaging` or read_movie")
-    return sources.from_table(read_table(path, kind, variables, encoding, decimal), channels, layout)
+    return sources.from_table(
+        read_table(path, kind, variables, encoding, decimal), channels, layout
+    )
 
 
 def _within(times: np.ndarray, rate: float, t_start: Any, t_end: Any) -> slice:

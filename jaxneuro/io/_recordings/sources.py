@@ -62,20 +62,26 @@ def from_table(table: Table, channels: Any, layout: list[str] | None) -> Signals
             f"use `jaxneuro spectrum`, `jaxneuro sync --spikes` or read_spikes"
         )
     if channels is None and (skipped := [c.name for c in unusable if c.name or c.texts]):
-        message = f"{table.where}: no numbers in the column {', '.join(map(repr, skipped))}; skipped"
+        message = (
+            f"{table.where}: no numbers in the column {', '.join(map(repr, skipped))}; skipped"
+        )
         warnings.warn(message, JaxneuroWarning, stacklevel=2)
     labels = names.distinct([column.name for column in columns])
     chosen = names.choose(channels, labels, table.where)
     for index in chosen:
         table.refuse_text(columns[index], labels[index])
-    clock = Clock(table.where, lambda n: table.locate(rows.flat[n]), rate=names.stated_rate(table.notes))
+    clock = Clock(
+        table.where, lambda n: table.locate(rows.flat[n]), rate=names.stated_rate(table.notes)
+    )
     if timer is not None:
         times, clock.unit = _times(table, timer)
         clock.times = times[rows[0]]
         elapsed = times[rows] - times[rows[:, :1]]
         differing = ~(np.abs(elapsed - elapsed[0]) <= np.ptp(elapsed[0]) / rows.shape[1] / 2)
         if np.isfinite(clock.times).all() and differing.any():
-            raise InputError(f"{clock.locate(differing.argmax())}: not sampled like the first trial")
+            raise InputError(
+                f"{clock.locate(differing.argmax())}: not sampled like the first trial"
+            )
     values = np.stack([columns[index].values[rows] for index in chosen], axis=1)
     return Signals(values, [labels[index] for index in chosen], clock)
 

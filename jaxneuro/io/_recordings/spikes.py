@@ -69,7 +69,9 @@ def read_spikes(
     chosen = {labels[i]: trains[i] for i in names.choose(channels, labels, str(path))}
     rows = [_seconds(str(path), name, train, time_unit, rate) for name, train in chosen.items()]
     padded = pad(rows, (len(rows),))
-    return xarray.DataArray(padded, {"train": list(chosen)}, ("train", "spike"), attrs={"units": "s"})
+    return xarray.DataArray(
+        padded, {"train": list(chosen)}, ("train", "spike"), attrs={"units": "s"}
+    )
 
 
 def _seconds(
@@ -95,7 +97,11 @@ def _from_table(table: Table, layout: list[str] | None) -> list[_Train]:
     if layout[0] == "train" if layout else table.looks_turned or _rows_are_trains(table):
         table = table.turned()
     table.refuse_long_rows()
-    columns = [c for c in table.columns if not _numbers_rows(c, table) and (c.name or c.has_numbers or c.texts)]
+    columns = [
+        c
+        for c in table.columns
+        if not _numbers_rows(c, table) and (c.name or c.has_numbers or c.texts)
+    ]
     labels = [c for c in columns if _says_whose(c, columns, guess=layout is None)]
     rest = [c for c in columns if not any(c is label for label in labels)]
     rest = [c for c in rest if c.has_numbers or not c.texts]
@@ -138,7 +144,10 @@ def _says_whose(column: Column, columns: list[Column], guess: bool) -> bool:
 def _grouped(times: Column, labels: list[Column]) -> list[_Train]:
     rows: dict[tuple[Any, ...], list[int]] = {}
     keys = (
-        [(c.texts[row], 0) if row in c.texts else ("", x) for row, x in enumerate(c.values.tolist())]
+        [
+            (c.texts[row], 0) if row in c.texts else ("", x)
+            for row, x in enumerate(c.values.tolist())
+        ]
         for c in labels
     )
     for row, key in enumerate(zip(*keys, strict=True)):

@@ -68,13 +68,19 @@ class Variables:
         """The channels' names, if a variable lists that many."""
         for name, value in self.values.items():
             if leaf(name).lower() in _LABELS and not _is_real(value):
-                texts = np.ravel(value) if all(np.size(item) == 1 for item in np.atleast_1d(value)) else ()
+                texts = (
+                    np.ravel(value)
+                    if all(np.size(item) == 1 for item in np.atleast_1d(value))
+                    else ()
+                )
                 if len(texts) == count:
                     return [text.strip() for text in np.asarray(texts).astype(str).tolist()]
         return None
 
     def unclear(self, found: Mapping[str, Any], problem: str) -> InputError:
-        listed = ", ".join(f"{n} {getattr(v, 'shape', '(cells)')}" for n, v in [*found.items()][:20])
+        listed = ", ".join(
+            f"{n} {getattr(v, 'shape', '(cells)')}" for n, v in [*found.items()][:20]
+        )
         return InputError(f"{self.where} {problem}: {listed}; choose with {option('variables')}")
 
 

@@ -1,0 +1,59 @@
+"""Every zero and turning point of a function of phase, with derivatives."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from ..core import bracket
+from ..core.tracing import any_in_batch
+from ._calling import over_values
+
+MAX_ZEROS = 32
+Function = Callable[[Array], Array]
+
+
+class Zeros(NamedTuple):
+    places: Float[Array, " zeros"]
+    """Just past each change of sign, in order; then the first knot again, as padding."""
+    found: Bool[Array, " zeros"]
+    rising: Bool[Array, " zeros"]
+    overflows: Bool[Array, ""]
+
+
+def slope_of(function: Function) -> Function:
+    return lambda x: jax.jvp(function, (x,), (jnp.ones_like(x),))[1]
+
+
+def sign_changes(function: Function, knots: Array, values: Array, tolerance: float) -> Zeros:
+    """Between sorted knots with those values. The function must have no derivatives."""
+    flips = (values[:-1] < 0) != (values[1:] < 0)
+    [lows] = jnp.nonzero(flips, size=MAX_ZEROS)
+    count = jnp.minimum(flips.sum(), MAX_ZEROS)
+
+    def locate(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        index, places = state
+        low = lows[index]
+        at_low = jnp.where(index < count, values[low], 0)
+        place = bracket.root(function, knots[low], knots[low + 1], at_low, tolerance)
+        return index + 1, places.at[index].set(place)
+
+    first = jnp.int32(0), jnp.full(MAX_ZEROS, knots[0])
+    places = lax.while_loop(lambda state: any_in_batch(state[0] < count), locate, first)[1]
+    return Zeros(places, jnp.arange(MAX_ZEROS) < count, values[lows] < 0, flips.sum() > MAX_ZEROS)
+
+
+def with_turning_points(function: Function, knots: Array) -> tuple[Array, Array]:
+    """More knots, between which the function is monotonic, and its values at them."""
+
+    def both(x: Array) -> tuple[Array, Array]:
+        return jax.jvp(function, (x,), (jnp.ones_like(x),))
+
+    values, slopes = over_values(both, knots, 8)
+    turns = sign_changes(slope_of(function), knots, slopes, 1e-8).places
+    knots = jnp.concatenate([knots, turns])
+    order = jnp.argsort(knots)
+    return knots[order], jnp.concatenate([values, over_values(function, turns, 8)])[order]
