@@ -19,3 +19,9 @@ from ._response import isostable_response as isostable_response
 from ._response import phase_response as phase_response
 from ._tensors import PhaseTensors as PhaseTensors
 from ._tensors import phase_tensors as phase_tensors
+from ._continuation.bifurcations import branches as branches
+from ._continuation.contours import critical_curve as critical_curve
+from ._continuation.contours import locked_branches as locked_branches
+from ._continuation.diagram import Bifurcation as Bifurcation
+from ._continuation.diagram import Branch as Branch
+from ._continuation.diagram import Diagram as Diagram

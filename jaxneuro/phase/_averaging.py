@@ -37,6 +37,7 @@ class Averaging(eqx.Module):
     """What the first variable gains, over the period, at the end of each sender's interval."""
     points: int = eqx.field(static=True, default=_POINTS)
 
+    @eqx.filter_jit  # Its many uses in one program share a trace.
     def __call__(self, lead: Float[Array, ""]) -> Float[Array, ""]:
         lead = lead % 1
         edges = jnp.concatenate([self.z.edges, (self.sender.edges[:-1] - lead) % 1])

@@ -48,6 +48,11 @@ def nan_unless(ok: Array, tree: Any) -> Any:
     return jax.tree.map(lambda x: x * factor if eqx.is_inexact_array(x) else x, tree)
 
 
+def without_derivatives(tree: Any) -> Any:
+    """Outside `jit` and `vmap` the result is plain arrays, even under `grad`."""
+    return jax.tree.map(lambda x: jax.lax.stop_gradient(x) if has_tracer(x) else x, tree)
+
+
 def choose(flag: Array, chosen: Any, otherwise: Any) -> Any:
     return jax.tree.map(lambda a, b: jnp.where(flag, a, b), chosen, otherwise)
 

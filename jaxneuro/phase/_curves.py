@@ -1,5 +1,6 @@
 """Piecewise polynomials on the nodes of Radau collocation, and meshes that suit them."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -21,25 +22,11 @@ INTEGRATION = (NODES[1:, None] ** _POWERS / _POWERS) @ np.linalg.inv(
     NODES[1:, None] ** (_POWERS - 1)
 )
 """From the rates at the Radau nodes to their integrals up to each. The last row is a quadrature."""
-_DENOMINATORS = [np.prod(node - np.delete(NODES, k)) for k, node in enumerate(NODES)]
+_TO_POWERS = np.linalg.inv(np.vander(NODES - 0.5))
+_MIRROR = np.vander(0.5 - NODES) @ _TO_POWERS
 
 _LEAST_INTERVALS_PER_SEGMENT = 2
 _EVEN_SHARE = 0.15
-
-
-def basis(fraction: Array | np.ndarray) -> list[Array]:
-    """Lagrange's polynomials of `NODES`."""
-    factors = [fraction - node for node in NODES]
-    products = []
-    for k, denominator in enumerate(_DENOMINATORS):
-        product = 1 / denominator
-        for factor in factors[:k] + factors[k + 1 :]:
-            product = product * factor
-        products.append(product)
-    return products
-
-
-_MIRROR = np.stack(basis(1 - NODES), axis=1)
 
 
 def mirrored(values: Float[Array, "intervals nodes ..."]) -> Float[Array, "intervals nodes ..."]:
@@ -50,11 +37,9 @@ def mirrored(values: Float[Array, "intervals nodes ..."]) -> Float[Array, "inter
 def interpolate(
     values: Float[Array, "intervals nodes ..."], index: Array, fraction: Array
 ) -> Array:
-    trailing = (1,) * (values.ndim - 2)
-    terms = [
-        w.reshape(w.shape + trailing) * values[index, k] for k, w in enumerate(basis(fraction))
-    ]
-    return sum(terms[1:], terms[0])
+    powers = jnp.einsum("jk,ik...->ji...", _TO_POWERS, values)[:, index]
+    centred = jnp.reshape(fraction - 0.5, jnp.shape(fraction) + (1,) * (values.ndim - 2))
+    return functools.reduce(lambda total, term: total * centred + term, powers)
 
 
 class Curve(eqx.Module):

@@ -15,9 +15,9 @@ from ..core.errors import InputError, unknown_name
 from ..core.model import Model
 from ..core.parameters import cast
 from ..core.status import Status, first_failure, report, summarise
-from ..core.tracing import has_tracer, is_traced, quick_jit
+from ..core.tracing import has_tracer, is_traced, lean_jit, quick_jit
 from . import _floquet
-from ._calling import nan_unless, per_member, real_array, whole_number
+from ._calling import nan_unless, per_member, real_array, whole_number, without_derivatives
 from ._collocation import Solution, newton, residual
 from ._orbit import Orbit, OrbitProblem, differentiable, remeshed
 from ._refining import Assessment, assess
@@ -105,14 +105,14 @@ def limit_cycle(model: Model, *, initial: Any = None, intervals: int | None = No
 
 
 def find_cycle(system: System, start: dict[Any, Array], count: int, may_grow: bool) -> LimitCycle:
-    if is_traced((system, start)):
-        return _traced(system, start, count)
+    fixed, start = without_derivatives((system, start))
+    if is_traced((fixed, start)):
+        return assembled(system, *_traced_search(fixed, start, count))
     while True:
-        found, cycle = _find(system, start, count)
-        if needs_diagnosis(found):
-            cycle = eqx.tree_at(lambda c: c.status, cycle, _diagnose(system, found))
-        if cycle.status != Status.UNRESOLVED or not may_grow or count >= MAX_INTERVALS:
-            return cycle
+        found = search_from(fixed, start, count)
+        status = _diagnose(fixed, found) if needs_diagnosis(found) else found.status
+        if status != Status.UNRESOLVED or not may_grow or count >= MAX_INTERVALS:
+            return assembled(system, found.refined.orbit, found.refined.assessment, status)
         start, count = {None: found.settling.walk.y}, min(4 * count, MAX_INTERVALS)
 
 
@@ -193,23 +193,16 @@ def _finer(cycle: LimitCycle) -> LimitCycle:
     return assemble(cycle._system, orbit, assess(system, orbit), status)
 
 
-def _searched(system: System, start: dict[Any, Array], intervals: int) -> Search:
-    system, start = lax.stop_gradient((system, start))
+@quick_jit
+def search_from(system: System, start: dict[Any, Array], intervals: int) -> Search:
     y = with_parts(system.model, dynamics.initial_state(system.model), start)
     return search(system, y, intervals)
 
 
-@quick_jit
-def _find(system: System, start: dict[Any, Array], intervals: int) -> tuple[Search, LimitCycle]:
-    found = _searched(system, start, intervals)
-    return found, assemble(system, found.refined.orbit, found.refined.assessment, found.status)
+assembled, _diagnose = quick_jit(assemble), quick_jit(diagnose)
 
 
-_diagnose = quick_jit(diagnose)
-
-
-@eqx.filter_jit
-def _traced(system: System, start: dict[Any, Array], intervals: int) -> LimitCycle:
-    found = _searched(system, start, intervals)
-    status = diagnose(lax.stop_gradient(system), found)
-    return assemble(system, found.refined.orbit, found.refined.assessment, status)
+@lean_jit
+def _traced_search(system: System, start: dict[Any, Array], intervals: int) -> tuple[Any, ...]:
+    found = search_from(system, start, intervals)
+    return found.refined.orbit, found.refined.assessment, diagnose(system, found)

@@ -1,0 +1,1 @@
+"""Following equilibria, cycles, locked states and critical curves as parameters change."""
