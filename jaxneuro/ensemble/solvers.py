@@ -6,10 +6,13 @@ from typing import Any, ClassVar
 
 import diffrax
 import equinox as eqx
+import lineax
 import numpy as np
 import optimistix
+from jax.flatten_util import ravel_pytree
 
 from ..core.errors import InputError, unknown_name
+from ..core.linear import inverse
 
 Solver = diffrax.AbstractSolver
 
@@ -160,6 +163,26 @@ def solver_calculus(solver: Solver) -> str:
     )
 
 
+class _ByInverse(lineax.AbstractLinearSolver):
+    """In place of lineax's LU, which can hang in a batch; see `core/linear.py`."""
+
+    def init(self, operator: Any, options: Any) -> Any:
+        return inverse(operator.as_matrix())
+
+    def compute(self, state: Any, vector: Any, options: Any) -> Any:
+        flat, unravel = ravel_pytree(vector)
+        return unravel((state * flat).sum(axis=1)), lineax.RESULTS.successful, {}
+
+    def transpose(self, state: Any, options: Any) -> Any:
+        return state.T, options
+
+    def conj(self, state: Any, options: Any) -> Any:
+        return state, options
+
+    def assume_full_rank(self) -> bool:
+        return True
+
+
 def with_tolerances(solver: Any, rtol: Any, atol: Any, adaptive: bool) -> Solver:
     """An implicit solver with its root finder completed, as `diffeqsolve` would do."""
     if isinstance(solver, diffrax.AbstractWrappedSolver):
@@ -170,9 +193,10 @@ def with_tolerances(solver: Any, rtol: Any, atol: Any, adaptive: bool) -> Solver
     if isinstance(solver.root_finder.rtol, numbers.Real):
         return solver
     # A fixed step cannot shrink when a frozen Jacobian fails, so it gets full Newton steps.
-    finder = diffrax.VeryChord if adaptive else optimistix.Newton
+    kind = diffrax.VeryChord if adaptive else optimistix.Newton
+    finder = kind(rtol, atol, norm=optimistix.rms_norm, linear_solver=_ByInverse())
     return eqx.tree_at(
         lambda s: (s.root_finder, s.root_find_max_steps),
         solver,
-        (finder(rtol, atol, norm=optimistix.rms_norm), 10 if adaptive else 30),
+        (finder, 10 if adaptive else 30),
     )

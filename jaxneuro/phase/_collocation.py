@@ -13,9 +13,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.scipy.linalg import lu_factor, lu_solve, solve_triangular
 from jaxtyping import Array, Bool, Float
 
+from ..core.linear import inverse
 from ..core.tracing import any_in_batch
 from ._calling import choose
 from ._curves import DEGREE, INTEGRATION
@@ -97,7 +97,7 @@ def _jacobians(function: Callable[..., Array]) -> Callable[..., list[Array]]:
 
 
 class Condensed(NamedTuple):
-    lu: Any
+    inverses: Float[Array, "intervals m m"]
     responses: Float[Array, "intervals degree n n+c"]
     """How the nodes follow from their interval's start."""
 
@@ -110,11 +110,11 @@ def condense(problem: Problem, solution: Solution) -> Condensed:
     count, _, size = solution.nodes.shape
     by_state, by_constants = _at_nodes(_jacobians(problem.rate), problem, solution)
     blocks = INTEGRATION[:, None, :, None] * jnp.swapaxes(by_state, 1, 2)[:, None]
-    lu = lu_factor(jnp.eye(DEGREE * size) - blocks.reshape(count, DEGREE * size, -1))
+    inverses = inverse(jnp.eye(DEGREE * size) - blocks.reshape(count, DEGREE * size, -1))
     starts = jnp.broadcast_to(jnp.eye(size), by_state.shape)
     sides = jnp.concatenate([starts, jnp.einsum("jk,iknc->ijnc", INTEGRATION, by_constants)], -1)
-    responses = lu_solve(lu, sides.reshape(count, DEGREE * size, -1))
-    return Condensed(lu, responses.reshape(sides.shape))
+    responses = inverses @ sides.reshape(count, DEGREE * size, -1)
+    return Condensed(inverses, responses.reshape(sides.shape))
 
 
 class Factors(NamedTuple):
@@ -139,25 +139,43 @@ def factor(problem: Problem, solution: Solution, damping: Array | float = 0.0) -
     row_scales = 1 / jnp.maximum(jnp.abs(by_end).max(axis=2), jnp.abs(by_next).max(axis=2))
     rows = jnp.concatenate([by_start, by_next], axis=2) * row_scales[..., None]
 
-    def eliminate(relation: Array, row: Array) -> tuple[Array, Any]:
-        column = jnp.concatenate([relation[:, width:], row[:, :width]])
-        rotation = jnp.linalg.qr(column, mode="complete")[0].conj().T
-        rest = [rotation[:, :width] @ relation[:, :width], rotation[:, width:] @ row[:, width:]]
-        rotated = jnp.concatenate([rotation @ column, *rest], axis=1)
-        return rotated[width:, width:], (rotation, rotated[:width])
+    def eliminate(relation: Array, row: Array) -> tuple[Array, Array]:
+        # The columns: this start, the first start, the next start, and the two right sides.
+        zero, one = jnp.zeros((width, width)), jnp.eye(width)
+        table = jnp.block(
+            [
+                [relation[:, width:], relation[:, :width], zero, one, zero],
+                [row[:, :width], zero, row[:, width:], zero, one],
+            ]
+        )
+        table = lax.fori_loop(0, width, _reflect, table)
+        return table[width:, width : 3 * width], table
 
-    relation, (rotations, kept) = lax.scan(eliminate, rows[0], rows[1:])
-    identity = jnp.broadcast_to(jnp.eye(width), (len(kept), width, width))
-    back = solve_triangular(kept[..., :width], jnp.concatenate([identity, -kept[..., width:]], 2))
-    first = jnp.linalg.inv(relation[:, :width] + relation[:, width:])
+    relation, tables = lax.scan(eliminate, rows[0], rows[1:])
+    closing = relation[:, :width] + relation[:, width:]
+    inverses = inverse(jnp.concatenate([tables[:, :width, :width], closing[None]]))
+    rest = -inverses[:-1] @ tables[:, :width, width : 3 * width]
+    back = jnp.concatenate([inverses[:-1], rest], axis=2)
+    rotations, first = tables[..., 3 * width :], inverses[-1]
     return Factors(condensed, by_end, row_scales, rotations, back, first)
+
+
+def _reflect(k: Array, table: Array) -> Array:
+    """Householder's reflection that clears column `k` below the diagonal."""
+    numbers = jnp.arange(len(table))
+    column = jnp.where(numbers >= k, table[:, k], 0)
+    length = jnp.linalg.norm(column)
+    lead = jnp.where(column[k] == 0, 1, jnp.sign(column[k])) * length
+    mirror = column + (numbers == k) * lead
+    weight = 1 / (length * (length + jnp.abs(column[k])))
+    return table - weight * mirror[:, None] * (mirror.conj()[:, None] * table).sum(axis=0)
 
 
 def solve(factors: Factors, right: Solution) -> Solution:
     """The change of the unknowns that changes the residual by `right`."""
     count, _, size = right.nodes.shape
     width = right.starts.shape[1]
-    own = lu_solve(factors.condensed.lu, right.nodes.reshape(count, -1, 1))
+    own = (factors.condensed.inverses * right.nodes.reshape(count, 1, -1)).sum(axis=2)
     own = own.reshape(right.nodes.shape)
     sides = right.starts - (factors.by_end[..., :size] * own[:, None, -1]).sum(axis=2)
     sides *= factors.row_scales
@@ -238,11 +256,11 @@ def _implicit_jvp(primals: Any, tangents: Any) -> tuple[Solution, Solution]:
     problem, solution = primals[0], implicit(*primals)
     _, change = eqx.filter_jvp(lambda varied: residual(varied, solution), (problem,), tangents[:1])
     change = jax.tree.map(lambda x, dx: jnp.zeros_like(x) if dx is None else -dx, solution, change)
-    inverse = functools.partial(solve, factor(*lax.stop_gradient((problem, solution))))
+    solved = functools.partial(solve, factor(*lax.stop_gradient((problem, solution))))
     zero = jax.tree.map(jnp.zeros_like, solution)
     return solution, lax.custom_linear_solve(
         lambda step: jax.jvp(functools.partial(residual, problem), (solution,), (step,))[1],
         change,
-        lambda _, right: inverse(right),
-        lambda _, right: jax.vjp(inverse, zero)[1](right)[0],
+        lambda _, right: solved(right),
+        lambda _, right: jax.vjp(solved, zero)[1](right)[0],
     )

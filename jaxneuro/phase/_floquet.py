@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.custom_batching import sequential_vmap
 from jaxtyping import Array, Complex, Float
 
 from ._collocation import condense
@@ -45,12 +46,12 @@ def dominant(matrix: Float[Array, "n n"]) -> tuple[Float[Array, ""], Float[Array
 @jax.custom_jvp
 def eigenvalues(matrix: Float[Array, "n n"]) -> Complex[Array, " n"]:
     """Unlike JAX's own, a repeated eigenvalue does not spoil the derivatives of the others."""
-    return jnp.linalg.eigvals(matrix)
+    return sequential_vmap(jnp.linalg.eigvals)(matrix)  # See core/linear.py.
 
 
 @eigenvalues.defjvp
 def _eigenvalues_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    values, left, right = lax.linalg.eig(primals[0])
+    values, left, right = sequential_vmap(lambda matrix: lax.linalg.eig(matrix))(primals[0])
     overlap = (left.conj() * right).sum(axis=0)
     weights = left.conj() / jnp.where(jnp.abs(overlap) > 1e-150, overlap, jnp.inf)
     return values, (weights * (tangents[0] @ right)).sum(axis=0)

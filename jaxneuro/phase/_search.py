@@ -8,6 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from ..core.linear import inverse
 from ..core.status import Status
 from ..core.tracing import any_in_batch
 from . import _settling as settling
@@ -125,7 +126,7 @@ def _instability(system: System, y: Array) -> tuple[Bool[Array, ""], Float[Array
     """Whether an equilibrium repels, and which way. Cayley's transform spares an eigensolver."""
     jacobian = jax.jacfwd(system.drift)(y)
     half = jacobian / (3 * jnp.abs(jacobian).sum(axis=1).max())
-    growth, direction = dominant(jnp.linalg.solve(jnp.eye(len(y)) - half, jnp.eye(len(y)) + half))
+    growth, direction = dominant(inverse(jnp.eye(len(y)) - half) @ (jnp.eye(len(y)) + half))
     return growth > 1e-11, direction
 
 

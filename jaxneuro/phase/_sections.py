@@ -15,6 +15,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from ..core import dynamics
+from ..core.linear import inverse
 from ._curves import DEGREE, INTEGRATION, NODES, at_nodes, interpolate
 from ._cycle import LimitCycle
 from ._response import response_curve
@@ -59,7 +60,7 @@ def _radau(matrices: Array, sources: Array, start: Array) -> Array:
     blocks = INTEGRATION[:, None, :, None] * jnp.swapaxes(matrices, 0, 1)
     right = start + jnp.tensordot(INTEGRATION, sources, 1)
     system = jnp.eye(DEGREE * size) - blocks.reshape(DEGREE * size, -1)
-    return jnp.linalg.solve(system, right.reshape(DEGREE * size, -1))[-size:].reshape(start.shape)
+    return (inverse(system)[-size:] @ right.reshape(DEGREE * size, -1)).reshape(start.shape)
 
 
 def section_variance(cycle: LimitCycle, level: Level) -> tuple[Array, Bool[Array, ""]]:
@@ -90,9 +91,8 @@ def section_variance(cycle: LimitCycle, level: Level) -> tuple[Array, Bool[Array
     rate = system.drift(y, orbit.sides[first]) / scale
     across = identity - jnp.outer(rate, z) / (z @ rate)
     decay = across @ monodromy
-    stationary = jnp.linalg.solve(
-        jnp.eye(identity.size) - jnp.kron(decay, decay), (across @ gained @ across.T).ravel()
-    ).reshape(identity.shape)
+    memory = inverse(jnp.eye(identity.size) - jnp.kron(decay, decay))
+    stationary = (memory @ (across @ gained @ across.T).ravel()).reshape(identity.shape)
     normal = jax.grad(lambda point: level(system, point))(y) * scale
     advance = normal / (normal @ rate)
     carried = advance @ (monodromy - identity)

@@ -14,7 +14,7 @@ from jax import lax
 from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Float, Int
 
-from ..core import bracket
+from ..core import bracket, linear
 from ..core.status import Status
 from ._calling import choose
 from ._system import NO_EVENT, Event, System
@@ -104,7 +104,7 @@ def _inverse(matrix: Array) -> Array:
     """Small ones by elimination without pivoting: a bad pivot only gets its step rejected."""
     size = len(matrix)
     if size > _MAX_ELIMINATED_SIZE:
-        return jnp.linalg.inv(matrix)
+        return linear.inverse(matrix)
     both = jnp.concatenate([matrix, jnp.eye(size)], axis=1)
     for k in range(size):
         row = both[k] / both[k, k]

@@ -177,13 +177,15 @@ class _Stride:
         def value(length: float) -> float:
             if length not in known:
                 known[length] = self.at(length)
-            return test(known[length])
+            if np.isnan(result := test(known[length])):
+                raise Lost("the test has no value")
+            return result
 
         try:
             value(place := brentq(value, 0.0, self.length, xtol=1e-10, maxiter=40, disp=False))  # pyright: ignore[reportArgumentType]
             return known[place]  # pyright: ignore[reportArgumentType]
         except Lost:  # The equations are singular at a branch point; the nearest one stands for it.
-            return min(known.values(), key=lambda point: abs(test(point)))
+            return min(known.values(), key=lambda point: np.nan_to_num(abs(test(point)), nan=np.inf))
 
 
 def is_on(branches: list[Followed], position: np.ndarray, units: np.ndarray) -> bool:

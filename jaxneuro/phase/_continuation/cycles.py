@@ -88,13 +88,16 @@ class Cycles(Path):
                 ("torus", first * second, 1),
             ]
         }
+        # Beside a huge multiplier the small ones are rounding, and change sign without crossing.
+        rounding = 1e-14 * np.abs(others).max(initial=0)
+        tests["torus"] *= np.nan if rounding * np.abs(others).max(initial=0) > 1e-2 else 1
+        tests = {name: np.nan if rounding > 1e-2 else value for name, value in tests.items()}
         columns["stable"] = bool((np.abs(others) < 1).all())
         return Point(np.asarray(found.position), np.asarray(found.tangent), columns, tests, found)
 
     def name(self, test: str, point: Point, turns: bool | None) -> str | None:
-        # Beside a huge multiplier the small ones are rounding, and change sign without crossing.
         others = point.state.multipliers[1:]
-        if abs(point.tests[test]) > 1e-3 or np.abs(others).max() > 1e12:
+        if not abs(point.tests[test]) < 1e-3:
             return None
         if test == "torus":
             is_critical = (np.abs(np.abs(others) - 1) < 1e-3) & (np.abs(others.imag) > 1e-6)

@@ -1,0 +1,65 @@
+"""Matrix inverses that are safe in a batch.
+
+On a CPU, jaxlib 0.10 splits a batched LAPACK call over its thread pool and blocks a thread to wait
+for it. Two such calls at once on two cores wait for each other for ever. So no batch reaches LAPACK:
+small matrices are eliminated side by side, which is also faster, and large ones go one at a time.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.custom_batching import custom_vmap
+from jaxtyping import Array, Inexact
+
+_LARGEST_SMALL = 40
+_CHUNK = 128
+
+
+@jax.custom_jvp
+def inverse(matrices: Inexact[Array, "... n n"]) -> Inexact[Array, "... n n"]:
+    size = matrices.shape[-1]
+    return _inverses(matrices.reshape(-1, size, size)).reshape(matrices.shape)
+
+
+@inverse.defjvp
+def _inverse_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    result = inverse(*primals)
+    return result, -result @ tangents[0] @ result
+
+
+@custom_vmap
+def _inverses(matrices: Inexact[Array, "batch n n"]) -> Inexact[Array, "batch n n"]:
+    count, size, _ = matrices.shape
+    if size > _LARGEST_SMALL or count == 1:
+        return lax.map(jnp.linalg.inv, matrices)
+    if count <= _CHUNK:
+        return _eliminated(matrices)
+    padded = jnp.pad(matrices, ((0, -count % _CHUNK), (0, 0), (0, 0)))
+    chunks = lax.map(_eliminated, padded.reshape(-1, _CHUNK, size, size))
+    return chunks.reshape(-1, size, size)[:count]
+
+
+@_inverses.def_vmap
+def _one_longer_batch(_size: int, _batched: object, matrices: Array) -> tuple[Array, bool]:
+    return _inverses(matrices.reshape(-1, *matrices.shape[2:])).reshape(matrices.shape), True
+
+
+def _eliminated(matrices: Inexact[Array, "batch n n"]) -> Inexact[Array, "batch n n"]:
+    """Gauss-Jordan in place with partial pivoting. The batch goes last, where it vectorises."""
+    count, size, _ = matrices.shape
+    numbers = jnp.arange(size, dtype=jnp.int32)[:, None]
+
+    def eliminate(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        table, turns = state
+        column = table[:, k]
+        pivots = jnp.argmax(jnp.where(turns < 0, jnp.abs(column), -1), axis=0)
+        row = jnp.take_along_axis(table, pivots[None, None], axis=0, mode="promise_in_bounds")[0]
+        row = jnp.where(numbers == k, 1, row) / row[k]
+        rest = jnp.where(numbers == k, 0, table) - column[:, None] * row
+        is_pivot = numbers == pivots
+        return jnp.where(is_pivot[:, None], row, rest), jnp.where(is_pivot, k, turns)
+
+    first = jnp.moveaxis(matrices, 0, 2), jnp.full((size, count), -1, jnp.int32)
+    table, turns = lax.fori_loop(jnp.int32(0), jnp.int32(size), eliminate, first)
+    rows = jnp.argmax(turns.T[:, None, :] == numbers, axis=2)
+    return table[rows[:, :, None], turns.T[:, None, :], jnp.arange(count)[:, None, None]]
