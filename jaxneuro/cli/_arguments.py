@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 from typing import Annotated, Any
 
+import equinox as eqx
 import jax
 import numpy as np
 from cyclopts import Parameter
@@ -71,7 +72,7 @@ def _find(name: str) -> Any:
 
         return load_ode(name) if name.lower().endswith(".ode") else load_ode(path, set=attribute)
     if path.endswith(".py"):
-        return _from_script(Path(path), attribute)
+        return from_script(Path(path), attribute)
     if name.endswith(".py"):
         raise InputError(f"say which model of {name} to use: {name}:Name")
     from ..models._catalog import CATALOG
@@ -81,7 +82,8 @@ def _find(name: str) -> Any:
     return CATALOG[name]
 
 
-def _from_script(path: Path, attribute: str) -> Any:
+def from_script(path: Path, attribute: str) -> Any:
+    """A model, a builder or a synapse that a user's Python file defines."""
     spec = importlib.util.spec_from_file_location(f"jaxneuro_script_{path.stem}", path)
     if not path.is_file() or spec is None or spec.loader is None:
         raise InputError(f"no file {path}")
@@ -89,7 +91,7 @@ def _from_script(path: Path, attribute: str) -> Any:
     sys.path.append(str(path.resolve().parent))  # It may import its neighbours.
     with explaining(str(path)):
         spec.loader.exec_module(module)
-    found = {n: v for n, v in vars(module).items() if callable(v) or isinstance(v, Model)}
+    found = {n: v for n, v in vars(module).items() if callable(v) or isinstance(v, eqx.Module)}
     if attribute not in found:
         raise unknown_name("model", attribute, found, str(path))
     return found[attribute]
@@ -150,6 +152,15 @@ def parse_over(items: list[str] | None) -> dict[str, np.ndarray]:
     """`--over` items as the `over=` of `simulate` and `sweep`."""
     named = assignments("--over", items)
     return {name: parse_values(f"--over {name}", text) for name, text in named.items()}
+
+
+def parse_initial(items: list[str] | None) -> dict[str, Any]:
+    """`--initial` items as `initial=`."""
+    starts = {}
+    for name, text in assignments("--initial", items).items():
+        values = [number(f"--initial {name}", part) for part in text.split(",")]
+        starts[name] = values if len(values) > 1 else values[0]
+    return starts
 
 
 def cache_compilations() -> None:

@@ -17,9 +17,8 @@ from ._arguments import (
     OverOption,
     PlotOption,
     SetOption,
-    assignments,
     load_model,
-    number,
+    parse_initial,
     parse_over,
 )
 from ._execution import DeviceOption, SchedulerOption, execution_options, write_results
@@ -118,7 +117,7 @@ def sweep(
             over=zipped(axes) if together and axes else axes,
             trials=trials,
             seed=seed,
-            initial=_initial(initial),
+            initial=parse_initial(initial),
             discard=discard,
             save_every=save_every,
             record=record or None,
@@ -143,14 +142,6 @@ def _listed(items: list[str] | None) -> list[str]:
 def _plane(items: list[str] | None) -> Any:
     pairs = [_listed([item]) for item in items or []]
     return pairs[0][0] if len(pairs) == 1 and len(pairs[0]) == 1 else pairs or None
-
-
-def _initial(items: list[str] | None) -> dict[str, Any]:
-    starts = {}
-    for name, text in assignments("--initial", items).items():
-        values = [number(f"--initial {name}", part) for part in text.split(",")]
-        starts[name] = values if len(values) > 1 else values[0]
-    return starts
 
 
 def _records(measures: list[str], options: dict[str, Any]) -> list[records.Record]:

@@ -60,7 +60,9 @@ class Coordinates:
             return jnp.asarray(self._points(self._listed(starts)))
         if not isinstance(starts, numbers.Integral) or not 1 <= starts <= most:
             raise InputError(f"starts must be from 1 to {most}, or values by name; got {starts!r}")
-        random = np.random.default_rng(checked_seed(seed)).uniform(size=(int(starts), len(self.own)))
+        random = np.random.default_rng(checked_seed(seed)).uniform(
+            size=(int(starts), len(self.own))
+        )
         own = self._points(self.own)
         points = np.where(self.is_range, np.arcsin(2 * random - 1), own + random - 0.5)
         return jnp.asarray(np.vstack([own, points[1:]]))

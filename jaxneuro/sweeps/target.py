@@ -91,7 +91,9 @@ def _choose_bracket(samples: Array) -> tuple[Array, Array, Array]:
     """The first change of sign, or else the most promising edge of where the function is NaN."""
     left, right = samples[:-1], samples[1:]
     crosses = left * right <= 0
-    nearness = jnp.where(jnp.isnan(left) != jnp.isnan(right), jnp.fmin(abs(left), abs(right)), jnp.inf)
+    nearness = jnp.where(
+        jnp.isnan(left) != jnp.isnan(right), jnp.fmin(abs(left), abs(right)), jnp.inf
+    )
     index = jnp.where(crosses.any(), jnp.argmax(crosses), jnp.argmin(nearness))
     backwards = jnp.isnan(left[index]) | (right[index] == 0)
     return index + backwards, 1 - 2 * backwards, crosses.any() | (nearness[index] < jnp.inf)
@@ -106,7 +108,9 @@ def _search(miss: Callable[[Array], Array], low: Array, high: Array) -> tuple[Ar
         value = miss(low + place * spacing)
         samples = jnp.where(sampling & (jnp.arange(_SAMPLES) == state.count), value, state.samples)
         chosen, sense, exists = _choose_bracket(samples)
-        starts = sampling & ((samples[:-1] * samples[1:] <= 0).any() | (state.count >= _SAMPLES - 1))
+        starts = sampling & (
+            (samples[:-1] * samples[1:] <= 0).any() | (state.count >= _SAMPLES - 1)
+        )
         origin = jnp.where(starts, chosen, state.origin)
         sense = jnp.where(starts, sense, state.sense)
         at_origin = samples[origin]

@@ -129,7 +129,10 @@ class _Stride:
         self.length = self.normal @ moved
         self.straightness = self.direction @ _unit(self.end.tangent / self.units)
         turns = self.straightness < _SHARPEST_TURN and length > _CORNER_STEP
-        if turns or np.linalg.norm(moved / self.units) > (2 if length > _CORNER_STEP else 50) * length:
+        if (
+            turns
+            or np.linalg.norm(moved / self.units) > (2 if length > _CORNER_STEP else 50) * length
+        ):
             raise Lost("the curve turns too sharply")
 
     def _oriented(self, point: Point) -> Point:
@@ -185,7 +188,9 @@ class _Stride:
             value(place := brentq(value, 0.0, self.length, xtol=1e-10, maxiter=40, disp=False))  # pyright: ignore[reportArgumentType]
             return known[place]  # pyright: ignore[reportArgumentType]
         except Lost:  # The equations are singular at a branch point; the nearest one stands for it.
-            return min(known.values(), key=lambda point: np.nan_to_num(abs(test(point)), nan=np.inf))
+            return min(
+                known.values(), key=lambda point: np.nan_to_num(abs(test(point)), nan=np.inf)
+            )
 
 
 def is_on(branches: list[Followed], position: np.ndarray, units: np.ndarray) -> bool:

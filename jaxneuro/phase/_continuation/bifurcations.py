@@ -16,6 +16,7 @@ from ...core.tracing import is_traced
 from .._cycle import DEFAULT_INTERVALS, LimitCycle, checked_for_phase, find_cycle, state_parts
 from .._cycle import search_from as search
 from .._system import System
+from .._tables import entry_names
 from .arclength import Bounds, Followed, Lost, follow, follow_both_ways, is_on
 from .corrector import position_of
 from .cycles import SHRINKS, Cycles
@@ -51,11 +52,7 @@ def branches(
     if own is not None and own.ndim == 0 and low <= own <= high:
         values = np.append(own, values)
     first = checked_for_phase(family.at(values[:1]))
-    names = [
-        f"{variable}[{index}]" if slot.shape else variable
-        for variable, slot in first._layout().items()
-        for index in range(slot.stop - slot.start)
-    ]
+    names = entry_names(first)
     refuse_clashes([name, *names], ["period", "frequency"])
     states, found = _probe(family, values, state_parts("initial", first, initial))
     samples = [np.asarray(dynamics.initial_state(first)), *states]

@@ -148,7 +148,12 @@ def locked_branches(
         return pair
 
     def columns(pair: Interaction, phase: float, rate: float) -> dict[str, Any]:
-        return {"phase": phase, "rate": rate, "frequency": 1 / float(pair.period), "stable": rate < 0}
+        return {
+            "phase": phase,
+            "rate": rate,
+            "frequency": 1 / float(pair.period),
+            "stable": rate < 0,
+        }
 
     def evaluate(value: float, phase: float) -> tuple[float, Any]:
         pair = pair_at(value)  # The division removes the states at 0 and 1/2.
@@ -157,7 +162,9 @@ def locked_branches(
     def symmetric(value: float, phase: float) -> dict[str, Any]:
         pair = pair_at(value)
         rate, beside = float(pair.rate(phase)), float(pair.g(phase + _BESIDE) / pair.period)
-        jumps = abs(beside) > 1e-4 * abs(float(pair.g(0.2) / pair.period)) + abs(10 * _BESIDE * rate)
+        jumps = abs(beside) > 1e-4 * abs(float(pair.g(0.2) / pair.period)) + abs(
+            10 * _BESIDE * rate
+        )
         return columns(pair, phase, np.copysign(np.inf, beside) if jumps else rate)
 
     found = [each for phase in (0.0, 0.5) for each in _symmetric(symmetric, values, phase)]

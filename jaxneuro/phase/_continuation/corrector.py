@@ -116,4 +116,6 @@ def correct(
     system = System.of(family.at(here[:1]))
     slowest = (jnp.abs(orbit.rates(system)) / orbit.scale).max(axis=2).min() * orbit.period
     checks = size < 1e-6, fits_its_events(system, orbit), slowest
-    return Corrected(orbit, assess(system, orbit), here, tangent, multipliers(system, orbit), *checks)
+    return Corrected(
+        orbit, assess(system, orbit), here, tangent, multipliers(system, orbit), *checks
+    )

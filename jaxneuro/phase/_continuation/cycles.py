@@ -47,7 +47,9 @@ class Cycles(Path):
         last = points[-1]
         if self._shrinks(last) and np.linalg.norm(self._spread(last.position)) < _LEAST_AMPLITUDE:
             return SHRINKS
-        is_long = last.columns["period"] > _LONGEST_PERIOD * min(p.columns["period"] for p in points)
+        is_long = last.columns["period"] > _LONGEST_PERIOD * min(
+            p.columns["period"] for p in points
+        )
         if last.tangent[1] > 0 and (is_long or last.state.slowest < 1e-4):
             return "its period grows without bound"
         return None
@@ -145,6 +147,8 @@ def _from_highest_peak(orbit: Orbit, weights: Any) -> tuple[Orbit, Any]:
     is_overtaken = heights.max() - heights[-1] > 1e-3 * np.ptp(heights)
     if not (is_smooth and is_overtaken) or np.any(orbit.event.fired) or np.any(orbit.sides):
         return orbit, weights
-    turned = (np.roll(x, -1 - heights.argmax(), axis=0) for x in (orbit.values, orbit.share, weights))
+    turned = (
+        np.roll(x, -1 - heights.argmax(), axis=0) for x in (orbit.values, orbit.share, weights)
+    )
     *parts, weights = turned
     return eqx.tree_at(lambda o: [o.values, o.share], orbit, parts), weights

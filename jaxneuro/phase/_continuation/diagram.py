@@ -54,7 +54,9 @@ class Branch:
 
     def __repr__(self) -> str:
         name, values = next(iter(self._columns.items()))
-        ends = [f"{value:.6g} ({end})" for value, end in zip(values[[0, -1]], self.ends, strict=True)]
+        ends = [
+            f"{value:.6g} ({end})" for value, end in zip(values[[0, -1]], self.ends, strict=True)
+        ]
         return f"{self.kind}: {len(self)} points, {name} from {ends[0]} to {ends[1]}"
 
 

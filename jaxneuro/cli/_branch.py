@@ -1,0 +1,61 @@
+"""`jaxneuro branch`: a bifurcation diagram."""
+
+import functools
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from .. import plot as plots
+from ..core.errors import InputError
+from ..io import results
+from ..phase import branches, locked_branches
+from ..plot._figures import check_figure_path, save_figure
+from ._arguments import (
+    ModelArgument,
+    OutOption,
+    PlotOption,
+    SetOption,
+    assignments,
+    load_model,
+    number,
+    parse_initial,
+)
+from ._cycles import InitialOption, interaction_of, load_pair
+
+
+def branch(
+    model: ModelArgument,
+    /,
+    *,
+    over: Annotated[str, Parameter(help="`NAME=a:b`: the parameter and its range.")],
+    settings: SetOption = None,
+    initial: InitialOption = None,
+    no_cycles: bool = False,
+    synapse: str | None = None,
+    show: str | None = None,
+    out: OutOption = None,
+    plot: PlotOption = None,
+) -> None:
+    """Follow equilibria and cycles along a parameter, and locate their bifurcations.
+
+    Args:
+        no_cycles: Follow equilibria only.
+        synapse: Follow a pair's locked states instead, with this synapse; see `lock`.
+        show: What the figure shows: a variable, `period` or `frequency`.
+    """
+    plot, out = plot and check_figure_path(plot), out and results.check_writable(out)
+    [(name, text)] = assignments("--over", [over]).items()
+    if text.count(":") != 1:
+        raise InputError(f"--over {name}: write a:b, as the steps are chosen for you; got {text!r}")
+    low, high = sorted(number(f"--over {name}", part) for part in text.split(":"))
+    within, start = {name: (low, high)}, parse_initial(initial)
+    if synapse is None:
+        diagram = branches(load_model(model, settings), within, cycles=not no_cycles, initial=start)
+    else:
+        function = functools.partial(interaction_of, initial=start)
+        diagram = locked_branches(function, load_pair(model, synapse, settings), within)
+    print(diagram)
+    if out:
+        results.save(diagram, out)
+    if plot:
+        save_figure(plots.bifurcation_diagram(diagram, show), plot)

@@ -1,0 +1,55 @@
+"""`jaxneuro prc`: a model's limit cycle and phase response curve."""
+
+from typing import Any
+
+from .. import plot as plots
+from ..phase import limit_cycle
+from ..phase._tables import cycle_table
+from ..plot._figures import check_figure_path, save_figure
+from ._arguments import (
+    ModelArgument,
+    OutOption,
+    OverOption,
+    PlotOption,
+    SetOption,
+    load_model,
+    parse_initial,
+    parse_over,
+)
+from ._cycles import InitialOption, IntervalsOption, PointsOption, even_phases, tabulate
+from ._execution import DeviceOption, SchedulerOption
+from ._summary import overview
+
+
+def prc(
+    model: ModelArgument,
+    /,
+    *,
+    settings: SetOption = None,
+    over: OverOption = None,
+    initial: InitialOption = None,
+    points: PointsOption = 200,
+    intervals: IntervalsOption = None,
+    out: OutOption = None,
+    plot: PlotOption = None,
+    scheduler: SchedulerOption = None,
+    device: DeviceOption = None,
+) -> None:
+    """Find a model's limit cycle and phase response curve.
+
+    The data has each variable and its response `z_NAME` by phase, the `period`, and the modulus of
+    the leading nontrivial Floquet `multiplier`.
+    """
+    plot = plot and check_figure_path(plot)
+    source, start, phases = load_model(model, settings), parse_initial(initial), even_phases(points)
+
+    def prc(member: Any) -> dict[str, Any]:
+        return cycle_table(limit_cycle(member, initial=start, intervals=intervals), phases)
+
+    dataset = tabulate(prc, source, parse_over(over), phases, (out, scheduler, device))
+    z = dataset[next(name for name in dataset if str(name).startswith("z_"))]
+    print(
+        overview(dataset.assign({f"{z.name}_min": z.min("phase"), f"{z.name}_max": z.max("phase")}))
+    )
+    if plot:
+        save_figure(plots.phase_response(dataset), plot)
