@@ -10,7 +10,8 @@ from ...core.errors import unknown_name
 from .declarations import Declarations, Event, Setting, Symbol, leading_number
 from .grammar import Name
 from .graph import Entry, Graph, Node, Uses, needed
-from .lowering import Lowering, Scope, SetsSize
+from .lowering import Lowering
+from .names import Scope, SetsSize
 from .operations import JUMPS, TRUTHS
 from .options import Options
 from .source import Line, Source
