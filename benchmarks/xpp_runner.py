@@ -27,7 +27,7 @@ def start(text: str, folder: Path, *, sets: bool = False) -> subprocess.Popen[by
 
 
 def run_all(text: str, *, sets: bool, files: dict[str, str] | None = None) -> dict[str, np.ndarray]:
-    """Every table that a batch run writes, by lower-case name. Its columns are t, variables, aux."""
+    """Every table that a batch run writes, by lower-case name. Columns: t, variables, aux."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         for file, content in (files or {}).items():

@@ -34,7 +34,7 @@ def overview(dataset: Any) -> str:
     table = pandas.DataFrame(columns)
     if len(table) > _MAX_ROWS:
         ranges = table.describe().T[["count", "min", "50%", "max"]]
-        return ranges.rename(columns={"50%": "median"}).to_string(float_format="{:.6g}".format)
+        return ranges.rename(columns={"50%": "median"}).to_string(float_format="{:.6g}".format)  # pyright: ignore[reportCallIssue]
     table = table.iloc[:, :_MAX_COLUMNS].assign(
         status=[Status(code).name.lower() for code in dataset["status"].values.flat]
     )

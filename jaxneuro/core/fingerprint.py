@@ -86,7 +86,7 @@ class _Hasher:
         elif has_tracer(value):
             self.is_complete = False
         elif hasattr(value, "shape") and not isinstance(value, np.dtype | type):
-            if jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
+            if jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):  # pyright: ignore[reportPrivateImportUsage]
                 value = jax.random.key_data(value)
             self.state.update(f"{value.shape}{value.dtype}".encode())
             if hasattr(value, "__array__"):

@@ -27,7 +27,7 @@ class Job(Protocol):
 
     name: str
     grid: "Grid"
-    fields: Mapping[str, Field]
+    fields: dict[str, Field]
     tile_size: int
     """The members in a tile, if memory allows."""
     working_bytes: int

@@ -1,8 +1,8 @@
 """Matrix inverses that are safe in a batch.
 
 On a CPU, jaxlib 0.10 splits a batched LAPACK call over its thread pool and blocks a thread to wait
-for it. Two such calls at once on two cores wait for each other for ever. So no batch reaches LAPACK:
-small matrices are eliminated side by side, which is also faster, and large ones go one at a time.
+for it. Two such calls at once on two cores wait for each other for ever. So no batch reaches
+LAPACK: small matrices are eliminated side by side, which is also faster, and large ones in turn.
 """
 
 import jax

@@ -45,7 +45,7 @@ def normalise(node: Any, annotation: str = "") -> Any:
     if isinstance(node, np.ndarray | jax.Array) and node.dtype.kind in "iu" and wants_float:
         return node.astype(float)
     if type(node) in (list, tuple):
-        return type(node)(normalise(item, annotation) for item in node)
+        return type(node)(normalise(item, annotation) for item in node)  # pyright: ignore[reportArgumentType]
     if type(node) is dict:
         return {key: normalise(item, annotation) for key, item in node.items()}
     return node

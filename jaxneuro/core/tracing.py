@@ -52,7 +52,7 @@ def _jit_with(options: dict[str, Any], function: Function) -> Function:
     @functools.cache
     def tuned() -> Callable[..., Any]:
         accepted = {name: value for name, value in options.items() if _is_accepted(name, value)}
-        return eqx.filter_jit(function, compiler_options=accepted)
+        return eqx.filter_jit(function, compiler_options=accepted)  # pyright: ignore[reportCallIssue]
 
     @functools.wraps(function)
     def call(*args: Any, **kwargs: Any) -> Any:

@@ -89,9 +89,9 @@ class Independent:
         attempt = self._stepper.attempt(state, t, h, self._increments(position, h))
         failures = {}
 
-        accepted = active
+        accepted, proposal, retry = active, pace, jnp.asarray(False)
+        searching = jnp.asarray(False) if events is None else events.search.tries > 0
         if self._scheme.adaptive:
-            searching = jnp.asarray(False) if events is None else events.search.tries > 0
             error = self._error(state, attempt)
             accepted = active & (searching | (error <= 1))
             proposal = self._propose(pace, stop_gradient(h), error)
@@ -123,8 +123,7 @@ class Independent:
         arrival = jnp.where(ends, stop_gradient(goal) + (arrival - stop_gradient(arrival)), arrival)
         if self._scheme.adaptive:
             # While the root finder works, the step that it searches keeps its size.
-            keeps = ~active if events is None else ~active | retry | searching
-            pace = jnp.where(keeps, pace, proposal)
+            pace = jnp.where(~active | retry | searching, pace, proposal)
             floor = 16 * jnp.finfo(t.dtype).eps * jnp.maximum(jnp.abs(t), 1e-6 * self._clock.t_end)
             too_small = active & ~(pace > floor)
             failures[Status.STEP_TOO_SMALL] = too_small

@@ -19,6 +19,7 @@ from ..core.tracing import has_tracer
 from . import solvers
 
 MAX_STEPS = 2**31 - 2
+MAX_SAMPLES = 10**8
 _DEFAULT_SAMPLES = 1000
 _MAX_UNROLLED_STATE = 24
 _DEFAULTABLE = ("t_end", "dt", "method", "discard", "save_every", "rtol", "atol", "max_step")
@@ -213,14 +214,20 @@ def make_plan(
         span = steps - min(round(discard / dt), steps - 1)
         discard = (steps - span) * dt
         stride = _whole_steps(every or dt, dt)
-    numbers = [np.asarray(x, float) for x in (t_start, t_end, dt)]
-    counts = [np.asarray(x, np.int32) for x in (steps, steps_before)]
     limit = math.inf if options.max_step is None else _number("max_step", options.max_step)
-    tolerances = [np.asarray(x, scheme.dtype) for x in (rtol, atol)]
-    clock = Clock(*numbers, *counts, tolerances[0], tolerances[1], np.asarray(limit))
+    numbers = [np.asarray(x, float) for x in (t_start, t_end, dt)]
+    numbers += [np.asarray(x, np.int32) for x in (steps, steps_before)]
+    numbers += [np.asarray(x, scheme.dtype) for x in (rtol, atol)]
+    clock = Clock._make([*numbers, np.asarray(limit)])
     if not sampled:
         return Plan(scheme, clock, discard, None, 0)
-    return Plan(scheme, clock, discard, min(stride, span), _intervals(span, stride) + 1)
+    samples = _intervals(span, stride) + 1
+    if samples > MAX_SAMPLES:
+        raise InputError(
+            f"a trace of {samples:,} samples would take {8e-9 * samples:,.1f} GB, and the limit is "
+            f"{MAX_SAMPLES:,} samples; raise save_every"
+        )
+    return Plan(scheme, clock, discard, min(stride, span), samples)
 
 
 def _intervals(span: float, width: float) -> int:

@@ -23,7 +23,7 @@ LATCH_DEPTH = 2
 
 
 class Latch(NamedTuple):
-    count: Array
+    count: Array  # pyright: ignore[reportIncompatibleMethodOverride]
     earlier: Any
     latest: Any
 
@@ -31,7 +31,7 @@ class Latch(NamedTuple):
 class Buffer(NamedTuple):
     """Events so far: `values` has them on its first axis. `count` may pass its length."""
 
-    count: Array
+    count: Array  # pyright: ignore[reportIncompatibleMethodOverride]
     values: Any
 
 

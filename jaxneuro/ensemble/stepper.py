@@ -90,7 +90,7 @@ class Stepper:
                 return self._field(State(moving, state.held), *times, now, noise)
 
             term, ends = diffrax.ODETerm(field), map(self._scheme.dtype.type, (0, 1))
-            moving, error, *_ = self._solver.step(term, *ends, state.moving, None, None, True)
+            moving, error, *_ = self._solver.step(term, *ends, state.moving, None, None, True)  # pyright: ignore[reportCallIssue]
             converged = None
         else:
             plain = dataclasses.replace(self._lanes, rewrite=False)
@@ -153,7 +153,7 @@ class Stepper:
         terms: Any = diffrax.ODETerm(field)
         if noise is not None:
             kinds = self._scheme.draws // self._scheme.noises
-            path = _Increment(noise.reshape(kinds, -1), _LEVY_AREAS[kinds - 1])
+            path = _Increment(noise.reshape(kinds, -1), _LEVY_AREAS[kinds - 1])  # pyright: ignore[reportArgumentType]
             terms = diffrax.MultiTerm(terms, diffrax.ControlTerm(diffusion, path))
         start, end = jnp.zeros((), state.moving.dtype), jnp.ones((), state.moving.dtype)
         # The solver's memory is scaled by the last step's size, so each step starts afresh.

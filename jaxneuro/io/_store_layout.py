@@ -203,7 +203,7 @@ class Manifest:
             elif result["dtype"] == "bool":
                 attributes["dtype"] = "bool"
             labels = {"dims": dims, "attributes": attributes, "ragged": result["ragged"]}
-            documents[name] = _array(labels, shape, self.block + result["block"], dtype.name, fill)
+            documents[name] = _array(labels, shape, self.block + result["block"], dtype.name, fill)  # pyright: ignore[reportArgumentType]
         return documents
 
     def root(self, arrays: Mapping[str, Any], previous: Mapping[str, Any]) -> dict[str, Any]:

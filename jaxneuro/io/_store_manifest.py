@@ -85,7 +85,7 @@ def _coordinate(name: str, dims: Any, values: np.ndarray, attributes: Any) -> di
         "dtype": "string" if values.dtype.kind == "U" else values.dtype.name,
         "attributes": attributes,
         "summary": f"{values.size:,} values{ends}",
-        "sha256": hashlib.sha256(b"".join(encode(values))).hexdigest(),
+        "sha256": hashlib.sha256(b"".join(encode(values))).hexdigest(),  # pyright: ignore[reportArgumentType]
     }
 
 

@@ -47,7 +47,7 @@ def as_real(name: str, value: Any) -> Any:
     if has_tracer(array):
         return array if array.dtype.kind == "f" else array.astype(float)
     if isinstance(value, np.ma.MaskedArray):
-        return value.astype(np.float64).filled(np.nan)
+        return np.ma.filled(value.astype(np.float64), np.nan)
     return array.astype(np.float64, copy=False)
 
 

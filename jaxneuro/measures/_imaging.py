@@ -204,7 +204,7 @@ class _Analysis:
         for signal in signals:
             windows = np.lib.stride_tricks.sliding_window_view(signal, self.window)[:: self.step]
             spectra = np.asarray(rfft(windows))[:, self.bins[0] - 1 : self.bins[-1] + 2]
-            power = spectra.real**2 + spectra.imag**2
+            power = np.real(spectra) ** 2 + np.imag(spectra) ** 2
             middle = power[:, 1:-1]
             peaks = middle * ((middle > power[:, :-2]) & (middle >= power[:, 2:]))
             sums.append(np.sort(peaks)[:, -_PEAKS:].sum(-1))

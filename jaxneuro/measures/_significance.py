@@ -141,7 +141,7 @@ def _shifted(a: Phasors, b: Phasors, draws: int, random: np.random.Generator) ->
     shifts = random.integers(1, len(a.vectors), draws)
     count = np.full(draws, len(a.vectors))
     if not (a.known.all() and b.known.all()):
-        count = np.round(every_shift(a.known * 1.0, b.known * 1.0).real[shifts])
+        count = np.round(np.real(every_shift(a.known * 1.0, b.known * 1.0))[shifts])
     return quotient(np.abs(every_shift(a.vectors, b.vectors)[shifts]), count, count > 1)
 
 

@@ -46,7 +46,7 @@ class Network(Model):
     synapse: Any
     graph: Any
     plasticity: Any
-    initial: dict[str, float]
+    initial: dict[str, Any]
 
     def __init__(
         self,

@@ -1,6 +1,12 @@
 from ._asymptotic import PulseResponse as PulseResponse
 from ._asymptotic import asymptotic_phase as asymptotic_phase
 from ._asymptotic import pulse_response as pulse_response
+from ._continuation.bifurcations import branches as branches
+from ._continuation.contours import critical_curve as critical_curve
+from ._continuation.contours import locked_branches as locked_branches
+from ._continuation.diagram import Bifurcation as Bifurcation
+from ._continuation.diagram import Branch as Branch
+from ._continuation.diagram import Diagram as Diagram
 from ._cycle import LimitCycle as LimitCycle
 from ._cycle import limit_cycle as limit_cycle
 from ._forcing import Tongue as Tongue
@@ -19,9 +25,3 @@ from ._response import isostable_response as isostable_response
 from ._response import phase_response as phase_response
 from ._tensors import PhaseTensors as PhaseTensors
 from ._tensors import phase_tensors as phase_tensors
-from ._continuation.bifurcations import branches as branches
-from ._continuation.contours import critical_curve as critical_curve
-from ._continuation.contours import locked_branches as locked_branches
-from ._continuation.diagram import Bifurcation as Bifurcation
-from ._continuation.diagram import Branch as Branch
-from ._continuation.diagram import Diagram as Diagram

@@ -115,4 +115,4 @@ class Adjoint(Backward):
 def phase_adjoint(frame: Frame) -> Adjoint:
     """Its solution is Z in the frame's units."""
     pinned, normal = frame.slowest_link(), frame.at_landings(0)
-    return Adjoint(frame, frame.at_nodes(1), frame.jumps(1), pinned, normal, jnp.ones(len(pinned)))
+    return Adjoint(frame, frame.at_nodes(1), frame.jumps(1), pinned, normal, jnp.ones(len(pinned)))  # pyright: ignore[reportCallIssue]

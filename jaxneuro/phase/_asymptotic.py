@@ -53,7 +53,7 @@ class Reading(NamedTuple):
         home = jnp.argmax(orbit.steps) * len(NODES) + _MIDDLE
         patience = jnp.minimum(_LEAST_PATIENCE + 30 / jnp.abs(cycle._growth), _MOST_PATIENCE)
         rest = cycle.period, orbit.scale, home, patience
-        return cls(system, phases.ravel(), reach, *flat, *rest)  # pyright: ignore[reportArgumentType]
+        return cls(system, phases.ravel(), reach, *flat, *rest)  # pyright: ignore[reportArgumentType, reportCallIssue]
 
     def near(self, node: Array, y: Array) -> Array:
         return self.phases[node] + self.z[node] @ (y - self.states[node]) / self.period

@@ -169,7 +169,7 @@ def assemble(system: System, orbit: Orbit, assessment: Assessment, status: Array
     miss = jnp.maximum(jnp.abs(left.starts[:, :-1]).max(), jnp.abs(left.nodes).max())
     orbit = differentiable(system, orbit)
     parts = orbit, assessment.adjoint, assessment.growth, orbit.period, miss, assessment.error
-    return LimitCycle(system, *nan_unless(status == Status.OK, parts), status)
+    return LimitCycle(system, *nan_unless(status == Status.OK, parts), status)  # pyright: ignore[reportCallIssue]
 
 
 def on_finer_meshes(compute: Callable[[LimitCycle], Any], cycle: LimitCycle) -> Any:

@@ -26,7 +26,9 @@ def run(system: System, walk: Walk, until: Array, tolerance: Any) -> Walk:
         return attempt(system, loop[0], is_running(loop), tolerance, until)[0], loop[1] + 1
 
     walk, count = lax.while_loop(
-        lambda loop: any_in_batch(is_running(loop)) & (loop[1] < _MAX_ATTEMPTS), advance, (walk, 0)
+        lambda loop: any_in_batch(is_running(loop)) & (loop[1] < _MAX_ATTEMPTS),
+        advance,
+        (walk, 0),  # pyright: ignore[reportArgumentType]
     )
     stalled = is_running((walk, count))
     return walk._replace(status=jnp.where(stalled, jnp.int8(Status.STALLED), walk.status))
@@ -60,7 +62,7 @@ def _flowed_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     varied, fixed = eqx.partition(inputs, moved)
     point, unravel = ravel_pytree(varied)
     # Reverse mode cannot pass through the loop, but it can transpose a product with the Jacobian.
-    jacobian = jax.jacfwd(lambda x: flow(*eqx.combine(unravel(x), fixed), scale, tolerance)[0])(
+    jacobian = jax.jacfwd(lambda x: flow(*eqx.combine(unravel(x), fixed), scale, tolerance)[0])(  # pyright: ignore[reportCallIssue]
         _first_order_only(point)
     )
     return end, jacobian @ ravel_pytree(tangents[0])[0]

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import contourpy
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
@@ -51,7 +52,7 @@ def isochrons(
         # Chunks of one size share a compiled program.
         states = np.pad(box[:, 0] + places * spacing, [(0, -len(places) % _CHUNK), (0, 0)], "edge")
         chunks = states.reshape(-1, _CHUNK, 2)
-        found = [phases_of(cycle, each, np.asarray(tolerance))[0] for each in chunks]
+        found = [phases_of(cycle, jnp.asarray(each), jnp.asarray(tolerance))[0] for each in chunks]
         return np.concatenate(found)[: len(places)]
 
     grid = np.indices((count, count)).T.astype(float)

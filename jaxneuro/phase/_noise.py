@@ -4,7 +4,7 @@ Itô's formula for Θ, the period times the phase, gives on the cycle
 
     dΘ = (1 + tr(Gᵀ Q G) / 2) dt + Zᵀ G dW
 
-with G the noise matrix and Q the Hessian of Θ. Everything is to first order in the noise's variance.
+with G the noise matrix and Q the Hessian of Θ. All is to first order in the noise's variance.
 """
 
 from collections.abc import Callable, Mapping
@@ -140,7 +140,7 @@ def _statistics(cycle: LimitCycle, level: Level | None) -> PeriodStatistics:
     if level is not None:
         variance, crosses_once = section_variance(cycle, level)
         status = first_failure(status, ~crosses_once * Status.NO_SECTION)
-    return PeriodStatistics(*nan_unless(status == Status.OK, (mean, variance, diffusion)), status)
+    return PeriodStatistics(*nan_unless(status == Status.OK, (mean, variance, diffusion)), status)  # pyright: ignore[reportCallIssue]
 
 
 class StochasticPhase(Model):

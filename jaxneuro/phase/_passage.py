@@ -69,9 +69,8 @@ def first_passage(
         raise InputError(f"within must be two finite numbers (low, high); got {within!r}")
     if not has_tracer((start, ends)) and not ((ends[0] <= start) & (start <= ends[1])).all():
         raise InputError(f"start must lie within {within!r}")
-    if speed is not None and not callable(speed):
-        speed = real_array("speed", speed)
-    passage = _first_passage(model, start, ends, method, reflecting, speed)
+    pace = speed if speed is None or callable(speed) else real_array("speed", speed)
+    passage = _first_passage(model, start, ends, method, reflecting, pace)
     report(passage.status, "first_passage")
     return passage
 
@@ -105,9 +104,8 @@ def _first_passage(
         status = jnp.where(is_finite, ~agrees * Status.NOT_CONVERGED, Status.NO_SOLUTION)
     is_outside = (start < ends[0]) | (start > ends[1])
     status = first_failure(driven * Status.TIME_DEPENDENT, is_outside * Status.NO_SOLUTION, status)
-    return FirstPassage(
-        *nan_unless(status == Status.OK, (moments[..., 0], moments[..., 1])), status
-    )
+    moments = nan_unless(status == Status.OK, moments)
+    return FirstPassage(moments[..., 0], moments[..., 1], status)
 
 
 def _outer(coefficients: Any, noiseless: Any, start: Array, ends: Array) -> tuple[Array, Array]:

@@ -83,7 +83,7 @@ def _isostable_response(cycle: LimitCycle, index: int) -> ResponseCurve:
     normal = jnp.broadcast_to(generic_direction(size) + 0j, (count, size))
     shifted = frame.at_nodes(1) - exponent * jnp.eye(size)
     pinned = jnp.arange(count) == 0
-    problem = Adjoint(frame, shifted, frame.jumps(1), pinned, normal, jnp.ones(count))
+    problem = Adjoint(frame, shifted, frame.jumps(1), pinned, normal, jnp.ones(count))  # pyright: ignore[reportCallIssue]
     solution = problem.solved()[0]
     values = mirrored(problem.values(solution))
     largest = jnp.abs(values).max()

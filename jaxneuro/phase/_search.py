@@ -133,7 +133,9 @@ def _instability(system: System, y: Array) -> tuple[Bool[Array, ""], Float[Array
 def _starts_rightly(orbit: Orbit) -> Bool[Array, ""]:
     """Whether the orbit goes round once only, and starts at a reset or at its highest peak."""
     first = orbit.values[0, 0]
-    repeats = (jnp.abs(orbit.curve()(1 / _DIVISORS + 1e-12) - first) < 1e-6 * orbit.scale).all(1)
+    repeats = (
+        jnp.abs(orbit.curve()(1 / jnp.asarray(_DIVISORS) + 1e-12) - first) < 1e-6 * orbit.scale
+    ).all(1)
     excess = orbit.values[..., orbit.anchor].max() - first[orbit.anchor]
     return ~repeats.any() & (orbit.event.fired.any() | (excess < 1e-5 * orbit.scale[orbit.anchor]))
 

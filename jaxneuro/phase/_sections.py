@@ -10,7 +10,6 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
@@ -85,7 +84,7 @@ def section_variance(cycle: LimitCycle, level: Level) -> tuple[Array, Bool[Array
         jump = jnp.where(number == count, identity, jumps[index])
         return (jump @ transition, jump @ covariance @ jump.T), None
 
-    (monodromy, gained), _ = lax.scan(through, (identity, 0 * identity), np.arange(count + 1))
+    (monodromy, gained), _ = lax.scan(through, (identity, 0 * identity), jnp.arange(count + 1))
     y = interpolate(orbit.values, first, share)
     z = interpolate(response_curve(cycle).values, first, share) * scale
     rate = system.drift(y, orbit.sides[first]) / scale

@@ -6,7 +6,6 @@ cycle finding). The first close return to it gives the least period, however man
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int

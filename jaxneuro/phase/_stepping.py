@@ -75,7 +75,7 @@ class Step(NamedTuple):
 
 def begin(y: Float[Array, " n"]) -> Walk:
     zero, bounds = jnp.zeros(()), (stop_gradient(y),) * 2
-    return Walk(zero, y, zero + 1e-4, *bounds, bracket.idle(zero), jnp.int32(0), jnp.int8(0))
+    return Walk(zero, y, zero + 1e-4, *bounds, bracket.idle(zero), jnp.int32(0), jnp.int8(0))  # pyright: ignore[reportCallIssue]
 
 
 def rosenbrock(drift: Callable[[Array], Array], y: Array, h: Array) -> tuple[Array, Array, Array]:
@@ -96,7 +96,7 @@ def rosenbrock(drift: Callable[[Array], Array], y: Array, h: Array) -> tuple[Arr
 def _mix(weights: Array | np.ndarray, rows: Array) -> Array:
     """`weights @ rows`. Written out it fuses, where a small product is a call of its own."""
     if len(rows) > _MAX_ELIMINATED_SIZE:
-        return weights @ rows
+        return jnp.matmul(weights, rows)
     return sum((weights[i] * rows[i] for i in range(1, len(rows))), weights[0] * rows[0])
 
 

@@ -1,10 +1,10 @@
-from ._simulation import histogram as histogram
-from ._simulation import parameter_map as parameter_map
-from ._simulation import raster as raster
-from ._simulation import return_map as return_map
-from ._simulation import traces as traces
 from ._phase import bifurcation_diagram as bifurcation_diagram
 from ._phase import interaction as interaction
 from ._phase import locking_diagram as locking_diagram
 from ._phase import phase_plane as phase_plane
 from ._phase import phase_response as phase_response
+from ._simulation import histogram as histogram
+from ._simulation import parameter_map as parameter_map
+from ._simulation import raster as raster
+from ._simulation import return_map as return_map
+from ._simulation import traces as traces

@@ -75,8 +75,8 @@ def phase_plane(
     ax.plot(*broken.reshape(-1, 2).T, color="black", solid_capstyle="round", label="cycle")
     if len(names) == 2:
         box = planar_box(cycle, within)
-        grid = np.stack(np.meshgrid(*np.linspace(*box.T, 200).T), axis=-1)
-        rates = np.asarray(jax.vmap(jax.vmap(cycle._system.drift))(grid))
+        grid = np.stack(np.meshgrid(*np.linspace(box[:, 0], box[:, 1], 200).T), axis=-1)
+        rates = np.asarray(jax.vmap(jax.vmap(cycle._system.drift))(jax.device_put(grid)))
         for name, rate, style in zip(names, np.moveaxis(rates, 2, 0), ("--", ":"), strict=True):
             ax.contour(grid[..., 0], grid[..., 1], rate, [0], colors="0.4", linestyles=style)
             ax.plot([], [], style, color="0.4", label=f"d{name}/dt = 0")

@@ -58,7 +58,7 @@ class Coordinates:
     def starts(self, starts: Any, seed: int, most: int) -> Float[Array, "starts size"]:
         if isinstance(starts, Mapping) and starts:
             return jnp.asarray(self._points(self._listed(starts)))
-        if not isinstance(starts, numbers.Integral) or not 1 <= starts <= most:
+        if not isinstance(starts, numbers.Integral) or not 1 <= int(starts) <= most:
             raise InputError(f"starts must be from 1 to {most}, or values by name; got {starts!r}")
         random = np.random.default_rng(checked_seed(seed)).uniform(
             size=(int(starts), len(self.own))

@@ -129,7 +129,7 @@ class _Descent:
         fresh = self.optimizer.update(gradient, self.optimizer.init(state.trial), state.trial)
         is_sound = (step @ gradient < 0) & ((gradient - state.gradient) @ state.step > 0)  # pyright: ignore[reportOperatorIssue]
         downhill = -0.1 * gradient / (jnp.linalg.norm(gradient) + 1e-300)
-        step, memory = _select(is_sound, (step, memory), (downhill, fresh[1]))
+        step, memory = _select(is_sound, (step, memory), (downhill, fresh[1]))  # pyright: ignore[reportArgumentType]
         return step / jnp.maximum(1, jnp.abs(step).max() / _LONGEST_STEP), memory
 
     def judge(self, state: _State, outcome: tuple[Array, Array], gradient: Array) -> _State:

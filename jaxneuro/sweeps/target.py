@@ -76,7 +76,7 @@ class _Search(NamedTuple):
     """One loop samples and then narrows, so that the function is compiled once."""
 
     samples: Float[Array, " samples"]
-    count: Int[Array, ""]
+    tries: Int[Array, ""]
     origin: Int[Array, ""]
     """The sample that the bracket starts from; -1 while sampling."""
     sense: Int[Array, ""]
@@ -104,28 +104,30 @@ def _search(miss: Callable[[Array], Array], low: Array, high: Array) -> tuple[Ar
 
     def advance(state: _Search) -> _Search:
         sampling = state.origin < 0
-        place = jnp.where(sampling, state.count, state.origin + state.sense * state.length)
+        place = jnp.where(sampling, state.tries, state.origin + state.sense * state.length)
         value = miss(low + place * spacing)
-        samples = jnp.where(sampling & (jnp.arange(_SAMPLES) == state.count), value, state.samples)
+        samples = jnp.where(sampling & (jnp.arange(_SAMPLES) == state.tries), value, state.samples)
         chosen, sense, exists = _choose_bracket(samples)
         starts = sampling & (
-            (samples[:-1] * samples[1:] <= 0).any() | (state.count >= _SAMPLES - 1)
+            (samples[:-1] * samples[1:] <= 0).any() | (state.tries >= _SAMPLES - 1)
         )
         origin = jnp.where(starts, chosen, state.origin)
         sense = jnp.where(starts, sense, state.sense)
         at_origin = samples[origin]
         progress = jnp.where(starts, samples[origin + sense], value) / -at_origin
         progress = jnp.where(jnp.isnan(progress), jnp.inf, progress)
-        narrowing, retry = bracket.refine(state.narrowing, state.length, progress, _TOLERANCE)
+        narrowing, retry = bracket.refine(
+            state.narrowing, state.length, progress, jnp.asarray(_TOLERANCE)
+        )
         best = jnp.where(abs(value) < state.best[1], jnp.stack([place, abs(value)]), state.best)
         best = jnp.where(starts, jnp.stack([origin, abs(at_origin)]), best)
         # Against the edge of the NaNs, twenty halvings show that no solution lies there.
         is_cornered = (narrowing.at_high == jnp.inf) & (narrowing.high - narrowing.low < 1e-6)
         narrows = retry & exists & (at_origin != 0) & ~is_cornered
-        going = (origin < 0) | (narrows & (state.count < _MAX_EVALUATIONS))
+        going = (origin < 0) | (narrows & (state.tries < _MAX_EVALUATIONS))
         narrowing = narrowing._replace(tries=jnp.where(origin < 0, 0, narrowing.tries))
         length = jnp.where(origin < 0, 1.0, narrowing.trial)
-        moved = _Search(samples, state.count + 1, origin, sense, narrowing, length, best, going)
+        moved = _Search(samples, state.tries + 1, origin, sense, narrowing, length, best, going)
         return jax.tree.map(lambda a, b: jnp.where(state.going, a, b).astype(b.dtype), moved, state)
 
     zero, one = jnp.zeros((), int), jnp.ones(())

@@ -56,7 +56,7 @@ def test_replace_and_parameters_reach_nested_names():
     values = jn.parameters(network)
     assert (values["synapse.g"], values["cell.g_K"], values["cell.g_Na"]) == (1, 4, 1)
     assert values["cell.g_K"].dtype == float
-    with pytest.raises(jn.InputError, match="ambiguous.*synapse.threshold, plasticity.threshold"):
+    with pytest.raises(jn.InputError, match=r"ambiguous.*synapse.threshold, plasticity.threshold"):
         jn.replace(network, threshold=0)
 
 

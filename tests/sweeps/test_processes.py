@@ -66,7 +66,8 @@ with distributed.Client(sys.argv[1]) as client:
         cluster._INLINE_BYTES = 0
 
     decay = jn.simulate(
-        jn.load_ode("decay.ode"), 1.0, dt=0.01, over={"k": rates / 40}, executor=client, device="cpu"
+        jn.load_ode("decay.ode"), 1.0, dt=0.01, over={"k": rates / 40},
+        executor=client, device="cpu"
     )
     np.testing.assert_allclose(decay["x"][:, -1], np.exp(-rates / 40), rtol=1e-9)
 

@@ -115,7 +115,6 @@ def test_an_output_with_a_swept_name_gains_an_underscore():
         ({"over": {"rate": ["a"]}}, "real numbers"),
         ({"over": {"initial.y": [1]}}, "no variable 'y'"),
         ({"model": Decay(np.nan)}, "'rate' is NaN"),
-        ({"model": Decay}, r"pass an instance: Decay\(\)"),
         ({"dt": 0}, "dt must be finite and greater than 0"),
         ({"dt": -1}, "dt must be"),
         ({"dt": 1e-12}, "limit"),
@@ -130,9 +129,15 @@ def test_an_output_with_a_swept_name_gains_an_underscore():
         ({"trials": 0}, "at least 1"),
         ({"seed": -1}, "seed must be"),
         ({"dtype": "int32"}, "'float32' or 'float64'"),
-        ({"t_end": 1e8, "over": {"rate": np.ones(10**5)}}, "GB"),
+        ({"t_end": 1e8}, "limit is 100,000,000 samples"),
+        ({"t_end": 1e6, "over": {"rate": np.ones(10**6)}}, "there is room for"),
     ],
 )
 def test_bad_arguments_are_refused_with_the_cause(options, message):
     with pytest.raises(jn.InputError, match=message):
         jn.simulate(**{"model": Decay(), "t_end": 1.0, "dt": 0.1} | options)
+
+
+def test_a_model_class_builds_its_members():
+    result = jn.simulate(Decay, 1.0, dt=0.01, over={"rate": [1.0, 2.0]})
+    np.testing.assert_allclose(result["x"][:, -1], np.exp([-1.0, -2.0]), rtol=1e-7)

@@ -11,6 +11,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
+import jax.core
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -258,9 +259,9 @@ class Interpreter:
             above, below = last.fraction
             return derived(spread(first, shape, self._lanes) * below / above, values)
         is_wide = any(v.has_lanes for v in values) and self._lanes * math.prod(shape) >= 16
-        if name in REPLACEMENTS and self._on_cpu and is_wide and is_real:
-            if (replaced := self._replaced(name, values, shape)) is not None:
-                return replaced
+        may_replace = name in REPLACEMENTS and self._on_cpu and is_wide and is_real
+        if may_replace and (replaced := self._replaced(name, values, shape)) is not None:
+            return replaced
         result = self._lift(functools.partial(apply_equation, equation), values, shape)
         return with_fraction(name, values, result)
 

@@ -75,7 +75,7 @@ def decimal_mark(where: str, cells: Iterable[tuple[int, str]], delimiter: str | 
     # 1.234 is an ordinary decimal, except among whole numbers in a continental spreadsheet.
     suspect = doubtful.get(",") or (delimiter == ";" and short_integers and doubtful.get("."))
     if suspect:
-        raise ambiguous(where, *suspect, "a decimal or a number of thousands")
+        raise ambiguous(where, *suspect, "a decimal or a number of thousands")  # pyright: ignore[reportCallIssue]
     return "."
 
 

@@ -77,7 +77,7 @@ def is_unit(cell: str) -> bool:
 
 
 def stated_rate(notes: Iterable[str]) -> float | None:
-    """The rate in a note such as `sampling rate: 500 Hz`, if it has its unit and is the only one."""
+    """The rate in a note such as `sampling rate: 500 Hz`, if it has a unit and is the only one."""
     label = r"\b(?:fs|(?:sampl(?:e|ing)|frame)[ _]?(?:rate|freq|frequency))\b"
     form = label + r"\W*?(k?hz)?\W*?(\d+(?:\.\d+|,\d\d?)?) *(k?hz)?[\s,;\"]*$"
     found = (re.search(form, note.lower()) for note in notes)
@@ -110,7 +110,7 @@ def distinct(names: Sequence[str]) -> list[str]:
 
 
 def choose(wanted: Iterable[str | int] | None, names: Sequence[str], where: str) -> list[int]:
-    """The positions of channels given by name, by name in any case or without its unit, or number."""
+    """The positions of channels given by number or name, in any case, with or without unit."""
     if wanted is None:
         return list(range(len(names)))
     chosen = []

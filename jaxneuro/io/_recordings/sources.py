@@ -113,7 +113,7 @@ def _set_clock_apart(
             return True
         # A lone T may also be a channel.
         return names.is_time(column.name) and (
-            len(column.name) > 1 or np.mean(np.diff(column.values[rows]) >= 0) > 0.9
+            len(column.name) > 1 or float(np.mean(np.diff(column.values[rows]) >= 0)) > 0.9
         )
 
     def rank(column: Column) -> tuple[bool, ...]:
@@ -219,9 +219,9 @@ def from_edf(path: Path, kind: str, channels: Any) -> Signals:
         rates = {signal.sampling_frequency: name for name, signal in chosen.items()}
         if len(rates) != 1:
             listed = ", ".join(f"{name!r} at {rate:g} Hz" for rate, name in rates.items())
+            found = f"channels of different rates ({listed})" if rates else "no signals"
             raise InputError(
-                f"{path} has {f'channels of different rates ({listed})' if rates else 'no signals'}; "
-                f"choose channels of one rate with {option('channels')}"
+                f"{path} has {found}; choose channels of one rate with {option('channels')}"
             )
         check_size(path, int(8 * len(chosen) * file.duration * min(rates)))
         values = np.stack([signal.data for signal in chosen.values()])

@@ -115,7 +115,9 @@ def _from_table(table: Table, layout: list[str] | None) -> list[_Train]:
     for column in (*labels, *timed):
         for row in np.flatnonzero(np.isnan(column.values)):
             if row not in column.texts:
-                raise InputError(f"{table.locate(row)}: a spike's time or its label is missing")
+                raise InputError(
+                    f"{table.locate(int(row))}: a spike's time or its label is missing"
+                )
     return _grouped(timed[0], labels)
 
 

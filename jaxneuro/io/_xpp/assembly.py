@@ -37,7 +37,6 @@ class Equations:
     calculus: str
     run_defaults: tuple[tuple[str, Any], ...]
     sets: tuple[str, ...]
-    max_step: float | None
     gradient_caveat: str | None
 
     def __repr__(self) -> str:
@@ -100,9 +99,8 @@ class _Assembly(Lowering):
             reset=moved[reset],
             outputs=tuple((name, moved[node]) for name, node in outputs.items()),
             calculus=self._options.calculus,
-            run_defaults=tuple(self._options.run_defaults(noisy).items()),
+            run_defaults=tuple(self._options.run_defaults(noisy, timed).items()),
             sets=tuple(model.sets),
-            max_step=self._options.dt if timed else None,
             gradient_caveat=self._gradient_caveat(running),
         )
 
@@ -239,7 +237,7 @@ class _Assembly(Lowering):
             dict.fromkeys(f"{Path(line.file).name}, line {line.number}" for line in lines)
         )
         return (
-            f"the equations switch (heav, if, sign, mod, flr or a comparison) in "
-            f"{'; '.join(places[:5])}. A gradient ignores that the time of a switch moves, so it "
-            "is wrong if the rates jump there; use a steep sigmoid, or finite differences"
+            f"the equations switch (heav, if, sign, mod, flr, atan2 or a comparison) in "
+            f"{'; '.join(places[:5])}. A run's gradient ignores that the time of a switch moves, "
+            "so it is wrong if the rates jump there; use a steep sigmoid, or finite differences"
         )

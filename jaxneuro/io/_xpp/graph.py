@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from . import limits
-from .operations import OPERATIONS
+from .operations import LOCATED, OPERATIONS
 from .source import Line
 
 _LINEAR = {"+", "-", "neg", "join", "entry", "slice", "take", "sum"}
@@ -52,6 +52,8 @@ class Node(NamedTuple):
     detail: Any = None
 
     def apply(self, xp: Any, values: Sequence[Any]) -> Any:
+        if self.operation in LOCATED and self.detail:
+            return LOCATED[self.operation](*values)
         detail = {} if self.detail is None else {"detail": self.detail}
         return OPERATIONS[self.operation](xp, *values, **detail)
 
@@ -148,6 +150,8 @@ class Graph:
         uses = Uses.NOTHING
         for operand in operands[: 1 if operation == "guard" else None]:
             uses |= self.uses[operand]
+        if operation in LOCATED and uses & Uses.STATE:
+            node = node._replace(detail="located")
         return self._add(node, shape, uses, self._noise_degree(node))
 
     def binary(self, operator: str, left: int, right: int) -> int:

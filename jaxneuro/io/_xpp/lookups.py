@@ -61,9 +61,10 @@ class Lookups(Names):
         table, values = self.table(word)
         offset = graph.apply("-", x, graph.constant(table.low))
         place = graph.apply("/", offset, graph.constant(table.spacing))
-        return graph.apply(
-            "stairs" if table.stairs else "table", values, place, shape=graph.shapes[x]
-        )
+        if not table.stairs:
+            return graph.apply("table", values, place, shape=graph.shapes[x])
+        whole = graph.apply("trunc", place)
+        return graph.apply("stairs", values, place, whole, shape=graph.shapes[x])
 
     def table(self, word: str) -> tuple[Table, int]:
         """A table, and the vector of its values."""

@@ -94,9 +94,5 @@ class OdeModel(Model):
         return self.equations.held
 
     @property
-    def _max_step(self) -> float | None:
-        return self.equations.max_step
-
-    @property
     def _gradient_caveat(self) -> str | None:
         return self.equations.gradient_caveat

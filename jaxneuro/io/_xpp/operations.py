@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from . import jumps
+
 _ZERO_DIVISOR = 2.23e-15  # what XPPAUT divides by in place of zero
 
 
@@ -71,9 +73,10 @@ def _table(xp: Any, values: Any, place: Any) -> Any:
     return below + (above - below) * (place - left)
 
 
-def _stairs(xp: Any, values: Any, place: Any) -> Any:
-    whole = xp.trunc(place)
-    return _table(xp, values, xp.where((whole >= 0) & (whole < len(values) - 1), whole, place))
+def _stairs(xp: Any, values: Any, place: Any, whole: Any) -> Any:
+    """A table that holds each value until the next point. Past the ends it is a line."""
+    is_inside = ~xp.signbit(whole + 0.5) & xp.signbit(whole + 1.5 - len(values))
+    return _table(xp, values, xp.where(is_inside, whole, place))
 
 
 def _pick(xp: Any, values: Any, place: Any) -> Any:
@@ -104,7 +107,7 @@ _ONE_ARGUMENT: dict[str, Callable[..., Any]] = {
     "erfc": _special("erfc"),
     "lgamma": _special("gammaln"),
     "heav": lambda xp, x: xp.where(x < 0, 0.0, 1.0),
-    "sign": lambda xp, x: _truth(xp, x > 0) - _truth(xp, x < 0),
+    "sign": lambda xp, x: xp.where(xp.isnan(x), 0.0, xp.sign(x) + 0.0),
 }
 _TWO_ARGUMENTS: dict[str, Callable[..., Any]] = {
     "atan2": _same("arctan2"),
@@ -123,7 +126,16 @@ COMPARISONS = {"<", ">", "<=", ">=", "==", "!="}
 TRUTHS = COMPARISONS | {"heav", "&", "|", "not"}
 """The operations whose value is 0 or 1."""
 
-JUMPS = TRUTHS | {"sign", "flr", "ceil", "trunc", "mod", "stairs"}
+LOCATED = {
+    "flr": jumps.floor,
+    "ceil": jumps.ceil,
+    "trunc": jumps.trunc,
+    "mod": jumps.mod,
+    "atan2": jumps.atan2,
+}
+"""The forms that these operations take when they depend on the state."""
+
+JUMPS = TRUTHS | {"sign", *LOCATED}
 """The operations that are discontinuous."""
 
 OPERATIONS: dict[str, Callable[..., Any]] = {

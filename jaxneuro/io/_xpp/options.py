@@ -66,7 +66,7 @@ class Options:
         """XPPAUT holds the noise through a step, so only Euler's method gives the Itô solution."""
         return "ito" if self._method == "e" else "stratonovich"
 
-    def run_defaults(self, noisy: bool) -> dict[str, Any]:
+    def run_defaults(self, noisy: bool, timed: bool) -> dict[str, Any]:
         """Arguments for `simulate` that put its samples where XPPAUT writes its rows."""
         adaptive = self._method in _ADAPTIVE
         stride = 1 if adaptive else max(1, int(self._positive("nout", 1)))
@@ -78,6 +78,8 @@ class Options:
         transient = min(max(self._number("trans", 0.0) - self.t0, 0), defaults["t_end"])
         if skipped := min(math.ceil(transient / interval - 1e-9), rows - 1):
             defaults["discard"] = _tidy(skipped * interval)
+        if timed and not noisy:  # XPPAUT stops at every dt, so it steps over no longer pulse.
+            defaults["max_step"] = self.dt
         if noisy:
             return defaults | {"dt": self.dt, "method": "euler" if self._method == "e" else "heun"}
         if not adaptive:

@@ -55,7 +55,7 @@ class Path(abc.ABC):
         return None
 
     def name(self, test: str, point: Point, turns: bool | None) -> str | None:
-        """What the zero of a test is, if anything. `turns`: whether the parameter does, if known."""
+        """What the zero of a test is, if anything. `turns`: if the parameter is known to."""
         return test
 
 
@@ -149,7 +149,7 @@ class _Stride:
 
     def at(self, length: float) -> Point:
         target = self.normal @ self.start.position + length
-        return self._oriented(self.path.solve(self.start, self.normal, target))
+        return self._oriented(self.path.solve(self.start, self.normal, float(target)))
 
     def passes(self, point: Point) -> bool:
         offset = (point.position - self.start.position) / self.units
@@ -175,7 +175,7 @@ class _Stride:
                 yield dataclasses.replace(point, label=self.path.name(test, point, turns) or "")
 
     def _locate(self, test: Any) -> Point:
-        known = {0.0: self.start, self.length: self.end}
+        known = {0.0: self.start, self.length: self.end}  # pyright: ignore[reportUnhashable]
 
         def value(length: float) -> float:
             if length not in known:

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import itertools
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy.optimize import brentq
@@ -108,7 +108,7 @@ def critical_curve(
         columns = dict(zip(family.names, values, strict=True)) | named
         return number, {name: float(value) for name, value in columns.items()}
 
-    contour, grid = _Contour(evaluate, box), np.linspace(*box.T, _LINE_POINTS)
+    contour, grid = _Contour(evaluate, box), np.linspace(box[:, 0], box[:, 1], _LINE_POINTS)
     contour.fold = ""
     for axis, index in itertools.product((0, 1), (0, -1, _LINE_POINTS // 2)):
         contour.explore(np.where(np.arange(2) == axis, grid[index], grid))
@@ -131,7 +131,7 @@ def locked_branches(
     """
     family, [ends] = plain_family(model, within, 1)
     refuse_clashes(family.names, ["phase", "rate", "frequency"])
-    values = np.linspace(*ends, _PARAMETER_POINTS)
+    values = np.linspace(ends[0], ends[1], _PARAMETER_POINTS)
 
     @functools.lru_cache(4 * _PARAMETER_POINTS)
     def outcome(value: float) -> Any:
@@ -176,7 +176,7 @@ def locked_branches(
         described = [
             dataclasses.replace(p, columns=columns(pair, abs(mirror - x), float(pair.rate(x))))
             for p in branch.points
-            for pair, x in [p.columns]
+            for pair, x in [cast(tuple[Any, Any], p.columns)]
         ]
         tips = (_tip(end, described[i], ends) for end, i in zip(branch.ends, (0, -1), strict=True))
         found.append(Followed(described, (*tips,), [] if mirror else branch.stalls))  # pyright: ignore[reportArgumentType]

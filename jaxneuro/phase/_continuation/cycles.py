@@ -38,7 +38,7 @@ class Cycles(Path):
         return vector[2 + len(self.sizes) :] / self.sizes
 
     def _shrinks(self, point: Point) -> bool:
-        return self._spread(point.position) @ self._spread(point.tangent) < 0
+        return bool(self._spread(point.position) @ self._spread(point.tangent) < 0)
 
     def step_limit(self, point: Point) -> float:
         return min(self.longest_step, 0.6 * float(np.linalg.norm(self._spread(point.position))))
@@ -64,7 +64,7 @@ class Cycles(Path):
         while True:
             floor = 1e-3 * self.sizes * (np.ptp(orbit.values, axis=(0, 1)) / self.sizes).max()
             near = eqx.tree_at(lambda o: o.floor, orbit, floor), weights, np.asarray(value)
-            found: Any = jax.tree.map(np.asarray, correct(self.family, near, plane, unit, count))
+            found: Any = jax.tree.map(np.asarray, correct(self.family, near, plane, unit, count))  # pyright: ignore[reportArgumentType]
             if not found.converged:
                 raise Lost("Newton's method does not converge")
             if not found.fits:
@@ -79,7 +79,9 @@ class Cycles(Path):
     def _point(self, found: Corrected) -> Point:
         others, period = np.asarray(found.multipliers[1:]), float(np.exp(found.position[1]))
         columns = {"period": period, "frequency": 1 / period}
-        for name, values in zip(self.names, np.moveaxis(found.orbit.values, 2, 0), strict=True):
+        for name, values in zip(
+            self.names, np.moveaxis(np.asarray(found.orbit.values), 2, 0), strict=True
+        ):
             columns |= {f"{name}_min": values.min(), f"{name}_max": values.max()}
         first, second = (others[each] for each in np.triu_indices(len(others), 1))
         tests = {
@@ -137,7 +139,7 @@ class Cycles(Path):
 
     def cycle(self, point: Point) -> LimitCycle:
         system = System.of(self.family.at(point.position[:1]))
-        return assembled(system, point.state.orbit, point.state.assessment, np.zeros((), np.int8))
+        return assembled(system, point.state.orbit, point.state.assessment, jnp.int8(0))
 
 
 def _from_highest_peak(orbit: Orbit, weights: Any) -> tuple[Orbit, Any]:

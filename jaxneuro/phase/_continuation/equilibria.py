@@ -19,7 +19,7 @@ _LARGEST_GROWTH = 1e6
 
 
 @quick_jit
-def _evaluate(family: Family, position: Array) -> tuple[Array, Array, Array]:
+def _evaluate(family: Family, position: Any) -> tuple[Array, Array, Array]:
     def drift(point: Array) -> Array:
         return System.of(family.at(point[:1])).drift(point[1:])
 
@@ -79,7 +79,9 @@ class Equilibria(Algebraic):
 
         def equations(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             drift, jacobian, _ = _evaluate(self.family, np.append(value, y * units[1:]))
-            return np.asarray(drift) / units[1:], jacobian[:, 1:] * units[1:] / units[1:, None]
+            return np.asarray(drift) / units[1:], np.asarray(jacobian)[:, 1:] * units[1:] / units[
+                1:, None
+            ]
 
         found: list[Point] = []
         for guess in [*guesses, *(guesses[0] + spread)]:
@@ -99,6 +101,8 @@ class Equilibria(Algebraic):
 def critical_mode(point: Point) -> tuple[float, np.ndarray] | None:
     """The angular frequency and eigenvector of a pair on the imaginary axis."""
     rates, vectors = np.linalg.eig(point.state[:, 1:])
-    closeness = np.where(rates.imag > 0, np.abs(rates.real) / (np.abs(rates) + 1e-300), np.inf)
+    closeness = np.where(
+        np.imag(rates) > 0, np.abs(np.real(rates)) / (np.abs(rates) + 1e-300), np.inf
+    )
     index = np.argmin(closeness)
     return (rates[index].imag, vectors[:, index]) if closeness[index] < 1e-5 else None
