@@ -17,7 +17,7 @@ _COMMANDS = {
     "lock": "Predict how two coupled cells lock.",
     "branch": "Follow equilibria and cycles along a parameter.",
     "sync": "Measure phase locking between the channels of a recording.",
-    "spectrum": "Compute the spectrum of a spike train.",
+    "spectrum": "Compute the spectrum of spike trains or signals.",
     "imaging": "Run the synchrony pipeline on an imaging movie.",
     "models": "List the built-in models, or describe one.",
     "info": "Report devices, precision and versions.",

@@ -39,6 +39,11 @@ def save_figure(figure: "Figure", path: str | os.PathLike[str]) -> None:
 
 
 def label(array: Any) -> str:
-    """An axis label from an xarray variable's name and unit. A `$` in it stays a `$`."""
+    """An axis label from an xarray variable's name and unit."""
     unit = array.attrs.get("units")
-    return (f"{array.name} ({unit})" if unit else str(array.name)).replace("$", r"\$")
+    return literal(f"{array.name} ({unit})" if unit else array.name)
+
+
+def literal(text: Any) -> str:
+    """Text in which a `$` stays a `$`."""
+    return str(text).replace("$", r"\$")
