@@ -75,6 +75,8 @@ def finished_chunks(store: Path) -> dict[Path, int]:
 def running(*arguments: Any, **options: Any) -> Iterator[subprocess.Popen]:
     """A Python process, which does not outlive the block."""
     options = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True} | options
+    # A shell's background job ignores Ctrl-C, and its children would inherit that.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     with subprocess.Popen([sys.executable, *map(str, arguments)], **options) as process:
         try:
             # On many cores, the run would be over before anything could be done to it.

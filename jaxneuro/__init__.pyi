@@ -24,6 +24,7 @@ from .phase import limit_cycle as limit_cycle
 from .phase import period_statistics as period_statistics
 from .phase import phase_response as phase_response
 from .phase import phase_tensors as phase_tensors
+from .sweeps.fit import Fit as Fit
 from .sweeps.fit import fit as fit
 from .sweeps.sensitivity import sensitivity as sensitivity
 from .sweeps.simulate import simulate as simulate

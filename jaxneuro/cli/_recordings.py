@@ -79,7 +79,10 @@ class Output:
 
     def check(self, *sources: Path) -> None:
         """Refuse, before any work, a path that cannot be written or that is being read."""
-        targets = [self.out and check_writable(self.out), self.plot and check_figure_path(self.plot)]
+        targets = [
+            self.out and check_writable(self.out),
+            self.plot and check_figure_path(self.plot),
+        ]
         for target in filter(None, targets):
             if target.exists() and any(s.exists() and os.path.samefile(s, target) for s in sources):
                 raise InputError(f"cannot write {target}: it is an input; choose another name")

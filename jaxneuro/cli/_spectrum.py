@@ -66,7 +66,9 @@ def _frequencies(band: tuple[float, float], window: float) -> np.ndarray:
     return np.arange(first, last + 1) / window
 
 
-def _of_spikes(file: Path, reading: Reading, band: tuple[float, float], window: float | None) -> Any:
+def _of_spikes(
+    file: Path, reading: Reading, band: tuple[float, float], window: float | None
+) -> Any:
     import xarray
 
     trains = read_spikes(file, **reading.arguments("t_start", "t_end", "ignore_times"))

@@ -15,6 +15,7 @@ import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
+from .indices import refuse_bad_indices
 from .job import working_bytes
 from .tracing import has_tracer, is_traced
 
@@ -42,6 +43,7 @@ def fingerprint(function: Callable[..., Any], *args: Any, extra: Any = "") -> Fi
     program, outline = jax.make_jaxpr(
         lambda traced: function(*eqx.combine(traced, rest)), return_shape=True
     )(arrays)
+    refuse_bad_indices(program.jaxpr)
     hasher = _Hasher()
     hasher.add((program, repr(extra)))
     digest = hasher.state.hexdigest()[:32]

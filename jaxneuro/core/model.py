@@ -30,6 +30,7 @@ class Model(eqx.Module):
     - `diffusion(t, y)`: the noise matrix, of shape (variables, noises). Shape (variables,) means
       one independent noise for each variable. `calculus` is `"ito"` or `"stratonovich"`.
     - `threshold(t, y)` and `reset(t, y)`: the reset fires when the threshold rises through zero.
+      If the reset leaves it above zero, it must fall below before it can fire again.
       With a vector of thresholds, it is `reset(t, y, fired)`, and `fired` flags those that rose.
     - `outputs(t, y)`: a dict of derived quantities, which are recorded like variables.
     - `bounds`: for example `{"w": (0, 1)}`; these variables are clipped after every step.

@@ -55,8 +55,8 @@ _EXPLANATIONS = {
     ),
     Status.BUFFER_OVERFLOW: "it had more events than a traced run holds; raise max_events",
     Status.TOO_MANY_RESETS: (
-        "a reset did not end its firing, or resets followed each other without end; "
-        "check that reset moves the state below the threshold"
+        "resets followed each other without end; "
+        "check that reset moves the state well below the threshold"
     ),
     Status.AT_REST: "it settles to rest and does not oscillate; change the drive or the start",
     Status.CHAOTIC: "nearby orbits separate, so the motion is chaotic and has no period",

@@ -142,18 +142,21 @@ class Stepper:
     def _member_step(
         self, model: Any, state: State, t: Array, h: Array, noise: Array | None
     ) -> tuple[Array, Any, Array]:
+        # The solver steps from 0 to 1, and may count on increments of that variance.
+        spread = jnp.sqrt(jnp.where(h > 0, h, 1)).astype(state.moving.dtype)
+
         def field(s: Any, moving: Any, _: Any) -> Array:
             return self._member_field(model, State(moving, state.held), t, h, s, None)
 
         def diffusion(s: Any, moving: Any, _: Any) -> Array:
             now, y = t + s * h, State(moving, state.held).joined()
             current = during_step(model, now, t, t + h, y.dtype)
-            return dynamics.diffusion(current, now, y)[: len(moving)]
+            return dynamics.diffusion(current, now, y)[: len(moving)] * spread * (h > 0)
 
         terms: Any = diffrax.ODETerm(field)
         if noise is not None:
             kinds = self._scheme.draws // self._scheme.noises
-            path = _Increment(noise.reshape(kinds, -1), _LEVY_AREAS[kinds - 1])  # pyright: ignore[reportArgumentType]
+            path = _Increment(noise.reshape(kinds, -1) / spread, _LEVY_AREAS[kinds - 1])  # pyright: ignore[reportArgumentType]
             terms = diffrax.MultiTerm(terms, diffrax.ControlTerm(diffusion, path))
         start, end = jnp.zeros((), state.moving.dtype), jnp.ones((), state.moving.dtype)
         # The solver's memory is scaled by the last step's size, so each step starts afresh.

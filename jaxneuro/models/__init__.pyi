@@ -5,6 +5,7 @@ from ._graphs import all_to_all as all_to_all
 from ._graphs import lattice as lattice
 from ._graphs import pair as pair
 from ._graphs import ring as ring
+from ._half_centre import half_centre as half_centre
 from ._hodgkin_huxley import HodgkinHuxley as HodgkinHuxley
 from ._hodgkin_huxley import MiddletonCell as MiddletonCell
 from ._hodgkin_huxley import WangBuzsaki as WangBuzsaki

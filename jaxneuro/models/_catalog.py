@@ -9,6 +9,7 @@ _PUBLIC_NAMES = {
     "adex": "AdEx",
     "bursting-morris-lecar": "BurstingMorrisLecar",
     "fitzhugh-nagumo": "FitzHughNagumo",
+    "half-centre": "half_centre",
     "hodgkin-huxley": "HodgkinHuxley",
     "izhikevich": "Izhikevich",
     "kuramoto": "Kuramoto",

@@ -104,7 +104,11 @@ def settle(
 
         chord = (step.end - state.walk.y) / scale
         renewed = _window(walk.y, chord / scale, window, scale)
-        is_due = step.accepted & (window.steps >= window.patience) & (step.event.number < 0)
+        is_due = step.accepted & (window.steps >= window.patience)
+        # A reference cannot lie on an event, so steps that all end in one are shortened.
+        is_put_off = is_due & (step.event.number >= 0) & (step.length > 0)
+        walk = walk._replace(pace=jnp.where(is_put_off, step.length / 3, walk.pace))
+        is_due &= step.event.number < 0
         window = choose(is_due & ~returned, renewed, window)
         still = jnp.where(step.accepted, (state.still + 1) * (jnp.abs(chord).max() < 1e-7), 0)
         still = jnp.where(step.accepted | (walk.search.tries > 0), jnp.maximum(still, 0), 0)

@@ -27,6 +27,8 @@ def run(**members):
         ({"drift": lambda self, t, y: None}, "returned None"),
         ({"drift": lambda self, y: y}, "TypeError"),
         ({"drift": lambda self, t, y: y + y[1]}, "index 1"),
+        ({"drift": lambda self, t, y: y + y[-2]}, "index -2"),
+        ({"drift": lambda self, t, y: y.at[3].add(1.0)}, "index 3"),
         ({"drift": jn.Model.drift}, "drift is not defined"),
         ({"initial_state": lambda self: [1.0, 2.0]}, "initial_state returned"),
         ({"diffusion": lambda self, t, y: jnp.ones((2, 1))}, r"\(1, noises\)"),

@@ -61,10 +61,10 @@ def test_each_of_several_thresholds_fires_once_a_crossing():
     np.testing.assert_allclose(run["spikes"][1], [0.5, 2.5, 4.5])
 
 
-def test_a_reset_that_leaves_the_cell_above_threshold_is_reported():
-    with pytest.warns(jn.JaxneuroWarning, match="1 of 2 members"):
-        run = jn.simulate(LIF(), 3.0, dt=0.1, over={"v_reset": [0.0, 1.5]}, initial=[0.0])
-    assert run.ok.tolist() == [True, False]
+def test_a_threshold_that_a_reset_leaves_above_zero_does_not_fire_again():
+    over = {"v_reset": [0.0, 1.5]}
+    run = jn.simulate(LIF(2.0), 3.0, dt=0.1, over=over, initial=[0.0], record=Spikes())
+    assert np.isfinite(run["spikes"].padded()).sum(-1).tolist() == [4, 1]
 
 
 def test_noisy_intervals_have_the_inverse_gaussian_moments():

@@ -50,8 +50,8 @@ def test_period_statistics_against_monte_carlo(morris_lecar):
     shift = 5 * (theory.mean - morris_lecar.period)
     error = gaps.std() / np.sqrt(len(gaps))
     assert shift > 8 * error
-    assert gaps.mean() - morris_lecar.period == pytest.approx(shift, abs=4 * error)
-    assert gaps.var() == pytest.approx(5 * theory.variance, rel=0.05)
+    assert gaps.mean() - morris_lecar.period == pytest.approx(float(shift), abs=4 * error)
+    assert gaps.var() == pytest.approx(5 * float(theory.variance), rel=0.05)
 
 
 def test_a_weakly_coupled_pair_converges_at_the_predicted_rate(morris_lecar):
@@ -61,7 +61,7 @@ def test_a_weakly_coupled_pair_converges_at_the_predicted_rate(morris_lecar):
     network = models.Network(cell, gap, models.pair(), initial={"v": v, "w": w})
     first, second = jn.simulate(network, 5000, dt=0.05, record=records.Spikes())["spikes"]
     lag = first[:50] - second[:50]
-    assert np.polyfit(first[5:50], np.log(lag[5:]), 1)[0] == pytest.approx(rate, rel=0.01)
+    assert np.polyfit(first[5:50], np.log(lag[5:]), 1)[0] == pytest.approx(float(rate), rel=0.01)
 
 
 def test_a_sweep_marks_the_members_that_rest_and_gradients_work_in_a_batch():
@@ -78,7 +78,7 @@ def test_a_sweep_marks_the_members_that_rest_and_gradients_work_in_a_batch():
     assert swept["period"][1] == pytest.approx(102.727165, abs=1e-5)
     for current in (90, 150):
         central = (period(current + 1e-3) - period(current - 1e-3)) / 2e-3
-        assert swept["slope"].sel(current=current) == pytest.approx(central, rel=1e-5)
+        assert swept["slope"].sel(current=current) == pytest.approx(float(central), rel=1e-5)
 
 
 def test_morris_lecar_bifurcations_and_the_response_along_the_branch():

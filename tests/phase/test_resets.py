@@ -124,10 +124,14 @@ def test_a_jump_of_the_drift_enters_the_response_and_the_noisy_period():
         jn.phase_response(cycle)([0.2, 0.9])[:, 0], 1 / (np.array([1, 3]) - 0.3 * x)
     )
     exact = phase.first_passage(TwoSpeeds(), 0.0, (-0.2, 1.0), reflecting="low")
+    # The backward equation to first order: two smooth stretches, and the layer after the jump.
+    smooth = (1 - 0.85**-2 + 2.85**-2 - 2.7**-2) / 2
+    shift = 0.02**2 / 2 * (smooth + (1 / 0.85 - 1 / 2.85) / 2.85)
+    assert exact.mean == pytest.approx(float(cycle.period) + shift, rel=1e-5)
     for section in (None, "reset"):
         weak = jn.period_statistics(cycle, section=section)
-        assert weak.mean - cycle.period == pytest.approx(exact.mean - cycle.period, rel=0.02)
-        assert weak.variance == pytest.approx(exact.variance, rel=0.01)
+        assert weak.mean - cycle.period == pytest.approx(shift, rel=1e-6)
+        assert weak.variance == pytest.approx(float(exact.variance), rel=0.01)
 
 
 class Passage(jn.Model):

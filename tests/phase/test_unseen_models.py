@@ -34,7 +34,7 @@ def test_the_least_period_holds_all_its_peaks_once(field, peaks):
 @pytest.mark.parametrize("field", [oscillators._goodwin, oscillators._hindmarsh_rose])
 def test_units_of_the_variables_do_not_matter(field):
     plain, scaled = (jn.limit_cycle(model_of(field, unit=unit)) for unit in (1.0, 1e7))
-    assert scaled.period == pytest.approx(plain.period, rel=1e-9)
+    assert scaled.period == pytest.approx(float(plain.period), rel=1e-9)
     z = jn.phase_response(scaled)(0.6) * np.array([1, 1e7, 1e-7])
     np.testing.assert_allclose(z, jn.phase_response(plain)(0.6), rtol=1e-5)
 

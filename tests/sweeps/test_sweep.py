@@ -41,14 +41,16 @@ def test_each_trial_gets_its_own_seed():
     assert first.equals(again)
 
 
-def test_a_function_is_recompiled_exactly_when_it_changes(caplog):
+def test_a_function_is_recompiled_exactly_when_it_changes(caplog, request):
+    jax.config.update("jax_log_compiles", True)  # The context manager would miss other threads.
+    request.addfinalizer(lambda: jax.config.update("jax_log_compiles", False))
+
     def scaled(factor):
-        with jax.log_compiles():
-            caplog.clear()
-            data = jn.sweep(lambda m: factor * m.rate, Decay(), over={"rate": [1, 2]})
+        caplog.clear()
+        data = jn.sweep(lambda m: factor * m.rate, Decay(), over={"rate": [1, 2]})
         return data["value"].values.tolist(), any("Compiling" in m for m in caplog.messages)
 
-    assert [scaled(k) for k in (3, 4, 4)] == [([3, 6], True), ([4, 8], True), ([4, 8], False)]
+    assert [scaled(k) for k in (7, 9, 9)] == [([7, 14], True), ([9, 18], True), ([9, 18], False)]
 
 
 @pytest.mark.parametrize(
