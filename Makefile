@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: setup demo test lint bench reproduce conformance lowest api
+.PHONY: setup demo test lint bench reproduce conformance lowest api docs
 
 setup: $(READY)
 
@@ -45,3 +45,8 @@ lowest: $(READY)
 
 api: $(READY)
 	$(BIN)/python -m tools.api_reference > docs/api.md
+	$(BIN)/python -m tools.surface > tests/surface.txt
+
+docs: $(READY)
+	JAXNEURO_ALL_EXAMPLES=1 $(BIN)/python -m pytest -n auto tests/test_manual.py
+	for example in examples/*.py; do $(BIN)/python $$example || exit 1; done

@@ -77,3 +77,24 @@ def flags() -> Iterator[tuple[str, list[str]]]:
     for name in _COMMANDS:
         options = _app()[name].assemble_argument_collection()
         yield name, [flag for option in options for flag in option.names]
+
+
+def surface() -> Iterator[str]:
+    """One line for each promise."""
+
+    def line(name: str, function: Any) -> str:
+        listed = arguments(function)
+        return name if listed is None else f"{name}({', '.join(listed)})"
+
+    for module, name, found in public_names():
+        yield line(f"{module}.{name}", found)
+        if inspect.isclass(found):
+            yield from (line(f"{module}.{name}.{key}", each) for key, each in members(found))
+            if arguments(found) is None and attributes(found):
+                yield f"{module}.{name}: {' '.join(attributes(found))}"
+    for command, options in flags():
+        yield f"jaxneuro {command} {' '.join(options)}"
+
+
+if __name__ == "__main__":
+    print("\n".join(surface()))

@@ -1,8 +1,11 @@
 """The `jaxneuro` command."""
 
+import contextlib
+import io
+import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import cyclopts
@@ -38,6 +41,23 @@ def _app() -> cyclopts.App:
     return app
 
 
+@contextlib.contextmanager
+def _output_at_the_end() -> Iterator[None]:
+    """Hold back piped output, so that a reader who leaves, as `head` does, costs no file."""
+    if sys.stdout.isatty():
+        yield
+        return
+    held = io.StringIO()
+    try:
+        with contextlib.redirect_stdout(held):
+            yield
+    finally:
+        try:
+            print(held.getvalue(), end="", flush=True)
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit code: 2 for a user's error, 130 after Ctrl-C."""
     show_other = warnings.showwarning
@@ -49,7 +69,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             show_other(message, category, *rest, **more)
 
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _output_at_the_end():
             warnings.simplefilter("always", JaxneuroWarning)
             warnings.showwarning = show
             command, bound, _ = _app().parse_args(arguments, exit_on_error=False, print_error=False)
