@@ -64,7 +64,9 @@ def _numerics(model: OdeModel, text: str) -> tuple[str, dict[str, Any], int]:
     if "dt" not in defaults:
         rows = 100 if has_events else 1
         options = f"{_TIGHT},dt={every / rows!r}"
-        return options, ours | {"rtol": 1e-11, "atol": 1e-11}, rows
+        # XPPAUT steps to each of its rows, so with events we need a finer tolerance to keep up.
+        tolerance = 1e-13 if has_events else 1e-11
+        return options, ours | {"rtol": tolerance, "atol": tolerance}, rows
     if has_events or re.search(r"(?i)meth\w*=[yab]", text):
         dt = defaults["dt"] / 100
         return f"@ dt={dt!r},nout={round(every / dt)}", ours | {"dt": dt}, 1
@@ -77,11 +79,10 @@ def _compare(model: OdeModel, text: str, start: np.ndarray | None, name: str | N
     def xppaut(state: np.ndarray | None) -> np.ndarray:
         pairs = [] if state is None else zip(model.variables, state.tolist(), strict=True)
         lines = [_ROOM, options, *(f"init {variable}={value!r}" for variable, value in pairs)]
-        if name:  # Keep only this set, since XPPAUT's accumulate.
-            others = rf"(?im)^set\s+(?!{name}\b)\w+\s*\{{[^}}]*\}}"
-            amended = xpp_runner.amended(re.sub(others, "", text), _ROOM, _TIGHT)
-            return xpp_runner.run_all(amended, sets=True)[name]
-        return xpp_runner.run_all(xpp_runner.amended(text, *lines), sets=False)["output"][::stride]
+        # Other sets must go: XPPAUT's accumulate, and with any of them it makes no plain run.
+        alone = re.sub(rf"(?im)^set\s+(?!{name}\b)\w+\s*\{{[^}}]*\}}", "", text)
+        tables = xpp_runner.run_all(xpp_runner.amended(alone, *lines), sets=bool(name))
+        return tables[name or "output"][::stride]
 
     theirs = xppaut(start)
     origin = np.asarray(model.initial_state()) if start is None else start

@@ -75,8 +75,9 @@ def flags() -> Iterator[tuple[str, list[str]]]:
     from jaxneuro.cli import _COMMANDS, _app
 
     for name in _COMMANDS:
-        options = _app()[name].assemble_argument_collection()
-        yield name, [flag for option in options for flag in option.names]
+        app = _app()
+        options = app[name].assemble_argument_collection(default_parameter=app.default_parameter)
+        yield name, [flag for option in options for flag in option.names if flag != "*"]
 
 
 def surface() -> Iterator[str]:

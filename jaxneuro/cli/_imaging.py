@@ -54,7 +54,10 @@ def imaging(
     layout: LayoutOption = None,
     output: Output | None = None,
 ) -> None:
-    """Clean a movie, then map its locking to a reference pixel and its seizure area."""
+    """Clean a movie, then map its locking to a reference pixel and its seizure area.
+
+    A .csv gets one row for each window. The maps need .nc or .zarr.
+    """
     output = output or Output()
     output.check(file, *(triggers or []))
     row, column = two_numbers("--reference", reference)
@@ -83,9 +86,11 @@ def imaging(
     )
     for name in ("mean_locking", "seizure_area"):
         if name in dataset:
-            series = dataset[name]
-            print(f"{name}: {series.min():.4g} to {series.max():.4g}, at {series.idxmax():.4g} s")
+            each = dataset[name]
+            print(f"{name}: {each.min():.4g} to {each.max():.4g}, highest at {each.idxmax():.4g} s")
     for name in ("peak_before", "peak_after"):
         if name in dataset:
             print(f"{name}: {dataset[name]:.4g}")
-    output.write(dataset, file, imaging_overview)
+    is_table = output.out is not None and output.out.suffix.lower() == ".csv"
+    series = dataset.drop_dims(["row", "column", "time", "phase_time"])
+    output.write(series if is_table else dataset, file, lambda _: imaging_overview(dataset))

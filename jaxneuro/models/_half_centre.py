@@ -37,3 +37,6 @@ def half_centre(
         noisy = LangevinBurstingMorrisLecar if bursting else LangevinMorrisLecar
         cell = noisy(channels=channels, **settings)
     return Network(cell, SigmoidSynapse(g, reversal), pair(), initial={"v": [-60.0, -20.0]})
+
+
+half_centre.argument_units = {"reversal": "mV", "g": "mS/cm^2"}  # pyright: ignore[reportFunctionMemberAccess]

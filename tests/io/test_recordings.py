@@ -1,0 +1,131 @@
+import pickle
+from types import SimpleNamespace
+
+import edfio
+import h5py
+import numpy as np
+import pandas
+import pytest
+import scipy.io
+import tifffile
+from hypothesis import given
+from hypothesis import strategies as st
+
+import jaxneuro as jn
+from jaxneuro.io import read_movie, read_recording, read_spikes
+
+VALUES = np.round(np.random.default_rng(0).normal(size=(2, 50)), 2)
+ROWS = [f"{i * 2},{a},{b}" for i, (a, b) in enumerate(VALUES.T)]
+CLEAN = "\n".join(["time (ms),left,rückwärts", *ROWS]) + "\n"
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("recordings")
+
+
+@pytest.mark.filterwarnings("ignore:.*read as Windows-1252")
+@given(
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
+    marks=st.sampled_from([",.", ";,", ";.", "\t.", "\t,"]),
+    ending=st.sampled_from(["\n", "\r\n", "\r", "\n\n"]),
+    above=st.sampled_from(["", "# a comment\n", "Rat 3\n\n"]),
+)
+def test_text_however_it_was_saved(folder, encoding, marks, ending, above):
+    text = above + CLEAN.translate(str.maketrans(",.", marks))
+    (folder / "a.csv").write_bytes(text.replace("\n", ending).encode(encoding))
+    signals = read_recording(folder / "a.csv")
+    np.testing.assert_array_equal(signals, VALUES)
+    assert signals.attrs["rate"] == 500 and list(signals.channel) == ["left", "rückwärts"]
+
+
+def mat_73(path):
+    with h5py.File(path, "w", userblock_size=512) as file:
+        file["lfp"] = VALUES.T
+        file["lfp"].attrs["MATLAB_class"] = np.bytes_("double")
+    with open(path, "r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+
+
+WRITERS = {
+    "a.txt": lambda path: np.savetxt(path, VALUES.T),
+    "a.npy": lambda path: np.save(path, VALUES),
+    "a.npz": lambda path: np.savez(path, lfp=VALUES.T),
+    "a.mat": lambda path: scipy.io.savemat(path, {"lfp": VALUES}),
+    "b.mat": mat_73,
+    "a.xlsx": lambda path: pandas.DataFrame(VALUES.T, columns=["a", "b"]).to_excel(
+        path, index=False
+    ),
+}
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_each_format_gives_the_values_and_asks_for_the_rate(tmp_path, name):
+    WRITERS[name](tmp_path / name)
+    np.testing.assert_allclose(read_recording(tmp_path / name, rate=50), VALUES)
+    with pytest.raises(jn.InputError, match="--rate"):
+        read_recording(tmp_path / name)
+
+
+def test_edf_states_its_rate_and_names(tmp_path):
+    signals = [edfio.EdfSignal(row, 50, label=name) for row, name in zip(VALUES, "ab", strict=True)]
+    edfio.Edf(signals).write(tmp_path / "a.edf")
+    read = read_recording(tmp_path / "a.edf", channels=["b"])
+    np.testing.assert_allclose(read, VALUES[1:], atol=1e-4)
+    assert read.attrs["rate"] == 50
+
+
+def test_an_mne_like_object_needs_no_mne():
+    kind = type("RawArray", (SimpleNamespace,), {"__module__": "mne.io"})
+    info, times = {"sfreq": 50.0}, np.arange(50) / 50
+    raw = kind(get_data=lambda **_: VALUES, info=info, ch_names=["a", "b"], times=times)
+    np.testing.assert_array_equal(read_recording(raw).sel(channel="b"), VALUES[1])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (CLEAN.replace(ROWS[20] + "\n", ""), "line 22"),
+        (CLEAN.replace(ROWS[20], "40,,1"), "left.*line 22|line 22.*left"),
+        (CLEAN.replace(ROWS[20], "40,oops,1"), "line 22"),
+        (CLEAN.replace(" (ms)", ""), "--time-unit"),
+        ("", "empty|no "),
+    ],
+    ids=["gap", "missing", "word", "unit", "empty"],
+)
+def test_a_faulty_file_gets_a_message_with_its_place(tmp_path, text, message):
+    (tmp_path / "a.csv").write_text(text)
+    with pytest.raises(jn.InputError, match=message):
+        read_recording(tmp_path / "a.csv")
+
+
+def test_a_flat_channel_is_named(tmp_path):
+    np.save(tmp_path / "a.npy", VALUES * [[1], [0]])
+    with pytest.warns(jn.JaxneuroWarning, match="flat"):
+        read_recording(tmp_path / "a.npy", rate=50)
+
+
+def test_pickles_are_not_loaded(tmp_path):
+    np.save(tmp_path / "a.npy", np.array([{"a": 1}]), allow_pickle=True)
+    (tmp_path / "b.npy").write_bytes(pickle.dumps(VALUES))
+    for name in ("a.npy", "b.npy"):
+        with pytest.raises(jn.InputError, match=r"pickle|Python objects"):
+            read_recording(tmp_path / name, rate=1)
+
+
+@pytest.mark.parametrize(
+    "text", ["a,b\n30,15\n10,\n20,\n", "unit,time\na,30\nb,15\na,10\na,20\n"], ids=["wide", "long"]
+)
+def test_spike_times_are_sorted_and_in_seconds(tmp_path, text):
+    (tmp_path / "s.csv").write_text(text)
+    trains = read_spikes(tmp_path / "s.csv", time_unit="ms")
+    np.testing.assert_allclose(trains, [[0.01, 0.02, 0.03], [0.015, np.nan, np.nan]])
+    with pytest.raises(jn.InputError, match="--time-unit"):
+        read_spikes(tmp_path / "s.csv")
+
+
+@pytest.mark.parametrize("compression", [None, "zlib"])
+def test_a_tiff_stack(tmp_path, compression):
+    frames = np.arange(40 * 6 * 5, dtype=np.uint16).reshape(40, 6, 5)
+    tifffile.imwrite(tmp_path / "m.tif", frames, compression=compression)
+    np.testing.assert_array_equal(read_movie(tmp_path / "m.tif", rate=90).frames[:], frames)
