@@ -1,11 +1,14 @@
 """What the benchmarks share: timing, peak memory, pinning to cores and a table of targets."""
 
+import json
 import os
 import resource
 import statistics
+import subprocess
 import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 
@@ -51,3 +54,29 @@ def target(
     met = (at_least is None or value >= at_least) and (at_most is None or value <= at_most)
     goal = f"at least {at_least:g}" if at_least is not None else f"at most {at_most:g}"
     print(f"{'met   ' if met else 'MISSED'} {name}: {value:.3g} (target: {goal})", flush=True)
+
+
+def elsewhere(module: str, function: str, *arguments: Any, cores: int = 1) -> Any:
+    """The result of a function in a fresh process on some cores. Both ways it travels as JSON.
+
+    A module under `peers` runs in their own environment, which is made on first use.
+    """
+    python = _peers_python() if module.startswith("peers.") else sys.executable
+    script = (
+        f"import json, benchmarks.timing as t; t.pin({cores}); import benchmarks.{module} as m; "
+        f"print('\\n' + json.dumps(m.{function}(*json.loads(input()))))"
+    )
+    given = json.dumps(arguments)
+    done = subprocess.run([python, "-c", script], input=given, stdout=subprocess.PIPE, text=True)
+    done.check_returncode()
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def _peers_python() -> str:
+    folder = Path(os.environ.get("JAXNEURO_PEERS", "build/peers"))
+    if not (folder / ".ready").exists():
+        subprocess.check_call([sys.executable, "-m", "venv", folder])
+        wanted = Path(__file__).parent / "peers" / "requirements.txt"
+        subprocess.check_call([folder / "bin" / "pip", "install", "--quiet", "-r", wanted])
+        (folder / ".ready").touch()
+    return str(folder / "bin" / "python")

@@ -4,6 +4,7 @@ The cell is that of Middleton (2011), chapter 4, in a pair with a gap junction. 
 parameters, and a change's size is the length of the change in their logarithms.
 """
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -15,6 +16,7 @@ JUNCTION = jn.models.GapJunction(g=0.02)  # nS
 PERIOD = 1000 / 30  # ms
 
 
+@jax.jit
 def at_30_hz(cell: jn.Model) -> jn.Model:
     def rate(cell: jn.Model) -> Array:
         return 1 / jn.limit_cycle(cell).period
@@ -45,11 +47,11 @@ def simulated_growth(cell: jn.Model) -> float:
 
 
 # Each round jumps to the nearest point of the boundary's tangent.
+growth_and_slope = jax.jit(jax.value_and_grad(lambda logs: growth(changed(logs))))
 logs = np.zeros(2)
 for _ in range(20):
-    table = jn.sensitivity(growth, changed(logs), ["g_AHP", "tau_AHP"])
-    slope = (table["derivative"] * table["value"]).values
-    step = slope * (slope @ logs - float(table["result"])) / (slope @ slope) - logs
+    value, slope = growth_and_slope(logs)
+    step = np.asarray(slope * (slope @ logs - value) / (slope @ slope) - logs)
     logs += step * min(1, 0.5 / np.linalg.norm(step))
     if np.linalg.norm(step) < 1e-3:
         break
@@ -59,6 +61,9 @@ else:
 edge = changed(logs)
 print(f"antisynchrony is lost at g_AHP = {edge.g_AHP:.4g} nS, tau_AHP = {edge.tau_AHP:.4g} ms")
 for share in (0.8, 1.2):
-    predicted, simulated = growth(changed(share * logs)), simulated_growth(changed(share * logs))
+    predicted, simulated = (
+        growth_and_slope(share * logs)[0],
+        simulated_growth(changed(share * logs)),
+    )
     print(f"{share:.0%} of that change: predicted {predicted:+.4f}/s, simulated {simulated:+.4f}/s")
     np.testing.assert_allclose(simulated, predicted, rtol=0.2)

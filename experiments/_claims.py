@@ -40,9 +40,10 @@ def below(limit: float) -> Criterion:
     return Criterion(f"below {limit:g}", lambda ours: ours < limit)
 
 
-def between(low: float, high: float) -> Criterion:
+def between(low: Any, high: Any) -> Criterion:
     """Each of our values lies from `low` to `high`."""
-    return Criterion(f"{low:g} to {high:g}", lambda ours: (low <= ours) & (ours <= high))
+    text = f"{_show(np.asarray(low, float))} to {_show(np.asarray(high, float))}"
+    return Criterion(text, lambda ours: (low <= ours) & (ours <= high))
 
 
 def rising() -> Criterion:

@@ -21,7 +21,7 @@ def analysis(cell: jn.Model) -> dict[str, Array]:
 
 
 def run(study: Study) -> None:
-    cases = study.size(CASES, quick=CASES[:6])
+    cases = study.size(CASES, quick=CASES[:4])
     over = jn.zipped({name: cases[name].to_numpy() for name in ("g_AHP", "tau_AHP", "current")})
     curves = {"dims": {"z": "phase", "g": "phase"}, "coords": {"phase": PHASES}}
     data = jn.sweep(analysis, jn.models.MiddletonCell(), over=over, **curves)

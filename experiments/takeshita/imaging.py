@@ -30,7 +30,7 @@ def analyse(side: int, seed: int) -> tuple[measures.SyntheticMovie, Any]:
 
 
 def run(study: Study) -> None:
-    truth, found = analyse(study.size(64, quick=16), seed=0)
+    truth, found = analyse(study.size(64, quick=32), seed=0)
     study.save("imaging", found)
     start, end = truth.seizure
     before = found.sel(window=slice(start - HALF_WINDOW), time=slice(start))
@@ -52,11 +52,14 @@ def run(study: Study) -> None:
         stated=below(1),
         reference=below(0.05),
     )
+    # The camera's white noise of 40 counts, averaged over 9 pixels, stays and caps the correlation.
+    noise = 40 / 3
+    ceiling = truth.activity.std() / np.hypot(truth.activity.std(), noise)
     study.claim(
         "Fig. 3.3",
-        "Synthetic: correlation of the cleaned signal with the true one",
+        "Synthetic: correlation of the cleaned signal with the true one, against the noise's cap",
         ours=measures.pearson(found.cleaned.values, truth.activity),
-        reference=above(0.9),
+        reference=near(ceiling, 0.03),
     )
     for where, name, what in [("3.7", "mean_locking", "mean locking"), ("3.10", "R_1", "R_1")]:
         study.claim(

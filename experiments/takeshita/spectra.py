@@ -29,22 +29,22 @@ def run(study: Study) -> None:
         dft = measures.binned_spike_spectrum(spikes, rate=SAMPLING, t_end=SECONDS).power.mean(0)
         # The DFT's grid wraps round: a spike in the last half sample goes to the first.
         digitized = np.round(spikes * SAMPLING) / SAMPLING % SECONDS
-        spectra[name] = (("method", "hz"), [dft[bins], circular(spikes), circular(digitized)])
-    data = xr.Dataset(spectra, {"method": ["DFT", "exact times", "digitized"], "hz": frequencies})
-    gaps = abs(data - data.sel(method="DFT"))
+        spectra[name] = (("form", "hz"), [dft[bins], circular(spikes), circular(digitized)])
+    data = xr.Dataset(spectra, {"form": ["DFT", "exact times", "digitized"], "hz": frequencies})
+    gaps = abs(data - data.sel(form="DFT"))
     study.save("spectra", data)
 
     axes = study.axes("spectra", 2, 3, sharex=True)
     for (top, bottom), name in zip(axes.T, examples, strict=True):
-        top.semilogy(frequencies, data[name].sel(method="exact times"), linewidth=0.6)
+        top.semilogy(frequencies, data[name].sel(form="exact times"), linewidth=0.6)
         top.set(title=f"{name} trains", ylabel="power (1/s)")
-        for method in ("exact times", "digitized"):
-            bottom.semilogy(frequencies, gaps[name].sel(method=method), linewidth=0.6, label=method)
+        for form in ("exact times", "digitized"):
+            bottom.semilogy(frequencies, gaps[name].sel(form=form), linewidth=0.6, label=form)
         bottom.set(xlabel="frequency (Hz)", ylabel="distance from the DFT")
     axes[1, 1].legend()
 
     # The margins are four standard deviations of an average over this many trials.
-    peaks, scatter = data.sel(method="exact times", hz=HARMONICS), 40 / size["trials"] ** 0.5
+    peaks, scatter = data.sel(form="exact times", hz=HARMONICS), 40 / size["trials"] ** 0.5
     study.claim(
         "Fig. 2.3A",
         "Jittered trains: the peaks at 100 to 500 Hz",
@@ -67,21 +67,21 @@ def run(study: Study) -> None:
     study.claim(
         "Sec. 2.7",
         "Poisson trains of 10 Hz: mean power in each fifth of the band",
-        ours=data.Poisson.sel(method="exact times").values.reshape(5, -1).mean(1),
+        ours=data.Poisson.sel(form="exact times").values.reshape(5, -1).mean(1),
         stated=near(10, relative=0.04 * scatter),
     )
     largest = gaps[["jittered", "probabilistic"]].to_dataarray().max(["variable", "hz"])
     study.claim(
         "Fig. 2.3B, D",
         "Largest distance from the DFT, with digitized spike times",
-        ours=largest.sel(method="digitized"),
+        ours=largest.sel(form="digitized"),
         stated=below(1e-9),
         reference=below(1e-7),  # rounding error, on peaks of 1e4
     )
     study.claim(
         "Fig. 2.3B, D",
         "The same with the exact spike times",
-        ours=largest.sel(method="exact times"),
+        ours=largest.sel(form="exact times"),
         stated=below(1e-9),
         reference=above(1),
     )

@@ -95,7 +95,7 @@ def check_channel_noise(study: Study, kind: str, data: Any, reference: list) -> 
         f"Longer modes become mode 1 under {kind} noise; the weakest sigma that does it",
         ours=data.sigma.where(mostly_short).min("sigma")[~is_short],
         stated=between(SIGMAS[1], SIGMAS[-1]),
-        reference=near(onsets[~is_short], factor=2),
+        reference=between(onsets[~is_short] / 2, 2 * onsets[~is_short]),
         labels=labels[~is_short],
     )
     gamma = data.gamma.mean("trial")

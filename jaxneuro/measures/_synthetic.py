@@ -50,7 +50,8 @@ def synthetic_movie(
 
     From 40% to 80% of its length a disc oscillates at about 4 Hz, its rim lagging the focus by
     1 radian. Over that lie bleaching, a slow wave during the seizure, an irregular 6 Hz heartbeat,
-    breathing at 1.2 Hz and white noise; the artefacts are at least as large as the seizure.
+    breathing at 1.2 Hz and 40 counts of white noise; the artefacts are at least as large as the
+    seizure.
 
     Args:
         shape: (frames, rows, columns).

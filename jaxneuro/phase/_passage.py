@@ -104,7 +104,7 @@ def _first_passage(
         status = jnp.where(is_finite, ~agrees * Status.NOT_CONVERGED, Status.NO_SOLUTION)
     is_outside = (start < ends[0]) | (start > ends[1])
     status = first_failure(driven * Status.TIME_DEPENDENT, is_outside * Status.NO_SOLUTION, status)
-    moments = nan_unless(status == Status.OK, moments)
+    moments = nan_unless((status == Status.OK)[..., None], moments)
     return FirstPassage(moments[..., 0], moments[..., 1], status)
 
 

@@ -1,0 +1,1 @@
+"""The same work in other programs. Each function returns its seconds and a result to compare."""
