@@ -17,8 +17,10 @@ _AUTO_SCRIPT = """
 import json
 rest = run(e="morris_lecar", NDIM=2, IPS=1, ICP=[1], ILP=1, ISP=2, NMX=5000, DS=0.1, DSMAX=1,
     EPSL=1e-9, EPSU=1e-9, EPSS=1e-7, UZSTOP={1: 300}, NPR=5000)
-cycles = run(rest("HB1"), IPS=2, ICP=[1, 11], NTST=150, NCOL=4, UZSTOP={1: 300}, NMX=600)
-points = [[each["PAR(1)"] for each in found] for found in (rest("HB"), cycles("LP"))]
+cycles = run(rest("HB1"), IPS=2, ICP=[1, 11], NTST=150, ILP=1, ISP=0, NMX=1200, DSMAX=1, EPSS=1e-7,
+    EPSL=1e-9, EPSU=1e-9)
+currents = cycles[0]["PAR(1)"]  # Its extremes are the folds; AUTO labels only the upper one.
+points = [each["PAR(1)"] for each in rest("HB")] + [min(currents), max(currents)]
 json.dump(points, open("points.json", "w"))
 """
 
@@ -31,10 +33,10 @@ def auto() -> None:
         shutil.copy(Path(__file__).parent / "peers" / "morris_lecar.f90", folder)
         (folder / "run.auto").write_text(_AUTO_SCRIPT)
         subprocess.run(["auto-07p", "run.auto"], cwd=folder, stdout=subprocess.DEVNULL, check=True)
-        hopfs, folds = json.loads((folder / "points.json").read_text())
+        theirs = json.loads((folder / "points.json").read_text())
     diagram = jn.phase.branches(jn.models.MorrisLecar(), {"current": (0, 300)})
     ours = [point.value for point in diagram.bifurcations]
-    gaps = np.subtract(ours, sorted(hopfs + folds[:2]))
+    gaps = np.subtract(ours, sorted(theirs))
     target("Morris-Lecar's Hopf points and folds, from AUTO's", abs(gaps).max(), at_most=1e-4)
 
 

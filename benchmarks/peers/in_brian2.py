@@ -7,6 +7,9 @@ from typing import Any
 
 import brian2 as b2
 import numpy as np
+import sympy
+
+from .equations import HH_START, SIDE, SIGMA, SIZES, hodgkin_huxley, wilson
 
 _CELL = """
 dv{a}/dt = (0.045 - (v{a} - 1) / (1 + exp(-2 * (v{a} + 0.01) / 0.15)) - 3.1 * w{a} * (v{a} + 0.7)
@@ -44,3 +47,36 @@ def pair(eps: list[float], dt: float, steps: int, noisy: bool) -> Any:
         return [group]
 
     return _run(build, dt, steps, lambda parts: parts[0].w1[:])
+
+
+def workload(name: str) -> Any:
+    currents, dt, steps = SIZES[name]
+
+    def cells(names: str, rates: Any, start: Any, more: str = "", **options: Any) -> Any:
+        lines = [f"d{x}/dt = ({rate}) / ms : 1\n" for x, rate in zip(names, rates, strict=True)]
+        group = b2.NeuronGroup(
+            len(currents), "".join(lines) + "I : 1 (constant)\n" + more, **options
+        )
+        group.set_states(dict(zip(names, start, strict=True)) | {"I": currents})
+        return group
+
+    def build() -> Any:
+        if name == "lif":
+            return [cells("v", ["I - v"], [0], method="euler", threshold="v >= 1", reset="v = 0")]
+        if name != "lattice":
+            rates = hodgkin_huxley(*sympy.symbols("v m h n I"), sympy.exp)
+            return [cells("vmhn", rates, HH_START, method="rk4")]
+        v, R, T, H, current, heard = sympy.symbols("v R T H I heard")
+        rates = [
+            *wilson(v, R, T, H, current - 0.1 * heard * v),
+            "2 * (int(v > -0.2) - f)",
+            "2 * (f - s)",
+        ]
+        rates[0] = f"{rates[0]} + {SIGMA} * xi * sqrt(ms)"
+        group = cells("vRTHfs", rates, [-0.75, 0.26, 0, 0, 0, 0], "heard : 1", method="euler")
+        synapses = b2.Synapses(group, group, "heard_post = s_pre : 1 (summed)")
+        synapses.connect(f"abs(i // {SIDE} - j // {SIDE}) + abs(i % {SIDE} - j % {SIDE}) == 1")
+        return [group, synapses]
+
+    shown = {"lif": "v", "lattice": "H"}.get(name, "n")
+    return _run(build, dt, steps, lambda parts: getattr(parts[0], shown)[:])

@@ -1,4 +1,4 @@
-"""Hodgkin and Huxley's response curve as a SciPy script finds it: settle, shoot, then the adjoint."""
+"""Hodgkin and Huxley's response curve by a SciPy script: settle, shoot, then the adjoint."""
 
 import math
 

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from scipy.ndimage import binary_dilation
 
-from experiments import Study, above, below, near, rising
+from experiments import Study, below, near, rising
 from jaxneuro import measures
 
 HALF_WINDOW = 500 / 90  # seconds

@@ -44,6 +44,8 @@ def _app() -> cyclopts.App:
 @contextlib.contextmanager
 def _output_at_the_end() -> Iterator[None]:
     """Hold back piped output, so that a reader who leaves, as `head` does, costs no file."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A name may not fit the locale.
     if sys.stdout.isatty():
         yield
         return

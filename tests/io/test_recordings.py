@@ -76,7 +76,7 @@ def test_edf_states_its_rate_and_names(tmp_path):
 
 
 def test_an_mne_like_object_needs_no_mne():
-    kind = type("RawArray", (SimpleNamespace,), {"__module__": "mne.io"})
+    kind = type("BaseRaw", (SimpleNamespace,), {"__module__": "mne.io"})
     info, times = {"sfreq": 50.0}, np.arange(50) / 50
     raw = kind(get_data=lambda **_: VALUES, info=info, ch_names=["a", "b"], times=times)
     np.testing.assert_array_equal(read_recording(raw).sel(channel="b"), VALUES[1])
@@ -129,3 +129,18 @@ def test_a_tiff_stack(tmp_path, compression):
     frames = np.arange(40 * 6 * 5, dtype=np.uint16).reshape(40, 6, 5)
     tifffile.imwrite(tmp_path / "m.tif", frames, compression=compression)
     np.testing.assert_array_equal(read_movie(tmp_path / "m.tif", rate=90).frames[:], frames)
+
+
+@pytest.mark.parametrize(
+    ("text", "line"),
+    [
+        ("unit,time\na,#DIV/0!\nb,2\na,3\nb,4\n", 2),
+        ("unit,time\na,about 1\nb,2\na,3\nb,4\n", 2),
+        ("time\n#VALUE!\n2\n3\n", 2),
+        ("unit,time\na,1\nb,2\na,3\nTotal,6\n", 5),
+    ],
+)
+def test_a_faulty_first_row_is_no_header_and_a_total_is_no_spike(tmp_path, text, line):
+    (tmp_path / "s.csv").write_text(text)
+    with pytest.raises(jn.InputError, match=f"line {line}"):
+        read_spikes(tmp_path / "s.csv", time_unit="s")

@@ -88,11 +88,11 @@ def formula(chance, depth):
 def test_random_formulas_match_xppaut(load, seed):
     chance = random.Random(seed)
     formulas = [formula(chance, 3) for _ in range(100)]
-    text = "par a=-1.37\nx'=0\ny'=0\ninit x=.731,y=-2.19\n@ total=.1,dt=.1,bound=1e38\n"
+    text = "par a=-1.37\nx'=0\ny'=0\ninit x=.731,y=-2.19\n@ total=.2,dt=.1,bound=1e38\n"
     text += "".join(f"aux q{i}={each}\n" for i, each in enumerate(formulas))
     model = load(text)
     ours = model.outputs(0.1, model.initial_state())
-    for i, theirs in enumerate(xpp_runner.run(text)[1, 3:]):
+    for i, theirs in enumerate(xpp_runner.run(text + "done\n")[1, 3:]):
         assert float(ours[f"q{i}"]) == pytest.approx(theirs, rel=1e-6, abs=1e-7), formulas[i]
 
 

@@ -19,6 +19,8 @@ from .variables import ARRAY_FORMATS, Variables, leaf, read_variables, size
 if TYPE_CHECKING:
     import xarray
 
+_SUMMARIES = {"total", "sum", "mean", "average", "count"}
+
 
 class _Train(NamedTuple):
     name: str
@@ -118,6 +120,9 @@ def _from_table(table: Table, layout: list[str] | None) -> list[_Train]:
                 raise InputError(
                     f"{table.locate(int(row))}: a spike's time or its label is missing"
                 )
+    last = len(timed[0].values) - 1
+    if any(column.texts.get(last, "").lower().strip(" :") in _SUMMARIES for column in labels):
+        raise InputError(f"{table.locate(last)}: this is a summary, not a spike; delete the line")
     return _grouped(timed[0], labels)
 
 

@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import re
+import re
 import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
@@ -103,10 +104,21 @@ def read_table(
     columns += [Column("", blank, {}) for _ in header[len(columns) :]]
     for column, name in zip(columns, header, strict=False):
         column.name = name
+    if first and any(_is_no_name(column) for column in columns):
+        raise InputError(
+            f"{rows.where}, line {rows.lines[first - 1]}: {', '.join(header[:4])} looks like data "
+            "with a fault, not like the columns' names; mend or delete that line"
+        )
     notes = [*rows.comments.values(), *rows.contents[:first]]
     notes = [note if isinstance(note, str) else " ".join(note) for note in notes]
     usual = len(header) if any(header[-1:]) and rows.delimiter == "," else max(len(header), width)
     return Table(rows.where, columns, rows.lines[first:], notes, bool(header), usual)
+
+
+def _is_no_name(column: Column) -> bool:
+    """Whether its heading is a spreadsheet's error, or one of its own labels."""
+    is_label = not column.has_numbers and column.name in column.texts.values()
+    return is_label or bool(re.fullmatch(r"#[A-Z/0]+[!?]|#N/A", column.name))
 
 
 def _width(row: Sequence[str]) -> int:
