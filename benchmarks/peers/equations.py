@@ -11,7 +11,7 @@ SIZES = {
     "single": (np.array([10.0]), 0.02, 2_000_000),
     "lif": (np.linspace(1.1, 3, 8192), 0.01, 50_000),
     "lattice": (np.full(400, 0.7), 0.01, 100_000),
-    "adaptive": (np.linspace(10, 40, 1024), 200.0, 1),
+    "adaptive": (np.linspace(10, 40, 512), 200.0, 1),
 }
 SIDE, SIGMA = 20, 5.3e-4**0.5
 

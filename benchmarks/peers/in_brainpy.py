@@ -15,7 +15,7 @@ def workload(name: str) -> Any:
     currents, dt, steps = SIZES[name]
 
     @brainpy.odeint(method="rk4", dt=dt)
-    def advance(v: Any, m: Any, h: Any, n: Any, t: Any, current: Any) -> Any:
+    def advance(v, m, h, n, t, current):  # noqa: ANN001, ANN202 (BrainPy rewrites its source)
         return hodgkin_huxley(v, m, h, n, current, jnp.exp)
 
     @bm.jit

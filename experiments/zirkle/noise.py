@@ -46,6 +46,28 @@ def simulate(study: Study, noise: str, pairs: Sequence[Pair], sigmas: Any) -> An
     return data
 
 
+def strongest(study: Study, noise: str, pairs: Sequence[Pair]) -> tuple[Any, Any]:
+    """The coherence and the rate at sigma = 0.02, from whole traces.
+
+    Noise this strong recrosses a threshold and keeps widening the orbit's range. So the rate counts
+    the phase's turns, about the middle of the whole run's range.
+    """
+    model = partial(jn.models.plastic_pair, amplitude=None, noise=noise, sigma=0.02)
+    t_end, trials = study.size((20_000, 20), quick=(6_000, 5))
+    settings = {"dt": 0.01, "discard": 1_000, "save_every": 0.2, "dtype": "float32"}
+    run = jn.simulate(
+        model, t_end, over=across(pairs), trials=trials, record=["v", "w"], **settings
+    )
+    found = []
+    for v, w in zip(run["v"], run["w"], strict=True):
+        phases = jn.measures.geometric_phase(np.moveaxis(v, -1, 0), np.moveaxis(w, -1, 0))
+        turns = (phases[..., 0] - np.unwrap(phases)[..., -1]) / (2 * np.pi)
+        found.append(
+            (jn.measures.phase_locking(*phases).mean(), turns.mean() * 1000 / np.ptp(run.t))
+        )
+    return tuple(np.transpose(found))
+
+
 def run(study: Study) -> None:
     rows = study.size(REFERENCE, quick=REFERENCE[:2])
     labels = [row[0].label for row in rows]
@@ -53,7 +75,8 @@ def run(study: Study) -> None:
     sigmas = study.size(SIGMAS, quick=[0, 0.004, 0.02])
     runs = {kind: simulate(study, kind, pairs, sigmas) for kind in ("multiplicative", "additive")}
     for column, (kind, data) in enumerate(runs.items(), 1):
-        check_channel_noise(study, kind, data.sel(pair=labels), [row[column] for row in rows])
+        found = strongest(study, kind, pairs[: len(rows)])
+        check_channel_noise(study, kind, data.sel(pair=labels), found, [r[column] for r in rows])
     if not study.quick:
         check_single_pairs(study, runs)
         runs["synaptic"] = simulate(study, "synaptic", pairs, SYNAPTIC_SIGMAS)
@@ -78,10 +101,10 @@ def run(study: Study) -> None:
     axes[0, 0].figure.legend(lines, [pair.label for pair in pairs], loc="outside right center")
 
 
-def check_channel_noise(study: Study, kind: str, data: Any, reference: list) -> None:
+def check_channel_noise(study: Study, kind: str, data: Any, found: Any, reference: list) -> None:
     onsets, coherences, rates = np.transpose(reference)
     labels, is_short = data.pair.values, onsets == 0
-    mostly_short, strongest = data.mode_1 > 0.5, data.sel(sigma=0.02)
+    mostly_short, (coherence, hz) = data.mode_1 > 0.5, found
     study.claim(
         "Figs. 6.1-6.7, odd",
         f"Mode 1 survives every strength of {kind} noise",
@@ -109,14 +132,14 @@ def check_channel_noise(study: Study, kind: str, data: Any, reference: list) -> 
     study.claim(
         "Figs. 6.1-6.8",
         f"Coherence under the strongest {kind} noise",
-        ours=(strongest.gamma**0.5).mean("trial"),
+        ours=coherence,
         reference=near(coherences, 0.03),
         labels=labels,
     )
     study.claim(
         "Figs. 6.1-6.8",
         f"Rate (Hz) under the strongest {kind} noise, against the rate without noise",
-        ours=strongest.hz,
+        ours=hz,
         stated=near(data.hz.sel(sigma=0), relative=0.1),
         reference=near(rates, 0.5),
         labels=labels,

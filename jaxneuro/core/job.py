@@ -75,7 +75,7 @@ class Capacity(NamedTuple):
             return members
         tiles = -(-members // (fastest * self.workers)) * self.workers
         size = -(-members // tiles)
-        granule = max(8, fastest // 8) if size > 32 else min(8, fastest)
+        granule = max(8, fastest // 32) if size > 32 else min(8, fastest)
         return min(fastest, -(-size // granule) * granule)
 
     def largest_tile(self, job: Job) -> int:

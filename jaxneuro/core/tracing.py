@@ -16,6 +16,8 @@ from jaxtyping import Array, Bool
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _RUN_FAST: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+# Each core has a tile of its own, so splitting a kernel among them only makes them wait.
+_ONE_THREAD: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 # On the nested loops of phase analysis these take half of the compiler's time, and gain nothing.
 _SKIP_SLOW_PASSES: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
@@ -64,7 +66,12 @@ def _jit_with(options: dict[str, Any], function: Function) -> Function:
 
 
 def tuned_jit(function: Function) -> Function:
-    """For a small program that runs long."""
+    """For a small program that runs long, on one core."""
+    return _jit_with(_RUN_FAST | _ONE_THREAD, function)
+
+
+def parallel_jit(function: Function) -> Function:
+    """For a program that runs alone, on arrays large enough to share among the cores."""
     return _jit_with(_RUN_FAST, function)
 
 

@@ -25,6 +25,7 @@ _MAX_SEGMENT_STOPS = 4096
 # State values in a tile. On a CPU, the stages of a step should stay in the second-level cache.
 _CPU_TILE_VALUES, _CPU_TILE_MEMBERS = 8192, 1024
 _GPU_TILE_VALUES = 2**21
+_WIDE_STATE = 2**16
 _STATE_COPIES = 64  # A solver's stages, the records' memories and the buffers of events.
 
 # Threads that meet an uncompiled program at once would each compile it.
@@ -74,12 +75,15 @@ class SimulationJob:
         window = max(1, min(_MAX_SEGMENT_STOPS, _SEGMENT_SAMPLE_VALUES // row)) if row else 4
         events = [None if latch is None else _EventLists() for latch in carry.notes.latches]
 
+        is_wide = self.grid.size == 1 and self.simulation.state_size > _WIDE_STATE
+        segment = program.wide_segment if is_wide else program.segment
+
         def advance(carry: program.Carry, passed: int, budget: int) -> program.Segment:
             ahead = Stops(
                 *(np.resize(column[passed : passed + window], window) for column in stops)
             )
             count = np.int32(min(window, len(stops.at) - passed))
-            return program.segment(run, carry, ahead, count, np.int32(budget), _SEGMENT_EVENTS)
+            return segment(run, carry, ahead, count, np.int32(budget), _SEGMENT_EVENTS)
 
         passed, budget = 0, 1
         while passed < len(stops.at):

@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float, Int, UInt32
 from ..core.grid import Tile
 from ..core.parameters import cast
 from ..core.status import Status
-from ..core.tracing import any_in_batch, tuned_jit
+from ..core.tracing import any_in_batch, parallel_jit, tuned_jit
 from .independent import Independent
 from .initial import starting_states
 from .lanes import Lanes, members_first, members_last
@@ -183,11 +183,13 @@ def start(run: Run) -> Carry:
     return Machine(run).start()
 
 
-@tuned_jit
-def segment(
+def _segment(
     run: Run, carry: Carry, stops: Stops, count: Any, budget: Any, capacity: int
 ) -> Segment:
     return Machine(run).segment(carry, stops, count, budget, capacity, pause=True)
+
+
+segment, wide_segment = tuned_jit(_segment), parallel_jit(_segment)
 
 
 @tuned_jit
