@@ -14,15 +14,19 @@ from .timing import elsewhere, peak_gigabytes, target, timed
 
 def all_pairs() -> Any:
     phases = np.random.default_rng(0).uniform(-np.pi, np.pi, (256, 100_000))
-    turns = np.exp(1j * phases)  # The loop is spared the exponentials.
+    turns = np.exp(1j * phases)
 
     def first_row() -> list[float]:
+        return [abs(np.mean(np.exp(1j * (phases[0] - each)))) for each in phases[1:]]
+
+    def spared_the_exponentials() -> list[float]:
         return [abs(np.mean(turns[0] * each.conj())) for each in turns[1:]]
 
     np.testing.assert_allclose(measures.pairwise_locking(phases)[0, 1:], first_row(), atol=1e-12)
     longer = np.tile(phases[:64], 10)
     runs = [lambda p=p: measures.pairwise_locking(p) for p in (phases, phases[:64], longer)]
-    return timed(first_row, 3).median * 128, *(timed(run, 3).median for run in runs)
+    loops = [timed(row, 3).median * 128 for row in (first_row, spared_the_exponentials)]
+    return *loops, *(timed(run, 3).median for run in runs)
 
 
 def make_movie(path: str, frames: int, side: int) -> Any:
@@ -48,8 +52,9 @@ def movie(frames: int, side: int) -> Any:
 
 
 def main() -> None:
-    loop, ours, short, long = elsewhere("measures", "all_pairs")
+    loop, spared, ours, short, long = elsewhere("measures", "all_pairs")
     print(f"256 channels x 100,000 samples on one core: {ours:.2f} s; the loop: {loop:.1f} s")
+    target("faster than a loop that is given the exponentials", spared / ours, at_least=10)
     target("faster than the loop", loop / ours, at_least=10)
     target("time for a sample, at ten times the length", long / short / 10, at_most=1.3)
     target("a 128 x 128 x 10,000 movie's memory, GB", movie(10_000, 128)[1], at_most=2)
