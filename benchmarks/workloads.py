@@ -85,12 +85,9 @@ def adaptive() -> None:
     print(f"jitcode {taken:.3g} s, error {allowed:.0e}", flush=True)
 
 
-def main() -> None:
+def draw_throughput() -> None:
     from matplotlib.figure import Figure
 
-    for name in PEERS:
-        fixed_steps(name)
-    adaptive()
     sizes, figure = [1, 10, 100, 1000, 10_000, 100_000], Figure((5, 3), layout="constrained")
     ax = figure.subplots()
     for cores, label in ((1, "one core"), (2, "two cores")):
@@ -104,4 +101,7 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    for name in PEERS:
+        fixed_steps(name)
+    adaptive()
+    draw_throughput()

@@ -36,7 +36,7 @@ def run(study: Study) -> None:
     kinds = cases.query("g_K > 0").drop(columns=["tau", "reference"]).drop_duplicates()
     taus = pandas.DataFrame({"tau": np.geomspace(0.03, 30, study.size(40, quick=2))})
     crossing = pandas.MultiIndex.from_product(
-        [["exponential"], [0], [0], [0, 1], NODES, study.size(SPIKES, quick=SPIKES[1:2])],
+        [["exponential"], [0], [0], [0, 1], NODES, study.size(SPIKES, quick=[])],
         names=["kernel", *SWEPT],
     ).to_frame(index=False)
     uses = {"case": cases, "curve": kinds.merge(taus, "cross"), "crossing": crossing}
@@ -57,6 +57,9 @@ def run(study: Study) -> None:
         ax.set(title=title, xlabel="tau", ylabel="f*")
     study.claim("Chs. 2, 3", "f*", ours=cases.f, reference=near(cases.reference, 1e-8))
 
+    if study.quick:
+        return
+
     # At tau_int the current leaves f* as it is.
     spikes, roots = crossing.groupby("spike"), []
     for _, group in spikes:
@@ -66,7 +69,6 @@ def run(study: Study) -> None:
     expected = [TAU_INT[SPIKES.index(spike)] for spike, _ in spikes]
     what = f"tau_int for spikes of {', '.join(f'{spike:g}' for spike, _ in spikes)}"
     study.claim("Ch. 2", what, ours=roots, reference=near(expected, 1e-7))
-    if not study.quick:
-        strong = cases.query("conductance == 1 and g_K == 2").set_index("tau").f
-        what = "f* dips at tau 1 for a conductance of g_K 2: f*(10) - f*(1)"
-        study.claim("Figs. 3.4.2-4", what, ours=strong[10] - strong[1], stated=above(0))
+    strong = cases.query("conductance == 1 and g_K == 2").set_index("tau").f
+    what = "f* dips at tau 1 for a conductance of g_K 2: f*(10) - f*(1)"
+    study.claim("Figs. 3.4.2-4", what, ours=strong[10] - strong[1], stated=above(0))

@@ -7,6 +7,8 @@ import jaxneuro as jn
 from jaxneuro.models import LIF, FitzHughNagumo, Izhikevich, Step
 from tests.toys import Decay, Geometric
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 
 def assert_matches_differences(function, points, derivative=jax.grad):
     points, h = jnp.asarray(points), 1e-5

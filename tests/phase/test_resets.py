@@ -11,6 +11,8 @@ import jaxneuro as jn
 from jaxneuro import models, phase
 from jaxneuro.models import GapJunction, PotassiumLIF
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 
 def summing(period, tau):
     """The summing cell with g_K = 1 that fires with that period."""

@@ -11,6 +11,8 @@ import jaxneuro as jn
 from jaxneuro import phase
 from jaxneuro.models import GapJunction, NoisyStuartLandau, pair, phase_network
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 C0, C2, D = 3.5, 1.5, 0.002
 OMEGA = C0 - C2
 

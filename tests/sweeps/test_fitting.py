@@ -8,6 +8,8 @@ import jaxneuro as jn
 from jaxneuro.models import LIF
 from tests.toys import Decay, lif_period
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 
 def period(model):
     return jn.limit_cycle(model).period

@@ -3,7 +3,6 @@
 import dataclasses
 import itertools
 import re
-import re
 import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
