@@ -76,13 +76,13 @@ class _Hasher:
         self.state, self.is_complete = hashlib.sha256(), True
 
     def add(self, value: Any) -> None:
-        if isinstance(value, ClosedJaxpr):
-            self.add((value.jaxpr, *value.consts))
-        elif isinstance(value, Jaxpr):
-            if value not in _hashed:
-                _hashed[value] = _hash_equations(value)
-            self.state.update(_hashed[value][0])
-            self.is_complete &= _hashed[value][1]
+        if isinstance(value, ClosedJaxpr | Jaxpr):  # Newer versions of JAX have one class for both.
+            jaxpr = getattr(value, "jaxpr", value)
+            if jaxpr not in _hashed:
+                _hashed[jaxpr] = _hash_equations(jaxpr)
+            self.state.update(_hashed[jaxpr][0])
+            self.is_complete &= _hashed[jaxpr][1]
+            self.add(list(getattr(value, "consts", ())))
         elif isinstance(value, tuple | list):
             self.state.update(b"(%d" % len(value))
             for item in value:

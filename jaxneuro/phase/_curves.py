@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 from numpy.polynomial import legendre
 
 DEGREE = 5
-NODES = np.append(0.0, (np.sort(legendre.legroots([0] * (DEGREE - 1) + [-1, 1])) + 1) / 2)
+NODES = np.append(0.0, (np.sort(legendre.legroots([0] * (DEGREE - 1) + [-1, 1]).real) + 1) / 2)
 """An interval's start, then the Radau IIA nodes, the last of which is its end."""
 NODES[-1] = 1.0
 _TO_LEGENDRE = np.linalg.inv(legendre.legvander(2 * NODES - 1, DEGREE))
