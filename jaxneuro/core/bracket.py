@@ -53,7 +53,8 @@ def refine(
     damping = jnp.where(searching & (short == was_short), damping, 1)
 
     overshoot_is_small = (length - low) * progress <= tolerance * (progress - at_low)
-    arrived = ~short & (overshoot_is_small & (progress < 1) | (length - low <= tolerance))
+    # Trials lie half a tolerance past the middle, so bisection narrows to one tolerance at best.
+    arrived = ~short & (overshoot_is_small & (progress < 1) | (length - low <= 2 * tolerance))
     at_high = jnp.where(short, search.at_high * damping, progress)
     at_low = jnp.where(short, progress, at_low * damping)
     low, high = jnp.where(short, length, low), jnp.where(short, search.high, length)
@@ -64,7 +65,7 @@ def refine(
     trial = jnp.minimum(jnp.where(bisect, (low + high) / 2, secant) + tolerance / 2, high)
     # `tries` counts in twos; its lowest bit remembers the side on which this trial fell.
     tries = 2 * (rounds + 1) + ~short
-    retry = jnp.where(short, searching & (length < search.high), ~arrived)
+    retry = jnp.where(short, searching & (length < search.high), ~arrived) & (rounds < _MAX_TRIES)
     return Bracket(low, at_low, high, at_high, trial, tries), retry
 
 
@@ -80,7 +81,7 @@ def root(
         search, length, going = state
         progress = function(low + length) / -at_low
         search, retry = refine(search, length, progress, jnp.asarray(tolerance))
-        going &= retry & (search.tries < 2 * _MAX_TRIES)
+        going &= retry
         return search, jnp.where(going, search.trial, length), going
 
     span = jnp.where(at_low == 0, 0.0, high - low)

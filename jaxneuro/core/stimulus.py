@@ -32,6 +32,19 @@ class Stimulus(eqx.Module):
         """
         return self(t)
 
+    @property
+    def _jumps(self) -> bool:
+        """Whether the value may jump at the times of `next_jump`, and not just bend."""
+        return True
+
+    def _held_over(self, t: Array, start: Array, end: Array) -> Float[Array, "..."]:
+        """Like `within`, for a solver that looks at one end of its step only."""
+        return self.within(t, start, end)
+
+    def _prepared(self) -> "Stimulus":
+        """The same stimulus, with the work done that need not be repeated at every step."""
+        return self
+
     def _telling_times(self) -> Float[ArrayLike, " times"]:
         """Times at which a change shows that a few fixed probes would miss."""
         return jnp.zeros(0)
@@ -53,6 +66,12 @@ def frozen(model: Tree, value: Callable[[Stimulus], Any]) -> Tree:
     return jax.tree.map(
         lambda node: value(node) if _is_stimulus(node) else node, model, is_leaf=_is_stimulus
     )
+
+
+def next_jump(model: Any, t: Float[Array, ""]) -> Float[Array, ""]:
+    """The first jump after `t` of any of the model's stimuli."""
+    jumps = [jnp.min(jnp.asarray(each.next_jump(t), t.dtype)) for each in stimuli(model)]
+    return jnp.stack([jnp.full_like(t, jnp.inf), *jumps]).min()
 
 
 def at_time(model: Tree, t: Any) -> Tree:

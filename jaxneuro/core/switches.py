@@ -7,7 +7,7 @@ arguments. Its level passes through zero where it flips. Held on one side, the f
 import dataclasses
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import jax
@@ -19,6 +19,7 @@ from .tracing import apply_equation
 
 _COMPARISONS = {"gt": 1, "ge": 1, "lt": -1, "le": -1}
 _JUMPS = {*_COMPARISONS, "sign"}
+_STAIRS = {"floor", "ceil", "round"}
 _KINKS = {"abs", "max", "min"}
 # Functions whose branches are known to join smoothly.
 _SMOOTH = {"linoid", "logaddexp", "sinc", "softplus"}
@@ -47,10 +48,7 @@ class Switched:
         self._constants: dict[int, Any] = {}
         self._operations: list[_Operation] = []
         [self._result] = self._flatten(jax.make_jaxpr(function)(*examples), range(len(examples)))
-        self._varying = set(range(len(examples)))
-        for operation in self._operations:
-            if self._varying.intersection(operation.inputs):
-                self._varying.update(operation.outputs)
+        self._varying = self._reached_from(range(len(examples)))
         self._places = self._find_switches()
         self.count = sum(place.stop - place.start for place in self._places.values())
 
@@ -63,6 +61,40 @@ class Switched:
     def compares(self) -> bool:
         """Whether any switch may be a jump, and not just a kink."""
         return any(self._operations[index].name in _JUMPS for index in self._places)
+
+    def varies_with(self, arguments: Iterable[int]) -> bool:
+        """Whether the result depends on any of the numbered arguments."""
+        return self._result in self._reached_from(arguments)
+
+    def jumps_with(self, *groups: Iterable[int]) -> bool:
+        """Whether some comparison or rounding depends on an argument of each group, by number."""
+        stairs = [each for each in self._needed() if each.name in _STAIRS]
+        return self._any_depends(self._switches(_JUMPS) + stairs, groups)
+
+    def bends_with(self, *groups: Iterable[int]) -> bool:
+        """The same for kinks."""
+        return self._any_depends(self._switches(_KINKS), groups)
+
+    def _switches(self, names: set[str]) -> list[_Operation]:
+        return [self._operations[i] for i in self._places if self._operations[i].name in names]
+
+    def _any_depends(self, operations: list[_Operation], groups: Iterable[Iterable[int]]) -> bool:
+        reached = [self._reached_from(group) for group in groups]
+        return any(all(r.intersection(each.inputs) for r in reached) for each in operations)
+
+    def _reached_from(self, arguments: Iterable[int]) -> set[int]:
+        reached = set(arguments)
+        for operation in self._operations:
+            if reached.intersection(operation.inputs):
+                reached.update(operation.outputs)
+        return reached
+
+    def _needed(self) -> Iterator[_Operation]:
+        used = {self._result}
+        for operation in reversed(self._operations):
+            if used.intersection(operation.outputs):
+                used.update(operation.inputs)
+                yield operation
 
     def __call__(self, sides: Int[Array, " switches"], *arguments: Any) -> Array:
         def held(index: int, operands: list[Any], free: Array) -> Array:
@@ -138,6 +170,24 @@ class Switched:
             result: Any = self._operations[index].equation.outvars[0].aval
             places[index] = slice(start, start := start + math.prod(result.shape))
         return places
+
+
+def is_affine(function: Callable[..., Array], *examples: Array) -> bool:
+    """Whether the traced function is surely linear in its arguments, but for a constant."""
+    whole = Switched(function, *examples)
+    if whole.count or whole.jumps_with(range(len(examples))) or not has_slope(function, *examples):
+        return False
+    ones = tuple(map(jnp.ones_like, examples))
+    return not Switched(lambda *point: jax.jvp(function, point, ones)[1], *examples).varies
+
+
+def has_slope(function: Callable[..., Array], *examples: Array) -> bool:
+    """Whether JAX can differentiate it. A callback, for one, has no derivative."""
+    try:
+        jax.eval_shape(lambda *point: jax.jvp(function, point, point), *examples)
+    except (ValueError, TypeError, NotImplementedError):
+        return False
+    return True
 
 
 def _inner_program(equation: JaxprEqn) -> ClosedJaxpr | None:

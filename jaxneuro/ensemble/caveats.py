@@ -1,14 +1,17 @@
 """Results that are what was asked for, but probably not what was meant."""
 
+import functools
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from ..core import dynamics
 from ..core.grid import Tile
 from ..core.stimulus import at_time
+from ..core.switches import has_slope
 from ..core.tracing import quick_jit
 from .initial import starting_states
 from .result import FINAL_STATE
@@ -33,6 +36,11 @@ def caveats(simulation: Simulation, arrays: Mapping[str, Any]) -> Iterator[str]:
                 "some cells start and end at or above their threshold. It fires only as it rises "
                 "through zero, so they may never have fired; start them below it"
             )
+        elif not plan.scheme.locate and _fell_through(tile, ends, plan.clock.t_end):
+            yield (
+                "some cells have left through a threshold whose reset turns them back, because a "
+                "late reset did not bring them below it again; use locate_resets=True"
+            )
 
 
 @quick_jit
@@ -48,3 +56,19 @@ def _stays_above(tile: Tile, ends: Any, t_start: Any, t_end: Any) -> jax.Array:
         return is_alone & ((levels[0] >= 0) & (levels[1] >= 0)).any()
 
     return tile.map(member, starting_states(tile, len(ends), t_start), ends).any()
+
+
+@quick_jit
+def _fell_through(tile: Tile, ends: Any, t: Any) -> jax.Array:
+    def member(model: Any, y: Any) -> jax.Array:
+        model = at_time(model, t)
+        thresholds = functools.partial(dynamics.thresholds, model, t)
+        if not has_slope(thresholds, y):
+            return jnp.asarray(False)
+        level, rate = jax.jvp(thresholds, (y,), (dynamics.drift(model, t, y),))
+        leaving = (level > 0) & (rate > 0)
+        after = dynamics.reset(model, t, y, leaving)
+        renewed, turned = jax.jvp(thresholds, (after,), (dynamics.drift(model, t, after),))
+        return (leaving & (renewed >= level) & (turned <= 0)).any()
+
+    return tile.map(member, ends.astype(float)).any()

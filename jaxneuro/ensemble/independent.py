@@ -1,38 +1,36 @@
 """Steps that each member sizes for itself: adaptive ones, and those that end on a reset.
 
-A step that crosses a threshold is not accepted. It is retried with the length that a bracketing
-root finder proposes, until it ends on the threshold. So resets are as accurate as the solver,
-whichever it is, and one member's search does not hold up the others.
+Under a derivative, a step is decided on values alone and then taken again. So a rejected trial,
+which may hold NaN, adds nothing to a gradient.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Float, Int
 
-from ..core import bracket
 from ..core.batches import choose
 from ..core.status import Status
-from ..core.stimulus import stimuli
+from ..core.stimulus import next_jump, stimuli
 from ..core.tracing import any_in_batch
-from . import noise
+from . import noise, step_sizes
+from .excursions import Watcher
 from .lanes import Lanes
-from .plan import Clock, Scheme
+from .plan import MAX_STEPS, Clock, Scheme
 from .recorder import Notes, Recorder
-from .stepper import Attempt, State, Stepper, nan_unless_finite, over_rows
+from .reset_times import time_resets
+from .resets import Events, Finding, Resets
+from .stepper import EDGE_BLUR, Attempt, State, Stepper
 
-# Resets in a row, for each threshold, that may follow each other while time stands still.
-_MAX_STUCK_RESETS = 100
-
-
-class Events(NamedTuple):
-    levels: Float[Array, "events members"]
-    """The thresholds at the step's start. A negative one is armed."""
-    search: bracket.Bracket
-    stuck: Int[Array, " members"]
+# A member may fall this many trials behind the pace that ends its run within the limit of steps.
+_PATIENCE = 2**20
+# Shares of the run. A level that bends is looked at this often, however simple the field is.
+_LONGEST_BENDING_STEP = 1e-3
+# A level that jumps is never close to a cubic, so steps this short pass.
+_SHORTEST_WATCHED_STEP = 1e-10
 
 
 class Position(NamedTuple):
@@ -41,8 +39,11 @@ class Position(NamedTuple):
     t: Float[Array, " members"]
     pace: Array
     """The number of the fixed step under way, or the size proposed for the adaptive one."""
+    patience: Float[Array, " members"]
     bits: Any
     events: Events | None
+    adrift: Bool[Array, " members"] | None
+    """Under a derivative: whether `t` moves with the parameters, and so cannot be a stop's time."""
 
 
 class Independent:
@@ -53,20 +54,27 @@ class Independent:
     ) -> None:
         self._stepper, self._recorder, self._scheme, self._clock = stepper, recorder, scheme, clock
         self._differentiable = not lanes.rewrite
-        self._next_jump = lanes.map(_next_jump) if stimuli(lanes.shared) else None
-        # As a share of the step. Float32 cannot resolve a threshold much more finely.
-        self._tolerance = 1e-11 if scheme.dtype == np.float64 else 1e-3
+        self._next_jump = lanes.map(next_jump) if stimuli(lanes.shared) else None
+        self._watcher = Watcher(stepper, lanes, recorder.records, scheme, clock)
+        self._resets = Resets(stepper, self._watcher, scheme)
+        self._run = clock.t_end - clock.t_start
+        self._max_step = clock.max_step
+        if scheme.adaptive and self._watcher.is_needed and not self._watcher.is_linear():
+            self._max_step = jnp.minimum(clock.max_step, _LONGEST_BENDING_STEP * self._run)
 
     def start(self, state: State) -> Position:
-        clock, count = self._clock, state.moving.shape[-1]
-        t, whole = jnp.full(count, clock.t_start), jnp.zeros(count, jnp.int32)
-        pace = jnp.full(count, jnp.minimum(1e-6 * (clock.t_end - clock.t_start), clock.max_step))
-        pace = pace if self._scheme.adaptive else whole
-        events = None
-        if self._scheme.resets:
-            events = Events(self._stepper.levels(state, t), bracket.idle(t), whole)
+        count = state.moving.shape[-1]
+        t, whole = jnp.full(count, self._clock.t_start), jnp.zeros(count, jnp.int32)
+        pace = jnp.full(count, jnp.minimum(1e-6 * self._run, self._max_step))
         return Position(
-            state, whole.astype(jnp.int8), t, pace, self._stepper.draw_bits(whole), events
+            state,
+            whole.astype(jnp.int8),
+            t,
+            pace if self._scheme.adaptive else whole,
+            jnp.full_like(t, _PATIENCE),
+            self._stepper.draw_bits(whole),
+            self._resets.start(state, t) if self._scheme.resets else None,
+            whole.astype(bool) if self._differentiable else None,
         )
 
     def time(self, position: Position) -> Array:
@@ -74,77 +82,103 @@ class Independent:
 
     def active(self, position: Position, stop: Array) -> Bool[Array, " members"]:
         behind = (position.t if self._scheme.adaptive else position.pace) < stop
+        if self._scheme.adaptive and position.events is not None:
+            behind |= self._resets.is_due(position.events)
+        if self._scheme.adaptive and position.adrift is not None:
+            behind |= position.adrift
         return behind & (position.status == Status.OK)
 
     def is_short_of(self, position: Position, stop: Array) -> Bool[Array, ""]:
         return any_in_batch(self.active(position, stop))
 
     def advance(self, position: Position, notes: Notes, stop: Array) -> tuple[Position, Notes]:
-        state, status, t, pace, _, events = position
+        state, status, t, pace, _, _, events, adrift = position
         active = self.active(position, stop)
-        goal = self._goal(position, stop)
+        goal, is_past_jump = self._goal(position, stop)
         span = h = jnp.where(active, goal - t, 0)
         if events is not None:
-            h = jnp.where(events.search.tries > 0, jnp.minimum(events.search.trial, span), span)
-            h = jnp.where(over_rows(jnp.minimum, events.levels) == -jnp.inf, 0, h)
-        attempt = self._stepper.attempt(state, t, h, self._increments(position, h))
-        failures, once = {}, self._stepper.once
+            h = self._resets.trial(events, span)
+        attempt = stop_gradient(self._attempt(position, h))
+        levels = (
+            None if events is None else stop_gradient(self._stepper.levels(attempt.state, t + h))
+        )
+        ends, failures = h == span, {}
 
-        accepted, proposal, retry = active, pace, jnp.asarray(False)
-        searching = jnp.asarray(False) if events is None else events.search.tries > 0
+        accepted, proposal = active, pace
         if self._scheme.adaptive:
-            error = once(self._error(state, attempt))
-            accepted = active & (searching | (error <= 1))
-            proposal = self._propose(pace, stop_gradient(h), error)
+            accepted, proposal = stop_gradient(self._control(position, attempt, h, levels))
+            accepted &= active
         elif attempt.converged is not None:
             failures[Status.NOT_CONVERGED] = active & ~attempt.converged
 
-        reached, after, spikes = attempt.state, attempt.state, None
-        ends = h == span
-        if events is not None:
-            levels = self._stepper.levels(reached, t + h)
-            progress = once(_progress(events.levels, levels, reached))
-            tolerance = stop_gradient(self._tolerance * span)
-            search, retry = bracket.refine(events.search, stop_gradient(h), progress, tolerance)
-            retry = once(retry & accepted)
-            accepted = once(accepted & ~retry)
-            fired = accepted & (events.levels < 0) & (levels >= 0)
-            if self._differentiable:
-                reached, h = self._follow_threshold(position, reached, h, fired, tolerance)
-            after, spikes, levels = self._stepper.fire(reached, t + h, levels, fired)
-            stuck = jnp.where(h > 2 * tolerance, 0, events.stuck + accepted)
-            stuck = jnp.where(accepted, stuck, events.stuck)
-            failures[Status.TOO_MANY_RESETS] = stuck > _MAX_STUCK_RESETS * len(levels)
-            search = search._replace(tries=jnp.where(retry, search.tries, 0))
-            events = Events(jnp.where(accepted, levels, events.levels), search, stuck)
-            failures[Status.DIVERGED] = accepted & jnp.isnan(progress)
+        reached, finding, keeps_pace = attempt.state, None, ~active
+        if events is not None and levels is not None:
+            finding = self._resets.examine(
+                events, reached, levels, *stop_gradient((h, span)), accepted
+            )
+            accepted = finding.accepted
+            # While the root finder works, the step that it searches keeps its size.
+            keeps_pace |= finding.retry | (events.search.tries > 0)
+            failures[Status.TOO_MANY_RESETS] = finding.piled_up
+            failures[Status.DIVERGED] = finding.diverged
+
+        firing = None if finding is None else finding.fired
+        if self._differentiable:
+            reached, h, firing = self._retake(position, reached, jnp.where(accepted, h, 0), finding)
+        after, spikes, is_done = reached, None, accepted & ends
+        if finding is not None and firing is not None:
+            increments = functools.partial(self._increments, position)
+            after, spikes, events = self._resets.fire(
+                finding, firing, reached, t, h, self._usual(position), increments
+            )
+            is_done &= ~self._resets.is_due(events)
+        if adrift is not None:
+            moves = is_past_jump & ends | (False if firing is None else firing.any(axis=0))
+            adrift, is_done = jnp.where(accepted, moves, adrift), is_done & ~moves
 
         notes = self._recorder.observe(notes, (state, reached), t, h, spikes, accepted)
         arrival = t + h
-        arrival = jnp.where(ends, stop_gradient(goal) + (arrival - stop_gradient(arrival)), arrival)
+        arrival = jnp.where(ends, _with_value(goal, arrival), arrival)
+        patience = self._patience(position, active, jnp.where(accepted, stop_gradient(h), 0))
         if self._scheme.adaptive:
-            # While the root finder works, the step that it searches keeps its size.
-            pace = jnp.where(~active | retry | searching, pace, proposal)
-            floor = 16 * jnp.finfo(t.dtype).eps * jnp.maximum(jnp.abs(t), 1e-6 * self._clock.t_end)
-            too_small = active & ~(pace > floor)
-            failures[Status.STEP_TOO_SMALL] = too_small
+            pace = jnp.where(keeps_pace, pace, proposal)
+            too_small = ~(pace > step_sizes.smallest_step(t, self._clock)) | (patience < 0)
+            failures = {Status.STEP_TOO_SMALL: active & too_small} | failures
         else:
-            pace = pace + (accepted & ends)
+            pace = pace + is_done
+        if finding is not None:
+            by_resets = keeps_pace | finding.fired.any(axis=0) if self._scheme.adaptive else True
+            failures[Status.TOO_MANY_RESETS] |= active & (patience < 0) & by_resets
         for failure, flags in failures.items():
             status = jnp.where(flags, jnp.int8(failure), status)
         state, t = choose(accepted, (after, arrival), (state, t))
-        return Position(state, status, t, pace, self._stepper.draw_bits(pace), events), notes
+        bits = self._stepper.draw_bits(pace)
+        return Position(state, status, t, pace, patience, bits, events, adrift), notes
 
-    def _goal(self, position: Position, stop: Array) -> Float[Array, " members"]:
+    def _attempt(self, position: Position, h: Array) -> Attempt:
+        return self._stepper.attempt(position.state, position.t, h, self._increments(position, h))
+
+    def _usual(self, position: Position) -> Float[Array, " members"]:
+        """The length of a step that nothing cuts short."""
+        return position.pace if self._scheme.adaptive else jnp.full_like(position.t, self._clock.dt)
+
+    def _goal(self, position: Position, stop: Array) -> tuple[Float[Array, " members"], Any]:
+        """Where the step is to end, and whether that is just past a stimulus's jump."""
         if not self._scheme.adaptive:
-            return self._clock.time(position.pace + 1)
-        limit = stop
-        if self._next_jump is not None:
-            limit = jnp.minimum(stop, self._next_jump(position.t))
+            return self._clock.time(position.pace + 1), False
+        t, limit, is_past_jump = position.t, stop, False
+        if self._next_jump is not None and self._differentiable:
+            # One very short step holds each jump. Its ends move with the jump, and where several
+            # coincide, its mean has the rest of their derivatives.
+            jump, margin = self._next_jump(t), 16 * EDGE_BLUR * self._clock.rounding()
+            is_past_jump = (jump - t < 2 * margin) & (t < stop)
+            limit = jnp.where(jump - margin < stop, jump - margin, stop)
+            limit = jnp.where(t < stop, limit, stop_gradient(t))
+            limit = jnp.where(is_past_jump, jump + margin, limit)
+        elif self._next_jump is not None:
+            limit = jnp.minimum(stop, self._next_jump(t))
         # Stretching a step by a hair is better than leaving a sliver after it.
-        return jnp.where(
-            position.t + 1.01 * position.pace < limit, position.t + position.pace, limit
-        )
+        return jnp.where(t + 1.01 * position.pace < limit, t + position.pace, limit), is_past_jump
 
     def _increments(self, position: Position, h: Array) -> Array | None:
         """Part of a step gets that part of the step's noise."""
@@ -154,50 +188,63 @@ class Independent:
         scale = (h * jax.lax.rsqrt(length)).astype(self._scheme.dtype)
         return self._stepper.once(noise.normals(position.bits, self._scheme.draws) * scale)
 
-    def _error(self, state: State, attempt: Attempt) -> Float[Array, " members"]:
-        """The squared error as a share of the tolerance; infinite for a step that failed."""
-        size = jnp.maximum(jnp.abs(state.moving), jnp.abs(attempt.state.moving))
-        shares = stop_gradient(attempt.error / (self._clock.atol + self._clock.rtol * size))
-        error = over_rows(jnp.add, shares**2) / len(shares) + nan_unless_finite(attempt.state)
-        usable = ~jnp.isnan(error)
-        if attempt.converged is not None:
-            usable &= attempt.converged
-        return stop_gradient(jnp.where(usable, error, jnp.inf))
-
-    def _propose(self, pace: Array, h: Array, error: Array) -> Array:
-        order = self._scheme.solver.order(None)
-        # In float32, because only there does XLA vectorise the logarithm.
-        factor = 0.9 * jnp.exp(jnp.log(error.astype(jnp.float32)) * (-0.5 / max(order, 2)))
-        proposal = jnp.minimum(h * jnp.clip(factor, 0.2, 10.0), self._clock.max_step)
+    def _control(
+        self, position: Position, attempt: Attempt, h: Array, levels: Array | None
+    ) -> tuple[Bool[Array, " members"], Float[Array, " members"]]:
+        """Whether an adaptive step is short enough, and the size for the next."""
+        state, t, pace, events = position.state, position.t, position.pace, position.events
+        error = self._stepper.once(step_sizes.squared_error(state, attempt, self._clock))
+        passes, growth = error <= 1, step_sizes.growth(error, self._scheme.solver.order(None))
+        if self._watcher.is_needed:
+            ends = None if events is None or levels is None else (events.levels, levels)
+            verdict = self._stepper.once(self._watcher.judge(state, attempt, t, h, ends))
+            shortest = jnp.maximum(
+                _SHORTEST_WATCHED_STEP * self._run, 64 * EDGE_BLUR * self._clock.rounding()
+            )
+            too_long = verdict.too_long & (h > shortest)
+            passes &= ~too_long
+            limit = jnp.where(too_long, 0.5, jnp.where(h > shortest, verdict.growth, 10))
+            growth = jnp.minimum(growth, limit.astype(growth.dtype))
+        proposal = jnp.minimum(h * growth, self._max_step)
         # A step that a stop cut short says little about the size that would have worked.
-        return jnp.where((error <= 1) & (h < 0.99 * pace), jnp.maximum(pace, proposal), proposal)
+        proposal = jnp.where(passes & (h < 0.99 * pace), jnp.maximum(pace, proposal), proposal)
+        return passes if events is None else passes | (events.search.tries > 0), proposal
 
-    def _follow_threshold(
-        self, position: Position, state: State, h: Array, fired: Array, tolerance: Array
-    ) -> tuple[State, Array]:
-        """Give a reset's time its derivative, by the implicit function theorem."""
+    def _patience(self, position: Position, active: Array, gained: Array) -> Array:
+        """It runs out where steps or resets come so fast that the run would never end."""
+        slowest = self._run / MAX_STEPS
+        if not self._scheme.adaptive:
+            slowest = jnp.minimum(slowest, 1e-3 * self._clock.dt)
+        patience = position.patience + gained * (1 / slowest) - active
+        return jnp.where(patience < _PATIENCE, patience, _PATIENCE)
 
-        def end_of_step(length: Array) -> tuple[State, Array]:
-            increments = self._increments(position, length)
-            end = self._stepper.attempt(position.state, position.t, length, increments).state
-            return end, self._stepper.levels(end, position.t + length)
+    def _retake(
+        self, position: Position, reached: State, h: Array, finding: Finding | None
+    ) -> tuple[State, Array, Array | None]:
+        """The step with its derivatives: its end, its length and the thresholds to fire now."""
+        t, firing = position.t, None
+        if finding is not None:
 
-        velocity, rates = stop_gradient(jax.jvp(end_of_step, (h,), (jnp.ones_like(h),))[1])
-        levels = self._stepper.levels(state, position.t + h)
-        # A threshold that jumped past zero fires at the jump's time, whatever its level does.
-        crossed = fired & (rates > 0) & (levels <= 1e3 * tolerance * rates) & (h > 0)
-        first = crossed & (jnp.cumsum(crossed, axis=0) == 1)
-        change = (levels - stop_gradient(levels)) / jnp.where(first, rates, 1)
-        delay = -jnp.where(first, change, 0).sum(axis=0)
-        velocity = jax.tree.map(lambda v: jnp.where(first.any(axis=0), v, 0), velocity)
-        return jax.tree.map(lambda y, v: y + v * delay, state, velocity), h + delay
+            def levels_after(length: Array) -> Array:
+                return self._stepper.levels(self._attempt(position, length).state, t + length)
+
+            times = t, h, self._length_to_jump(t, h)
+            reach = self._resets.reach(self._usual(position))
+            h, firing = time_resets(
+                self._stepper, levels_after, reached, times, finding.fired, reach
+            )
+        return jax.tree.map(_with_value, reached, self._attempt(position, h).state), h, firing
+
+    def _length_to_jump(self, t: Array, h: Array) -> Array:
+        """`h`, for a step that ends where a level jumps: with a stimulus, or at a fixed time."""
+        end = stop_gradient(t + h)
+        is_instant = h == 0
+        if self._next_jump is not None:
+            jump, margin = self._next_jump(t), 16 * EDGE_BLUR * self._clock.rounding()
+            end = jnp.where(jump <= end + margin, jump, end)
+        return jnp.where(is_instant, stop_gradient(h), _with_value(h, end - t))
 
 
-def _next_jump(model: Any, t: Array) -> Array:
-    return jnp.stack([jnp.min(jnp.asarray(s.next_jump(t), t.dtype)) for s in stimuli(model)]).min()
-
-
-def _progress(before: Array, levels: Array, state: State) -> Float[Array, " members"]:
-    """The most advanced armed threshold, scaled to start at -1; NaN if the state is not finite."""
-    scaled = jnp.where(before < 0, levels / jnp.where(before < 0, -before, 1), -1)
-    return stop_gradient(over_rows(jnp.maximum, scaled) + nan_unless_finite(state))
+def _with_value(value: Array, source: Array) -> Array:
+    """The first's value with the second's derivatives."""
+    return stop_gradient(value) + (source - stop_gradient(source))

@@ -48,7 +48,7 @@ class Lockstep:
             dtype = self._scheme.dtype
             normals = self._stepper.once(noise.normals(bits, self._scheme.draws))
             increments = normals * self._stepper.once(jnp.sqrt(h).astype(dtype))
-        reached, _, converged = self._stepper.attempt(state, t, h, increments)
+        reached, _, converged, _ = self._stepper.attempt(state, t, h, increments)
         if converged is not None:
             status = jnp.where(converged, status, Status.NOT_CONVERGED).astype(jnp.int8)
         after, spikes = reached, None

@@ -72,6 +72,9 @@ def normals(bits: Any, count: int) -> Float[Array, "count members"]:
     radius = jnp.sqrt(jnp.abs(2 * jnp.log(uniform)))
     # A half turn of angles, and the spare low bit for the other half.
     angle = high.astype(jnp.float32) * (math.pi * 2.0**-32)
+    # This changes no value. It keeps XLA from taking the scale out of the powers below, which would
+    # overflow; it does that to arrays of one element.
+    angle = jnp.where(angle > -2, angle, -2)
     radius = jnp.where(low & 1, radius, -radius)
     square = angle * angle
     cos = polynomial([(-1) ** k / math.factorial(2 * k) for k in range(7)], square)

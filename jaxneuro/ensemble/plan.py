@@ -2,6 +2,7 @@
 
 import dataclasses
 import enum
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -70,6 +71,10 @@ class Clock(NamedTuple):
         """`dt`, but for a last step that `t_end` cuts short."""
         left = self.t_end - (self.t_start + step * self.dt)
         return jax.numpy.where(left < self.dt * (1 - 1e-6), left, self.dt)
+
+    def rounding(self) -> Any:
+        """The most that a time of this run is off by being rounded."""
+        return jax.numpy.finfo(self.t_end.dtype).eps * self.t_end
 
 
 class Action(enum.IntEnum):
@@ -292,6 +297,14 @@ def _noise_count(model: Model) -> int:
     return dynamics.noise_count(at_time(model, 0.0), dynamics.initial_state(model))
 
 
+def _noise_depends_on_state(model: Model) -> bool:
+    def change(y: Any) -> Any:
+        matrix = functools.partial(dynamics.diffusion, at_time(model, 0.0), 0.0)
+        return eqx.filter_jvp(matrix, (y,), (y,))[1]
+
+    return jax.eval_shape(change, np.zeros(dynamics.state_size(model))) is not None
+
+
 def _scheme(model: Model, options: Options, on_cpu: bool) -> Scheme:
     noisy, adaptive = dynamics.has_noise(model), options.dt is None
     owner, calculus = type(model).__name__, dynamics.calculus(model)
@@ -317,6 +330,11 @@ def _scheme(model: Model, options: Options, on_cpu: bool) -> Scheme:
             shift = -1 if calculus == "ito" else 1
         if isinstance(solver, diffrax.AbstractSRK):
             tableau: Any = solver.tableau
+            if tableau.is_additive_noise() and _noise_depends_on_state(model):
+                raise InputError(
+                    f"the method {name!r} is for additive noise, and {owner}'s diffusion depends "
+                    "on the state; use diffrax.GeneralShARK(), diffrax.SPaRK() or 'heun'"
+                )
             draws *= 1 + (tableau.coeffs_hh is not None) + (tableau.coeffs_kk is not None)
     resets = dynamics.has_reset(model)
     return Scheme(

@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float, Int, UInt32
 from ..core.grid import Tile
 from ..core.parameters import cast
 from ..core.status import Status
+from ..core.stimulus import Stimulus, frozen, stimuli
 from ..core.tracing import any_in_batch, parallel_jit, quick_jit, staged_jit, tuned_jit
 from .independent import Independent
 from .initial import starting_states
@@ -64,7 +65,7 @@ class Machine:
         scheme, clock = run.scheme, run.clock
         self.run = run
         lanes = Lanes.of(
-            cast(run.tile, scheme.dtype),
+            _prepared(cast(run.tile, scheme.dtype)),
             len(run.keys),
             rewrite=not differentiable,
             unroll=scheme.unroll,
@@ -73,7 +74,9 @@ class Machine:
         self._stepper = Stepper(lanes, scheme, clock, members_last(run.keys))
         self._recorder = Recorder(lanes, cast(run.records, scheme.dtype), scheme.adaptive)
         parts = self._stepper, self._recorder, scheme, clock
-        self._walker: Any = Lockstep(*parts) if scheme.lockstep else Independent(*parts, lanes)
+        # A derivative must follow each member's resets, also where they are not located.
+        self._in_lockstep = scheme.lockstep and not (differentiable and scheme.resets)
+        self._walker: Any = Lockstep(*parts) if self._in_lockstep else Independent(*parts, lanes)
 
     def start(self) -> Carry:
         run = self.run
@@ -94,7 +97,7 @@ class Machine:
 
     def give_up(self, carry: Carry, stop: Array) -> Carry:
         """Mark the members that have not reached the stop as stalled."""
-        if self.run.scheme.lockstep:
+        if self._in_lockstep:
             return carry
         behind = self._walker.active(carry.position, stop)
         status = jnp.where(behind, jnp.int8(Status.STALLED), carry.position.status)
@@ -109,6 +112,8 @@ class Machine:
     def status(self, carry: Carry) -> Int[Array, " members"]:
         state, status = carry.position.state, carry.position.status
         finite = (nan_unless_finite(state) == 0) & ~jnp.isnan(state.held).any(axis=0)
+        if self._in_lockstep and self.run.scheme.resets:
+            finite &= ~jnp.isnan(carry.position.levels).any(axis=0)
         return jnp.where((status == Status.OK) & ~finite, jnp.int8(Status.DIVERGED), status)
 
     def segment(
@@ -176,6 +181,27 @@ class Machine:
 
         results = jax.vmap(member, -1, axis_size=len(self.run.keys))(carry.notes.memories, events)
         return Ending(members_first(carry.position.state.joined()), self.status(carry), results)
+
+
+def _prepared(tile: Tile) -> Tile:
+    """The tile with its stimuli made ready, once, outside the loop over the steps."""
+
+    def prepare(varying: Stimulus, shared: Stimulus) -> tuple[Stimulus, Stimulus]:
+        if type(shared)._prepared is Stimulus._prepared:
+            return varying, shared
+        if not jax.tree.leaves(varying):
+            ready = shared._prepared()
+            return jax.tree.map(lambda _: None, ready), ready
+        ready = jax.vmap(lambda own: eqx.combine(own, shared)._prepared())(varying)
+        return ready, jax.tree.map(lambda _: None, ready)
+
+    pairs = list(map(prepare, stimuli(tile.varying), stimuli(tile.shared)))
+    varying, shared = (iter([pair[side] for pair in pairs]) for side in (0, 1))
+    return Tile(
+        frozen(tile.varying, lambda _: next(varying)),
+        frozen(tile.shared, lambda _: next(shared)),
+        tile.initial,
+    )
 
 
 @quick_jit

@@ -51,7 +51,7 @@ class Recorder:
     """The records of a run, applied to a tile."""
 
     def __init__(self, lanes: Lanes, records: Sequence[Record], adaptive: bool) -> None:
-        self._records, self._adaptive = records, adaptive
+        self.records, self._adaptive = records, adaptive
         self._observe = lanes.map(self._member_observe)
         self._start = self._at_instant(lanes, lambda record, _, now: record.start(now))
         self._begin = self._at_instant(lanes, lambda record, *seen: record.begin(*seen))
@@ -66,7 +66,7 @@ class Recorder:
 
         mapped = lanes.map(member)
         return lambda state, t, memories: mapped(
-            state, per_member(t), memories, Uniform(tuple(self._records))
+            state, per_member(t), memories, Uniform(tuple(self.records))
         )
 
     def _member_observe(
@@ -85,7 +85,7 @@ class Recorder:
 
     def start(self, state: State, t: Array, fired: Any) -> Notes:
         """Fresh notes. `fired` stands for the flags that each step will bring."""
-        memories = self._start(state, t, (None,) * len(self._records))
+        memories = self._start(state, t, (None,) * len(self.records))
         _, events = jax.eval_shape(lambda: self._look((state, state), t, t, fired, memories))
 
         def empty(event: Any) -> Latch | None:
@@ -100,7 +100,7 @@ class Recorder:
         return Notes(memories, tuple(map(empty, events)), jnp.asarray(False))
 
     def _look(self, states: Any, t: Array, h: Array, fired: Any, memories: Any) -> Any:
-        records = Uniform(tuple(self._records))
+        records = Uniform(tuple(self.records))
         return self._observe(states, per_member(t), per_member(h), fired, memories, records)
 
     def observe(

@@ -83,7 +83,9 @@ class UnrolledRungeKutta(diffrax.AbstractSolver):
         # Most embedded methods take their last slope at the step's end.
         y1 = stage if self.weights == (*self.stages[-1], 0) else y0 + mix(self.weights)
         error = None if self.error_weights is None else mix(self.error_weights)
-        return y1, error, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
+        dense = {"y0": y0, "y1": y1, "leaving": slopes[0]}
+        dense |= {"arriving": slopes[-1]} if y1 is stage else {}
+        return y1, error, dense, None, diffrax.RESULTS.successful
 
 
 def _rk4() -> Solver:
@@ -122,6 +124,14 @@ _NOISE_ONLY = (
     diffrax.EulerHeun,
     diffrax.ItoMilstein,
     diffrax.StratonovichMilstein,
+)
+_FIRST_ORDER = (
+    diffrax.Euler,
+    diffrax.ImplicitEuler,
+    diffrax.EulerHeun,
+    diffrax.ItoMilstein,
+    diffrax.StratonovichMilstein,
+    diffrax.SEA,
 )
 
 
@@ -163,6 +173,11 @@ def estimates_error(solver: Solver) -> bool:
     if isinstance(solver, UnrolledRungeKutta):
         return solver.error_weights is not None
     return isinstance(solver, diffrax.AbstractAdaptiveSolver)
+
+
+def looks_once(solver: Solver) -> bool:
+    """Whether a step evaluates the drift at one time only."""
+    return isinstance(solver, _FIRST_ORDER)
 
 
 def needs_noise(solver: Solver) -> bool:

@@ -16,12 +16,17 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from ..core import dynamics
-from ..core.stimulus import at_time, frozen
+from ..core.stimulus import Stimulus, at_time, frozen
 from ..core.tracing import any_in_batch, once
 from . import solvers
 from .lanes import Lanes, Uniform, per_member
 from .noise import draw_bits
 from .plan import Clock, Scheme
+
+DUE = -math.inf
+"""The level of an armed threshold that must fire before time goes on."""
+# In roundings of the time. See `_seen_by_solver`.
+EDGE_BLUR = 64
 
 
 class State(NamedTuple):
@@ -43,6 +48,8 @@ class Attempt(NamedTuple):
     error: Float[Array, "moving members"] | None
     converged: Bool[Array, " members"] | None
     """Whether an implicit solver's root finder succeeded."""
+    slopes: tuple[Array | None, Array | None] = (None, None)
+    """The changes at the step's start and end, where the solver has them."""
 
 
 class _Increment(diffrax.AbstractBrownianPath):
@@ -72,6 +79,7 @@ class Stepper:
         solver = solvers.with_tolerances(scheme.solver, clock.rtol, clock.atol, scheme.adaptive)
         self.once = once if lanes.rewrite and lanes.on_cpu else lambda tree: tree
         self._solver = solvers.staged(solver, self.once, scheme.adaptive)
+        self._looks_once = solvers.looks_once(solver)
         self._field = lanes.map(self._member_field)
         self._bound = lanes.map(_member_bound)
         self._learn = lanes.map(_member_learn)
@@ -80,6 +88,7 @@ class Stepper:
             lambda model, state, t: dynamics.thresholds(at_time(model, t), t, state.joined())
         )
         self._lanes = lanes
+        self._is_bounded = bool(getattr(lanes.shared, "bounds", None))
 
     def attempt(self, state: State, t: Array, h: Array, noise: Array | None) -> Attempt:
         """Step from `t` by `h`. `noise` holds the Brownian increments of the step."""
@@ -93,32 +102,61 @@ class Stepper:
                 return self._field(State(moving, state.held), *times, now, length, noise)
 
             term, ends = diffrax.ODETerm(field), map(self._scheme.dtype.type, (0, 1))
-            moving, error, *_ = self._solver.step(term, *ends, state.moving, None, None, True)  # pyright: ignore[reportCallIssue]
-            converged = None
+            moving, error, dense, *_ = self._solver.step(
+                term, *ends, state.moving, None, None, True
+            )  # pyright: ignore[reportCallIssue]
+            converged, slopes = None, (dense.get("leaving"), dense.get("arriving"))
         else:
             plain = dataclasses.replace(self._lanes, rewrite=False)
             moving, error, converged = plain.map(self._member_step)(state, *times, noise)
+            slopes = None, None
         reached = State(self.once(self._bound(moving)), state.held)
         if self._scheme.held:
             reached = State(reached.moving, self._learn(reached, state, *times))
-        return Attempt(reached, self.once(error), converged)
+        return Attempt(reached, self.once(error), converged, slopes)
+
+    def change(self, state: State, t: Array, h: Array, share: float) -> Array:
+        """The drift times `h`, at that share of the step from `t`."""
+        now = Uniform(jnp.asarray(share, t.dtype))
+        return self._field(state, t, h, now, h.astype(self._scheme.dtype), None)
+
+    def change_at(self, state: State, t: Array, length: Array, noise: Array | None) -> Array:
+        """The change over `length` at the rate of the instant `t`."""
+        now = Uniform(jnp.zeros((), t.dtype))
+        return self._field(state, t, 0 * t, now, length.astype(self._scheme.dtype), noise)
+
+    def bounded(self, moving: Float[Array, "moving members"]) -> Float[Array, "moving members"]:
+        return self._bound(moving)
+
+    def within_bounds(self, state: State, change: Array) -> Float[Array, "moving members"]:
+        """The change, or zero for a variable that it only presses against a bound."""
+        if not self._is_bounded:
+            return change
+        return jnp.where(self._bound(state.moving + change) == state.moving, 0, change)
 
     def levels(self, state: State, t: Array) -> Float[Array, "events members"]:
         """The model's thresholds."""
-        return self._levels(state, per_member(t))
+        levels = self._levels(state, per_member(t))
+        if self._scheme.lockstep and self._lanes.rewrite:
+            return levels
+        return jnp.where(levels == DUE, -1, levels)  # A threshold may be switched off by infinity.
+
+    def reset(self, state: State, t: Array, fired: Array) -> tuple[State, Array]:
+        """The state after the flagged thresholds fire, and the spikes that this amounts to."""
+        return self._reset(state, per_member(t), fired)
 
     def fire(
         self, state: State, t: Array, levels: Array, fired: Array
     ) -> tuple[State, Array, Array]:
         """Reset where `fired`. Returns the state, the spikes that it amounts to, and the levels.
 
-        A threshold that another's reset lifts past zero gets the level -inf: armed, and due.
+        A threshold that another's reset lifts past zero gets the level `DUE`.
         """
 
         def reset() -> tuple[State, Array, Array]:
-            after, spikes = self._reset(state, per_member(t), fired)
+            after, spikes = self.reset(state, t, fired)
             renewed = self.levels(after, t)
-            return after, spikes, jnp.where((levels < 0) & (renewed >= 0), -jnp.inf, renewed)
+            return after, spikes, jnp.where((levels < 0) & (renewed >= 0), DUE, renewed)
 
         if self._scheme.unroll and self._lanes.size >= 64:  # A branch would be taken too often.
             return reset()
@@ -132,11 +170,26 @@ class Stepper:
             return None
         return draw_bits(self._keys, self._clock.steps_before + step, self._scheme.draws)
 
+    def _seen_by_solver(self, model: Any, t: Array, start: Array, end: Array) -> Any:
+        """The model with its stimuli as the solver takes them at `t`, inside a step."""
+
+        def value(stimulus: Stimulus) -> Array:
+            seen = stimulus._held_over if self._looks_once else stimulus.within
+            if self._lanes.rewrite:
+                return jnp.asarray(seen(t, start, end), self._scheme.dtype)
+            # An edge on the border of two steps gives half of its derivative to each, however the
+            # times were rounded.
+            blur = EDGE_BLUR * self._clock.rounding()
+            early, late = (seen(t + shift, start + shift, end + shift) for shift in (-blur, blur))
+            return jnp.asarray((early + late) / 2, self._scheme.dtype)
+
+        return frozen(model, value)
+
     def _member_field(
         self, model: Any, state: State, t: Array, h: Array, s: Array, length: Array, noise: Any
     ) -> Array:
         now, y = t + s * h, state.joined()
-        model = during_step(model, now, t, t + h, y.dtype)
+        model = self._seen_by_solver(model, now, t, t + h)
         rate = dynamics.drift(model, now, y)
         if self._scheme.calculus_shift:
             rate = rate + self._scheme.calculus_shift * dynamics.stratonovich_shift(model, now, y)
@@ -160,7 +213,7 @@ class Stepper:
 
         def diffusion(s: Any, moving: Any, _: Any) -> Array:
             now, y = t + s * h, State(moving, state.held).joined()
-            current = during_step(model, now, t, t + h, y.dtype)
+            current = self._seen_by_solver(model, now, t, t + h)
             return dynamics.diffusion(current, now, y)[: len(moving)] * spread * (h > 0)
 
         terms: Any = diffrax.ODETerm(field)

@@ -5,7 +5,6 @@ those, so its derivative comes from the same steps in checkpointed scans.
 """
 
 import math
-import warnings
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -15,10 +14,8 @@ import numpy as np
 from jaxtyping import Array
 
 from ..core import dynamics
-from ..core.errors import JaxneuroWarning
 from ..core.status import Status, first_failure
-from ..core.stimulus import at_time
-from ..core.switches import Switched
+from .derivative_limits import check_first_derivative
 from .loops import bounded_while, checkpointed_scan
 from .plan import Plan, Stops
 from .program import Carry, Ending, Machine, Run
@@ -50,7 +47,10 @@ def run_whole(run: Run, plan: Plan, capacity: int, digest: str) -> tuple[Ending,
         widths = (side,) * 3
     else:
         stops, sampled, longest = _evenly_spaced(stops, sampled)
-        widths = (_RESET_ITERATIONS, longest + 16) if plan.scheme.locate else (longest,)
+        widths = (longest,)
+        if plan.scheme.resets:
+            cells = max(1, dynamics.state_size(run.tile.shared) - plan.scheme.held)
+            widths = (_RESET_ITERATIONS * min(math.isqrt(cells), 64), longest + 16)
     return _compiled(run, Route(stops, sampled), capacity, widths, digest)
 
 
@@ -82,24 +82,10 @@ def _whole(run: Run, stops: Stops, capacity: int, widths: tuple[int, ...]) -> An
 @_whole.def_jvp
 def _whole_jvp(primals: Any, tangents: Any) -> Any:
     run, stops, capacity, widths = primals
-    if caveat := _gradient_caveat(run):
-        warnings.warn(caveat, JaxneuroWarning, stacklevel=2)
+    run = check_first_derivative(run, tangents[0])
     return eqx.filter_jvp(
         lambda varied: _scanned(varied, stops, capacity, widths), (run,), (tangents[0],)
     )
-
-
-def _gradient_caveat(run: Run) -> str | None:
-    model = eqx.combine(jax.tree.map(lambda x: x[0], run.tile.varying), run.tile.shared)
-    if caveat := getattr(model, "_gradient_caveat", None):
-        return caveat
-    model, y = at_time(model, run.clock.t_start), np.zeros(dynamics.state_size(model))
-    if Switched(lambda y: dynamics.drift(model, run.clock.t_start, y), y).compares:
-        return (
-            f"{type(model).__name__}'s drift switches on a comparison of the state. If it jumps "
-            "there, a derivative leaves out how a parameter moves the switch; use a steep sigmoid"
-        )
-    return None
 
 
 def _scanned(run: Run, stops: Stops, capacity: int, widths: tuple[int, ...]) -> Any:

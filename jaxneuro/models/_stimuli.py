@@ -141,8 +141,60 @@ class Sampled(Stimulus):
         return jnp.asarray(self.times).at[self._passed(t)].get(mode="fill", fill_value=np.inf)
 
     def within(self, t: Array, start: Array, end: Array) -> Float[Array, "..."]:
-        return self((start + end) / 2 if self.hold else t)
+        return self._prepared().within(t, start, end)
+
+    @property
+    def _jumps(self) -> bool:
+        return self.hold
+
+    def _prepared(self) -> "_Integrated":
+        times, values = jnp.asarray(self.times, float), jnp.asarray(self.values, float)
+        heights = values[:-1] if self.hold else (values[:-1] + values[1:]) / 2
+        areas = jnp.cumsum((heights.T * jnp.diff(times)).T, axis=0)
+        return _Integrated(self, jnp.concatenate([jnp.zeros_like(areas[:1]), areas]))
 
     def _telling_times(self) -> Float[Array, " times"]:
         values = jnp.asarray(self.values).reshape(jnp.size(self.times), -1)
         return jnp.asarray(self.times)[jnp.abs(values - values[0]).max(axis=1).argmax()][None]
+
+
+class _Integrated(Stimulus):
+    """Samples with their running integral, so that a step's mean costs the same at any length."""
+
+    samples: Sampled
+    areas: Float[Array, "times ..."]
+
+    def __call__(self, t: Any) -> Float[Array, "..."]:
+        return self.samples(t)
+
+    def next_jump(self, t: Any) -> Float[Array, ""]:
+        return self.samples.next_jump(t)
+
+    def within(self, t: Array, start: Array, end: Array) -> Float[Array, "..."]:
+        """A straight line with the samples' mean. It stays between the values at the ends."""
+        early, mean, late = self._course(start, end)
+        if self.samples.hold:
+            return mean
+        before, after = mean - early, late - mean
+        half_rise = jnp.where(jnp.abs(before) < jnp.abs(after), before, after)
+        half_rise = jnp.where(before * after >= 0, half_rise, 0)
+        return mean + half_rise * _mean((t - start) - (end - t), start, end, jnp.zeros(()))
+
+    def _held_over(self, t: Array, start: Array, end: Array) -> Float[Array, "..."]:
+        return self._course(start, end)[1]
+
+    def _course(self, start: Array, end: Array) -> tuple[Array, Array, Array]:
+        """The value at the start, the mean, and the value at the end."""
+        samples = self.samples
+        times, values = jnp.asarray(samples.times, float), jnp.asarray(samples.values, float)
+        # The first sample after the start, and the last one up to the end.
+        first, last = samples._passed(start), samples._passed(end) - 1
+        is_one_piece = last < first
+        first, last = jnp.minimum(first, len(times) - 1), jnp.maximum(last, 0)
+        early, late = samples(start), samples(end)
+        head = early if samples.hold else (early + values[first]) / 2
+        tail = late if samples.hold else (values[last] + late) / 2
+        area = head * (times[first] - start) + tail * (end - times[last])
+        area += self.areas[last] - self.areas[first]
+        mean = jnp.where(is_one_piece, (early + late) / 2, _mean(area, start, end, early))
+        return early, mean, late

@@ -1,6 +1,6 @@
 """What a record is, and what it sees of a run."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -80,6 +80,14 @@ class Record(eqx.Module):
 
     def _check(self, model: Model, *, adaptive: bool, discard: float) -> None:
         """Refuse a run that this record would measure wrongly."""
+
+    def _levels(self, now: Snapshot) -> Sequence[Array]:
+        """Values that must not pass through zero and back inside one adaptive step."""
+        return ()
+
+    def _curves(self, now: Snapshot) -> Sequence[Array]:
+        """Values that must be close to a cubic inside each adaptive step."""
+        return ()
 
     def _caveats(self, model: Model, results: Mapping[str, Any], dt: float) -> Iterable[str]:
         """Warnings about a finished run's results. `dt` is 0 if its steps were adaptive."""

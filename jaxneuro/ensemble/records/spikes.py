@@ -1,6 +1,6 @@
 """Records of spikes: their times, and their rate."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -50,11 +50,18 @@ class _Detector(Record):
     def _level(self) -> Any:
         return 0.0 if self.threshold is None else self.threshold
 
+    def _levels(self, now: Snapshot) -> Sequence[Array]:
+        if self._counts_resets(now.model):
+            return ()
+        level = now[self.variable or now.model.variables[0]] - self._level()
+        return level, level + self.hysteresis
+
     def _watch(self, now: Snapshot) -> _Watch:
         model = now.model
         if not self._counts_resets(model):
-            shape = now[self.variable or model.variables[0]].shape
-        elif model._defines("_spikes"):
+            below = now[self.variable or model.variables[0]] < self._level()
+            return _Watch(below, jnp.full(below.shape, -jnp.inf, now.t.dtype))
+        if model._defines("_spikes"):
             shape = model._spikes(now.t, now.y, dynamics.thresholds(model, now.t, now.y) > 0).shape
         else:
             shape = jnp.shape(model.threshold(now.t, now.y))
@@ -69,13 +76,14 @@ class _Detector(Record):
             name, level = self.variable or model.variables[0], self._level()
             before, after = step.before[name], step.after[name]
             armed = armed | (before < level - self.hysteresis)
-            rose = armed & (before < level) & (after >= level)
-            armed = armed & (after < level)
+            # A reset or a stimulus may have moved the value since the last step ended.
+            rose = armed & ((before >= level) | (after >= level))
+            armed = (armed & ~rose) | (after < level - self.hysteresis)
             if step.adaptive:
                 share = Cubic.of(step, name).crossing(level)
             else:
                 share = safe_ratio(level - before, after - before)
-            time = step.before.t + step.dt * share
+            time = step.before.t + step.dt * jnp.where(before < level, share, 0)
         spiked = once(rose & (time - watch.latest >= self.dead_time))
         return _Watch(armed, jnp.where(spiked, time, watch.latest)), spiked, time
 

@@ -1,6 +1,6 @@
 """Records of variables as they are: samples, the mean over cells, and summaries over time."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -89,6 +89,9 @@ class Summary(Record):
     def _dims(self, model: Model) -> Mapping[str, tuple[str, ...]]:
         slots = model._layout().items()
         return {f"{n}_{kind}": s.dims for n, s in slots for kind in ("mean", "std", "min", "max")}
+
+    def _curves(self, now: Snapshot) -> Sequence[Array]:
+        return [now[name] for name in self.names or now.model.variables]
 
 
 def _extended(seen: _Moments, name: str, step: Step) -> _Moments:

@@ -1,0 +1,150 @@
+"""The derivatives of a run that would be wrong, and what to do instead."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from ..core import dynamics
+from ..core.errors import InputError, JaxneuroWarning
+from ..core.grid import Tile
+from ..core.model import Model
+from ..core.stimulus import Stimulus, at_time, frozen, stimuli
+from ..core.switches import Switched, is_affine
+from .plan import Scheme
+from .program import Run
+
+_USE_ADAPTIVE = "leave out dt, so that steps end at the edge, or use a smooth stimulus"
+
+
+class _Varied:
+    """A tile's first model, as a function of the parameters that a derivative is taken by."""
+
+    def __init__(self, tile: Tile, tangent: Tile) -> None:
+        self.model = eqx.combine(jax.tree.map(lambda x: x[0], tile.varying), tile.shared)
+        is_varied = jax.tree.map(
+            lambda _, own, shared: own is not None or shared is not None,
+            self.model,
+            tangent.varying,
+            tangent.shared,
+            is_leaf=lambda node: node is None,
+        )
+        varied, self._rest = eqx.partition(self.model, is_varied, is_leaf=lambda node: node is None)
+        self._values, self._structure = jax.tree.flatten(varied)
+        self.t, self.y = jnp.zeros(()), jnp.zeros(dynamics.state_size(self.model))
+
+    def trace(self, function: Callable[[Any, Array, Array], Array]) -> Switched:
+        """`function(model, t, y)`, with the arguments `t`, `y` and then the varied parameters."""
+
+        def of_arrays(t: Array, y: Array, *values: Array) -> Array:
+            varied = jax.tree.unflatten(self._structure, values)
+            return function(eqx.combine(varied, self._rest), t, y)
+
+        return Switched(of_arrays, self.t, self.y, *self._values)
+
+    @property
+    def parameters(self) -> range:
+        return range(2, 2 + len(self._values))
+
+    def moving_edges(self) -> list[Stimulus]:
+        """The stimuli whose jumps the varied parameters move."""
+        return [
+            stimulus
+            for place, stimulus in enumerate(stimuli(self.model))
+            if stimulus._jumps
+            and self.trace(
+                lambda model, t, _, place=place: jnp.asarray(stimuli(model)[place].next_jump(t))
+            ).varies_with(self.parameters)
+        ]
+
+
+def check_first_derivative(run: Run, tangent: Run) -> Run:
+    """Warn where the derivative along `tangent` may be wrong.
+
+    Returns the same run, which checks a second derivative if one is taken through it.
+    """
+    varied = _Varied(run.tile, tangent.tile)
+    edges = [] if run.scheme.adaptive else varied.moving_edges()
+    for caveat in _caveats(varied, edges):
+        warnings.warn(caveat, JaxneuroWarning, stacklevel=2)
+    return _watching_second_derivative(run, bool(edges))
+
+
+def _caveats(varied: _Varied, edges: list[Stimulus]) -> Iterator[str]:
+    model, owner = varied.model, type(varied.model).__name__
+    if caveat := getattr(model, "_gradient_caveat", None):
+        yield caveat
+    else:
+        yield from _switches(varied, dynamics.drift, f"{owner}'s drift")
+        if dynamics.has_reset(model):
+            yield from _switches(varied, dynamics.thresholds, f"{owner}'s threshold")
+    for edge in edges:
+        if not _enters_linearly(model, edge, varied.t, varied.y):
+            yield (
+                f"a fixed step sees the mean of the {type(edge).__name__}, and {owner} is not "
+                "linear in that parameter, so a derivative by the time of an edge is off at any "
+                f"dt; {_USE_ADAPTIVE}"
+            )
+
+
+def _switches(varied: _Varied, method: Callable[..., Array], what: str) -> Iterator[str]:
+    traced = _at_start(varied, method)
+    missed = "If it jumps there, a derivative leaves out how a parameter moves the switch"
+    if traced.jumps_with([1]):
+        yield f"{what} switches on a comparison of the state. {missed}; use a steep sigmoid"
+    elif traced.jumps_with([0], varied.parameters):
+        yield f"{what} compares t with a parameter. {missed}; use a stimulus, such as Step"
+
+
+def _enters_linearly(model: Model, stimulus: Stimulus, t: Array, y: Array) -> bool:
+    def rates(value: Array) -> Array:
+        return dynamics.drift(frozen(model, lambda s: value if s is stimulus else s(t)), t, y)
+
+    return is_affine(rates, jnp.asarray(stimulus(t), float))
+
+
+@eqx.filter_custom_jvp
+def _watching_second_derivative(run: Run, by_edges: bool) -> Run:
+    return run
+
+
+@_watching_second_derivative.def_jvp
+def _check_second_derivative(primals: tuple[Run, bool], tangents: Any) -> tuple[Run, Run]:
+    run, by_edges = primals
+    varied = _Varied(run.tile, tangents[0].tile)
+    if by_edges and varied.moving_edges():
+        raise InputError(
+            "a fixed step sees a stimulus's mean, which has no second derivative by the time of "
+            f"an edge; {_USE_ADAPTIVE}"
+        )
+    for caveat in _second_caveats(varied, run.scheme):
+        warnings.warn(caveat, JaxneuroWarning, stacklevel=2)
+    return run, tangents[0]
+
+
+def _second_caveats(varied: _Varied, scheme: Scheme) -> Iterator[str]:
+    if scheme.resets and not scheme.noises and scheme.solver.order(None) == 1:
+        yield (
+            "a first-order method leaves the path's curvature out of a second derivative through "
+            "resets, at any dt; use method='rk4'"
+        )
+    drift = _at_start(varied, dynamics.drift)
+    if drift.bends_with([1]) or drift.bends_with([0], varied.parameters):
+        yield (
+            f"{type(varied.model).__name__}'s drift has a kink, such as abs or maximum. If the run "
+            "meets it, a second derivative leaves out how the kink moves; use jax.nn.softplus"
+        )
+    if getattr(varied.model, "bounds", None):
+        yield (
+            f"{type(varied.model).__name__} has bounds. If the run meets one, a second derivative "
+            "leaves out how that moment moves; let the drift keep the variable inside them"
+        )
+
+
+def _at_start(varied: _Varied, method: Callable[..., Array]) -> Switched:
+    """A stimulus's own jumps are followed, so its first value stands in for it."""
+    return varied.trace(lambda model, t, y: method(at_time(model, jnp.zeros(())), t, y))
