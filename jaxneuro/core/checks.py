@@ -15,10 +15,10 @@ import numpy as np
 
 from . import dynamics
 from .errors import InputError, JaxneuroError, unknown_name
-from .fingerprint import Fingerprint, fingerprint, forget_if_changed
+from .fingerprint import Fingerprint, fingerprint, forget_if_changed, lasting
 from .model import Model
 from .parameters import named_leaves, normalise
-from .stimulus import Stimulus, at_time
+from .stimulus import Stimulus, at_time, stimuli
 from .tracing import has_tracer
 
 _CURES: list[tuple[type[Exception], str]] = [
@@ -82,7 +82,8 @@ def checked_with_digest(model: Any) -> tuple[Model, str]:
         if eqx.is_inexact_array(leaf) and not has_tracer(leaf) and np.isnan(leaf).any():
             raise InputError(f"the parameter {name!r} is NaN; give it a number")
     found = equations_fingerprint(model)
-    if forget_if_changed(model, found) and equations_fingerprint(model).digest != found.digest:
+    is_new = forget_if_changed(model, found)
+    if is_new and lasting(equations_fingerprint(model).digest) != lasting(found.digest):
         forget_if_changed(model, found._replace(digest=""))  # so that the next call is refused too
         raise InputError(
             f"{type(model).__name__}'s equations differ from one call to the next, as they do with "
@@ -96,7 +97,7 @@ def equations_fingerprint(model: Model) -> Fingerprint:
     bounds = sorted(getattr(model, "bounds", {}).items())
     declared = tuple(model.variables), dynamics.calculus(model), bounds
     try:
-        return fingerprint(_check_methods, model, extra=declared)
+        return fingerprint(_check_methods, model, *[np.zeros(())] * 3, extra=declared)
     except InputError as error:
         for name, value in _float_fields(model).items():
             if getattr(value, "ndim", 0):
@@ -145,10 +146,21 @@ def checked_declarations(model: Any, what: str) -> Model:
     return normalise(model)
 
 
-def _check_methods(model: Any) -> list[Any]:
+def _stimulus_hooks(model: Model, t: Any, start: Any, end: Any) -> list[Any]:
+    """What solvers ask of a stimulus besides its value. Not every run asks, so each may fail."""
+    results = []
+    for stimulus in stimuli(model):
+        with contextlib.suppress(Exception):
+            results.append(jnp.asarray(stimulus.within(t, start, end)))
+        with contextlib.suppress(Exception):
+            results.append(jnp.asarray(stimulus.next_jump(t)))
+    return results
+
+
+def _check_methods(model: Any, t: Any, start: Any, end: Any) -> list[Any]:
     owner = type(model).__name__
     size = dynamics.state_size(model)
-    t, y, results = jnp.zeros(()), jnp.zeros(size), []
+    y, results = jnp.zeros(size), _stimulus_hooks(model, t, start, end)
     with explaining(f"a stimulus of {owner}"):
         model = at_time(model, t)
 
@@ -188,6 +200,8 @@ def _check_methods(model: Any) -> list[Any]:
         outputs = dynamics.outputs(model, t, y)
     if clashes := set(outputs) & set(model.variables):
         raise InputError(f"{owner}.outputs repeats the variable {min(clashes)!r}; rename it")
+    with contextlib.suppress(Exception):  # Only coupling needs it.
+        results.append(jnp.asarray(dynamics.capacitance(model)))
     return [*results, outputs]
 
 

@@ -4,33 +4,34 @@ JAX keeps a compiled function even after a global that it read has been given a 
 it afresh and comparing hashes finds that out, and lets a store refuse results of other equations.
 """
 
-import hashlib
+import itertools
 import re
-import weakref
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
-import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
 from .indices import refuse_bad_indices
-from .job import working_bytes
-from .tracing import has_tracer, is_traced
+from .job import UNSEEN, working_bytes
+from .program_hash import ProgramHash
+from .tracing import is_traced
 
-_MAX_REMEMBERED = 1024
-# These say where or under which name an operation runs, not what it computes.
-_IGNORED = re.compile("name$|shard|layout|mesh|device|compiler|symbolic_zeros|unroll|donated")
+_MAX_REMEMBERED = 4096
+_UNSEEN_MARK = re.compile(r"\{(.*?) #\d+\}")
 
 _latest: dict[Hashable, str] = {}
-_hashed: weakref.WeakKeyDictionary[Jaxpr, tuple[bytes, bool]] = weakref.WeakKeyDictionary()
+_serial_numbers = itertools.count()
+# Under a value that it has not had before, JAX finds nothing in its caches of traces.
+_trace_number = jax.make_user_context(None)
 
 
 class Fingerprint(NamedTuple):
-    """`digest` is the same in every process. `outline` has the shapes that the function returns."""
+    """`outline` has the shapes that the function returns."""
 
     digest: str
+    """The same in every process. If a callback uses what no hash can stand for, such as a file,
+    it ends in a mark that is never the same, so that nothing compiled is used twice."""
     outline: Any
     is_complete: bool
     """False if the computation calls back into Python, or closes over a traced value."""
@@ -40,14 +41,36 @@ class Fingerprint(NamedTuple):
 def fingerprint(function: Callable[..., Any], *args: Any, extra: Any = "") -> Fingerprint:
     """Trace the function afresh. The shapes of its array arguments count, but not their values."""
     arrays, rest = eqx.partition(args, eqx.is_array)
-    program, outline = jax.make_jaxpr(
-        lambda traced: function(*eqx.combine(traced, rest)), return_shape=True
-    )(arrays)
+
+    def trace() -> tuple[Any, Any, ProgramHash]:
+        program, outline = jax.make_jaxpr(
+            lambda traced: function(*eqx.combine(traced, rest)), return_shape=True
+        )(arrays)
+        names = [jax.tree_util.keystr(path) for path, _ in jax.tree.leaves_with_path(outline)]
+        return program, outline, ProgramHash(program, names, extra)
+
+    program, outline, found = trace()
+    if found.may_be_stale:
+        kept = found
+        with _trace_number(next(_serial_numbers)):
+            program, outline, found = trace()
+        if found.digest != kept.digest:
+            jax.clear_caches()
     refuse_bad_indices(program.jaxpr)
-    hasher = _Hasher()
-    hasher.add((program, repr(extra)))
-    digest = hasher.state.hexdigest()[:32]
-    return Fingerprint(digest, outline, hasher.is_complete, working_bytes(program))
+    mark = f"{{{found.unseen} #{next(_serial_numbers)}}}" if found.unseen else ""
+    return Fingerprint(found.digest + mark, outline, found.is_complete, working_bytes(program))
+
+
+def lasting(digest: str) -> str:
+    """The part of a digest that another trace of the same computation gives too."""
+    return _UNSEEN_MARK.sub("", digest)
+
+
+def comparable(digests: Mapping[str, str]) -> dict[str, str]:
+    """Digests for another process. What they cannot stand for is named under `UNSEEN`."""
+    unseen = _UNSEEN_MARK.findall("".join(digests.values()))
+    kept = {name: lasting(digest) for name, digest in digests.items()}
+    return kept | ({UNSEEN: unseen[0]} if unseen else {})
 
 
 def forget_if_changed(owner: Any, found: Fingerprint) -> bool:
@@ -60,60 +83,13 @@ def forget_if_changed(owner: Any, found: Fingerprint) -> bool:
     leaves, structure = jax.tree.flatten(owner)
     shapes = tuple((x.shape, x.dtype) if eqx.is_array(x) else x for x in leaves)
     try:
-        previous = _latest.pop((structure, shapes), None)
+        previous = _latest.get((structure, shapes))
     except TypeError:  # It is not hashable, so JAX will refuse it with a message of its own.
         return False
-    if previous not in (None, found.digest):
+    if len(_latest) >= _MAX_REMEMBERED:  # No program may outlive the digest that guards it.
+        _latest.clear()
+        jax.clear_caches()
+    elif previous not in (None, found.digest):
         jax.clear_caches()
     _latest[structure, shapes] = found.digest
-    if len(_latest) > _MAX_REMEMBERED:
-        del _latest[next(iter(_latest))]
     return previous != found.digest
-
-
-class _Hasher:
-    def __init__(self) -> None:
-        self.state, self.is_complete = hashlib.sha256(), True
-
-    def add(self, value: Any) -> None:
-        if isinstance(value, ClosedJaxpr | Jaxpr):  # Newer versions of JAX have one class for both.
-            jaxpr = getattr(value, "jaxpr", value)
-            if jaxpr not in _hashed:
-                _hashed[jaxpr] = _hash_equations(jaxpr)
-            self.state.update(_hashed[jaxpr][0])
-            self.is_complete &= _hashed[jaxpr][1]
-            self.add(list(getattr(value, "consts", ())))
-        elif isinstance(value, tuple | list):
-            self.state.update(b"(%d" % len(value))
-            for item in value:
-                self.add(item)
-        elif isinstance(value, str | int | float | None):
-            self.state.update(repr(value).encode())
-        elif has_tracer(value):
-            self.is_complete = False
-        elif hasattr(value, "shape") and not isinstance(value, np.dtype | type):
-            if jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):  # pyright: ignore[reportPrivateImportUsage]
-                value = jax.random.key_data(value)
-            self.state.update(f"{value.shape}{value.dtype}".encode())
-            if hasattr(value, "__array__"):
-                self.state.update(np.asarray(value).tobytes())
-        elif isinstance(value, np.dtype) or not (callable(value) or hasattr(value, "call_wrapped")):
-            self.state.update(re.sub("0x[0-9a-f]+", "", repr(value)).encode())
-
-
-def _hash_equations(jaxpr: Jaxpr) -> tuple[bytes, bool]:
-    hasher, numbers = _Hasher(), {}
-
-    def atom(each: Any) -> Any:
-        if isinstance(each, Literal):
-            return each.val
-        return numbers.setdefault(each, len(numbers))
-
-    hasher.add([(atom(each), str(each.aval)) for each in (*jaxpr.constvars, *jaxpr.invars)])
-    for equation in jaxpr.eqns:
-        name = equation.primitive.name
-        params = [item for item in sorted(equation.params.items()) if not _IGNORED.search(item[0])]
-        hasher.add((name, params, [atom(each) for each in (*equation.invars, *equation.outvars)]))
-        hasher.is_complete &= "callback" not in name
-    hasher.add([atom(each) for each in jaxpr.outvars])
-    return hasher.state.digest(), hasher.is_complete

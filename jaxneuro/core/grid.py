@@ -1,5 +1,6 @@
 """Grids of parameter values, addressed by member number and never held whole."""
 
+import contextlib
 import functools
 import hashlib
 import inspect
@@ -17,6 +18,7 @@ from .errors import InputError, unknown_name
 from .fingerprint import fingerprint
 from .model import Model
 from .parameters import named_leaves, normalise, replace, resolve
+from .python_code import CodeHash
 from .tracing import has_tracer
 
 Over = Mapping[Any, Any]
@@ -89,9 +91,26 @@ class Grid:
         first = {name: column[0] for axis in self.axes for name, column in axis.columns.items()}
         self._names = [name for name in names if not is_initial(name)]
         self._check_names()
+        self._trace_builder()
         # The first member's model stands for all in shape, structure and equations.
         model = self._build({name: first[name] for name in self._names})
         self.first, self.digest = checked_with_digest(model)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A worker traces for itself, so that its digests are of what it will run.
+        vars(self).update(state)
+        self._trace_builder()
+        self.digest = checked_with_digest(self.first)[1]
+
+    def _trace_builder(self) -> None:
+        """This also drops what JAX has kept of a jitted helper that has changed since."""
+        self._builder_digest = None
+        if self._is_builder and self._names:
+            columns = {name: column for axis in self.axes for name, column in axis.columns.items()}
+            point = {name: np.zeros(columns[name].shape[1:]) for name in self._names}
+            with contextlib.suppress(InputError):  # It uses NumPy or a Python `if`.
+                traced = fingerprint(lambda p: eqx.filter(self._build(p), eqx.is_array), point)
+                self._builder_digest = traced.digest
 
     def _check_names(self) -> None:
         if not self._is_builder:
@@ -128,14 +147,12 @@ class Grid:
         hashes = {"model's equations": self.digest}
         if not (self._is_builder and self._names):
             return hashes
-        columns = {name: column for axis in self.axes for name, column in axis.columns.items()}
-        point = {name: np.asarray(columns[name][0]) for name in self._names}
-        try:
-            built = fingerprint(lambda p: eqx.filter(self._build(p), eqx.is_array), point).digest
-        except InputError:  # It cannot be traced, so some of the models stand for it.
+        built = self._builder_digest
+        if built is None:  # Its code stands for it, and some models for any file that it reads.
             tile = self.tile(np.linspace(0, self.size - 1, _PROBED_MEMBERS).astype(int))
             values = [np.asarray(leaf, np.float32) for leaf in jax.tree.leaves(tile.varying)]
             built = hashlib.sha256(b"".join(each.tobytes() for each in values)).hexdigest()[:32]
+            built += CodeHash(self.source).digest
         return hashes | {"function that builds the model": built}
 
     def places(self, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

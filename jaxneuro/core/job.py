@@ -11,6 +11,10 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, subjaxprs
 if TYPE_CHECKING:
     from .grid import Grid
 
+# Entries of a job's fingerprint that are no hashes of a user's equations.
+ENGINE = "code of jaxneuro"
+UNSEEN = "use of what cannot be compared"
+
 
 class Field(NamedTuple):
     """One result of one member."""

@@ -13,7 +13,10 @@ import jax
 import numpy as np
 
 from .. import __version__
+from .fingerprint import comparable
 from .grid import Grid, source_name
+from .job import ENGINE
+from .own_code import own_code
 from .parameters import named_leaves
 
 _MAX_LISTED_VALUES = 64
@@ -21,8 +24,13 @@ _MAX_LISTED_VALUES = 64
 
 @functools.cache
 def versions() -> dict[str, str]:
-    libraries = ("jax", "jaxlib", "diffrax", "equinox", "numpy")
+    libraries = ("jax", "jaxlib", "diffrax", "equinox", "lineax", "optimistix", "numpy", "scipy")
     return {"jaxneuro": __version__} | {n: importlib.metadata.version(n) for n in libraries}
+
+
+def job_fingerprint(digests: dict[str, str]) -> dict[str, str]:
+    """All that a store or a worker must share with a run, besides its settings and versions."""
+    return comparable(digests) | {ENGINE: own_code()}
 
 
 def describe(tree: Any, without: Any = ()) -> str:
@@ -31,7 +39,8 @@ def describe(tree: Any, without: Any = ()) -> str:
     def plain(leaf: Any) -> Any:
         if not eqx.is_array(leaf):
             return leaf if isinstance(leaf, int | float | str) else source_name(leaf)
-        array = np.asarray(leaf)
+        is_key = jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)  # pyright: ignore[reportPrivateImportUsage]
+        array = np.asarray(jax.random.key_data(leaf) if is_key else leaf)
         if array.size <= _MAX_LISTED_VALUES and array.dtype.kind != "c":
             return array.tolist()
         return {"shape": array.shape, "sha256": hashlib.sha256(array.tobytes()).hexdigest()}

@@ -14,7 +14,9 @@ import jax
 import numpy as np
 
 from ..core.job import Capacity, power_of_two
+from ..core.provenance import job_fingerprint
 from . import program
+from .digests import step_digest
 from .plan import Stops
 from .simulation import Simulation
 
@@ -44,10 +46,16 @@ class SimulationJob:
 
     def __init__(self, simulation: Simulation, capacity: Capacity) -> None:
         self.simulation, self.grid = simulation, simulation.grid
+        self._step_digest = step_digest(simulation)
         self.tile_size = _tile_size(simulation, capacity)
         self.fields = simulation.fields(self.tile_size)
         self.working_bytes = _STATE_COPIES * simulation.state_size * 8
         self._budget = 1  # The steps in a segment, as last tuned. The first one compiles.
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A worker traces for itself, so that its fingerprint is of what it will run.
+        vars(self).update(state)
+        self._step_digest = step_digest(self.simulation)
 
     @property
     def coords(self) -> dict[str, Any]:
@@ -57,7 +65,8 @@ class SimulationJob:
         return self.simulation.provenance()
 
     def fingerprint(self) -> dict[str, str]:
-        return self.simulation.fingerprint()
+        step = {"code of the solver or a record": self._step_digest}
+        return job_fingerprint(self.simulation.fingerprint() | step)
 
     def run(
         self, members: np.ndarray, device: Any, tick: Callable[[float], None]

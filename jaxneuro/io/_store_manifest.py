@@ -12,7 +12,7 @@ import numpy as np
 
 from ..core.dataset import Labels
 from ..core.errors import InputError
-from ..core.job import Field
+from ..core.job import ENGINE, UNSEEN, Field
 from ._store_layout import (
     MANIFEST,
     METADATA,
@@ -128,15 +128,57 @@ def read_manifest(path: Path) -> Manifest:
     return Manifest(**document)
 
 
-def differences(stored: Manifest, wanted: Manifest) -> list[str]:
-    """How two runs differ, in words. Consequences are left out where their cause is known."""
+def refuse_other_run(path: Path, stored: Manifest, wanted: Manifest) -> None:
+    """Refuse a store whose numbers could differ from this run's, with the cause and the cure."""
+    afresh = "choose another store, or delete this one to start afresh"
     settings = _changes(_settings(stored), _settings(wanted)) + _grid_changes(stored, wanted)
+    # Other software traces the same equations to other hashes, so then those say nothing.
+    if software := _software_changes(stored, wanted):
+        also = f" The call differs too: {_listed(settings)}." if settings else ""
+        raise InputError(
+            f"{path} was begun with other software, whose numbers could differ: "
+            f"{'; '.join(software)}.{also} It is untouched, and jaxneuro.io.load opens it; "
+            f"finish it with the software that began it, or {afresh}"
+        )
+    if changes := settings or _deeper_changes(stored, wanted):
+        raise InputError(
+            f"{path} holds a different run: {_listed(changes)}. It is untouched; {afresh}"
+        )
+    if UNSEEN in wanted.fingerprint:
+        raise InputError(
+            f"{path} cannot be resumed: {unseen_input(wanted)}. It is untouched, and "
+            f"jaxneuro.io.load opens it; {afresh}"
+        )
+
+
+def unseen_input(manifest: Manifest) -> str:
+    return (
+        f"a callback uses {manifest.fingerprint[UNSEEN]}, so nothing shows whether it still "
+        "computes the same (read its data beforehand, into an array)"
+    )
+
+
+def _listed(changes: list[str]) -> str:
+    return "; ".join(changes[:6]) + ("; and more" if changes[6:] else "")
+
+
+def _software_changes(stored: Manifest, wanted: Manifest) -> list[str]:
+    there, here = (json.loads(m.attributes.get("versions", "{}")) for m in (stored, wanted))
+    changes = _changes(there, {name: here.get(name, "absent") for name in there})
+    if there.get("jaxneuro") == here.get("jaxneuro") and (
+        stored.fingerprint.get(ENGINE) != wanted.fingerprint.get(ENGINE)
+    ):
+        changes.append(f"jaxneuro's own code changed, though both say {here.get('jaxneuro')}")
+    return changes
+
+
+def _deeper_changes(stored: Manifest, wanted: Manifest) -> list[str]:
+    """Consequences are left out where their cause is known."""
     names = {**stored.fingerprint, **wanted.fingerprint}
     hashes = [n for n in names if stored.fingerprint.get(n) != wanted.fingerprint.get(n)]
     return (
-        settings
-        or [f"the {name} changed" for name in hashes]
-        or _changes(_outline(stored), _outline(wanted))
+        _changes(_outline(stored), _outline(wanted))
+        or [f"the {name} changed" for name in hashes[:1]]
         or _coordinate_changes(stored, wanted, {**stored.coordinates, **wanted.coordinates})
     )
 

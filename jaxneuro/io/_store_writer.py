@@ -14,10 +14,11 @@ import filelock
 import numpy as np
 
 from ..core.errors import InputError, JaxneuroWarning
+from ..core.job import UNSEEN
 from . import _store_layout as layout
 from ._store import audit, damaged_coordinates, is_run_store
 from ._store_layout import LEDGER, MANIFEST, METADATA, OWN_FOLDER, Manifest
-from ._store_manifest import differences, read_manifest, sealed
+from ._store_manifest import read_manifest, refuse_other_run, sealed, unseen_input
 
 _LOCK = f"{OWN_FOLDER}/lock"
 _PARTIAL = f"{OWN_FOLDER}/partial"
@@ -75,12 +76,7 @@ def _own_manifest(path: Path, wanted: Manifest) -> Manifest | None:
             f"{path} holds files that are not a run's store; choose another name, or delete it"
         )
     stored = read_manifest(path)
-    if changes := differences(stored, wanted):
-        listed = "; ".join(changes[:6]) + ("; and more" if changes[6:] else "")
-        raise InputError(
-            f"{path} holds a different run: {listed}. It is untouched; "
-            "choose another store, or delete this one to start afresh"
-        )
+    refuse_other_run(path, stored, wanted)
     return stored
 
 
@@ -111,7 +107,7 @@ class Writer:
             self._put(layout.key_of(name, [0] * values.ndim), *layout.encode(values))
         self._documents: dict[str, Any] = {}
         self._describe(self.ledger[:, 1:].max(axis=0))
-        for caution in self._cautions(wanted, len(found.damaged)):
+        for caution in self._cautions(len(found.damaged)):
             warnings.warn(f"{path}: {caution}", JaxneuroWarning, stacklevel=2)
 
     @property
@@ -190,12 +186,11 @@ class Writer:
         if alike and (self.path / OWN_FOLDER.upper()).exists():
             raise InputError(f"the disk of {self.path} cannot tell {alike} apart; rename one")
 
-    def _cautions(self, wanted: Manifest, damaged: int) -> Iterator[str]:
+    def _cautions(self, damaged: int) -> Iterator[str]:
         if damaged:
             yield f"{damaged} of {len(self.ledger)} chunks were damaged, and are computed again"
-        then, now = (each.attributes.get("versions") for each in (self.manifest, wanted))
-        if self.pending and then != now:
-            yield f"it was begun with {then} and goes on with {now}, so rounding may differ"
+        if UNSEEN in self.manifest.fingerprint:
+            yield f"it will not be resumed if it is interrupted: {unseen_input(self.manifest)}"
         needed = self.members_left * sum(
             math.prod(result["shape"]) * np.dtype(result["dtype"]).itemsize
             for result in self.manifest.results.values()

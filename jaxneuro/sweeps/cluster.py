@@ -14,7 +14,9 @@ from typing import Any, NamedTuple
 import jax
 
 from ..core.errors import ComputationError, InputError, JaxneuroError
-from ..core.job import Capacity, Job
+from ..core.job import ENGINE, Capacity, Job
+from ..core.own_code import own_code
+from ..core.provenance import versions
 from .machine import capacity_of, find_devices, usable_memory
 from .tiles import Cancelled, Deliver, Results, Tiles, run_tile
 
@@ -22,6 +24,8 @@ from .tiles import Cancelled, Deliver, Results, Tiles, run_tile
 _INLINE_BYTES = 2**18
 _TASKS_PER_THREAD = 3
 _POLL_SECONDS = 1.0
+# Dask moves a task whose worker died, but by default gives up on one that raised.
+_RETRIES = 2
 
 _unpacking = threading.Lock()
 _latest: list[Any] = []
@@ -42,6 +46,7 @@ class _Order(NamedTuple):
 
     name: str
     fingerprint: tuple[tuple[str, str], ...]
+    """The job's, and the libraries' versions."""
     float64: bool
     device: str | None
     tile_size: int
@@ -66,7 +71,9 @@ class Cluster:
             if not self._threads():
                 print("waiting for a Dask worker...", file=sys.stderr)
             # As a task, the question also makes an adaptive cluster start its first worker.
-            capacity = client.submit(_worker_capacity, device, pure=False).result()
+            asked = client.submit(_worker_capacity, device, pure=False, retries=_RETRIES)
+            # This wait wakes often. Windows delivers Ctrl-C only between waits.
+            capacity = next(self._dask.as_completed([asked], loop=client.loop)).result()
             self.capacity: Capacity = capacity._replace(workers=max(1, self._threads()))
 
     def _threads(self) -> int:
@@ -78,8 +85,10 @@ class Cluster:
         from .shipping import pack
 
         client, packed = self._client, pack(job)
-        name, fingerprint = f"jaxneuro-{uuid.uuid4().hex}", tuple(job.fingerprint().items())
-        order = _Order(name, fingerprint, jax.enable_x64.value, self._device, tiles.size)
+        name, fingerprint = f"jaxneuro-{uuid.uuid4().hex}", job.fingerprint() | versions()
+        order = _Order(
+            name, tuple(fingerprint.items()), jax.enable_x64.value, self._device, tiles.size
+        )
         waiting, running = iter(tiles), {}
         with self._explaining():
             wanted = self._dask.Event(name, client)
@@ -87,12 +96,14 @@ class Cluster:
             try:
                 if len(packed) > _INLINE_BYTES:
                     # Unlike scattered data, a task is made again if its worker dies.
-                    packed = client.submit(bytes, packed, key=f"{name}-job")
+                    packed = client.submit(bytes, packed, key=f"{name}-job", retries=_RETRIES)
                 finished = self._dask.as_completed(loop=client.loop)
                 for window in self._windows():
                     for members in itertools.islice(waiting, max(0, window - len(running))):
                         key = (f"{job.name}-{name}", members.start)
-                        future = client.submit(_run_on_worker, packed, order, members, key=key)
+                        future = client.submit(
+                            _run_on_worker, packed, order, members, key=key, retries=_RETRIES
+                        )
                         running[future] = members
                         finished.add(future)
                     if not running:
@@ -165,14 +176,32 @@ def _run_on_worker(packed: bytes, order: _Order, members: range) -> Results:
 def _unpack(packed: bytes, order: _Order) -> Job:
     import cloudpickle
 
+    wanted = dict(order.fingerprint)
+    _refuse_other_software(wanted)
     # JAX would keep the code that it compiled before the user changed a function or a global.
     if _latest and _latest.pop() != order.fingerprint:
         jax.clear_caches()
     _latest.append(order.fingerprint)
     job = cloudpickle.loads(packed)
-    for name, _ in set(order.fingerprint) - set(job.fingerprint().items()):
-        raise InputError(
-            f"the {name} changed on the way to a worker; install the same versions of jaxneuro, "
-            "JAX and your own packages everywhere, and restart the workers"
-        )
+    for name, digest in job.fingerprint().items():
+        if digest != wanted.get(name):
+            raise InputError(
+                f"the {name} changed on the way to a worker; install the same versions of your "
+                "own packages everywhere, and restart the workers"
+            )
     return job
+
+
+def _refuse_other_software(wanted: dict[str, str]) -> None:
+    changes = [
+        f"{name} {version} where the caller has {wanted.get(name, 'another')}"
+        for name, version in versions().items()
+        if version != wanted.get(name)
+    ]
+    if not changes and wanted.get(ENGINE) != own_code():
+        changes = ["other code of jaxneuro than the caller, under the same version number"]
+    if changes:
+        raise InputError(
+            f"a worker has {', '.join(changes)}, so its numbers could differ; install the same "
+            "everywhere, and restart the workers"
+        )

@@ -14,6 +14,7 @@ from ..core.grid import Grid, ModelSource, Over
 from ..core.status import report
 from ..core.tracing import is_traced
 from ..ensemble.caveats import caveats
+from ..ensemble.digests import step_digest
 from ..ensemble.job import SimulationJob
 from ..ensemble.lanes import members_first
 from ..ensemble.plan import Options
@@ -109,8 +110,9 @@ def _traced(simulation: Simulation, max_events: int) -> tuple[Any, dict[str, Any
     max_events = whole_number("max_events", max_events)
     grid = simulation.grid
     fields = simulation.fields(grid.size)
+    digest = simulation.digest + step_digest(simulation)
     ending, samples = run_whole(
-        simulation.run_of(np.arange(grid.size)), simulation.plan, max_events, simulation.digest
+        simulation.run_of(np.arange(grid.size)), simulation.plan, max_events, digest
     )
     traces = {
         simulation.public(name): members_first(rows)

@@ -17,7 +17,7 @@ from ..core.errors import InputError, unknown_name
 from ..core.fingerprint import fingerprint
 from ..core.grid import Grid, ModelSource, Over, Tile, is_initial, source_name
 from ..core.job import Capacity, Field
-from ..core.provenance import model_provenance
+from ..core.provenance import job_fingerprint, model_provenance
 from ..core.ragged import Ragged
 from ..core.status import collecting, first_failure, report
 from ..core.tracing import lean_jit
@@ -117,7 +117,8 @@ class SweepJob:
         return model_provenance(self.grid) | {"function": name} | seed
 
     def fingerprint(self) -> dict[str, str]:
-        return self.grid.fingerprint() | {"swept function": self.evaluation.traced.digest}
+        swept = {"swept function": self.evaluation.traced.digest}
+        return job_fingerprint(self.grid.fingerprint() | swept)
 
     def run(
         self, members: np.ndarray, device: Any, tick: Callable[[float], None]

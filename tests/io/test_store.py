@@ -1,7 +1,6 @@
 """The store's layout, and what it does about crashes, damage and other people's files."""
 
 import errno
-import json
 import math
 import shutil
 import tempfile
@@ -226,14 +225,6 @@ def test_a_users_own_attributes_survive_resuming(store):
     zarr.open_group(store).attrs["note"] = "for figure 3"
     Toy().execute(store)
     assert load(store).attrs["note"] == plain(store).attrs["note"] == "for figure 3"
-
-
-def test_other_versions_may_resume_with_a_warning(store):
-    interrupt(store)
-    toy = Toy()
-    toy.labels.attrs["versions"] = json.dumps({"jax": "99"})
-    with pytest.warns(jn.JaxneuroWarning, match="rounding may differ"):
-        assert_equal(toy.execute(store), toy.expected())
 
 
 def test_a_second_writer_is_refused(store):

@@ -29,7 +29,9 @@ jn.sweep(endless, model, over={"current": [9] * 100 + [0]}, store=store + "2")
 """
 
 SCRIPT = """
-import sys, threading, distributed, equinox as eqx, jax, jax.numpy as jnp, numpy as np
+import contextlib, os, sys, threading
+from unittest import mock
+import diffrax, distributed, equinox as eqx, jax, jax.numpy as jnp, numpy as np, pytest
 import jaxneuro as jn
 from jaxneuro.sweeps import cluster
 
@@ -70,6 +72,39 @@ with distributed.Client(sys.argv[1]) as client:
         executor=client, device="cpu"
     )
     np.testing.assert_allclose(decay["x"][:, -1], np.exp(-rates / 40), rtol=1e-9)
+
+    class Foreign(Line):
+        def drift(self, t, y):
+            return y + len(sys.argv)
+
+    class ForeignSolver(diffrax.Euler):
+        def step(self, *arguments, **more):
+            y, *rest = super().step(*arguments, **more)
+            return y + len(sys.argv), *rest
+
+    newer = cluster.versions() | {"jax": "99"}
+    for model, method, patch, message in [
+        (Foreign(), None, {}, "the model's equations changed on the way"),
+        (Line(), ForeignSolver(), {}, "solver or a record changed on the way"),
+        (Line(), None, {"jaxneuro.sweeps.cluster.versions": newer}, "where the caller has 99"),
+        (Line(), None, {"jaxneuro.core.provenance.own_code": "1"}, "other code of jaxneuro"),
+    ]:
+        with contextlib.ExitStack() as stack:
+            for name, value in patch.items():
+                stack.enter_context(mock.patch(name, return_value=value))
+            with pytest.raises(jn.InputError, match=message):
+                jn.simulate(model, 1.0, dt=0.5, method=method, executor=client)
+
+    class Flaky(Line):
+        def drift(self, t, y):
+            if os.path.exists("fail once"):  # Only in the workers' folder.
+                os.remove("fail once")
+                raise OSError("a passing fault")
+            return super().drift(t, y)
+
+    open("elsewhere/fail once", "w").close()
+    assert jn.simulate(Flaky(), 1.0, dt=0.5, executor=client).final_state == SLOPE
+    assert not os.path.exists("elsewhere/fail once")
 
     lock = threading.Lock()
     for options, message in [

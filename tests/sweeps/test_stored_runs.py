@@ -9,6 +9,8 @@ from xarray.testing import assert_equal, assert_identical
 
 import jaxneuro as jn
 from benchmarks.scale_faults import contents
+from jaxneuro.core import provenance
+from jaxneuro.core.grid import Grid
 from jaxneuro.core.job import Capacity
 from jaxneuro.ensemble.job import SimulationJob
 from jaxneuro.sweeps import stored
@@ -142,6 +144,24 @@ def test_sweep_stores_whole_numbers_and_knows_its_function_and_builder(tmp_path)
     ]:
         with pytest.raises(jn.InputError, match=named):
             sweep(**changes)
+
+
+def test_other_versions_are_named_and_the_model_is_not_blamed(finished, monkeypatch):
+    newer = provenance.versions() | {"jax": "99.0"}
+    monkeypatch.setattr(provenance, "versions", lambda: newer)
+    monkeypatch.setattr(Grid, "fingerprint", lambda _: {"model's equations": "traced otherwise"})
+    with pytest.raises(jn.InputError, match=f"jax is {jax.__version__} there and 99.0") as refusal:
+        run(store=finished)
+    assert "equations" not in str(refusal.value) and "load opens it" in str(refusal.value)
+    with pytest.raises(jn.InputError, match=r"99.0 here.*differs too: seed is 0 there"):
+        run(store=finished, seed=1)
+    assert (jn.io.load(finished)["status"] == 0).all()
+
+
+def test_another_engine_of_the_same_version_is_refused(finished, monkeypatch):
+    monkeypatch.setattr(provenance, "own_code", lambda: "edited")
+    with pytest.raises(jn.InputError, match="jaxneuro's own code changed, though both say"):
+        run(store=finished)
 
 
 def test_changed_equations_are_refused(finished, monkeypatch):
