@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .errors import InputError
 from .grid import Grid
 from .job import Field
 from .status import Status
@@ -37,7 +38,22 @@ class Labels:
         units |= (
             dict.fromkeys(("time", "spikes", "mean_interval"), units["t"]) if "t" in units else {}
         )
-        return cls(grid.dims, grid.shape, fields, grid.coords() | dict(coords), attrs, units)
+        swept, used = grid.coords(), {dim for field in fields.values() for dim in field.dims}
+        own = {name: coord for name, coord in coords.items() if coord[0][0] in used}
+        for name in sorted(swept.keys() & (own.keys() | used)):
+            raise InputError(
+                f"the swept name {name!r} also labels an axis of the results; "
+                "sweep a function that builds the model from an argument of another name"
+            )
+        others = {name: coord for name, coord in coords.items() if name not in swept}
+        return cls(grid.dims, grid.shape, fields, swept | others, attrs, units)
+
+    def refuse_shared_names(self) -> None:
+        """A dataset has one array under each name."""
+        used = {*self.dims, *(dim for field in self.fields.values() for dim in field.dims)}
+        for name, (dims, _) in self.coords.items():
+            if name in self.fields and dims[0] in used:
+                raise InputError(f"{name!r} names both a result and a coordinate; rename one")
 
     def attributes(self, name: str) -> dict[str, Any]:
         """The attributes of one variable or coordinate. Status codes follow the CF conventions."""
@@ -58,6 +74,7 @@ def to_dataset(labels: Labels, arrays: Mapping[str, Any]) -> "xarray.Dataset":
     """`arrays` have the grid's shape, followed by their own."""
     import xarray
 
+    labels.refuse_shared_names()
     variables = {}
     for name, field in labels.fields.items():
         if isinstance(arrays[name], xarray.DataArray):  # It is in a store, and stays there.

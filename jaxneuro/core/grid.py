@@ -84,6 +84,11 @@ class Grid:
         for name in names:
             if names.count(name) > 1:
                 raise InputError(f"over names {name!r} twice")
+        own = [
+            f"{name}_values" for axis in self.axes for name, c in axis.columns.items() if c.ndim > 1
+        ]
+        for name in set(names) & {*own, *(["trial"] if trials else [])}:
+            raise InputError(f"over names {name!r}, which the grid needs for itself; rename it")
         if self.size > MAX_MEMBERS:
             raise InputError(f"the grid has {self.size:,} members; the limit is {MAX_MEMBERS:,}")
         self._is_builder = callable(source) and not isinstance(source, Model)

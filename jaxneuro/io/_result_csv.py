@@ -5,6 +5,7 @@ import hashlib
 import itertools
 import json
 import math
+import types
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,6 +15,7 @@ import numpy as np
 from ..core.errors import InputError
 from ..core.status import Status
 from ._atomic import replacing
+from ._names import unused
 
 if TYPE_CHECKING:
     import xarray
@@ -70,7 +72,10 @@ def _table(dataset: "xarray.Dataset", rows: tuple[Any, ...]) -> Iterator[Sequenc
         sizes = {dim: dataset.sizes[dim] for dim in (*rows, *own)}
         values = np.asarray(variable.set_dims(sizes).transpose(*sizes).values)
         columns.append((values, _holds_status(name, values.dtype)))
-    yield [_escaped(name) for name in header]
+    distinct: dict[str, None] = {}  # A variable `rate_0` may meet the first column of `rate`.
+    for name in header:
+        distinct[unused(_escaped(name), distinct.__contains__)] = None
+    yield list(distinct)
     count, block = math.prod(shape), max(1, _BLOCK_CELLS // max(len(header), 1))
     for start in range(0, count, block):
         numbers = np.arange(start, min(start + block, count))
@@ -97,7 +102,11 @@ def write(dataset: "xarray.Dataset", path: Path) -> None:
 
     with replacing(path) as table, replacing(_schema_path(path)) as beside:
         with table.open("w", newline="", encoding="utf-8") as file:
-            csv.writer(file, lineterminator="\n").writerows(_hashing(_table(dataset, rows), digest))
+            # A writer quotes only the line breaks that its own line ending has, so it gets both.
+            lines = types.SimpleNamespace(write=lambda line: file.write(f"{line[:-2]}\n"))
+            csv.writer(lines, lineterminator="\r\n").writerows(
+                _hashing(_table(dataset, rows), digest)
+            )
         schema = {
             "attrs": dataset.attrs,
             "rows": rows,

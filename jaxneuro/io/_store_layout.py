@@ -193,6 +193,7 @@ class Manifest:
                 other
                 for other, coordinate in self.coordinates.items()
                 if coordinate["dims"] != [other] and set(coordinate["dims"]) <= set(dims)
+                if other.split() == [other]  # The list is split at spaces.
             ]
             if beside:
                 attributes["coordinates"] = " ".join(beside)

@@ -13,10 +13,9 @@ import numpy as np
 from ..core.dataset import Labels
 from ..core.errors import InputError
 from ..core.job import ENGINE, UNSEEN, Field
+from ._names import is_awkward, require_text
 from ._store_layout import (
     MANIFEST,
-    METADATA,
-    OWN_FOLDER,
     Manifest,
     as_json,
     contiguous_block,
@@ -40,9 +39,13 @@ def plan_store(
         for name, values in coordinate_values(labels).items()
     }
     results = {n: _result(n, field, labels.attributes(n)) for n, field in labels.fields.items()}
-    for name in (*coordinates, *results):
-        if name in ("", METADATA, OWN_FOLDER) or name.startswith((".", "__")) or {*name} & {*"/\\"}:
-            raise InputError(f"a store cannot hold an array named {name!r}; rename it")
+    labels.refuse_shared_names()
+    require_text([*coordinates, *results, *(d for f in labels.fields.values() for d in f.dims)])
+    for name in filter(is_awkward, (*coordinates, *results)):
+        raise InputError(
+            f"a store cannot hold an array named {name!r}, since that names its folder; rename "
+            "it, or run in memory and then save the result, which takes any name"
+        )
     member_bytes = sum(
         math.prod(result["block"]) * np.dtype(result["dtype"]).itemsize
         for result in results.values()

@@ -35,4 +35,6 @@ def lazy_dataset(path: Path, manifest: Manifest, ledger: np.ndarray) -> xarray.D
         store, engine="zarr", zarr_format=3, cache=False, decode_times=False, decode_timedelta=False
     )
     # How this store is cut and encoded must not follow the data into another file.
-    return in_order(dataset, manifest.results).drop_encoding()
+    return in_order(
+        dataset.set_coords(list(manifest.coordinates)), manifest.results
+    ).drop_encoding()

@@ -1,5 +1,6 @@
 """Writing a store chunk by chunk, so that it is valid at every moment."""
 
+import collections
 import contextlib
 import math
 import os
@@ -10,17 +11,17 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-import filelock
 import numpy as np
 
 from ..core.errors import InputError, JaxneuroWarning
 from ..core.job import UNSEEN
 from . import _store_layout as layout
+from ._names import folded
 from ._store import audit, damaged_coordinates, is_run_store
 from ._store_layout import LEDGER, MANIFEST, METADATA, OWN_FOLDER, Manifest
+from ._store_lock import Lease, sole_writer
 from ._store_manifest import read_manifest, refuse_other_run, sealed, unseen_input
 
-_LOCK = f"{OWN_FOLDER}/lock"
 _PARTIAL = f"{OWN_FOLDER}/partial"
 
 
@@ -31,26 +32,15 @@ class UnwritableStore(InputError, OSError):
 @contextlib.contextmanager
 def writing(path: Path, wanted: Manifest, coordinates: Mapping[str, Any]) -> Iterator["Writer"]:
     """Create the store, or check and resume it. Nothing is touched until it is known to fit."""
-    with _explaining(path):
-        _own_manifest(path, wanted)
-        (path / OWN_FOLDER).mkdir(parents=True, exist_ok=True)
-        lock = filelock.FileLock(path / _LOCK, blocking=False)
-        try:
-            lock.acquire()
-        except filelock.Timeout:
-            raise InputError(
-                f"another run is writing to {path}; wait for it, stop it, or choose another store"
-            ) from None
-    try:
+    with contextlib.ExitStack() as stack:
         with _explaining(path):
+            _own_manifest(path, wanted)
+            (path / OWN_FOLDER).mkdir(parents=True, exist_ok=True)
+            lease = stack.enter_context(sole_writer(path))
             # Asked again, because another run may have created it in the meantime.
-            writer = Writer(path, _own_manifest(path, wanted), wanted, coordinates)
-        try:
-            yield writer
-        finally:
-            writer.close()
-    finally:
-        lock.release()
+            writer = Writer(path, _own_manifest(path, wanted), wanted, coordinates, lease)
+        stack.callback(writer.close)
+        yield writer
 
 
 @contextlib.contextmanager
@@ -88,9 +78,14 @@ class Writer:
     """
 
     def __init__(
-        self, path: Path, stored: Manifest | None, wanted: Manifest, coordinates: Mapping[str, Any]
+        self,
+        path: Path,
+        stored: Manifest | None,
+        wanted: Manifest,
+        coordinates: Mapping[str, Any],
+        lease: Lease,
     ) -> None:
-        self.path, self.manifest = path, stored or wanted
+        self.path, self.manifest, self._lease = path, stored or wanted, lease
         self._lock, self._closed = threading.Lock(), False
         self._check_case()
         if stored is None:
@@ -131,6 +126,7 @@ class Writer:
         with self._lock, _explaining(self.path):
             if self._closed:
                 return  # A tile that outlived Ctrl-C; another run may own the store by now.
+            self._lease.confirm()
             if (counts > self._event_counts).any():
                 self._describe(np.maximum(counts, self._event_counts))
             for name in manifest.results.keys() - {"status"}:
@@ -181,8 +177,8 @@ class Writer:
 
     def _check_case(self) -> None:
         names = [*self.manifest.coordinates, *self.manifest.results]
-        folded = [name.casefold() for name in names]
-        alike = [name for name in names if folded.count(name.casefold()) > 1]
+        counts = collections.Counter(map(folded, names))
+        alike = [name for name in names if counts[folded(name)] > 1]
         if alike and (self.path / OWN_FOLDER.upper()).exists():
             raise InputError(f"the disk of {self.path} cannot tell {alike} apart; rename one")
 

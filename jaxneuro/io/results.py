@@ -2,13 +2,15 @@
 
 import json
 import os
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..core.errors import InputError
+from ..core.errors import InputError, JaxneuroWarning
+from . import _names
 from ._atomic import checked_target, replacing
 
 if TYPE_CHECKING:
@@ -16,7 +18,6 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 FORMAT_ATTRIBUTE = "jaxneuro_format"
-_ORDER_ATTRIBUTE = "jaxneuro_order"
 _SUFFIXES = (".csv", ".nc", ".zarr")
 
 
@@ -46,6 +47,7 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
 
     A CSV has one row a member, or one for each member and saved time or phase. Other dimensions
     become columns, such as `rate_0` and `rate_1`. Its provenance goes into `NAME.csv.json`.
+    A name that the format cannot hold, such as `dv/dt`, gets a stand-in there; `load` restores it.
     """
     import xarray
 
@@ -57,6 +59,7 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
         dataset = dataset.to_dataset(name=dataset.name or "value")
     if not isinstance(dataset, xarray.Dataset):
         raise InputError(f"save takes a Result or an xarray Dataset; got {type(result).__name__}")
+    _names.require_text(_names.all_names(dataset))
     dataset = dataset.drop_encoding()
     attrs = {name: _storable(value) for name, value in dataset.attrs.items() if value is not None}
     dataset.attrs = attrs | {FORMAT_ATTRIBUTE: FORMAT_VERSION}
@@ -65,13 +68,19 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
         return
     with replacing(path) as draft:
         if path.suffix.lower() == ".nc":
-            dataset.as_numpy().to_netcdf(draft, engine="h5netcdf")
+            dataset = _names.with_stand_ins(dataset, ignoring_case=False)
+            # Given a path, HDF5 would lock it, which some cluster file systems refuse.
+            with draft.open("w+b") as file:
+                dataset.as_numpy().to_netcdf(file, engine="h5netcdf")
         else:
+            dataset = _names.with_stand_ins(
+                dataset, ignoring_case=_names.ignores_case(draft.parent)
+            )
             # Zarr 3 specifies strings of varying length only.
             texts = {
                 n: v.astype(object) for n, v in dataset.variables.items() if v.dtype.kind == "U"
             }
-            dataset.attrs[_ORDER_ATTRIBUTE] = list(dataset.data_vars)
+            dataset.attrs[_names.ORDER_ATTRIBUTE] = list(dataset.data_vars)
             dataset.assign(texts).to_zarr(draft, zarr_format=3, consolidated=False)
 
 
@@ -106,9 +115,15 @@ def load(path: str | os.PathLike[str]) -> "xarray.Dataset":
             dataset = xarray.open_zarr(
                 path, chunks=None, consolidated=False, decode_timedelta=False
             )
-            dataset = in_order(dataset, dataset.attrs.pop(_ORDER_ATTRIBUTE, ()))
+            written = dataset.attrs.pop(_names.ORDER_ATTRIBUTE, ())
+            if lost := [name for name in written if name not in dataset]:
+                message = f"{path} should hold {', '.join(map(repr, lost))}, and does not"
+                warnings.warn(message, JaxneuroWarning, stacklevel=2)
+            dataset = in_order(dataset, written)
         else:
-            dataset = xarray.load_dataset(path, engine="h5netcdf", decode_timedelta=False)
+            with path.open("rb") as file:
+                dataset = xarray.load_dataset(file, engine="h5netcdf", decode_timedelta=False)
+        dataset = _names.restored(dataset)
     except (OSError, ValueError, KeyError) as error:
         raise InputError(f"{path} is damaged, or is no netCDF file or Zarr store") from error
     _check_version(path, dataset.attrs)

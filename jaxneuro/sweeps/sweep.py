@@ -72,6 +72,7 @@ def sweep(
     grid = Grid(model, over, trials)
     job = SweepJob(function, grid, seed, dims or {}, coords or {}, execution.capacity)
     labels = Labels.of(job.grid, job.fields, job.coords, job.provenance())
+    labels.refuse_shared_names()
     arrays = execution.run(job, labels)
     report(np.atleast_1d(arrays["status"]), "sweep")
     return to_dataset(labels, arrays)
@@ -160,6 +161,8 @@ class _Evaluation(Keyed):
                     f"the result {name!r} is a {type(value).__name__}; "
                     'return a dict of arrays, such as {"period": cycle.period}'
                 )
+        if len(set(map(str, named))) < len(named):
+            raise InputError(f"two results have the same name as text: {list(named)}; rename one")
         named = {str(n): v if isinstance(v, Ragged) else jnp.asarray(v) for n, v in named.items()}
         # An ordered dict, because JAX would sort a plain one.
         return OrderedDict(named, status=first_failure(*(jnp.max(code) for code in statuses)))
