@@ -1,5 +1,6 @@
 """Running tiles on this machine: one thread for each core of a CPU, or for each GPU."""
 
+import contextlib
 import queue
 import threading
 import time
@@ -14,6 +15,8 @@ from .tiles import Cancelled, Deliver, Tiles, run_tile
 
 # A tile that is being compiled, or is one long program, cannot be stopped. It is left behind.
 _PATIENCE_SECONDS = 1.0
+# Windows delivers Ctrl-C only between waits.
+_WAIT_SECONDS = 0.1
 
 
 class Local:
@@ -62,10 +65,16 @@ class Local:
                 thread.start()
                 threads.append(thread)
             for _ in threads:
-                if (error := outcomes.get()) is not None:
+                if (error := _next(outcomes)) is not None:
                     raise error
         finally:
             cancelled.set()
             deadline = time.monotonic() + _PATIENCE_SECONDS
             for thread in threads:
                 thread.join(max(0.0, deadline - time.monotonic()))
+
+
+def _next(outcomes: queue.SimpleQueue[BaseException | None]) -> BaseException | None:
+    while True:
+        with contextlib.suppress(queue.Empty):
+            return outcomes.get(timeout=_WAIT_SECONDS)

@@ -1,8 +1,9 @@
 """This machine's devices, cores and memory."""
 
 import functools
+import math
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,32 +13,57 @@ import psutil
 from ..core.errors import InputError
 from ..core.job import Capacity
 
+_MEMBERSHIP, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+
 
 def usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """The cores that this process may run on, or fewer where a container has a quota."""
+    has_affinity = hasattr(os, "sched_getaffinity")
+    cores = len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
+    return min([cores, *map(math.ceil, control_group_quotas(_MEMBERSHIP, _GROUPS))])
 
 
 @functools.cache
 def usable_memory() -> int:
     """The machine's memory in bytes, or less where a container or a batch system limits it."""
-    limits = control_group_limits(Path("/proc/self/cgroup"), Path("/sys/fs/cgroup"))
-    return min([psutil.virtual_memory().total, *limits])
+    return min([psutil.virtual_memory().total, *control_group_limits(_MEMBERSHIP, _GROUPS)])
 
 
 def control_group_limits(membership: Path, root: Path) -> list[int]:
     """The memory limits of a Linux process's control groups, and of those above them."""
-    limits = []
+    return [
+        limit
+        for folder in _control_groups(membership, root, "memory")
+        for limit in _numbers(folder, "memory.max") or _numbers(folder, "memory.limit_in_bytes")
+    ]
+
+
+def control_group_quotas(membership: Path, root: Path) -> list[float]:
+    """Their limits on processor time, in cores."""
+    pairs = (
+        _numbers(folder, "cpu.max") or _numbers(folder, "cpu.cfs_quota_us", "cpu.cfs_period_us")
+        for folder in _control_groups(membership, root, "cpu")
+    )
+    return [pair[0] / pair[1] for pair in pairs if len(pair) == 2 and min(pair) > 0]
+
+
+def _control_groups(membership: Path, root: Path, controller: str) -> Iterator[Path]:
+    """A container sees its own group at the root, whatever path its membership gives."""
     for line in membership.read_text().splitlines() if membership.exists() else []:
-        _, controller, group = line.split(":", 2)
-        name = "memory.limit_in_bytes" if controller else "memory.max"  # Versions 1 and 2.
-        for folder in (Path(group), *Path(group).parents) if controller in ("", "memory") else ():
-            try:
-                limits.append(int((root / controller / folder.relative_to("/") / name).read_text()))
-            except (OSError, ValueError):
-                continue  # No limit at this level.
-    return limits
+        _, listed, group = line.split(":", 2)
+        if listed and controller not in listed.split(","):  # Version 2 lists none.
+            continue
+        # Version 1 mounts "cpu,cpuacct" under that name, and usually links "cpu" to it.
+        mount = root / listed if (root / listed).exists() else root / controller
+        for folder in (Path(group), *Path(group).parents):
+            yield mount / folder.relative_to("/")
+
+
+def _numbers(folder: Path, *names: str) -> list[int]:
+    try:
+        return [int(word) for name in names for word in (folder / name).read_text().split()]
+    except (OSError, ValueError):
+        return []  # No limit at this level.
 
 
 def device_memory(device: Any) -> int:

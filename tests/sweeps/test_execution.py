@@ -1,5 +1,6 @@
 """Tiles, their sizes, devices and the machine's limits."""
 
+import _thread
 import threading
 
 import jax
@@ -146,3 +147,42 @@ def test_a_batch_systems_memory_limit_is_found(tmp_path):
         (tmp_path / name).write_text(text)
     assert machine.control_group_limits(tmp_path / "self", tmp_path) == [3000, 2000]
     assert machine.control_group_limits(tmp_path / "absent", tmp_path) == []
+
+
+QUOTA, PERIOD = "cpu.cfs_quota_us", "cpu.cfs_period_us"
+
+
+@pytest.mark.parametrize(
+    ("membership", "files", "cores"),
+    [
+        ("0::/", {"cpu.max": "250000 100000\n"}, 3),
+        ("0::/", {"cpu.max": "max 100000\n"}, 64),
+        ("0::/pod/box", {"pod/cpu.max": "20000 100000", "pod/box/cpu.max": "800000 100000"}, 1),
+        ("3:cpu,cpuacct:/docker/1", {f"cpu,cpuacct/{QUOTA}": "8", f"cpu,cpuacct/{PERIOD}": "2"}, 4),
+        ("3:cpuacct,cpu:/job", {f"cpu/job/{QUOTA}": "4", f"cpu/job/{PERIOD}": "2"}, 2),
+        ("3:cpu:/\n2:cpuset:/", {f"cpu/{QUOTA}": "-1", f"cpu/{PERIOD}": "100000"}, 64),
+    ],
+)
+def test_a_containers_quota_limits_the_cores(membership, files, cores, tmp_path, monkeypatch):
+    for name, text in (files | {"self": membership}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    monkeypatch.setattr(machine, "_MEMBERSHIP", tmp_path / "self")
+    monkeypatch.setattr(machine, "_GROUPS", tmp_path)
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
+    assert machine.usable_cores() == cores
+
+
+def test_ctrl_c_is_heard_where_it_wakes_no_wait():
+    """`interrupt_main` only sets a flag for the main thread, as Ctrl-C does on Windows."""
+    release, was_heard = threading.Event(), []
+
+    def before(_):
+        release.wait(0.3)  # The caller is waiting by then.
+        _thread.interrupt_main()
+        was_heard.append(release.wait(20))
+
+    with pytest.raises(KeyboardInterrupt):
+        Toy(tile_size=12, before=before).execute(workers=1)
+    release.set()
+    assert False not in was_heard
