@@ -65,7 +65,7 @@ def _output_at_the_end() -> Iterator[None]:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command and return its exit code: 2 for a user's error, 130 after Ctrl-C."""
+    """Run a command and return its exit code: 2 for an error or no result, 130 after Ctrl-C."""
     show_other = warnings.showwarning
 
     def show(message: Any, category: type[Warning], *rest: Any, **more: Any) -> None:

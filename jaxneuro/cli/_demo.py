@@ -11,7 +11,7 @@ from .. import plot as plots
 from ..plot._figures import check_figure_path, save_figure
 from ._arguments import OutOption, PlotOption
 from ._execution import execution_options, write_results
-from ._summary import mode_shares
+from ._summary import mode_shares, require_a_result
 
 PLANE = {
     "amplitude": np.linspace(1e-4, 1e-2, 40),
@@ -37,6 +37,7 @@ def demo(
     print(f"{plane['status'].size} pairs at eps = 0.15, in {time.perf_counter() - began:.1f} s")
     print(mode_shares(plane["desync_mode"].values))
     write_results(plane.drop_vars("final_state"), out)
+    require_a_result(plane["status"] != 0)
     if plot:
         figure = plots.parameter_map(plane, "desync_mode")
         figure.axes[0].set_title("Commonest length of a desynchronization, in cycles")

@@ -21,6 +21,7 @@ from ._arguments import (
     parse_over,
 )
 from ._execution import DeviceOption, SchedulerOption
+from ._summary import require_a_result
 
 _MAX_ROWS = 60
 
@@ -70,6 +71,7 @@ def lock(
         print(swept + _describe(member))
     if dataset["status"].size > _MAX_ROWS:
         print(f"({dataset['status'].size - _MAX_ROWS} more members go to --out)")
+    require_a_result(dataset["status"] != 0)
     if plot:
         save_figure((plots.locking_diagram if axes else plots.interaction)(dataset), plot)
 

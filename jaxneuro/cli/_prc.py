@@ -18,7 +18,7 @@ from ._arguments import (
     parse_over,
 )
 from ._execution import DeviceOption, SchedulerOption
-from ._summary import overview
+from ._summary import overview, require_a_result
 
 
 def prc(
@@ -55,5 +55,6 @@ def prc(
     print(
         overview(dataset.assign({f"{z.name}_min": z.min("phase"), f"{z.name}_max": z.max("phase")}))
     )
+    require_a_result(dataset["status"] != 0)
     if plot:
         save_figure(plots.phase_response(dataset), plot)

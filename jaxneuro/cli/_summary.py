@@ -4,7 +4,15 @@ from typing import Any
 
 import numpy as np
 
+from ..core.errors import ComputationError
+
 _MAX_ROWS, _MAX_COLUMNS, _MAX_MODE = 24, 10, 5
+
+
+def require_a_result(failed: Any, what: str = "member") -> None:
+    """Called once the data is written: a script must not take NaN throughout for success."""
+    if np.all(failed):
+        raise ComputationError(f"every {what} failed, so there is no result")
 
 
 def mode_shares(modes: np.ndarray) -> str:

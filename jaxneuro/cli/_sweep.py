@@ -19,7 +19,7 @@ from ._arguments import (
     parse_over,
 )
 from ._execution import DeviceOption, SchedulerOption, execution_options, write_results
-from ._summary import mode_shares, overview
+from ._summary import mode_shares, overview, require_a_result
 
 _SPIKE_OPTIONS = ("variable", "threshold", "hysteresis", "dead_time")
 # Each measure's record, the options that it takes, and the result that --plot shows.
@@ -129,6 +129,7 @@ def sweep(
     shown = dataset.drop_vars("final_state")
     write_results(shown if is_table else dataset, out)
     print(overview(shown))
+    require_a_result(dataset["status"] != 0)
     if "desync" in measures and dataset["status"].size > 1:
         print(mode_shares(dataset["desync_mode"].values))
     if plot and draw:

@@ -9,6 +9,7 @@ from .. import io, measures
 from ..core.errors import InputError
 from ..plot._measures import pair_locking
 from ._recordings import FileArgument, Output, Reading, in_samples, two_numbers
+from ._summary import require_a_result
 
 _MAX_ROWS = 30
 
@@ -64,6 +65,7 @@ def sync(
     dataset.attrs = {"rate": rate, "band": edges and list(edges), "across": across or "time"}
     print(_summary(dataset))
     output.write(dataset, file, pair_locking)
+    require_a_result(dataset["locking"].isnull(), "pair")
 
 
 def _averaged_axis(signals: Any, across: str | None) -> str:
