@@ -38,6 +38,12 @@ def save_figure(figure: "Figure", path: str | os.PathLike[str]) -> None:
     pyplot.close(figure)
 
 
+def note(ax: Any, text: str) -> None:
+    """Say above the axes what they leave out."""
+    earlier = ax.get_title("right")
+    ax.set_title(f"{earlier}; {text}" if earlier else text, loc="right", fontsize="small")
+
+
 def label(array: Any) -> str:
     """An axis label from an xarray variable's name and unit."""
     unit = array.attrs.get("units")

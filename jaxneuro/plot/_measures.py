@@ -32,7 +32,7 @@ def pair_locking(dataset: Any) -> "Figure":
         series = series.mean("trial") if series.ndim > 2 else series
         names = [f"{first} and {second}" for first, second in zip(a, b, strict=True)]
         draw_lines(axes[0, 1], series.assign_coords(pair=names), series.dims[1])
-        axes[0, 1].set(ylabel="locking", ylim=(0, 1.02))
+        axes[0, 1].set(ylabel="locking", ylim=(-0.02, 1.02))
     return figure
 
 
@@ -52,11 +52,13 @@ def imaging_overview(dataset: Any) -> "Figure":
         ax.plot(dataset["time"], dataset[name], linewidth=0.4)
         ax.set(xlabel="time (s)", ylabel=f"{name} reference pixel")
     locking.plot(dataset["time"], dataset["R_1"], color="0.75", linewidth=0.4, label="$R_1$")
-    locking.plot(dataset["window"], dataset["mean_locking"], label="mean locking")
-    locking.set(xlabel="time (s)", ylim=(0, 1))
+    locking.plot(
+        dataset["window"], dataset["mean_locking"], ".-", markersize=3, label="mean locking"
+    )
+    locking.set(xlabel="time (s)", ylim=(-0.02, 1.02))
     locking.legend(fontsize="small")
     if "seizure_area" in dataset:
-        area.plot(dataset["window"], dataset["seizure_area"])
+        area.plot(dataset["window"], dataset["seizure_area"], ".-", markersize=3)
         area.set(xlabel="time (s)", ylabel="seizure area (pixels)", xlim=locking.get_xlim())
     else:
         area.set_axis_off()

@@ -14,12 +14,12 @@ from ..phase._isochrons import isochrons as find_isochrons
 from ..phase._isochrons import planar_box
 from ..phase._tables import cycle_table, entry_names, interaction_table
 from ._datasets import as_dataset, draw_lines, variable
-from ._figures import label, literal, new_figure
+from ._figures import label, literal, new_figure, note
+from ._sampling import on_mesh, refined
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_PHASES = np.arange(512) / 512
 _MAX_PANELS = 5
 _COLOURS = {"equilibria": "black", "cycles": "C0", "locked states": "black", "critical curve": "C0"}
 _MARKERS = {"hopf": "o", "fold": "s", "fold of cycles": "D", "period doubling": "v", "torus": "*"}
@@ -31,14 +31,14 @@ def _one(result: Any) -> Any:
     return result
 
 
-def _by_phase(table: dict[str, Any]) -> Any:
+def _by_phase(table: dict[str, Any], phases: np.ndarray) -> Any:
     import xarray
 
     def dims(name: str, values: Any) -> tuple[str, ...]:
         return ("state" if name.startswith("locked_") else "phase",)[: np.ndim(values)]
 
     arrays = {name: (dims(name, values), np.asarray(values)) for name, values in table.items()}
-    return xarray.Dataset(arrays, {"phase": ("phase", _PHASES, {"units": "cycles"})})
+    return xarray.Dataset(arrays, {"phase": ("phase", phases, {"units": "cycles"})})
 
 
 def _named(model: Any, name: str) -> str:
@@ -91,8 +91,10 @@ def phase_response(result: Any, *names: str, ax: Any = None) -> "Figure":
 
     It shows Z for the named variables, or for the first four.
     """
-    is_cycle = isinstance(result, LimitCycle)
-    dataset = _by_phase(cycle_table(_one(result), _PHASES)) if is_cycle else as_dataset(result)
+    if isinstance(result, LimitCycle):
+        phases = on_mesh(np.asarray(_one(result)._orbit.curve().edges))
+        result = _by_phase(cycle_table(result, phases), phases)
+    dataset = as_dataset(result)
     curves = [name for name, array in dataset.data_vars.items() if "phase" in array.dims]
     known = [name[2:] for name in curves[len(curves) // 2 :]]
     for name in names or known[:1] or ["v"]:
@@ -106,8 +108,11 @@ def phase_response(result: Any, *names: str, ax: Any = None) -> "Figure":
             panel.axhline(0, color="0.7", linewidth=0.7, zorder=0)
         if index and panel.get_legend():
             panel.get_legend().remove()
-        panel.set_xlim(0, 1)
+        panel.set_xlim(-0.01, 1.01)  # The frame would cover a spike at phase 0.
         panel.label_outer()
+    drawn = min(np.size(axes), len(shown) - 1)
+    if drawn < len(names or known):
+        note(np.ravel(axes)[0], f"Z of {drawn} of {len(names or known)} variables")
     return figure
 
 
@@ -123,13 +128,14 @@ def _states(ax: Any, x: Any, y: Any, stable: Any, size: float) -> None:
 def interaction(result: Any, *, ax: Any = None) -> "Figure":
     """h and g with the locked states, for an `Interaction` or the data of `jaxneuro lock`."""
     if isinstance(result, Interaction):
-        result = _by_phase(interaction_table(_one(result), _PHASES, 0.0))
+        phases = refined(_one(result).h)
+        result = _by_phase(interaction_table(result, phases, 0.0), phases).assign_attrs(mismatch=0)
     dataset = as_dataset(result)
     figure, axes = new_figure(ax, 2, sharex=True, figsize=(6.4, 5))
     for panel, name in zip(np.ravel(axes)[::-1], "gh", strict=False):
         draw_lines(panel, variable(dataset, name), "phase")
         panel.axhline(0, color="0.7", linewidth=0.7, zorder=0)
-        panel.set(xlim=(0, 1), xlabel="phase difference (cycles)")
+        panel.set(xlim=(-0.01, 1.01), xlabel="phase difference (cycles)")
         panel.label_outer()
     if dataset["g"].ndim == 1:
         if "mismatch" in dataset.attrs:
@@ -196,6 +202,8 @@ def bifurcation_diagram(diagram: Diagram, name: str | None = None, *, ax: Any = 
 
 def _draw_branch(ax: Any, branch: Branch, x: np.ndarray, y: np.ndarray) -> None:
     labels, colour = branch["bifurcation"], _COLOURS[branch.kind]
+    if len(x) == 1:
+        ax.plot(x, y, ".", color=colour)
     if "stable" not in branch.keys():  # noqa: SIM118
         ax.plot(x, y, color=colour)
         return

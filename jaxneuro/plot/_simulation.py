@@ -1,6 +1,7 @@
 """Figures of simulations and sweeps."""
 
 import itertools
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,12 +9,15 @@ import numpy as np
 from ..core.errors import InputError, unknown_name
 from ..core.ragged import Ragged
 from ._datasets import as_dataset, draw_lines, is_result, variable
-from ._figures import label, new_figure
+from ._figures import label, new_figure, note
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MAX_PANELS, _MAX_LEVELS = 6, 6
+_MAX_BINS, _MAX_COUNT_RATIO = 200, 100
+# So many cells to the inch leave each a pixel, up to a figure of so many inches.
+_CELLS_PER_INCH, _MAX_INCHES = 80, 30
 _ANGLES = ("preferred_phase", "phase_difference")
 
 
@@ -29,6 +33,8 @@ def traces(result: Any, *names: str, ax: Any = None) -> "Figure":
     for panel, name in zip(itertools.cycle(np.ravel(axes)), shown):
         draw_lines(panel, dataset[name], "time")
         panel.label_outer()
+    if not names and len(shown) < len(sampled):
+        note(np.ravel(axes)[0], f"the first {len(shown)} of {len(sampled)} traces")
     return figure
 
 
@@ -39,14 +45,20 @@ def raster(spikes: Any, *, ax: Any = None) -> "Figure":
         array = variable(as_dataset(spikes), "spikes")
         rows, unit = ", ".join(array.dims[:-1]) or rows, array.attrs.get("units")
         spikes = array.values
+    if isinstance(spikes, Iterator):
+        spikes = list(spikes)
     if isinstance(spikes, Ragged) or hasattr(spikes, "ndim") or np.isscalar(next(iter(spikes), 0)):
         padded = np.asarray(spikes, float)
         spikes = padded.reshape(int(np.prod(padded.shape[:-1])), padded.shape[-1])
     trains = [np.asarray(train, float) for train in spikes]
     figure, ax = new_figure(ax, figsize=(8, 3.8))
     numbers = np.repeat(np.arange(len(trains)), [len(train) for train in trains])
-    ax.vlines(np.concatenate(trains), numbers - 0.4, numbers + 0.4, "black", linewidth=0.7)
-    ax.set(xlabel=f"time ({unit})" if unit else "time", ylabel=rows, ylim=(-0.6, len(trains) - 0.4))
+    # Snapped to pixels, a tick in a row thinner than one would vanish. Its caps give it a size.
+    style = {"linewidth": 0.8, "snap": False, "capstyle": "projecting"}
+    ax.vlines(np.concatenate(trains), numbers - 0.4, numbers + 0.4, "black", **style)
+    margin = max(0.6, 0.015 * len(trains))  # The frame would cover the outer rows.
+    limits = -margin, len(trains) - 1 + margin
+    ax.set(xlabel=f"time ({unit})" if unit else "time", ylabel=rows, ylim=limits)
     ax.yaxis.get_major_locator().set_params(integer=True)
     return figure
 
@@ -65,14 +77,18 @@ def parameter_map(result: Any, name: str, *, ax: Any = None) -> "Figure":
             f"a map needs one or two swept names; got {len(swept)}. Select a slice with .sel"
         )
     averaged = [d for d in array.dims if d not in swept and (d == "trial" or len(swept) == 2)]
+    missing = int((array.isnull() & array.notnull().any(averaged)).sum())
     array = _mean(array, averaged).sortby(swept)
-    figure, ax = new_figure(ax, figsize=(6.4, 4.2))
+    cells = np.array([array.sizes[dim] for dim in swept]) * (len(swept) == 2)
+    size = np.clip(1.3 * cells / _CELLS_PER_INCH + 1, (6.4, 4.2), _MAX_INCHES)
+    figure, ax = new_figure(ax, figsize=tuple(size))
     if len(swept) == 1:
         draw_lines(ax, array, swept[0], marker="." if array.sizes[swept[0]] <= 100 else None)
     else:
         _colour_map(figure, ax, array.transpose(*swept[::-1]))
     if averaged:
-        ax.set_title("mean over " + ", ".join(averaged), loc="left", fontsize="small")
+        without = f", without {missing:,} NaN" if missing else ""
+        ax.set_title(f"mean over {', '.join(averaged)}{without}", loc="left", fontsize="small")
     return figure
 
 
@@ -96,39 +112,64 @@ def _colour_map(figure: "Figure", ax: Any, array: Any) -> None:
             ticks = places[-1][:: -(-len(values) // 12)]
             axis.set_ticks(ticks, [f"{value:.3g}" for value in values[ticks]])
     known = array.values[np.isfinite(array.values)]
-    palette, norm, ticks, extend = colormaps["viridis"], None, None, "neither"
-    if (
-        known.size
-        and (known % 1 == 0).all()
-        and np.quantile(known, 0.9) - known.min() < _MAX_LEVELS
-    ):
-        ticks = np.arange(known.min(), min(known.max() + 1, known.min() + _MAX_LEVELS))
-        extend = "max" if known.max() > ticks[-1] else "neither"
-        edges = np.append(ticks, ticks[-1] + 1) - 0.5
-        norm = colors.BoundaryNorm(edges, palette.N, extend=extend)
-    mesh = ax.pcolormesh(*places, array.values, cmap=palette.with_extremes(bad="0.8"), norm=norm)
-    figure.colorbar(mesh, ax=ax, label=label(array), ticks=ticks)
+    palette, levels = colormaps["viridis"].with_extremes(bad="0.8"), _levels(known.astype(float))
+    norm = None if levels is None else colors.BoundaryNorm(levels - 0.5, palette.N)
+    mesh = ax.pcolormesh(*places, array.values, cmap=palette, norm=norm)
+    bar = figure.colorbar(mesh, ax=ax, label=label(array))
+    if levels is not None:
+        spans = zip(levels[:-1], levels[1:] - 1, strict=True)
+        names = [f"{a:.0f}" if a == b else f"{a:.0f} to {b:.0f}" for a, b in spans]
+        bar.set_ticks((levels[:-1] + levels[1:] - 1) / 2, labels=names)
+        bar.minorticks_off()
+    if infinite := int(np.isinf(array.values).sum()):
+        note(ax, f"{infinite:,} infinite, in grey")
+    if (np.array(array.shape[::-1]) > ax.get_window_extent().size).any():
+        note(ax, "more cells than pixels; select a part")
+
+
+def _levels(values: np.ndarray) -> np.ndarray | None:
+    """For whole numbers that are mostly few, the first of each colour, and one past the last.
+
+    The least get a colour each, and the rest share colours in ever wider ranges.
+    """
+    if not values.size or (values % 1).any():
+        return None
+    least, span = values.min(), np.ptp(values) + 1
+    if np.quantile(values, 0.9) - least >= _MAX_LEVELS:
+        return None
+    wider = np.geomspace(min(_MAX_LEVELS, span), span, _MAX_LEVELS + 1).round()
+    return least + np.union1d(np.arange(min(_MAX_LEVELS, span)), wider)
 
 
 def histogram(result: Any, name: str = "desync_counts", *, ax: Any = None) -> "Figure":
     """The distribution of a result over the members, or of the desynchronizations' durations."""
     array = variable(as_dataset(result), name)
     figure, ax = new_figure(ax)
-    values = array.values[np.isfinite(array.values)]
+    values = array.values[np.isfinite(array.values)].astype(float)
     if "duration" in array.dims:
         counts = array.sum([dim for dim in array.dims if dim != "duration"])
         durations = counts["duration"].values
         ax.bar(durations, counts / max(float(counts.sum()), 1))
+        _keep_low_bars(ax, counts.values)
         ax.set_xticks(durations, [*map(str, durations[:-1]), f"{durations[-1]}+"])
         ax.set(xlabel="duration (cycles)", ylabel="share of desynchronizations")
         return figure
     if values.size and (values % 1 == 0).all() and np.ptp(values) < 100:
-        ax.hist(values, np.arange(values.min(), values.max() + 2) - 0.5, rwidth=0.85)
+        counts = ax.hist(values, np.arange(values.min(), values.max() + 2) - 0.5, rwidth=0.85)[0]
         ax.xaxis.get_major_locator().set_params(integer=True)
     else:
-        ax.hist(values, "sqrt")
+        counts = ax.hist(values, int(np.clip(np.ceil(values.size**0.5), 1, _MAX_BINS)))[0]
+    _keep_low_bars(ax, counts)
+    if values.size < array.size:
+        note(ax, f"without {array.size - values.size:,} of {array.size:,} that are NaN or infinite")
     ax.set(xlabel=label(array), ylabel="count")
     return figure
+
+
+def _keep_low_bars(ax: Any, heights: np.ndarray) -> None:
+    """On a linear scale, the bar of a rare value would be lower than a pixel."""
+    if heights.any() and heights.max() > _MAX_COUNT_RATIO * heights[heights > 0].min():
+        ax.set_yscale("log")
 
 
 def return_map(strobe_phases: Any, *, ax: Any = None) -> "Figure":
@@ -146,7 +187,7 @@ def return_map(strobe_phases: Any, *, ax: Any = None) -> "Figure":
         raise InputError(f"a return map shows one pair; got phases of shape {phases.shape}")
     phases = wrap(phases - float(desynchronization(phases).preferred_phase) + np.pi / 2)
     figure, ax = new_figure(ax, figsize=(4.4, 4.4))
-    ax.plot(phases[:-1], phases[1:], ".", markersize=3)
+    ax.plot(phases[:-1], phases[1:], ".", markersize=3, clip_on=False)
     ax.axhline(0, color="0.6", linewidth=0.8)
     ax.axvline(0, color="0.6", linewidth=0.8)
     for number, (x, y) in enumerate([(1, 1), (1, -1), (-1, -1), (-1, 1)], 1):

@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 import xarray
 from matplotlib import pyplot
+from scipy import ndimage
 
 import jaxneuro as jn
+from jaxneuro.plot._sampling import refined
 
 
 @pytest.fixture(autouse=True)
@@ -35,3 +37,81 @@ def test_a_return_map_puts_the_preferred_phase_in_the_first_quadrant():
     preferred = 0.9 * np.pi  # The centre of a bin.
     line = jn.plot.return_map(preferred - np.array([0, 0, np.pi, 0])).axes[0].lines[0]
     np.testing.assert_allclose(line.get_xydata() / (np.pi / 2), [[1, 1], [1, -1], [-1, 1]])
+
+
+def pixels(figure):
+    """The colours inside the frame of the first axes."""
+    figure.canvas.draw()
+    left, low, right, high = figure.axes[0].get_window_extent().extents.round().astype(int)
+    return np.asarray(figure.canvas.buffer_rgba())[::-1, :, :3][
+        low + 2 : high - 2, left + 2 : right - 2
+    ]
+
+
+def result(values, *dims):
+    coords = {dim: np.arange(size) for dim, size in zip(dims, np.shape(values), strict=True)}
+    return xarray.Dataset({"v": (dims, values)}, coords)
+
+
+@pytest.mark.parametrize("rows", [40, 5000])
+def test_every_spike_of_a_raster_leaves_a_mark(rows):
+    spiking = np.linspace(0, rows - 1, 40).astype(int)
+    trains = ([float(row)] if row in spiking else [] for row in range(rows))
+    assert ndimage.label(pixels(jn.plot.raster(trains))[..., 0] < 200)[1] == 40
+
+
+@pytest.mark.parametrize("samples", [20, 5000])
+def test_a_line_that_is_thinned_out_still_shows(samples):
+    values = np.zeros((450, samples))
+    values[1, samples // 2] = 9
+    image = pixels(jn.plot.traces(result(values, "cell", "time")))
+    assert (image[int(0.8 * len(image)) :] < 250).any()
+
+
+def test_a_value_between_failures_shows_and_so_does_their_extent():
+    values = np.full(300, np.nan)
+    values[150] = 1
+    figure = jn.plot.parameter_map(result(values, "current"), "v")
+    assert (pixels(figure) < 250).any()
+    assert figure.axes[0].get_xlim()[0] <= 0 and figure.axes[0].get_xlim()[1] >= 299
+
+
+def test_a_few_large_counts_keep_different_colours():
+    counts = np.zeros((20, 20))
+    counts[0, :4] = 1, 8, 40, 300
+    [mesh] = jn.plot.parameter_map(result(counts, "a", "b"), "v").axes[0].collections
+    assert len(np.unique(mesh.to_rgba(counts[0]), axis=0)) == 5
+
+
+def test_every_column_of_a_wide_map_gets_a_pixel():
+    stripes = np.arange(1200)[:, None] % 2 * np.full(2, 0.5)
+    image = pixels(jn.plot.parameter_map(result(stripes, "a", "b"), "v"))
+    assert ndimage.label(image[10, :, 0] > 200)[1] >= 598  # The frame covers the outer ones.
+
+
+def test_a_histogram_shows_a_rare_value_and_counts_the_failures():
+    values = np.append(np.random.default_rng(0).normal(size=10**6), [50, np.nan])
+    figure = jn.plot.histogram(result(values, "trial"), "v")
+    image = pixels(figure)
+    assert (image[:, image.shape[1] // 2 :] < 250).any()
+    assert "without 1 of 1,000,002" in figure.axes[0].get_title("right")
+
+
+@pytest.mark.usefixtures("unoptimised")
+def test_the_curves_of_a_burster_reach_their_peaks():
+    cycle = jn.limit_cycle(jn.models.Izhikevich(c=-55.0, d=1.5))
+    v, z, _ = (ax.lines[0].get_ydata() for ax in jn.plot.phase_response(cycle).axes)
+    peaks = v[np.diff(v, append=v[0]) < -50]
+    assert len(peaks) > 1
+    np.testing.assert_allclose(peaks, 30, atol=1e-6)
+    dense = jn.phase_response(cycle)(np.linspace(0, 1, 200_000))[:, 0]
+    assert z.max() > 0.999 * dense.max() and z.min() < 0.999 * dense.min()
+
+
+def test_an_interaction_is_sampled_up_to_a_sharp_peak():
+    def h(phase):
+        return np.exp(-((phase - 0.3001) % 1) / 1e-3)
+
+    phases = refined(h)
+    assert h(phases).max() > 0.999
+    np.testing.assert_array_equal(phases[1:], 1 - phases[:0:-1])  # g is read off h by this.
