@@ -4,7 +4,7 @@ import dataclasses
 import numbers
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,20 +12,31 @@ import numpy as np
 import optax
 from jaxtyping import Array, Float, Int
 
-from ..core.batches import choose
 from ..core.checks import explaining
 from ..core.errors import ComputationError, InputError, JaxneuroWarning
 from ..core.family import Family
 from ..core.fingerprint import fingerprint
 from ..core.grid import ModelSource
 from ..core.status import Status, collecting, first_failure
-from ..core.tracing import is_traced
+from ..core.tracing import has_tracer, is_traced
 from .coordinates import Coordinates
+from .descent import Descent, Sample, Search
+from .optimality import minimise
 from .sensitivity import one_number
 from .sharing import shared_jit
 
 MAX_STARTS = 4096
-_LONGEST_STEP = 0.5
+_CAUSES = {
+    Status.NOT_CONVERGED: "its steps ran out; give it more",
+    Status.STALLED: (
+        "the loss is flat there, or jumps, so its gradient shows no minimum; "
+        "use a smoother loss, or other starts"
+    ),
+}
+_NOT_TRACED = (
+    "fit runs its own loop; call it outside sweep, jit, vmap and grad. "
+    "Loop over the models in Python, or give many starting values as starts="
+)
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -36,8 +47,9 @@ class Fit:
     parameters: dict[str, Any]
     loss: float
     status: Status
-    """Of the best start: `OK` if it converged, `NOT_CONVERGED` if its steps ran out, or the reason
-    why it could go no further, such as `AT_REST` at the edge of the oscillating region."""
+    """Of the best start: `OK` at a local minimum, `NOT_CONVERGED` if its steps ran out, `STALLED`
+    on a plateau or at a jump, or the reason why it could go no further, such as `AT_REST` at the
+    edge of the oscillating region."""
     all_parameters: dict[str, Float[np.ndarray, "starts ..."]]
     statuses: Int[np.ndarray, " starts"]
     history: Float[np.ndarray, "starts steps"]
@@ -70,14 +82,15 @@ def fit(
             the bounds. Or the starting values, as a list for each name.
         steps: The most evaluations of the loss.
         optimizer: From optax, such as `optax.adam(0.05)`. It moves coordinates in which each range
-            is about 3 long. The default is L-BFGS with backtracking.
-        tolerance: A start has converged when its step in those coordinates is this short.
+            is about 3 long. The default is L-BFGS, which also finishes for one that has halted.
+        tolerance: A start has converged when the gradients measured around it show a minimum
+            about this near, in those coordinates.
         seed: Decides the random starts.
     """
     if not isinstance(steps, numbers.Integral) or steps < 1 or not tolerance > 0:
         raise InputError(f"steps and tolerance must be positive; got {steps!r} and {tolerance!r}")
     if is_traced(model):
-        raise InputError("fit runs its own loop; call it outside jit and vmap, and use starts=")
+        raise InputError(_NOT_TRACED)
     names = [parameters] if isinstance(parameters, str) else parameters
     bounds = dict(names) if isinstance(names, Mapping) else dict.fromkeys(names)
     family = Family.of(model, bounds)
@@ -93,88 +106,73 @@ def fit(
         return jax.vmap(jax.value_and_grad(objective, has_aux=True))(points)
 
     evaluate = shared_jit(with_gradients, fingerprint(with_gradients, points))
-    descent = _Descent(optimizer, tolerance)
-    judge, state, history = jax.jit(jax.vmap(descent.judge)), jax.vmap(descent.begin)(points), []
-    while len(history) < steps and (state.status == Status.UNFINISHED).any():
-        state = judge(state, *evaluate(state.trial))
-        history.append(np.where(state.least < np.inf, state.least, np.nan))
-    return _result(state, np.stack(history, axis=1), family, coordinates)
+    update = jax.jit(optimizer.update) if optimizer else None
+
+    def course(point: np.ndarray) -> Search[tuple[Status, Sample]]:
+        if (first := (yield point)).failure:
+            return Status(first.failure), first
+        descent = Descent(first, coordinates.is_range, tolerance)
+        if optimizer and update:
+            yield from descent.follow(update, optimizer.init(point))
+        return (yield from minimise(descent)), descent.here
+
+    runs, history = [_Start(course(point)) for point in np.asarray(points)], []
+    while len(history) < steps and any(run.is_going for run in runs):
+        outcome = evaluate(jnp.asarray(np.stack([run.trial for run in runs]), points.dtype))
+        if has_tracer(outcome):
+            raise InputError(_NOT_TRACED)
+        (losses, failures), gradients = jax.device_get(outcome)
+        is_finite = np.isfinite(losses) & np.isfinite(gradients).all(axis=1)
+        failures = np.where(failures, failures, ~is_finite * Status.DIVERGED)
+        with np.errstate(all="ignore"):
+            for run, *found in zip(runs, losses, gradients.astype(float), failures, strict=True):
+                run.take(Sample(run.trial, *found))
+        history.append([run.least for run in runs])
+    return _result(runs, np.transpose(history), family, coordinates)
 
 
-class _State(NamedTuple):
-    trial: Array
-    point: Array
-    loss: Array
-    gradient: Array
-    step: Array
-    memory: Any
-    best: Array
-    least: Array
-    obstacle: Array
-    """Why the latest step that had to be shortened failed."""
-    status: Array
+class _Start:
+    """One start's course, one evaluation at a time."""
+
+    def __init__(self, course: Search[tuple[Status, Sample]]) -> None:
+        self._course, self.is_going, self.status = course, True, Status.NOT_CONVERGED
+        self.trial = self.best = next(course)
+        self.least = self.loss = np.nan
+
+    def take(self, sample: Sample) -> None:
+        if not self.is_going:
+            return
+        if not sample.failure and not sample.loss >= self.least:
+            self.best, self.least, self.loss = sample.point, sample.loss, sample.loss
+        try:
+            self.trial = self._course.send(sample)
+        except StopIteration as end:
+            self.is_going, (self.status, last) = False, end.value
+            # It goes on being evaluated with the batch, so it stays where that is quick.
+            self.trial = last.point
+            if self.status == Status.OK:  # The point that was tested; noise may favour another.
+                self.best, self.loss = last.point, last.loss
 
 
-class _Descent:
-    """One start's progress, one evaluation at a time."""
-
-    def __init__(self, optimizer: optax.GradientTransformation | None, tolerance: float) -> None:
-        self.is_monotonic, self.tolerance = optimizer is None, tolerance
-        self.optimizer = optimizer or optax.lbfgs(learning_rate=1.0, linesearch=None)
-
-    def begin(self, point: Array) -> _State:
-        far, zero, memory = jnp.full((), jnp.inf, float), 0 * point, self.optimizer.init(point)
-        codes = jnp.int8(Status.OK), jnp.int8(Status.UNFINISHED)
-        return _State(point, point, far, zero, zero, memory, point, far, *codes)
-
-    def _propose(self, state: _State, gradient: Array) -> tuple[Array, Any]:
-        update, memory = self.optimizer.update(gradient, state.memory, state.trial)
-        step = jnp.asarray(update)
-        if not self.is_monotonic:
-            return step, memory
-        # Without a Wolfe search the curvature may come out negative; then the memory starts anew.
-        fresh = self.optimizer.update(gradient, self.optimizer.init(state.trial), state.trial)
-        is_sound = (step @ gradient < 0) & ((gradient - state.gradient) @ state.step > 0)
-        downhill = -0.1 * gradient / (jnp.linalg.norm(gradient) + 1e-300)
-        step, memory = choose(is_sound, (step, memory), (downhill, fresh[1]))
-        return step / jnp.maximum(1, jnp.abs(step).max() / _LONGEST_STEP), memory
-
-    def judge(self, state: _State, outcome: tuple[Array, Array], gradient: Array) -> _State:
-        loss, failure = outcome
-        is_finite = jnp.isfinite(loss) & jnp.isfinite(gradient).all()
-        failure = first_failure(failure, ~is_finite * Status.DIVERGED)
-        falls = loss <= state.loss + 1e-4 * state.gradient @ state.step
-        accepted = (failure == Status.OK) & (falls | (not self.is_monotonic))
-        step, memory = self._propose(state, gradient)
-        moved = state._replace(point=state.trial, loss=loss, gradient=gradient, step=step)
-        moved = moved._replace(memory=memory, obstacle=jnp.int8(Status.OK))
-        held = state._replace(step=state.step / 3, obstacle=first_failure(failure, state.obstacle))
-        new = choose(accepted, moved, held)
-        best = choose(accepted & (loss < state.least), (state.trial, loss), (new.best, new.least))
-        length = jnp.abs(new.step).max()
-        ends = length < jnp.where(new.obstacle == Status.OK, self.tolerance, 1e2 * self.tolerance)
-        status = jnp.where(ends, new.obstacle, state.status)
-        new = new._replace(trial=new.point + new.step, best=best[0], least=best[1], status=status)
-        # A finished start goes on being evaluated with the batch, so it stays where that is quick.
-        new = new._replace(trial=jnp.where(ends, new.point, new.trial))
-        return choose(state.status == Status.UNFINISHED, new, state)
-
-
-def _result(state: _State, history: np.ndarray, family: Family, coordinates: Coordinates) -> Fit:
-    statuses = np.where(state.status == Status.UNFINISHED, Status.NOT_CONVERGED, state.status)
-    if np.isnan(history[:, -1]).all():
-        failure = Status(statuses[0])
+def _result(
+    runs: list[_Start], history: np.ndarray, family: Family, coordinates: Coordinates
+) -> Fit:
+    statuses = np.array([run.status for run in runs], np.int8)
+    losses = np.array([run.loss for run in runs])
+    if np.isnan(losses).all():
+        failure = runs[0].status
         raise ComputationError(
             f"fit could not start ({failure.name.lower()}): {failure.explanation}", failure
         )
-    values = dict(zip(family.names, jax.vmap(coordinates.values)(state.best), strict=True))
+    points = jnp.asarray(np.stack([run.best for run in runs]))
+    values = dict(zip(family.names, jax.vmap(coordinates.values)(points), strict=True))
     values = {name: np.asarray(each) for name, each in values.items()}
-    best = int(np.nanargmin(history[:, -1]))
+    # Of starts that tie, one that has converged is the best.
+    best = int(np.nanargmin(losses + (statuses != Status.OK) * 1e-9 * np.abs(losses)))
     chosen, status = {name: each[best] for name, each in values.items()}, Status(statuses[best])
-    model, loss = family.at(chosen.values()), float(history[best, -1])
+    model, loss = family.at(chosen.values()), float(losses[best])
     result = Fit(model, chosen, loss, status, values, statuses, history)
     if status != Status.OK:
-        cause = f"a step further, {status.explanation}"
-        cause = "its steps ran out; give it more" if status == Status.NOT_CONVERGED else cause
+        cause = _CAUSES.get(status, f"a step further, {status.explanation}")
         warnings.warn(f"fit stopped short at {result}: {cause}", JaxneuroWarning, stacklevel=3)
     return result
