@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from ..core import bracket
-from ..core.batches import over_values
+from ..core.batches import choose, over_values
 from ..core.checks import explaining, require_number
 from ..core.family import Family, checked_ranges
 from ..core.fingerprint import fingerprint
@@ -21,7 +21,8 @@ from .sensitivity import one_number
 from .sharing import shared_jit
 
 _SAMPLES = 9
-_MAX_EVALUATIONS = _SAMPLES + 50
+_MAX_EVALUATIONS = _SAMPLES + 200
+# As a share of the solution, or of the samples' spacing if that is less.
 _TOLERANCE = 1e-11
 
 
@@ -77,65 +78,98 @@ def _root(miss: Callable[[Array], Array], ends: Array) -> tuple[Array, Array]:
 class _Search(NamedTuple):
     """One loop samples and then narrows, so that the function is compiled once."""
 
-    samples: Float[Array, " samples"]
+    places: Float[Array, " evaluations"]
+    misses: Float[Array, " evaluations"]
     tries: Int[Array, ""]
     origin: Int[Array, ""]
     """The sample that the bracket starts from; -1 while sampling."""
     sense: Int[Array, ""]
     narrowing: bracket.Bracket
-    length: Float[Array, ""]
-    best: Float[Array, "2"]
-    """The place and the size of the least miss since sampling ended."""
+    """Over the parameter times `sense`."""
+    is_closed: Bool[Array, ""]
     going: Bool[Array, ""]
+
+
+def _crosses(samples: Array) -> Array:
+    return jnp.sign(samples[:-1]) * jnp.sign(samples[1:]) <= 0
 
 
 def _choose_bracket(samples: Array) -> tuple[Array, Array, Array]:
     """The first change of sign, or else the most promising edge of where the function is NaN."""
-    left, right = samples[:-1], samples[1:]
-    crosses = left * right <= 0
+    left, right, crosses = samples[:-1], samples[1:], _crosses(samples)
     nearness = jnp.where(
         jnp.isnan(left) != jnp.isnan(right), jnp.fmin(abs(left), abs(right)), jnp.inf
     )
     index = jnp.where(crosses.any(), jnp.argmax(crosses), jnp.argmin(nearness))
-    backwards = jnp.isnan(left[index]) | (right[index] == 0)
+    backwards = ~jnp.isfinite(left[index]) | (right[index] == 0) & (left[index] != 0)
     return index + backwards, 1 - 2 * backwards, crosses.any() | (nearness[index] < jnp.inf)
 
 
+def _tolerance(place: Array, spacing: Array, least: float) -> Array:
+    rounding = 4 * jnp.finfo(place.dtype).eps * abs(place)
+    return jnp.maximum(_TOLERANCE * jnp.clip(abs(place), least * spacing, spacing), rounding)
+
+
 def _search(miss: Callable[[Array], Array], low: Array, high: Array) -> tuple[Array, Array]:
-    spacing = (high - low) / (_SAMPLES - 1)
+    grid, spacing = jnp.linspace(low, high, _SAMPLES), (high - low) / (_SAMPLES - 1)
 
     def advance(state: _Search) -> _Search:
         sampling = state.origin < 0
-        place = jnp.where(sampling, state.tries, state.origin + state.sense * state.length)
-        value = miss(low + place * spacing)
-        samples = jnp.where(sampling & (jnp.arange(_SAMPLES) == state.tries), value, state.samples)
-        chosen, sense, exists = _choose_bracket(samples)
-        starts = sampling & (
-            (samples[:-1] * samples[1:] <= 0).any() | (state.tries >= _SAMPLES - 1)
+        place = jnp.where(sampling, grid[state.tries], state.sense * state.narrowing.trial)
+        value = miss(place)
+        is_now = jnp.arange(_MAX_EVALUATIONS) == state.tries
+        places, misses = (
+            jnp.where(is_now, place, state.places),
+            jnp.where(is_now, value, state.misses),
         )
+        samples = misses[:_SAMPLES]  # Those after a change of sign are never taken.
+        chosen, sense, exists = _choose_bracket(samples)
+        starts = sampling & (_crosses(samples).any() | (state.tries >= _SAMPLES - 1))
         origin = jnp.where(starts, chosen, state.origin)
         sense = jnp.where(starts, sense, state.sense)
-        at_origin = samples[origin]
-        progress = jnp.where(starts, samples[origin + sense], value) / -at_origin
-        progress = jnp.where(jnp.isnan(progress), jnp.inf, progress)
-        narrowing, retry = bracket.refine(
-            state.narrowing, state.length, progress, jnp.asarray(_TOLERANCE)
+        begun = bracket.idle(low)._replace(
+            low=sense * grid[origin], at_low=-jnp.ones_like(low), tries=jnp.int32(2)
         )
-        best = jnp.where(abs(value) < state.best[1], jnp.stack([place, abs(value)]), state.best)
-        best = jnp.where(starts, jnp.stack([origin, abs(at_origin)]), best)
+        narrowing = choose(starts, begun, state.narrowing)
+        tried = sense * jnp.where(starts, grid[origin + sense], place)
+        progress = jnp.where(starts, samples[origin + sense], value) / -samples[origin]
+        progress = jnp.where(jnp.isnan(progress), jnp.inf, progress)
+        # The bracket must close from both sides: an estimate that it has arrived can be far off.
+        narrowing, _ = bracket.refine(narrowing, tried, progress, jnp.zeros_like(low))
+        tolerance = _tolerance(narrowing.trial, spacing, 1e-10)
+        trial = jnp.clip(narrowing.trial, narrowing.low + tolerance, narrowing.high - tolerance)
+        width, at_edge = narrowing.high - narrowing.low, narrowing.at_high == jnp.inf
+        is_hopeless = starts & ~exists
+        is_closed = (width <= 2 * tolerance) & ~at_edge & ~is_hopeless | (misses == 0).any()
         # Against the edge of the NaNs, twenty halvings show that no solution lies there.
-        is_cornered = (narrowing.at_high == jnp.inf) & (narrowing.high - narrowing.low < 1e-6)
-        narrows = retry & exists & (at_origin != 0) & ~is_cornered
-        going = (origin < 0) | (narrows & (state.tries < _MAX_EVALUATIONS))
-        narrowing = narrowing._replace(tries=jnp.where(origin < 0, 0, narrowing.tries))
-        length = jnp.where(origin < 0, 1.0, narrowing.trial)
-        moved = _Search(samples, state.tries + 1, origin, sense, narrowing, length, best, going)
+        ends = is_closed | at_edge & (width < 1e-6 * spacing) | is_hopeless
+        going = (origin < 0) | (~ends & (state.tries + 1 < _MAX_EVALUATIONS))
+        narrowing = narrowing._replace(trial=trial)
+        moved = _Search(places, misses, state.tries + 1, origin, sense, narrowing, is_closed, going)
         return jax.tree.map(lambda a, b: jnp.where(state.going, a, b).astype(b.dtype), moved, state)
 
-    zero, one = jnp.zeros((), int), jnp.ones(())
-    best, samples = jnp.array([0, jnp.inf]), jnp.full(_SAMPLES, jnp.nan, float)
-    first = _Search(samples, zero, zero - 1, zero + 1, bracket.idle(one), one, best, zero == 0)
+    zero, unknown = jnp.zeros((), int), jnp.full(_MAX_EVALUATIONS, jnp.nan, float)
+    first = _Search(
+        unknown, unknown, zero, zero - 1, zero + 1, bracket.idle(low), zero != 0, zero == 0
+    )
     last = lax.while_loop(lambda state: any_in_batch(state.going), advance, first)
-    is_solved = last.best[1] <= 1e-6 * jnp.nanmedian(abs(last.samples))
+    place, is_solved = _judge(last, spacing)
     # A float, because `custom_root` gives every result a derivative.
-    return low + last.best[0] * spacing, jnp.where(is_solved, 0.0, float(Status.NO_SOLUTION))
+    return place, jnp.where(is_solved, 0.0, float(Status.NO_SOLUTION))
+
+
+def _judge(last: _Search, spacing: Array) -> tuple[Array, Array]:
+    """The best place, and whether the slope close by explains its miss. At a jump it does not."""
+    along = last.sense * last.places
+    at_ends = (along == last.narrowing.low) | (along == last.narrowing.high) | (last.misses == 0)
+    sizes = jnp.where(jnp.isnan(last.misses), jnp.inf, abs(last.misses))
+    best = jnp.argmin(jnp.where(at_ends | ~last.is_closed, sizes, jnp.inf))
+    distances = abs(last.places - last.places[best])
+    # A solver's noise may be far above the tolerance. Without a change of sign, allow roundings.
+    tolerance = _tolerance(last.places[best], spacing, 1e-3)
+    allowed = jnp.where(last.is_closed, jnp.minimum(1e6 * tolerance, 1e-4 * spacing), tolerance)
+    is_apart = (distances > 100 * allowed) & (sizes < jnp.inf)
+    near = jnp.argmin(jnp.where(is_apart, distances, jnp.inf))
+    slope = jnp.where(is_apart.any(), sizes[near] / distances[near], 0)
+    is_exhausted = last.tries >= _MAX_EVALUATIONS
+    return last.places[best], (sizes[best] <= allowed * slope) & (last.is_closed | ~is_exhausted)
