@@ -10,6 +10,8 @@ import numpy as np
 from ..core.errors import InputError
 from ..core.family import Family
 from ..core.grid import ModelSource
+from ..core.status import collecting, first_failure, report
+from ..core.tracing import has_tracer
 
 if TYPE_CHECKING:
     import xarray
@@ -19,6 +21,8 @@ def sensitivity(
     function: Callable[[Any], Any], model: ModelSource, parameters: Iterable[str] | None = None
 ) -> "xarray.Dataset":
     """A table of how `function(model)` changes with each parameter, by one reverse pass.
+
+    It works inside `sweep`, `jit` and `vmap`, where the table holds traced values.
 
     Args:
         function: Written in JAX. It returns one number, such as `limit_cycle(model).period`, or a
@@ -32,6 +36,8 @@ def sensitivity(
     """
     import xarray
 
+    from .traced_table import TracedTable
+
     family = Family.of(model, [parameters] if isinstance(parameters, str) else parameters)
     values = [jnp.asarray(own_value(family, name)) for name in family.names]
     if not values:
@@ -39,29 +45,34 @@ def sensitivity(
     quantities: list[str] = []
 
     def evaluate(values: list[Any]) -> tuple[Any, Any]:
-        result = function(family.at(values))
+        with collecting() as statuses:
+            result = function(family.at(values))
         quantities[:] = map(str, result) if isinstance(result, Mapping) else []
         parts = list(result.values()) if isinstance(result, Mapping) else [result]
         stacked = jnp.stack([one_number(each, "the function") for each in parts])
-        return stacked, stacked
+        return stacked, (stacked, first_failure(*(jnp.max(each) for each in statuses)))
 
-    slopes, result = jax.jacrev(evaluate, has_aux=True)(values)
+    slopes, (result, status) = jax.jacrev(evaluate, has_aux=True)(values)
+    if has_tracer(status):
+        report(status, "sensitivity")
     names = [
         name + (str(list(index)) if index else "")
         for name, value in zip(family.names, values, strict=True)
         for index in np.ndindex(value.shape)
     ]
-    flat = np.concatenate([np.ravel(value) for value in values])
-    derivative = np.concatenate([np.reshape(s, (len(result), -1)) for s in slopes], axis=1).T
-    with np.errstate(all="ignore"):
-        elasticity = np.where(result == 0, np.nan, derivative * flat[:, None] / np.asarray(result))
+    flat = jnp.concatenate([jnp.ravel(value) for value in values])
+    derivative = jnp.concatenate([jnp.reshape(s, (len(result), -1)) for s in slopes], axis=1).T
+    derivative = jnp.where(jnp.isnan(result), jnp.nan, derivative)
+    elasticity = jnp.where(result == 0, jnp.nan, derivative * flat[:, None] / result)
+    is_traced = has_tracer((flat, derivative, result))
+    kind, array = (TracedTable, jnp.asarray) if is_traced else (xarray.Dataset, np.array)
     dims = "parameter", "quantity"
-    table = xarray.Dataset(
+    table = kind(
         {
-            "value": ("parameter", flat),
-            "derivative": (dims, derivative),
-            "elasticity": (dims, elasticity),
-            "result": ("quantity", np.asarray(result)),
+            "value": ("parameter", array(flat)),
+            "derivative": (dims, array(derivative)),
+            "elasticity": (dims, array(elasticity)),
+            "result": ("quantity", array(result)),
         },
         coords={"parameter": names},
     )
