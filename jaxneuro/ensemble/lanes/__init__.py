@@ -4,14 +4,17 @@ The members are the SIMD lanes. `jax.vmap` gives the same numbers, but it moves 
 front for many operations, and then the speed depends on how a model happens to be spelt.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
 import jax
+import jax.core
 import jax.numpy as jnp
 
 from ...core.grid import Tile
+from ...core.tracing import has_tracer
 from .interpreter import Interpreter
 from .values import Value
 
@@ -38,7 +41,7 @@ def members_first(tree: Any) -> Any:
 class Lanes(eqx.Module):
     """A tile's models. `lanes.map(function)(*args)` is `function(model, *args)` for each member.
 
-    Without `rewrite` it is plain `vmap`, which keeps a model's custom derivatives.
+    Without `rewrite` it is plain `vmap`. With it, derivatives are still those of plain `vmap`.
     """
 
     varying: Any
@@ -82,8 +85,8 @@ class Lanes(eqx.Module):
             shared, varying, member_args = jax.tree.unflatten(structure, member)
             return function(eqx.combine(varying, shared), *member_args)
 
+        axes = tuple(-1 if flag else None for flag in has_lanes)
         if not self.rewrite:
-            axes = tuple(-1 if flag else None for flag in has_lanes)
             return jax.vmap(of_arrays, axes, -1, axis_size=self.size)(*arrays)
 
         shapes = [
@@ -93,9 +96,26 @@ class Lanes(eqx.Module):
         program, returned = jax.make_jaxpr(of_arrays, return_shape=True)(*shapes)
         parameters = len(jax.tree.leaves(bare[:2]))
         state = parameters + len(jax.tree.leaves(bare[2][:1]))
-        inputs = [
-            Value(array, flag, fixed=index < parameters, from_state=parameters <= index < state)
-            for index, array, flag in zip(places, arrays, has_lanes, strict=True)
-        ]
-        outputs = Interpreter(self.size, self.unroll, self.on_cpu).run(program, inputs)
-        return jax.tree.unflatten(jax.tree.structure(returned), outputs)
+        # Traced constants become arguments, which a custom derivative may not close over.
+        jaxpr, constants = program.jaxpr, list(program.consts)
+        traced = {i: each for i, each in enumerate(constants) if has_tracer(each)}
+        size, interpreter = self.size, (self.size, self.unroll, self.on_cpu)
+
+        def all_constants(traced: dict[int, Any]) -> list[Any]:
+            return [traced.get(index, each) for index, each in enumerate(constants)]
+
+        @jax.custom_jvp
+        def rewritten(traced: dict[int, Any], arrays: list[Any]) -> list[Any]:
+            inputs = [
+                Value(array, flag, fixed=index < parameters, from_state=parameters <= index < state)
+                for index, array, flag in zip(places, arrays, has_lanes, strict=True)
+            ]
+            return Interpreter(*interpreter).run(jaxpr, all_constants(traced), inputs)
+
+        def plain(traced: dict[int, Any], arrays: list[Any]) -> list[Any]:
+            member = functools.partial(jax.core.eval_jaxpr, jaxpr, all_constants(traced))
+            return jax.vmap(member, axes, -1, axis_size=size)(*arrays)
+
+        # The rewritten functions work on bits, which have no derivative.
+        rewritten.defjvp(functools.partial(jax.jvp, plain))
+        return jax.tree.unflatten(jax.tree.structure(returned), rewritten(traced, arrays))

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -19,8 +19,10 @@ class Value:
     fixed: bool = True
     """Whether it depends on parameters alone, and so stays the same throughout a run."""
     from_state: bool = False
-    fraction: tuple[Any, Any] | None = None
-    """A numerator and a denominator that `data` is the quotient of. XLA drops the unused form."""
+    from_exponential: bool = False
+    """Whether an exponential went into it, which may cancel one that it is divided by."""
+    form: "Form | None" = None
+    """What `data` is a function of, for a later operation to start from. XLA drops unused work."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -32,6 +34,14 @@ class Value:
 
     def equals(self, number: float) -> bool:
         return self.is_constant and self.data.size == 1 and self.data.item() == number
+
+    def argument_of(self, function: str) -> "Value | None":
+        return self.form.argument if self.form and self.form.function == function else None
+
+
+class Form(NamedTuple):
+    function: Literal["exp", "1 + exp", "pow"]
+    argument: Value
 
 
 # An object array of scalar Values, in the shape of the member's array.
@@ -46,6 +56,7 @@ def derived(data: Any, sources: Sequence[Value]) -> Value:
         has_lanes=any(source.has_lanes for source in sources),
         fixed=all(source.fixed for source in sources),
         from_state=any(source.from_state for source in sources),
+        from_exponential=any(source.from_exponential for source in sources),
     )
 
 
@@ -67,7 +78,7 @@ def as_elements(operand: Operand) -> Elements:
         elements[index] = dataclasses.replace(
             operand,
             data=np.asarray(data) if operand.is_constant else data,
-            fraction=None if index else operand.fraction,
+            form=None if index else operand.form,
         )
     return elements
 
@@ -83,17 +94,3 @@ def as_whole(operand: Operand, lanes: int) -> Value:
     width = lanes if any(part.has_lanes for part in parts) else None
     rows = jnp.stack([spread(part, (), width) for part in parts])
     return derived(rows.reshape(operand.shape + rows.shape[1:]), parts)
-
-
-def with_fraction(operation: str, operands: Sequence[Value], result: Value) -> Value:
-    """The result of adding a fraction to a constant, or subtracting them, as a fraction too."""
-    if operation not in ("add", "sub"):
-        return result
-    for order in (1, -1):
-        term, constant = operands[::order]
-        if term.fraction and constant.is_constant and not constant.shape:
-            above, below = term.fraction
-            left, right = (above, constant.data * below)[::order]
-            above = left + right if operation == "add" else left - right
-            return dataclasses.replace(result, fraction=(above, below))
-    return result
