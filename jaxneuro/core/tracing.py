@@ -10,7 +10,7 @@ import jax.core
 import jax.numpy as jnp
 import numpy as np
 from jax.custom_batching import custom_vmap
-from jax.extend.core import JaxprEqn
+from jax.extend.core import JaxprEqn, get_opaque_trace_state
 from jaxtyping import Array, Bool
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -37,6 +37,13 @@ def has_tracer(tree: Any) -> bool:
 def is_traced(tree: Any = None) -> bool:
     """Whether a computation on `tree` would be traced. Under `jit`, even constants are."""
     return has_tracer(tree) or has_tracer(jax.lax.neg(np.int32(0)))
+
+
+def is_transformed() -> bool:
+    """Whether a transformation is under way, so that a user's function may close over tracers."""
+    with jax.core.eval_context():
+        outermost = get_opaque_trace_state()
+    return get_opaque_trace_state() != outermost
 
 
 def once(tree: Any) -> Any:

@@ -18,7 +18,7 @@ from ..core.family import Family
 from ..core.fingerprint import fingerprint
 from ..core.grid import ModelSource
 from ..core.status import Status, collecting, first_failure
-from ..core.tracing import has_tracer, is_traced
+from ..core.tracing import has_tracer, is_traced, is_transformed
 from .coordinates import Coordinates
 from .descent import Descent, Sample, Search
 from .optimality import minimise
@@ -105,7 +105,10 @@ def fit(
     def with_gradients(points: Array) -> Any:
         return jax.vmap(jax.value_and_grad(objective, has_aux=True))(points)
 
-    evaluate = shared_jit(with_gradients, fingerprint(with_gradients, points))
+    if is_transformed():
+        evaluate = jax.jit(with_gradients)
+    else:
+        evaluate = shared_jit(with_gradients, fingerprint(with_gradients, points))
     update = jax.jit(optimizer.update) if optimizer else None
 
     def course(point: np.ndarray) -> Search[tuple[Status, Sample]]:

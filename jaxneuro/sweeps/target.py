@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,7 +17,7 @@ from ..core.family import Family, checked_ranges
 from ..core.fingerprint import fingerprint
 from ..core.grid import ModelSource
 from ..core.status import Status, report
-from ..core.tracing import any_in_batch, is_traced, lean_jit
+from ..core.tracing import any_in_batch, is_transformed
 from .sensitivity import one_number
 from .sharing import shared_jit
 
@@ -56,8 +57,8 @@ def solve_for(
         return over_values(lambda each: _root(lambda x: result(family, x) - each, ends), targets)
 
     arguments = family, jnp.asarray(ends, float), jnp.asarray(target, float)
-    if is_traced(arguments):  # A fingerprint leaves out custom derivatives, which may be needed.
-        value, status = lean_jit(solve)(*arguments)
+    if is_transformed():  # A fingerprint leaves out custom derivatives, which may be needed.
+        value, status = eqx.filter_jit(solve)(*arguments)
     else:
         value, status = shared_jit(solve, fingerprint(result, family, np.zeros(())))(*arguments)
     report(status, "solve_for")

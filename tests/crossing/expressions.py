@@ -97,6 +97,13 @@ def enclosure(node, names, dtype):
     parts = [enclosure(part, names, dtype) for part in node[1:]]
     ends = [_widened(low, high, before * kind.eps) for low, high, _ in parts]
     unknown = sum(part[2] for part in parts) > 0
+    if name in ("add", "subtract"):  # A product that is fused with the sum does not overflow.
+        ends = [
+            (np.minimum(low, kind.max), np.maximum(high, -kind.max))
+            if isinstance(part, tuple)
+            else (low, high)
+            for part, (low, high) in zip(node[1:], ends, strict=True)
+        ]
     if name == "power":  # As exp(y log x), it has roundings in the exponent's size.
         slack = np.where(np.isfinite(parts[1][0]) & (parts[0][0] != 0), 10 * kind.eps, 0)
         ends[1] = _widened(*ends[1], slack * (np.abs(parts[0][0]) != 1))
@@ -132,6 +139,8 @@ def _widened(low, high, share):
 
 
 def _in_range(low, high, kind):
-    """XLA flushes what is too small to be a normal float."""
+    """XLA flushes what is too small to be a normal float, except inside a fused operation."""
     low, high = (np.where(np.abs(end) > kind.max, end * np.inf, end) for end in (low, high))
-    return tuple(np.where(np.abs(end) < kind.tiny, end * 0, end) for end in (low, high))
+    low, high = (np.where(np.abs(end) < kind.tiny * kind.eps, end * 0, end) for end in (low, high))
+    is_small = np.abs(low) < kind.tiny, np.abs(high) < kind.tiny
+    return np.where(is_small[0] & (low > 0), 0, low), np.where(is_small[1] & (high < 0), -0.0, high)

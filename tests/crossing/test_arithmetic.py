@@ -141,6 +141,7 @@ EXACT = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:invalid value encountered in cast")  # JAX's own folding.
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize("dtype", DTYPES)
 def test_exact_results_stay_exact(dtype, layout):

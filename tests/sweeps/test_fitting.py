@@ -51,6 +51,13 @@ def test_a_solution_has_derivatives_in_a_batch():
     np.testing.assert_allclose(jax.vmap(jax.grad(root))(drives), drives ** (-2 / 3) / 3)
 
 
+def test_a_solution_has_a_derivative_by_what_the_function_closes_over():
+    def root(level):
+        return jn.solve_for(lambda m: m.rate**2 - level, Decay(), {"rate": (0, 8)})
+
+    assert float(jax.grad(root)(9.0)) == pytest.approx(1 / 6)
+
+
 def test_a_jump_past_the_target_is_no_solution():
     with pytest.raises(jn.ComputationError, match="no_solution"):
         jn.solve_for(lambda m: jnp.sign(m.rate - 0.3), Decay(), {"rate": (0, 1)})

@@ -4,12 +4,13 @@ from jax.extend.core import primitives
 
 # Where the operands move a little, so does the result.
 CONTINUOUS = frozenset(
-    """abs add add_any asinh atan cbrt clamp cos cosh div erf erfc exp exp2 expm1 integer_pow
-    logistic max min mul neg select_n sin sinh square stop_gradient sub tan tanh""".split()
+    """abs add add_any asinh atan atanpi cbrt clamp cos cosh cospi div erf erfc exp exp2 exp2m1
+    expm1 fma fmuladd integer_pow logistic max min mul neg one_minus_square select_n sin sinh sinpi
+    square stop_gradient sub tan tanh tanpi""".split()
 )
 ELEMENTWISE = CONTINUOUS | frozenset(
-    """acos acosh and asin atan2 atanh ceil convert_element_type eq floor ge gt is_finite le log
-    log1p lt ne not or pow rem round rsqrt sign sqrt xor""".split()
+    """acos acosh acospi and asin asinpi atan2 atan2pi atanh ceil convert_element_type eq floor ge
+    gt is_finite le log log1p log2 log2p1 lt ne not or pow rem round rsqrt sign sqrt xor""".split()
 )
 # Each with the name of the parameter that holds its program.
 CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr"}
