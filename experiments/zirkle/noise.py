@@ -47,25 +47,22 @@ def simulate(study: Study, noise: str, pairs: Sequence[Pair], sigmas: Any) -> An
 
 
 def strongest(study: Study, noise: str, pairs: Sequence[Pair]) -> tuple[Any, Any]:
-    """The coherence and the rate at sigma = 0.02, from whole traces.
+    """The coherence and the rate at sigma = 0.02, as the reference defines them.
 
-    Noise this strong recrosses a threshold and keeps widening the orbit's range. So the rate counts
-    the phase's turns, about the middle of the whole run's range.
+    Noise this strong keeps widening the orbit's range, so the phase is taken from whole traces,
+    about the middle of the whole run's range. It also recrosses a threshold, so a spike is a rise
+    through 0.2 after a fall below -0.1.
     """
     model = partial(jn.models.plastic_pair, amplitude=None, noise=noise, sigma=0.02)
     t_end, trials = study.size((20_000, 20), quick=(6_000, 5))
     settings = {"dt": 0.01, "discard": 1_000, "save_every": 0.2, "dtype": "float32"}
-    run = jn.simulate(
-        model, t_end, over=across(pairs), trials=trials, record=["v", "w"], **settings
-    )
-    found = []
+    record = ["v", "w", jn.records.Rate(threshold=0.2, hysteresis=0.3)]
+    run = jn.simulate(model, t_end, over=across(pairs), trials=trials, record=record, **settings)
+    coherences = []
     for v, w in zip(run["v"], run["w"], strict=True):
         phases = jn.measures.geometric_phase(np.moveaxis(v, -1, 0), np.moveaxis(w, -1, 0))
-        turns = (phases[..., 0] - np.unwrap(phases)[..., -1]) / (2 * np.pi)
-        found.append(
-            (jn.measures.phase_locking(*phases).mean(), turns.mean() * 1000 / np.ptp(run.t))
-        )
-    return tuple(np.transpose(found))
+        coherences.append(jn.measures.phase_locking(*phases).mean())
+    return np.array(coherences), 1000 * np.mean(run["rate"], axis=(1, 2))
 
 
 def run(study: Study) -> None:
