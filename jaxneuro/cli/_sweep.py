@@ -1,12 +1,13 @@
 """`jaxneuro sweep`: simulate a model over a grid."""
 
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
 from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
 from .. import plot as plots
-from ..core.errors import InputError, unknown_name
+from ..core.errors import InputError, JaxneuroWarning, unknown_name
 from ..plot._figures import check_figure_path, save_figure
 from ._arguments import (
     InitialOption,
@@ -15,6 +16,7 @@ from ._arguments import (
     OverOption,
     PlotOption,
     SetOption,
+    assignments,
     parse_initial,
     parse_over,
 )
@@ -126,6 +128,9 @@ def sweep(
             dtype=dtype,
             **options,
         ).to_xarray()
+    flags = {"--rtol": rtol, "--atol": atol, "--trials": trials, "--seed": seed}
+    for caution in _without_effect(flags, dataset.attrs, assignments("--set", settings), axes):
+        warnings.warn(caution, JaxneuroWarning, stacklevel=1)
     shown = dataset.drop_vars("final_state")
     write_results(shown if is_table else dataset, out)
     print(overview(shown))
@@ -136,12 +141,26 @@ def sweep(
         save_figure(draw(shown), plot)
 
 
+def _without_effect(flags: dict[str, Any], used: Any, fixed: Any, swept: Any) -> Iterator[str]:
+    """`used` is the run's provenance, which lists only the settings that decided its numbers."""
+    for flag in filter(flags.get, flags):
+        if flag in ("--rtol", "--atol") and "rtol" not in used:
+            yield f"{flag} has no effect on fixed explicit steps; drop --dt for adaptive ones"
+        if flag in ("--trials", "--seed") and "seed" not in used:
+            yield f"{flag} has no effect on the numbers, since the model has no noise"
+    for name in fixed.keys() & swept.keys():
+        yield f"--set {name} has no effect, since --over gives its values"
+
+
 def _listed(items: list[str] | None) -> list[str]:
     return list(dict.fromkeys(part.strip() for item in items or [] for part in item.split(",")))
 
 
 def _plane(items: list[str] | None) -> Any:
-    pairs = [_listed([item]) for item in items or []]
+    pairs = [[name.strip() for name in item.split(",")] for item in items or []]
+    for pair in pairs:
+        if len(set(pair)) < len(pair):
+            raise InputError(f"--plane takes two different variables; got {','.join(pair)}")
     return pairs[0][0] if len(pairs) == 1 and len(pairs[0]) == 1 else pairs or None
 
 

@@ -1,5 +1,7 @@
 """What each flag of `jaxneuro sweep` does to the result, on models with closed forms."""
 
+import re
+
 import numpy as np
 import pytest
 import xarray
@@ -94,6 +96,11 @@ def test_trials_and_seed(sweep):
     assert abs(np.corrcoef(first, other)[0, 1]) < 0.1
 
 
+def test_a_plane_needs_two_different_variables(sweep, capsys):
+    assert main("sweep flagged.py:Circles --t-end 1 --measure order --plane x,x".split()) == 2
+    assert "two different variables" in capsys.readouterr().err
+
+
 def test_trace_keeps_only_what_it_names(sweep):
     data = sweep("Circles --t-end 1 --dt 0.001 --trace y,u --save-every 0.125")
     assert list(data) == ["y", "u", "final_state", "status"]
@@ -121,6 +128,14 @@ def test_plane_chooses_the_cells_whose_phases_are_compared(sweep):
     line = "Circles --t-end 10 --discard 4 --dt 0.002 --measure coherence --plane x,y --plane"
     assert float(sweep(f"{line} u,v")["coherence"]) == pytest.approx(0, abs=0.01)
     assert float(sweep(f"{line} x,y")["coherence"]) == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    "flag", ["--rtol 1e-3", "--atol 1", "--seed 1", "--trials 1", "--set rate=2"]
+)
+def test_a_flag_without_effect_says_so(sweep, capsys, flag):
+    sweep(f"Decay --t-end 2 --dt 0.01 --over rate=1,2 {flag}")
+    assert re.fullmatch(f"warning: {flag.split()[0]} .*no effect.*\n", capsys.readouterr().err)
 
 
 def test_a_sweep_fails_only_if_every_member_does(sweep, capsys):
