@@ -101,3 +101,22 @@ class UnitInterval(jn.Model):
 
     def initial_state(self):
         return jnp.zeros(1)
+
+
+class Dropped(jn.Model):
+    """A ball that falls from a height of 1, and keeps the share `bounce` of its speed."""
+
+    variables = ("height", "speed")
+    bounce: float = 1.0
+
+    def drift(self, t, y):
+        return jnp.array([y[1], -9.8])
+
+    def threshold(self, t, y):
+        return -y[0]
+
+    def reset(self, t, y):
+        return jnp.array([y[0], -self.bounce * y[1]])
+
+    def initial_state(self):
+        return jnp.array([1.0, 0.0])

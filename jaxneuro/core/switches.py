@@ -57,11 +57,6 @@ class Switched:
         """Whether the result depends on the arguments at all."""
         return self._result in self._varying
 
-    @property
-    def compares(self) -> bool:
-        """Whether any switch may be a jump, and not just a kink."""
-        return any(self._operations[index].name in _JUMPS for index in self._places)
-
     def varies_with(self, arguments: Iterable[int]) -> bool:
         """Whether the result depends on any of the numbered arguments."""
         return self._result in self._reached_from(arguments)

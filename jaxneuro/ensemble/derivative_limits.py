@@ -1,5 +1,6 @@
 """The derivatives of a run that would be wrong, and what to do instead."""
 
+import dataclasses
 import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -71,7 +72,8 @@ def check_first_derivative(run: Run, tangent: Run) -> Run:
     edges = [] if run.scheme.adaptive else varied.moving_edges()
     for caveat in _caveats(varied, edges):
         warnings.warn(caveat, JaxneuroWarning, stacklevel=2)
-    return _watching_second_derivative(run, bool(edges))
+    tile = _watching_second_derivative(run.tile, scheme=run.scheme, by_edges=bool(edges))
+    return dataclasses.replace(run, tile=tile)
 
 
 def _caveats(varied: _Varied, edges: list[Stimulus]) -> Iterator[str]:
@@ -108,22 +110,23 @@ def _enters_linearly(model: Model, stimulus: Stimulus, t: Array, y: Array) -> bo
 
 
 @eqx.filter_custom_jvp
-def _watching_second_derivative(run: Run, by_edges: bool) -> Run:
-    return run
+def _watching_second_derivative(tile: Tile, *, scheme: Scheme, by_edges: bool) -> Tile:
+    return tile
 
 
 @_watching_second_derivative.def_jvp
-def _check_second_derivative(primals: tuple[Run, bool], tangents: Any) -> tuple[Run, Run]:
-    run, by_edges = primals
-    varied = _Varied(run.tile, tangents[0].tile)
+def _check_second_derivative(
+    primals: tuple[Tile], tangents: tuple[Tile], *, scheme: Scheme, by_edges: bool
+) -> tuple[Tile, Tile]:
+    varied = _Varied(*primals, *tangents)
     if by_edges and varied.moving_edges():
         raise InputError(
             "a fixed step sees a stimulus's mean, which has no second derivative by the time of "
             f"an edge; {_USE_ADAPTIVE}"
         )
-    for caveat in _second_caveats(varied, run.scheme):
+    for caveat in _second_caveats(varied, scheme):
         warnings.warn(caveat, JaxneuroWarning, stacklevel=2)
-    return run, tangents[0]
+    return primals[0], tangents[0]
 
 
 def _second_caveats(varied: _Varied, scheme: Scheme) -> Iterator[str]:
@@ -137,11 +140,6 @@ def _second_caveats(varied: _Varied, scheme: Scheme) -> Iterator[str]:
         yield (
             f"{type(varied.model).__name__}'s drift has a kink, such as abs or maximum. If the run "
             "meets it, a second derivative leaves out how the kink moves; use jax.nn.softplus"
-        )
-    if getattr(varied.model, "bounds", None):
-        yield (
-            f"{type(varied.model).__name__} has bounds. If the run meets one, a second derivative "
-            "leaves out how that moment moves; let the drift keep the variable inside them"
         )
 
 

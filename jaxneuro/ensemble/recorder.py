@@ -18,7 +18,7 @@ from ..core.tracing import any_in_batch
 from .lanes import Lanes, Uniform, per_member
 from .plan import Action
 from .records.base import Record, Snapshot, Step
-from .stepper import State, during_step
+from .stepper import State, at_instant, during_step
 
 LATCH_DEPTH = 2
 
@@ -60,7 +60,7 @@ class Recorder:
     def _at_instant(self, lanes: Lanes, ask: Callable[..., Any]) -> Callable[..., Any]:
         def member(model: Any, state: State, t: Array, memories: Any, records: Any) -> Any:
             y = state.joined()
-            now = Snapshot(during_step(model, t, t, t, y.dtype), t, y)
+            now = Snapshot(at_instant(model, t, y.dtype), t, y)
             answers = [ask(*pair, now) for pair in zip(records, memories, strict=True)]
             return jax.tree.map(jnp.asarray, tuple(answers))
 

@@ -172,6 +172,8 @@ class Stepper:
 
     def _seen_by_solver(self, model: Any, t: Array, start: Array, end: Array) -> Any:
         """The model with its stimuli as the solver takes them at `t`, inside a step."""
+        blur = EDGE_BLUR * self._clock.rounding()
+        end = end + jnp.where(end > start, 0, blur / 2)  # A user's mean may divide by the length.
 
         def value(stimulus: Stimulus) -> Array:
             seen = stimulus._held_over if self._looks_once else stimulus.within
@@ -179,7 +181,6 @@ class Stepper:
                 return jnp.asarray(seen(t, start, end), self._scheme.dtype)
             # An edge on the border of two steps gives half of its derivative to each, however the
             # times were rounded.
-            blur = EDGE_BLUR * self._clock.rounding()
             early, late = (seen(t + shift, start + shift, end + shift) for shift in (-blur, blur))
             return jnp.asarray((early + late) / 2, self._scheme.dtype)
 
@@ -233,7 +234,7 @@ class Stepper:
         self, model: Any, state: State, t: Array, fired: Array
     ) -> tuple[State, Array]:
         y = state.joined()
-        model = during_step(model, t, t, t, y.dtype)
+        model = at_instant(model, t, y.dtype)
         spikes = model._spikes(t, y, fired) if model._defines("_spikes") else fired
         # A value that is not finite stays, or the reset would hide that the member has diverged.
         after = jnp.where(fired.any() & jnp.isfinite(y), dynamics.reset(model, t, y, fired), y)
@@ -244,9 +245,11 @@ def _member_bound(model: Any, moving: Array) -> Array:
     for name, (lower, upper) in getattr(model, "bounds", {}).items():
         start, stop = model._layout()[name].start, model._layout()[name].stop
         if stop <= len(moving):
-            # An infinity stays, or clipping would hide that the member has diverged.
             part = moving[start:stop]
-            part = jnp.where(jnp.isinf(part), part, jnp.clip(part, lower, upper))
+            clipped = jnp.clip(part, lower, upper)
+            # An infinity stays, or clipping would hide that the member has diverged. So does a
+            # value on the bound, whose derivative `clip` would halve at every step.
+            part = jnp.where(jnp.isinf(part) | (clipped == part), part, clipped)
             moving = jnp.concatenate([moving[:start], part, moving[stop:]], dtype=moving.dtype)
     return moving
 
@@ -262,6 +265,10 @@ def _member_learn(model: Any, state: State, before: State, t: Array, h: Array) -
 def during_step(model: Any, t: Array, start: Array, end: Array, dtype: Any) -> Any:
     """The model with its stimuli as a solver sees them at `t`, inside a step."""
     return frozen(model, lambda stimulus: jnp.asarray(stimulus.within(t, start, end), dtype))
+
+
+def at_instant(model: Any, t: Array, dtype: Any) -> Any:
+    return frozen(model, lambda stimulus: jnp.asarray(stimulus(t), dtype))
 
 
 def over_rows(combine: Any, rows: Float[Array, "rows members"]) -> Float[Array, " members"]:

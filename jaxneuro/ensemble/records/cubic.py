@@ -40,20 +40,23 @@ class Cubic(NamedTuple):
             2 * square + 6 * s * cube,
         )
 
-    def _solve(self, order: int, level: Array | float, s: Array) -> Array:
-        for _ in range(_NEWTON_STEPS):
-            value, slope = self._derivatives(s)[order : order + 2]
-            s = jnp.clip(s - safe_ratio(value - level, slope), 0, 1)
-        return s
-
     def crossing(self, level: Array | float) -> Array:
-        """Where it passes a level that lies between its ends."""
-        return self._solve(0, level, safe_ratio(level - self.first, self.last - self.first))
+        """Where it rises through a level that lies between its ends."""
+        s = jnp.clip(safe_ratio(level - self.first, self.last - self.first), 0, 1)
+        for _ in range(_NEWTON_STEPS):
+            # To the rising root of the parabola at `s`. Near a peak, a tangent would miss it.
+            value, slope, bend = self._derivatives(s)
+            square = slope * slope - 2 * (value - level) * bend
+            root = jnp.where(square > 0, jnp.sqrt(jnp.where(square > 0, square, 1)), 0)
+            s = jnp.clip(s - safe_ratio(2 * (value - level), slope + root), 0, 1)
+        return s
 
     def turning_value(self) -> Array:
         """Its value where it turns, if its ends slope opposite ways; else any of its values."""
-        guess = jnp.clip(safe_ratio(self.leaving, self.leaving - self.arriving), 0, 1)
-        return self._derivatives(self._solve(1, 0.0, guess))[0]
+        s = jnp.clip(safe_ratio(self.leaving, self.leaving - self.arriving), 0, 1)
+        for _ in range(_NEWTON_STEPS):
+            s = jnp.clip(s - safe_ratio(*self._derivatives(s)[1:]), 0, 1)
+        return self._derivatives(s)[0]
 
 
 def safe_ratio(numerator: Array, denominator: Array) -> Array:

@@ -1,0 +1,172 @@
+"""The drawn cells again, in NumPy: SciPy for exact paths, and textbook formulas for fixed steps."""
+
+import itertools
+
+import numpy as np
+from scipy.integrate import solve_ivp
+from scipy.optimize import brentq
+
+from tests.crossing.drawn_cells import (
+    DT,
+    SAVE_EVERY,
+    T_END,
+    TIMES,
+    sample_values,
+    switch_term,
+)
+
+
+class Reference:
+    """One member's run. The state has the shape (2, cells)."""
+
+    def __init__(self, setup, p, gain, increments):
+        self.setup, self.p, self.gain, self.increments = setup, p, gain, increments
+        self.spikes = [[] for _ in range(setup.cells)]
+        y = np.array([[p["start"]], [0.1]]) * np.ones(setup.cells)
+        samples = [y[0]]
+        for number in range(round(T_END / SAVE_EVERY)):
+            advance = self.step_by_step if setup.dt else self.exactly
+            y = advance(y, number * SAVE_EVERY, (number + 1) * SAVE_EVERY)
+            samples.append(y[0])
+        parts = [*samples, y[1]]
+        if setup.reset:
+            parts.append([len(times) for times in self.spikes])
+            parts.append([np.diff(t).mean() if len(t) > 1 else np.nan for t in self.spikes])
+        self.measures = np.concatenate(parts)
+
+    def edges(self, start, end):
+        """The interval's ends, and between them the times at which the drive jumps or bends."""
+        p = self.p
+        onsets = p["onset"] + p["period"] * np.arange(6)
+        known = {"step": onsets[:1], "pulses": [*onsets, *(onsets + p["width"])]}
+        known |= {"held": TIMES, "lines": TIMES}
+        return [
+            start,
+            *sorted(t for t in known.get(self.setup.stimulus, []) if start < t < end),
+            end,
+        ]
+
+    def drive(self, t):
+        p, kind = self.p, self.setup.stimulus
+        if kind == "step":
+            return p["height"] * (t >= p["onset"])
+        if kind == "pulses":
+            return p["height"] * (t >= p["onset"] and (t - p["onset"]) % p["period"] < p["width"])
+        if kind == "held":
+            return sample_values(np, p["height"])[np.searchsorted(TIMES, t, "right") - 1]
+        if kind == "lines":
+            return np.interp(t, TIMES, sample_values(np, p["height"]))
+        return p["height"] * np.sin(2 * np.pi * t / p["period"]) if kind else 0.0
+
+    def drive_in_step(self, start, end):
+        """The drive as the manual says that a step sees it."""
+        if self.setup.stimulus in (None, "sine") or end == start:
+            return self.drive
+        pieces = itertools.pairwise(self.edges(start, end))
+        mean = sum((b - a) * self.drive((a + b) / 2) for a, b in pieces) / (end - start)
+        rises = mean - self.drive(start), self.drive(end) - mean
+        is_sloped = self.setup.stimulus == "lines" and self.setup.method != "euler"
+        rise = min(rises, key=abs) if is_sloped and rises[0] * rises[1] > 0 else 0
+        return lambda t: mean + rise * (2 * t - start - end) / (end - start)
+
+    def rates(self, t, y, drive, noise=0.0):
+        p, setup, (v, w) = self.p, self.setup, y
+        dv = self.gain * p["current"] + drive(t) + 0.1 * np.cos(2 * t) - v - 0.3 * np.tanh(w)
+        dv = dv + p["jump"] * switch_term(np, setup.switch, v)
+        if setup.network:
+            dv = dv + p["g"] * (v[::-1] - v)
+        if setup.noise == "additive":
+            dv = dv + p["sigma"] * noise
+        elif setup.noise:
+            # Euler's method converges to Itô's solution, and the others to Stratonovich's.
+            shift = (setup.noise == "stratonovich") - (setup.method != "euler")
+            dv = dv + p["sigma"] * (1 + v) * (noise + shift * p["sigma"] / 2)
+        return np.array([dv, (v - w) / p["tau"]])
+
+    def levels(self, t, y):
+        if not self.setup.reset:
+            return -np.ones(self.setup.cells)
+        sway = self.p["sway"] * np.sin(2 * np.pi * t / 0.6) * (self.setup.reset == "moving")
+        return y[0] - self.p["level"] - sway
+
+    def fire(self, t, y, fired):
+        p, y = self.p, y.copy()
+        if self.setup.network == "kicks":
+            y[0] += p["g"] * p["spike"] * fired[::-1]
+            fired = fired | (self.levels(t, y) >= 0)
+        for cell in np.flatnonzero(fired):
+            y[:, cell] = p["floor"], y[1, cell] + p["bump"]
+            self.spikes[cell].append(t)
+        return y
+
+    def step(self, t, y, h, noise):
+        drive = self.drive_in_step(t, t + h)
+
+        def slope(share, along):
+            return self.rates(t + share * h, y + share * h * along, drive, noise)
+
+        first = slope(0, 0)
+        if self.setup.method == "euler":
+            return y + h * first
+        if self.setup.method == "heun":
+            return y + h * (first + slope(1, first)) / 2
+        second = slope(0.5, first)
+        third = slope(0.5, second)
+        return y + h * (first + 2 * second + 2 * third + slope(1, third)) / 6
+
+    def step_by_step(self, y, start, end):
+        for number in range(round(start / DT), round(end / DT)):
+            t, goal, noise = number * DT, (number + 1) * DT, self.increments[number] / DT
+            while self.levels(goal, reached := self.step(t, y, goal - t, noise)).max() >= 0:
+                if not self.setup.locate:
+                    reached = self.fire(goal, reached, self.levels(goal, reached) >= 0)
+                    break
+
+                def highest(h, t=t, y=y, noise=noise):
+                    return self.levels(t + h, self.step(t, y, h, noise)).max()
+
+                h = brentq(highest, 0, goal - t, xtol=1e-15)
+                t, y = t + h, self.step(t, y, h, noise)
+                y = self.fire(t, y, self.levels(t, y) == self.levels(t, y).max())
+            y = reached
+        return y
+
+    def exactly(self, y, start, end):
+        for t, goal in itertools.pairwise(self.edges(start, end)):
+            is_constant = self.setup.stimulus in ("step", "pulses", "held")
+            middle = self.drive((t + goal) / 2)
+            drive = (lambda _, value=middle: value) if is_constant else self.drive
+            while t < goal:
+                t, y = self.to_next_event(t, y, goal, drive)
+        return y
+
+    def to_next_event(self, t, y, goal, drive):
+        def highest(t, flat):
+            return self.levels(t, flat.reshape(y.shape)).max()
+
+        highest.terminal, highest.direction = True, 1
+        path = solve_ivp(
+            lambda t, flat: self.rates(t, flat.reshape(y.shape), drive).ravel(),
+            (t, goal),
+            y.ravel(),
+            "DOP853",
+            events=highest,
+            rtol=1e-13,
+            atol=1e-13,
+            max_step=0.02,
+        )
+        t, y = path.t[-1], path.y[:, -1].reshape(y.shape)
+        if path.status == 1:
+            y = self.fire(t, y, self.levels(t, y) == self.levels(t, y).max())
+        return t, y
+
+    def pattern(self):
+        """What must stay the same for the measures to change smoothly."""
+        spikes = sorted((t, cell) for cell, times in enumerate(self.spikes) for t in times)
+        width = DT if self.setup.dt else SAVE_EVERY
+        return [(int(t / width + 1e-9), cell) for t, cell in spikes]
+
+    def clearance(self):
+        """The least time between a spike and a sample."""
+        shares = np.array([0.5, *itertools.chain(*self.spikes)]) / SAVE_EVERY
+        return np.abs(shares - shares.round()).min() * SAVE_EVERY
