@@ -37,6 +37,7 @@ class Model(eqx.Module):
     - `outputs(t, y)`: a dict of derived quantities, which are recorded like variables.
     - `bounds`: for example `{"w": (0, 1)}`; these variables are clipped after every step.
     - `capacitance`: a synaptic current is divided by it and added to the first variable's rate.
+      A network has one for each cell.
     - `units`: a unit for each variable and parameter, and for `"t"`, as labels.
     - `run_defaults`: values for `t_end`, `dt`, `method`, `discard`, `save_every`, `rtol`, `atol`
       and `max_step` that `simulate` uses where the caller gives none.

@@ -117,6 +117,11 @@ class Network(Model):
         return dynamics.calculus(self.cell)
 
     @property
+    def capacitance(self) -> Float[Array, " cells"]:
+        state = NetworkState(self, jnp.zeros(dynamics.state_size(self)))
+        return state.cells.map(lambda cell: jnp.asarray(dynamics.capacitance(cell)))
+
+    @property
     def bounds(self) -> Mapping[str, Any]:
         bounds = dict(getattr(self.cell, "bounds", {}))
         for synapse, names in zip(as_tuple(self.synapse), synapse_names(self), strict=True):
@@ -125,7 +130,10 @@ class Network(Model):
 
     @property
     def units(self) -> Mapping[str, str]:
-        return getattr(self.cell, "units", {})
+        units = {}
+        for synapse, names in zip(as_tuple(self.synapse), synapse_names(self), strict=True):
+            units |= {names.get(key, key): x for key, x in getattr(synapse, "units", {}).items()}
+        return units | dict(getattr(self.cell, "units", {}))
 
     @property
     def run_defaults(self) -> Mapping[str, Any]:

@@ -43,6 +43,21 @@ def layout(network: Any) -> dict[str, Slot]:
     return slots
 
 
+def _is_one_cell(cell: Any) -> bool:
+    """Whether all that it computes has the shape of one cell's. Any part may use a parameter."""
+    t, y = jnp.zeros(()), jnp.zeros(len(cell.variables))
+    states = [dynamics.initial_state(cell), dynamics.drift(cell, t, y)]
+    fits = jnp.ndim(dynamics.capacitance(cell)) == 0
+    if dynamics.has_noise(cell):
+        noises = jnp.zeros(dynamics.noise_count(cell, y))
+        states += [dynamics.noise_product(cell, t, y, noises)]
+    if dynamics.has_reset(cell):
+        levels = dynamics.thresholds(cell, t, y)
+        states += [dynamics.reset(cell, t, y, levels > 0)]
+        fits &= levels.ndim == 1
+    return fits and all(state.shape == y.shape for state in states)
+
+
 class NetworkState:
     """`rows` is the cells' part of the state; `state[name]` is any variable."""
 
@@ -51,10 +66,7 @@ class NetworkState:
         synapses, graphs = as_tuple(network.synapse), as_tuple(network.graph)
         self.size = graphs[0].size
         self.rows: Rows = tuple(self[name] for name in network.cell.variables)
-        shape = (len(self.rows),)
-        self.cells = Population(
-            network.cell, self.size, lambda cell: cell.drift(0.0, jnp.zeros(shape)), shape
-        )
+        self.cells = Population(network.cell, self.size, _is_one_cell)
         self.projections: list[Projection] = []
         self._functions = []
         for index, names in enumerate(synapse_names(network)):

@@ -35,6 +35,10 @@ class Noisy(Model):
             )
         if self.variable is not None and self.variable not in self.variables:
             raise unknown_name("variable", self.variable, self.variables, type(self.model).__name__)
+        if self.variable == "weight" and self.model._defines("_after_step"):
+            raise InputError(
+                "plasticity alone changes the weights; add the noise to a variable of the cells"
+            )
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -89,7 +93,7 @@ class Noisy(Model):
         return self.model._layout()
 
     def _held_size(self) -> int:
-        return self.model._held_size()
+        return min(self.model._held_size(), dynamics.state_size(self) - self._slot().stop)
 
     def _coords(self) -> Mapping[str, Any]:
         return self.model._coords()

@@ -18,19 +18,17 @@ Rows = tuple[Float[Array, " cells"], ...]
 class Population:
     """A module whose parameters may each be one value, or one for each of `size` cells.
 
-    `probe(module)` must give `shape` if the module describes a single cell.
+    `is_single(module)` tells by shapes alone whether the module describes a single cell.
     """
 
-    def __init__(
-        self, module: Any, size: int, probe: Callable[[Any], Any], shape: tuple[int, ...]
-    ) -> None:
+    def __init__(self, module: Any, size: int, is_single: Callable[[Any], bool]) -> None:
         self.size = size
         kinds = jax.tree.map_with_path(lambda path, leaf: _kind(module, path, leaf, size), module)
         own = {"own"}
         if "either" in jax.tree.leaves(kinds):
             surely_own = jax.tree.map(lambda kind: kind == "own", kinds)
             single = jax.tree.map(lambda x, flag: x[0] if flag else x, module, surely_own)
-            own |= set() if _gives(probe, single, shape) else {"either"}
+            own |= set() if _holds(is_single, single) else {"either"}
         self.own, self._shared = eqx.partition(module, jax.tree.map(own.__contains__, kinds))
 
     def member(self, own: Any) -> Any:
@@ -78,8 +76,8 @@ def _kind(module: Any, path: Any, leaf: Any, size: int) -> str:
     return "own"
 
 
-def _gives(probe: Callable[[Any], Any], module: Any, shape: tuple[int, ...]) -> bool:
+def _holds(test: Callable[[Any], bool], module: Any) -> bool:
     try:
-        return eqx.filter_eval_shape(lambda each: jnp.asarray(probe(each)), module).shape == shape
+        return eqx.filter_eval_shape(test, module)
     except (TypeError, ValueError):
         return False

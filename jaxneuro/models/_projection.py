@@ -21,7 +21,7 @@ class Projection:
     def __init__(self, synapse: Synapse, graph: Graph, state: Rows, learnt: Array | None) -> None:
         self.state, self._graph, self._learnt = state, graph, learnt
         self.can_kick = type(synapse).kick is not Synapse.kick
-        self.synapses = Population(synapse, graph.size, _probe, ())
+        self.synapses = Population(synapse, graph.size, _is_one_synapse)
 
     def _total(self, along: Callable[..., Any], pre: Any, post: Any) -> Float[Array, " cells"]:
         def scaled(sender: Any, receiver: Any) -> Any:
@@ -61,10 +61,11 @@ class Projection:
         )
 
 
-def _probe(synapse: Synapse) -> Any:
+def _is_one_synapse(synapse: Synapse) -> bool:
     s, v = jnp.zeros(len(synapse.variables)), jnp.zeros(())
-    rates = jnp.asarray(synapse.drift(0.0, s, v)).reshape(s.shape)
-    return synapse.g * synapse.current(s, v, v) + synapse.kick() + rates.sum()
+    states = synapse.initial_state(), synapse.drift(0.0, s, v), synapse.on_spike(s)
+    sent = synapse.g * synapse.current(s, v, v) + synapse.kick()
+    return jnp.ndim(sent) == 0 and all(jnp.asarray(state).size == s.size for state in states)
 
 
 def coupled_rates(

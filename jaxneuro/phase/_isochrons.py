@@ -73,15 +73,15 @@ def isochrons(
 
 
 def planar_box(cycle: LimitCycle, within: Mapping[str, Any] | None) -> Float[np.ndarray, "2 2"]:
-    values, names = np.reshape(cycle._orbit.values, (-1, 2)), list(cycle.model.variables)
+    values, layout = np.reshape(cycle._orbit.values, (-1, 2)), cycle.model._layout()
     margin = np.asarray(cycle._orbit.scale) / 4
     box = np.stack([values.min(axis=0) - margin, values.max(axis=0) + margin], axis=1)
     for name, limits in (within or {}).items():
-        if name not in names:
-            raise unknown_name("variable", name, names)
+        if name not in layout:
+            raise unknown_name("variable", name, layout)
         if np.shape(limits) != (2,) or not -np.inf < limits[0] < limits[1] < np.inf:
             raise InputError(f"within[{name!r}] must be (low, high); got {limits!r}")
-        box[names.index(name)] = limits
+        box[layout[name].start : layout[name].stop] = limits
     return box
 
 
