@@ -10,20 +10,22 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 from numpy.polynomial import legendre
 
-from ..core import dynamics
+from ..core import bracket, dynamics
 from ..core.batches import over_values
 from ..core.errors import InputError, unknown_name
 from ..core.model import Model
 from ..core.status import Status, first_failure, report
+from ..core.switches import Switched
 from ..core.tracing import has_tracer, lean_jit
 from ._calling import OneNumber, UserFunction, nan_unless, real_array
 from ._cycle import checked_for_phase
 from ._system import System
-from ._zeros import slope_of
+from ._zeros import followed_root, slope_of
 
 _CELLS = 2**18
 _LARGEST_ERROR = 1e-4
 _PANELS, _POINTS = 256, 8
+_PROBES, _MAX_CUTS = 4096, 16
 
 
 class FirstPassage(NamedTuple):
@@ -111,15 +113,43 @@ def _first_passage(
     return FirstPassage(moments[..., 0], moments[..., 1], status)
 
 
+def _cuts(coefficients: Any, start: Array, end: Array) -> Float[Array, " cuts"]:
+    """The shares of the way at which the coefficients switch, in order, padded with 1.
+
+    A grid must move with them, or derivatives would not see them move.
+    """
+    switched = Switched(lambda x: jnp.stack(coefficients(x)), start)
+    if not switched.count:
+        return jnp.zeros(0)
+
+    def levels(share: Array) -> Array:
+        return switched.levels(start + share * (end - start))[0]
+
+    def cut(probe: Array, index: Array) -> Array:
+        def fixed(share: Array) -> Array:
+            return lax.stop_gradient(levels(share)[index])
+
+        low, high = shares[probe], shares[probe + 1]
+        share = bracket.root(fixed, low, high, jnp.where(probe < 0, 0, fixed(low)), 1e-14)
+        return jnp.where(probe < 0, 1, followed_root(lambda s: levels(s)[index], share, probe >= 0))
+
+    shares = jnp.linspace(0, 1, _PROBES + 1)
+    is_below = jax.vmap(levels)(shares) < 0
+    flips = jnp.nonzero(is_below[:-1] != is_below[1:], size=_MAX_CUTS, fill_value=-1)
+    return jnp.sort(jax.vmap(cut)(*flips))
+
+
 def _outer(coefficients: Any, noiseless: Any, start: Array, ends: Array) -> tuple[Array, Array]:
     end = jnp.where(noiseless(start) > 0, ends[1], ends[0])
     length = end - start
     nodes, weights = legendre.leggauss(_POINTS)
-    x = start + length * ((np.arange(_PANELS)[:, None] + (nodes + 1) / 2) / _PANELS).ravel()
+    edges = jnp.sort(jnp.append(np.linspace(0, 1, _PANELS + 1), _cuts(coefficients, start, end)))
+    widths = jnp.diff(edges)[:, None]
+    x = start + length * (edges[:-1, None] + widths * (nodes + 1) / 2).ravel()
     (drift, variance), speed = jax.vmap(coefficients)(x), jax.vmap(noiseless)(x)
     bend = jax.vmap(slope_of(noiseless))(x)
     mean = 1 / speed - (drift - speed) / speed**2 + variance * bend / (2 * speed**3)
-    weights = np.tile(weights, _PANELS) / (2 * _PANELS)
+    weights = (widths * weights / 2).ravel()
     # From or to an equilibrium, the noiseless path takes for ever.
     stops = ~(jnp.append(speed, noiseless(end)) * noiseless(start) > 0).all()
     return length * jnp.stack([mean, variance / speed**3]) @ weights, stops * Status.NO_SOLUTION
@@ -127,11 +157,14 @@ def _outer(coefficients: Any, noiseless: Any, start: Array, ends: Array) -> tupl
 
 def _exact(coefficients: Any, start: Array, ends: Array, reflecting: Any, cells: int) -> Array:
     """By exponentially fitted differences, which hold even where the noise vanishes."""
-    x, h = jnp.linspace(ends[0], ends[1], cells + 1), (ends[1] - ends[0]) / cells
+    x = _grid(ends, _cuts(coefficients, ends[0], ends[1]), cells)
+    gaps = jnp.pad(jnp.diff(x), 1, mode="edge")
+    h = (gaps[:-1] + gaps[1:]) / 2
     drift, variance = jax.vmap(coefficients)(x)
     peclet = jnp.clip(2 * h * jnp.abs(drift) / jnp.maximum(variance, 1e-100), 1e-12, 300)
-    shared = variance / (2 * h**2) * peclet / jnp.expm1(peclet)
-    up, down = shared + jnp.maximum(drift, 0) / h, shared + jnp.maximum(-drift, 0) / h
+    shared = variance / (2 * h) * peclet / jnp.expm1(peclet)
+    up = (shared + jnp.maximum(drift, 0)) / gaps[1:]
+    down = (shared + jnp.maximum(-drift, 0)) / gaps[:-1]
     absorbs = np.zeros(cells + 1, bool)
     absorbs[[0, -1]] = reflecting != "low", reflecting != "high"
     # A reflecting end stands for half a cell.
@@ -139,7 +172,25 @@ def _exact(coefficients: Any, start: Array, ends: Array, reflecting: Any, cells:
     rates = jnp.where(absorbs, 0, down), jnp.where(absorbs, 0, up), 1.0 * absorbs
     mean = _expected(*rates, 1.0 * ~absorbs)
     spread = _expected(*rates, ~absorbs * variance * (jnp.asarray(jnp.gradient(mean)) / h) ** 2)
-    return jnp.stack([jnp.interp(start, x, mean), jnp.interp(start, x, spread)], axis=-1)
+    return _cubic(start, x, jnp.stack([mean, spread], axis=-1))
+
+
+def _grid(ends: Array, cuts: Array, cells: int) -> Float[Array, " points"]:
+    """Evenly spaced, but stretched a little so that each cut lies midway between two points."""
+    shares = jnp.linspace(0, 1, cells + 1)
+    if len(cuts):
+        places = jnp.minimum((jnp.floor(lax.stop_gradient(cuts) * cells) + 0.5) / cells, 1)
+        shares = jnp.interp(shares, *(jnp.hstack([0, each, 1]) for each in (places, cuts)))
+    return (ends[0] + shares * (ends[1] - ends[0])).at[-1].set(ends[1])
+
+
+def _cubic(at: Array, x: Array, values: Float[Array, "points 2"]) -> Float[Array, "... 2"]:
+    """Through the four nearest points. Straight lines would have no second derivative."""
+    first = jnp.searchsorted(*lax.stop_gradient((x, at))) - 2
+    near = jnp.clip(first, 0, len(x) - 4)[..., None] + np.arange(4)
+    others = x[near][..., (np.arange(4)[:, None] + np.arange(1, 4)) % 4]
+    a, b, c = jnp.moveaxis((at[..., None, None] - others) / (x[near][..., None] - others), -1, 0)
+    return ((a * b * c)[..., None] * values[near]).sum(axis=-2)
 
 
 def _expected(down: Array, up: Array, leaving: Any, source: Any) -> Array:

@@ -59,9 +59,34 @@ def sign_changes(function: Function, knots: Array, values: Array, tolerance: flo
     return Zeros(places, jnp.arange(MAX_ZEROS) < count, values[lows] < 0, flips.sum() > MAX_ZEROS)
 
 
-def with_turning_points(function: Function, knots: Array) -> tuple[Array, Array]:
-    """More knots, between which the function is monotonic, and its values at them."""
-    values, slopes = over_values(value_and_slope(function), knots, 8)
+def followed_root(function: Function, root: Array, is_root: Array) -> Float[Array, ""]:
+    """A root that has no derivatives yet, with those of every order that keep it one."""
+
+    def divide(linear: Function, value: Array) -> Array:
+        slope = linear(jnp.ones(()))
+        return value / jnp.where(slope == 0, jnp.inf, slope)
+
+    def level(x: Array) -> Array:
+        return jnp.where(is_root, function(x), x - root)
+
+    return lax.custom_root(level, root, lambda _, found: found, divide)
+
+
+def with_turning_points(
+    function: Function, knots: Array, more: Array | None = None
+) -> tuple[Array, Array]:
+    """More knots, between which the function is monotonic, and its values at them.
+
+    `more` are further knots to start from, among which NaN is padding that costs nothing.
+    """
+    evaluate = value_and_slope(function)
+    if more is None or not len(more):
+        values, slopes = over_values(evaluate, knots, 8)
+    else:
+        knots, zeros = jnp.sort(jnp.concatenate([knots, more])), (jnp.zeros(()),) * 2
+        found = over_values(lambda x: when(~jnp.isnan(x), lambda: evaluate(x), zeros), knots, 8)
+        kept = jnp.minimum(jnp.arange(len(knots)), (~jnp.isnan(knots)).sum() - 1)
+        knots, values, slopes = (each[kept] for each in (knots, *found))
     turns = sign_changes(slope_of(function), knots, slopes, 1e-8)
     knots = jnp.concatenate([knots, turns.places])
     order = jnp.argsort(knots)
