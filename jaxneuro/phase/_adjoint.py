@@ -1,6 +1,7 @@
 """Periodic solutions of equations that run backwards along an orbit: Z and its kin."""
 
 import abc
+import functools
 from typing import Any
 
 import jax
@@ -49,8 +50,14 @@ class Frame:
         """The same where each link lands: in forward time, just before the edge."""
         return jax.vmap(self._derivative(order))(*landings((self._states[:, 0], self._sides)))
 
+    @functools.cached_property
+    def saltations(self) -> Float[Array, "intervals n n"]:
+        """In the orbit's own order."""
+        return self.orbit.jumps(self.system, 1)
+
     def jumps(self, order: int) -> Float[Array, "intervals n ..."]:
-        return landings(self.orbit.jumps(self.system, order)[::-1])
+        forwards = self.saltations if order == 1 else self.orbit.jumps(self.system, order)
+        return landings(forwards[::-1])
 
     def slowest_link(self) -> Array:
         """Flags the link where the flow is slowest, so that a product with it cancels least."""

@@ -112,7 +112,7 @@ def read_phase(reading: Reading, y: Array, tolerance: Any) -> tuple[Array, Int[A
     walk, status = lax.while_loop(
         lambda state: any_in_batch(state[1] == Status.UNFINISHED),
         one_lap,
-        (scaled_start(start, fixed.scale), jnp.int8(Status.UNFINISHED)),
+        (scaled_start(fixed.system, start, fixed.scale), jnp.int8(Status.UNFINISHED)),
     )
     duration = jnp.where(status == Status.OK, walk.t, 0)
     end = flowed((reading.system, y, duration), walk.y, fixed.scale, tolerance)

@@ -21,6 +21,7 @@ from ..core.switches import Switched
 from ..core.tracing import has_tracer
 from ._calling import Packed, generic_direction
 from ._curves import Curve, interpolate, share_of
+from ._zeros import followed_root
 
 AIMED_ERROR, LARGEST_ERROR = 1e-7, 1e-4
 _POINTS, _MOST_POINTS = 5, 320
@@ -106,9 +107,7 @@ def _cuts(levels: Callable[[Array], Array], count: int) -> Float[Array, " cuts"]
         zero, one = jnp.zeros(()), jnp.ones(())
         flips = fixed(zero) * fixed(one) < 0
         share = bracket.root(fixed, zero, one, jnp.where(flips, fixed(zero), 0), 1e-12)
-        value, slope = jax.jvp(level, (share,), (one,))
-        slope = lax.stop_gradient(jnp.where(flips & (slope != 0), slope, jnp.inf))
-        return jnp.where(flips, share - (value - lax.stop_gradient(value)) / slope, 1.0)
+        return jnp.where(flips, followed_root(level, share, flips), 1.0)
 
     inner = jnp.sort(jax.vmap(cut)(jnp.arange(count)))[:_MAX_CUTS]
     return jnp.concatenate([jnp.zeros(1), inner, jnp.ones(1)])

@@ -14,6 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
 from ..core.linear import inverse
@@ -276,12 +277,24 @@ def implicit(problem: Problem, solution: Solution) -> Solution:
 def _implicit_jvp(primals: Any, tangents: Any) -> tuple[Solution, Solution]:
     problem, solution = primals[0], implicit(*primals)
     _, change = eqx.filter_jvp(lambda varied: residual(varied, solution), (problem,), tangents[:1])
+    if not jax.tree.leaves(change):
+        return solution, jax.tree.map(jnp.zeros_like, solution)
     change = jax.tree.map(lambda x, dx: jnp.zeros_like(x) if dx is None else -dx, solution, change)
-    solved = functools.partial(solve, factor(linearise(*lax.stop_gradient((problem, solution)))))
-    zero = jax.tree.map(jnp.zeros_like, solution)
-    return solution, lax.custom_linear_solve(
-        lambda step: jax.jvp(functools.partial(residual, problem), (solution,), (step,))[1],
-        change,
-        lambda _, right: solved(right),
-        lambda _, right: jax.vjp(solved, zero)[1](right)[0],
+    factors = factor(linearise(*lax.stop_gradient((problem, solution))))
+    # As one vector: reverse mode cannot transpose a solve of which a part is a constant zero.
+    right, unravel = ravel_pytree(change)
+
+    def multiplied(step: Array) -> Array:
+        moved = jax.jvp(functools.partial(residual, problem), (solution,), (unravel(step),))[1]
+        return ravel_pytree(moved)[0]
+
+    def solved(side: Array) -> Array:
+        return ravel_pytree(solve(factors, unravel(side)))[0]
+
+    step = lax.custom_linear_solve(
+        multiplied,
+        right,
+        lambda _, side: solved(side),
+        lambda _, side: jax.vjp(solved, jnp.zeros_like(side))[1](side)[0],
     )
+    return solution, unravel(step)

@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Bool, Complex, Float, Int
 
 from ..core import dynamics
 from ..core.checks import checked, require_float64, whole_number
-from ..core.errors import InputError
+from ..core.errors import ComputationError, InputError
 from ..core.model import Model
 from ..core.parameters import cast
 from ..core.status import Status, first_failure, report, summarise
@@ -19,6 +19,7 @@ from ..core.tracing import has_tracer, is_traced, lean_jit, quick_jit
 from . import _floquet
 from ._calling import nan_unless, per_member, real_array, without_derivatives
 from ._collocation import Solution, misfit, residual
+from ._kinks import Kinks, kinks
 from ._orbit import Orbit, OrbitProblem, differentiable, remeshed
 from ._refining import Assessment, assess, corrected
 from ._search import diagnosed, search
@@ -58,7 +59,7 @@ class LimitCycle(eqx.Module):
     @property
     def multipliers(self) -> Complex[Array, "*members n"]:
         """The Floquet multipliers: the trivial 1, then the others by falling modulus."""
-        return _multipliers(self)
+        return _multipliers(linearisable(self, "multipliers", needs_z=False))
 
     def state(self, phase: Float[ArrayLike, "..."]) -> Float[Array, "... n"]:
         """The state at each phase."""
@@ -73,7 +74,7 @@ class LimitCycle(eqx.Module):
 
 @per_member
 def _multipliers(cycle: LimitCycle) -> Array:
-    return _floquet.multipliers(cycle._system, cycle._orbit)
+    return nan_unless(cycle.ok, _floquet.multipliers(cycle._system, cycle._orbit))
 
 
 @per_member
@@ -142,6 +143,32 @@ def checked_cycle(cycle: Any) -> LimitCycle:
             f"this takes a cycle, as from limit_cycle(model); got {type(cycle).__name__}"
         )
     return cycle
+
+
+def linearisable(cycle: Any, what: str, needs_z: bool = True) -> LimitCycle:
+    """The cycle, failed as `NOT_SMOOTH` where coinciding events leave `what` undefined."""
+    if checked_cycle(cycle)._system.guard_count < 2:
+        return cycle
+    flags = cycle._orbit.event[1:]
+    if not has_tracer(flags) and np.concatenate(flags, axis=-1).sum(axis=-1).max() < 2:
+        return cycle
+    found = _kinks(without_derivatives(cycle))
+    is_kinked = found.in_phase if needs_z else found.in_multipliers
+    if not has_tracer(is_kinked) and not is_kinked.ndim and is_kinked:
+        raise ComputationError(
+            f"{what} failed (not_smooth): events on this cycle coincide, as when cells fire "
+            "together, and a small kick's effect depends on which comes first. Use pulse_response, "
+            "make the cells differ, or reduce one cell and couple its copies with interaction",
+            Status.NOT_SMOOTH,
+        )
+    report(is_kinked * Status.NOT_SMOOTH, what)
+    status = first_failure(cycle.status, is_kinked * Status.NOT_SMOOTH)
+    return eqx.tree_at(lambda each: each.status, cycle, status)
+
+
+@per_member
+def _kinks(cycle: LimitCycle) -> Kinks:
+    return kinks(cycle._system, cycle._orbit)
 
 
 @quick_jit

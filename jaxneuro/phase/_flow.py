@@ -18,12 +18,13 @@ from ._system import System
 _MAX_ATTEMPTS = 2_000_000
 
 
-def run(system: System, walk: Walk, until: Array, tolerance: Any) -> Walk:
+def run(system: System, walk: Walk, until: Array, tolerance: Any, ties: bool = False) -> Walk:
     def is_running(loop: tuple[Walk, Array]) -> Array:
         return (loop[0].status == 0) & (loop[0].t < until * (1 - 1e-14))
 
     def advance(loop: tuple[Walk, Array]) -> tuple[Walk, Array]:
-        return attempt(system, loop[0], is_running(loop), tolerance, until)[0], loop[1] + 1
+        walk = attempt(system, loop[0], is_running(loop), tolerance, until, ties=ties)[0]
+        return walk, loop[1] + 1
 
     walk, count = lax.while_loop(
         lambda loop: any_in_batch(is_running(loop)) & (loop[1] < _MAX_ATTEMPTS),
@@ -38,12 +39,12 @@ def flow(
     system: System, y: Array, duration: Array, scale: Array, tolerance: Any
 ) -> tuple[Float[Array, " n"], Int[Array, ""]]:
     """The state and a status. `scale` is each variable's usual range."""
-    walk = run(system, scaled_start(y, scale), duration, tolerance)
+    walk = run(system, scaled_start(system, y, scale), duration, tolerance)
     return walk.y, walk.status
 
 
-def scaled_start(y: Array, scale: Array) -> Walk:
-    walk = begin(y)
+def scaled_start(system: System, y: Array, scale: Array) -> Walk:
+    walk = begin(system, y)
     return walk._replace(low=walk.low - scale / 2, high=walk.high + scale / 2)
 
 
@@ -59,15 +60,16 @@ def _flowed_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     if not jax.tree.leaves(tangents[0]):
         return end, jnp.zeros_like(end)
     moved = jax.tree.map(lambda _, tangent: tangent is not None, inputs, tangents[0])
+    inputs = jax.tree.map(lambda x: _first_order_only(x) if eqx.is_inexact_array(x) else x, inputs)
     varied, fixed = eqx.partition(inputs, moved)
     point, unravel = ravel_pytree(varied)
 
     def moved_end(x: Array) -> Array:
         system, y, duration = eqx.combine(unravel(x), fixed)
-        return flow(system, y, duration, scale, tolerance)[0]
+        return run(system, scaled_start(system, y, scale), duration, tolerance, ties=True).y
 
     # Reverse mode cannot pass through the loop, but it can transpose a product with the Jacobian.
-    jacobian = jax.jacfwd(moved_end)(_first_order_only(point))
+    jacobian = jax.jacfwd(moved_end)(point)
     return end, jacobian @ ravel_pytree(tangents[0])[0]
 
 

@@ -19,7 +19,8 @@ from ..core.tracing import lean_jit
 from ._averaging import LARGEST_ERROR, Averaging, with_enough_points
 from ._calling import Packed, UserFunction, nan_unless, per_member, real_array
 from ._curves import NODES, Curve
-from ._cycle import LimitCycle, checked_cycle
+from ._cycle import LimitCycle, linearisable
+from ._landmarks import moving_extremum
 from ._response import response_curve
 from ._synaptic import as_rates
 from ._zeros import with_turning_points
@@ -70,7 +71,8 @@ def arnold_tongue(
         raise InputError("forcing must be a function forcing(phase, y), and ratio a pair (m, n)")
     own, forced = (whole_number("each part of ratio", part, 1, MAX_RATIO) for part in ratio)
     common = math.gcd(own, forced)
-    size = checked_cycle(cycle)._system.size
+    cycle = linearisable(cycle, "arnold_tongue")
+    size = cycle._system.size
     drive = UserFunction("the forcing", _Forcing(forcing), (size,), (1,))
     arguments = cycle, real_array("amplitude", amplitude), drive, own // common, forced // common
     tongue = with_enough_points(lambda points: _tongue(*arguments, points))
@@ -93,7 +95,8 @@ def _tongue(
     curves = cycle._orbit.curve(), response_curve(cycle), _forcing_phases(own, forced)
     h = Averaging(*curves, Packed(forcing), None, points)
     knots, values = with_turning_points(lax.stop_gradient(h), jnp.asarray(_KNOTS))
-    extremes = jax.vmap(h)(knots[jnp.stack([values.argmin(), values.argmax()])])
+    places = knots[jnp.stack([values.argmin(), values.argmax()])]
+    extremes = jax.vmap(lambda place: h(moving_extremum(h, place, form=lambda h: h)))(places)
     edges = jnp.sort(1 + amplitude[..., None] * extremes) * forced / own / cycle.period
     error = h.error_and_size()[0]
     status = first_failure(cycle.status, ~(error <= LARGEST_ERROR) * Status.UNRESOLVED)

@@ -4,6 +4,7 @@ import functools
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
@@ -15,10 +16,10 @@ from ..core.status import Status, first_failure, report
 from ..core.tracing import lean_jit
 from ._averaging import LARGEST_ERROR, Averaging, with_enough_points
 from ._calling import Packed, UserFunction, nan_unless, per_member, real_array
-from ._cycle import LimitCycle, checked_cycle, find_cycle
+from ._cycle import LimitCycle, find_cycle, linearisable
 from ._locking import LockedStates, drift_of, largest_drift, locked_states, rate_of
 from ._response import response_curve
-from ._synaptic import Couplings, Sender
+from ._synaptic import Couplings, Sender, first_cell_spikes
 from ._system import System
 
 
@@ -94,8 +95,10 @@ def interaction(cycle: LimitCycle, coupling: Any) -> Interaction:
         coupling: As in a `Network`: a `Synapse`, with or without a state or a delta spike; a
             function `coupling(y_post, y_pre)` that gives the addition to the receiving cell's
             rates, or one number for the first; or a list of these. It includes its strength.
+            Between two copies of a network, a synapse joins their first cells.
     """
-    couplings, size = Couplings.of(coupling), checked_cycle(cycle)._system.size
+    cycle = linearisable(cycle, "interaction")
+    couplings, size = Couplings.of(coupling), cycle._system.size
     added = UserFunction("the coupling", couplings, (size,), (size + couplings.state_size,))
     sender = _sender(cycle, couplings) if couplings.state_size else cycle
     pair = with_enough_points(lambda points: _interaction(_Both(cycle, sender), added, points))
@@ -128,7 +131,9 @@ def _interaction(cycles: _Both, added: UserFunction, points: int) -> Interaction
     couplings, kicks = added.function.onto(cycle._system.model), None
     added = eqx.tree_at(lambda each: each.function, added, couplings)
     if couplings.can_kick and cycle._system.threshold_count:
-        kicks = sender._orbit.event.fired.any(axis=1) * couplings.kick() / cycle.period
+        ends = sender._orbit.values[:, -1, : cycle._system.size], sender._orbit.event.fired
+        spikes = jax.vmap(functools.partial(first_cell_spikes, cycle._system.model))(*ends)
+        kicks = spikes * couplings.kick() / cycle.period
     own, other = cycle._orbit.curve(), sender._orbit.curve()
     averaging = Averaging(own, response_curve(cycle), other, Packed(added), kicks, points)
     error, size = averaging.error_and_size()

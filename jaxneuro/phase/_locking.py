@@ -15,6 +15,7 @@ from ..core.ragged import Ragged
 from ..core.status import Status, first_failure
 from ..core.tracing import has_tracer
 from ._averaging import Averaging
+from ._landmarks import change_of, jumps, moving_extremum, to_nearest_jump
 from ._zeros import (
     MAX_ZEROS,
     Function,
@@ -110,9 +111,18 @@ def rate_of(h: Averaging, period: Array) -> Function:
     return lambda phi: slope_of(drift_of(h))(phi + _OFF_EDGES) / period
 
 
+def _sampled(h: Averaging) -> tuple[Array, Array]:
+    """Knots from 0 to 1/2 between which g is monotonic, and its values. They straddle its jumps."""
+    places = jnp.abs((jumps(h) + 0.5) % 1 - 0.5)
+    beside = jnp.concatenate([places - _BESIDE, places + _BESIDE])
+    beside = jnp.where((beside > 2 * _BESIDE) & (beside < _KNOTS[-1]), beside, jnp.nan)
+    return with_turning_points(drift_of(h), jnp.asarray(_KNOTS), beside)
+
+
 def largest_drift(h: Averaging) -> Float[Array, ""]:
-    knots, values = with_turning_points(drift_of(lax.stop_gradient(h)), jnp.asarray(_KNOTS))
-    return jnp.abs(drift_of(h)(knots[jnp.argmax(jnp.abs(values))]))
+    knots, values = _sampled(lax.stop_gradient(h))
+    place = moving_extremum(h, knots[jnp.argmax(jnp.abs(values))], form=drift_of)
+    return jnp.abs(drift_of(h)(place))
 
 
 def _jump_and_slope(h: Averaging, phi: Array, largest: Array) -> tuple[Array, Array]:
@@ -133,11 +143,9 @@ def _moving(inputs: tuple[Averaging, Array], zero: Array, largest: Array) -> Arr
 def _moving_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     inputs, zero, largest = primals[0], _moving(*primals), primals[2]
     jump, slope = _jump_and_slope(inputs[0], zero, largest)
-    _, change = eqx.filter_jvp(
-        lambda each: drift_of(each[0])(zero) + each[1], (inputs,), tangents[:1]
-    )
-    change = 0.0 if change is None else change
-    return zero, -change / jnp.where((jump != 0) | (slope == 0), jnp.inf, slope)
+    change = change_of(lambda each: drift_of(each[0])(zero) + each[1], inputs, tangents[0])
+    carried = change_of(lambda each: to_nearest_jump(each[0], zero), inputs, tangents[0])
+    return zero, jnp.where(jump != 0, carried, -change / jnp.where(slope == 0, jnp.inf, slope))
 
 
 def locked_states(
@@ -145,7 +153,7 @@ def locked_states(
 ) -> LockedStates:
     """`size` is that of h, beside which a g that is only rounding counts as none."""
     fixed, detuning = lax.stop_gradient((h, mismatch * period))
-    half, values = with_turning_points(drift_of(fixed), jnp.asarray(_KNOTS))
+    half, values = _sampled(fixed)
     largest = jnp.abs(values).max()
     knots = jnp.concatenate([-half[:1], half, 1 - half[::-1]])
     values = jnp.concatenate([-values[:1], values, -values[::-1]]) + detuning

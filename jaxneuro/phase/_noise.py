@@ -21,7 +21,7 @@ from ..core.model import Model
 from ..core.status import Status, first_failure, report
 from ._calling import OneNumber, UserFunction, nan_unless, per_member, real_array
 from ._curves import Curve, at_nodes, integral
-from ._cycle import LimitCycle, checked_cycle, on_finer_meshes
+from ._cycle import LimitCycle, checked_cycle, linearisable, on_finer_meshes
 from ._sections import Level, section_variance
 from ._tensors import tensors_of
 from ._zeros import slope_of
@@ -76,13 +76,13 @@ def _at_switches(cycle: LimitCycle, z: Array, matrix: Array) -> Float[Array, ""]
     return jnp.where(is_switch, terms, 0).sum()
 
 
-def _noisy(cycle: Any) -> LimitCycle:
+def _noisy(cycle: Any, what: str) -> LimitCycle:
     if not dynamics.has_noise(model := checked_cycle(cycle).model):
         raise InputError(
             f"{type(model).__name__} has no noise; give it diffusion(t, y), "
             "or wrap it as models.Noisy(model, sigma)"
         )
-    return cycle
+    return linearisable(cycle, what)
 
 
 class PeriodStatistics(NamedTuple):
@@ -106,8 +106,9 @@ def period_statistics(
             variable through a level, `"reset"` is the reset, and a function of the state is its
             rise through zero. The cycle must do that just once. Only the variance depends on it.
     """
-    level = None if section is None else _level(_noisy(cycle), section)
-    statistics = on_finer_meshes(lambda each: _statistics(each, level), _noisy(cycle))
+    cycle = _noisy(cycle, "period_statistics")
+    level = None if section is None else _level(cycle, section)
+    statistics = on_finer_meshes(lambda each: _statistics(each, level), cycle)
     report(statistics.status, "period_statistics")
     return statistics
 
@@ -172,7 +173,8 @@ def stochastic_phase(
     """
     if calculus not in ("ito", "stratonovich"):
         raise unknown_name("calculus", calculus, ["ito", "stratonovich"])
-    if _noisy(cycle).status.ndim:
+    cycle = _noisy(cycle, "stochastic_phase")
+    if cycle.status.ndim:
         raise InputError("stochastic_phase takes one cycle; call it inside the vmap")
     excess, noise, status = on_finer_meshes(_compiled_terms, cycle)
     if calculus == "stratonovich":  # That form has no meaning where the noise jumps.

@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ._collocation import Problem, Solution, each_node, implicit
 from ._curves import Curve, Regridded, at_nodes, interpolate, regrid, share_of
+from ._saltation import across
 from ._settling import Rows
 from ._system import NO_EVENT, Event, System
 
@@ -60,23 +61,38 @@ class Orbit(eqx.Module):
     def meets_guard(self, system: System) -> Bool[Array, " intervals"]:
         """Whether each interval ends on a reset or a switch."""
         number = self.event.number
-        return (number != NO_EVENT) & (number < system.threshold_count + system.switch_count)
+        return (number != NO_EVENT) & (number < system.guard_count)
+
+    @property
+    def sides_at_ends(self) -> tuple[Array, Array]:
+        """Before and after each interval's end."""
+        return self.sides, jnp.roll(self.sides, -1, axis=0)
+
+    def lags(self, system: System) -> Float[Array, "intervals guards"]:
+        """How far each guard is from zero at each interval's end, in periods."""
+        return jnp.abs(jax.vmap(system.lags)(self.values[:, -1], self.sides)) / self.period
+
+    def parts_a_tie(self, system: System) -> Bool[Array, ""]:
+        """Whether two events that coincide are laid out one after the other."""
+        crossed, is_due = self.event.crossed, self.lags(system) < 1e-9
+        [ends] = jnp.nonzero(crossed.any(axis=1), size=len(crossed), fill_value=-1)
+        following = jnp.where(jnp.roll(ends, -1) < 0, ends[0], jnp.roll(ends, -1))
+        return ((ends >= 0)[:, None] & (is_due & ~crossed)[ends] & crossed[following]).any()
 
     def jumps(self, system: System, order: int) -> Float[Array, "intervals n ..."]:
         """That derivative of the map across each interval's end, in scaled variables."""
         scale = self.scale
 
-        def derivative(y: Array, event: Event, before: Array, after: Array) -> Array:
-            def across(offset: Array) -> Array:
-                return system.across(y, offset * scale, event, before, after, order) / scale
+        def derivative(y: Array, event: Event, sides: tuple[Array, Array]) -> Array:
+            def jump(offset: Array) -> Array:
+                return across(system, y, offset * scale, event, sides, order) / scale
 
-            function = across
+            function = jump
             for _ in range(order):
                 function = jax.jacfwd(function)
             return function(jnp.zeros_like(y))
 
-        following = jnp.roll(self.sides, -1, axis=0)
-        return jax.vmap(derivative)(self.values[:, -1], self.event, self.sides, following)
+        return jax.vmap(derivative)(self.values[:, -1], self.event, self.sides_at_ends)
 
 
 class OrbitProblem(Problem):
@@ -88,12 +104,15 @@ class OrbitProblem(Problem):
     anchor: Int[Array, ""]
     scale: Float[Array, " n"]
     period: Float[Array, ""]
+    ties: bool = eqx.field(static=True)
+    """Whether events that coincide may part, as derivatives need them to."""
 
-    def __init__(self, system: System, orbit: Orbit) -> None:
+    def __init__(self, system: System, orbit: Orbit, ties: bool = False) -> None:
+        self.ties = ties and system.guard_count > 1
         self.system, self.anchor, self.scale = system, orbit.anchor, orbit.scale
         self.period = lax.stop_gradient(orbit.period)
         self.node_data = each_node((lax.stop_gradient(orbit.share), orbit.sides))
-        self.link_data = orbit.event, orbit.sides
+        self.link_data = orbit.event, orbit.sides_at_ends
 
     def rate(self, y: Array, constants: Array, data: Any) -> Array:
         share, sides = data
@@ -102,10 +121,14 @@ class OrbitProblem(Problem):
 
     def link(self, end: Array, following: Array, data: Any) -> Array:
         (event, sides), y = data, end[:-1] * self.scale
-        peak = self.system.drift(y, sides)[self.anchor] * self.period / self.scale[self.anchor]
+        peak = self.system.drift(y, sides[0])[self.anchor] * self.period / self.scale[self.anchor]
         guard = jnp.append(self.system.guards(y), peak)[event.number]
         timing = jnp.where(event.number == NO_EVENT, end[-1] - following[-1], guard)
-        return jnp.append(self.system.reset(y, event.fired) / self.scale - following[:-1], timing)
+        landed = self.system.reset(y, event.fired)
+        if self.ties:  # One guard sets the time; any others are crossed near it.
+            tied = across(self.system, y, jnp.zeros_like(y), event, sides, order=2)
+            landed = jnp.where(event.crossed.sum() > 1, tied, landed)
+        return jnp.append(landed / self.scale - following[:-1], timing)
 
     def solution(self, orbit: Orbit) -> Solution:
         return Solution.of(orbit.values / self.scale, orbit.duration[:, None] / self.period)
@@ -118,18 +141,16 @@ class OrbitProblem(Problem):
 def differentiable(system: System, orbit: Orbit) -> Orbit:
     """A solved orbit, with its derivatives by the system's parameters."""
     orbit = lax.stop_gradient(orbit)
-    problem = OrbitProblem(system, orbit)
+    problem = OrbitProblem(system, orbit, ties=True)
     return problem.orbit(orbit, implicit(problem, problem.solution(orbit)))
 
 
 def _on_grid(grid: Regridded, event: Event, sides: Array, anchor: Array, floor: Array) -> Orbit:
     number = jnp.where(grid.ends_segment, event.number[grid.source], NO_EVENT)
-    fired = event.fired[grid.source] & grid.ends_segment[:, None]
+    event = Event(number, *(flags[grid.source] & grid.ends_segment[:, None] for flags in event[1:]))
     # A segment may start empty, as where a reset lands on a switch.
     share = jnp.where(grid.duration > 0, share_of(grid.steps, grid.duration), 0.5)
-    return Orbit(
-        grid.values, grid.duration, share, Event(number, fired), sides[grid.source], anchor, floor
-    )
+    return Orbit(grid.values, grid.duration, share, event, sides[grid.source], anchor, floor)
 
 
 def remeshed(orbit: Orbit, weights: Float[Array, " intervals"], count: int) -> Orbit:
@@ -163,7 +184,7 @@ def from_rows(
         corners = valid & (event.number != NO_EVENT) & ~resets.any()
         score = jnp.where(corners, rows.end[:, anchor] + 1e-6 * scale[anchor], score)
     last = jnp.argmax(score)
-    peak = system.threshold_count + system.switch_count
+    peak = system.guard_count
     number = jnp.where((numbers == last) & (event.number == NO_EVENT), peak, event.number)
     order = jnp.where(valid, (numbers + last + 1) % jnp.maximum(used, 1), 0)
 
@@ -182,7 +203,8 @@ def from_rows(
     grid = regrid(
         jnp.where(valid, rows.length[order], 0), 1.0 * valid, ends_segment, hermite, count
     )
-    return _on_grid(grid, Event(number[order], event.fired[order]), sides[order], anchor, floor)
+    event = Event(number[order], event.fired[order], event.flipped[order])
+    return _on_grid(grid, event, sides[order], anchor, floor)
 
 
 def _real_events(
@@ -212,4 +234,6 @@ def _real_events(
     real = jax.vmap(is_real)(found).any(axis=0)
     is_harmless = at_switch & ~real[rows.event.number - thresholds]
     number = jnp.where(is_harmless, NO_EVENT, rows.event.number)
-    return Event(number, rows.event.fired), rows.sides * real
+    return Event(
+        number, rows.event.fired, rows.event.flipped & real & ~is_harmless[:, None]
+    ), rows.sides * real

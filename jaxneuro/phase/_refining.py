@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
@@ -12,11 +13,13 @@ from ._collocation import Linearised, Newton, Solution, newton, solve_linear
 from ._curves import DEGREE, at_nodes, error_estimate, mirrored, needed_intervals, roughness
 from ._floquet import dominant, transverse_monodromy
 from ._orbit import Orbit, OrbitProblem, remeshed
+from ._saltation import breaks_up
 from ._staging import repeat, when
 from ._system import System
 
 AIMED_ERROR, LARGEST_ERROR = 1e-7, 1e-5
 _MAX_PASSES = 8
+_WIDEST_TIE = 2e-5  # of the period
 
 
 class Assessment(NamedTuple):
@@ -31,16 +34,20 @@ class Assessment(NamedTuple):
 
 
 def assess(system: System, orbit: Orbit) -> Assessment:
-    return _assessment(system, orbit, *solve_linear(*_adjoint_equations(system, orbit)))
+    equations, jumps = _adjoint_equations(system, orbit)
+    return _assessment(system, orbit, jumps, *solve_linear(*equations))
 
 
 @quick_jit
-def _adjoint_equations(system: System, orbit: Orbit) -> tuple[Linearised, Solution]:
-    return phase_adjoint(Frame(system, orbit)).equations()
+def _adjoint_equations(system: System, orbit: Orbit) -> tuple[tuple[Linearised, Solution], Array]:
+    frame = Frame(system, orbit)
+    return phase_adjoint(frame).equations(), frame.saltations
 
 
 @quick_jit
-def _assessment(system: System, orbit: Orbit, adjoint: Solution, transitions: Array) -> Assessment:
+def _assessment(
+    system: System, orbit: Orbit, jumps: Array, adjoint: Solution, transitions: Array
+) -> Assessment:
     frame = Frame(system, orbit)
     z = mirrored(adjoint.values)
     sizes = jnp.abs(z).max(axis=(0, 1))
@@ -49,7 +56,10 @@ def _assessment(system: System, orbit: Orbit, adjoint: Solution, transitions: Ar
     terms = z[:, -1] * frame.at_landings(0)[(-2 - jnp.arange(len(z))) % len(z)]
     imbalance = (jnp.abs(terms.sum(axis=1) - 1) / jnp.abs(terms).sum(axis=1)).max()
     transitions = jnp.swapaxes(transitions[::-1], 1, 2)
-    growth = dominant(transverse_monodromy(system, orbit, transitions))[0]
+    growth = dominant(transverse_monodromy(system, orbit, transitions, jumps))[0]
+    if system.threshold_count > 1:
+        ends = orbit.values[:, -1], orbit.event, orbit.sides
+        growth = jnp.where(jax.vmap(breaks_up, (None, 0, 0, 0))(system, *ends).any(), 1e3, growth)
     return Assessment(
         adjoint, error_estimate(both), imbalance, needed_intervals(roughness(both)), growth
     )
@@ -60,6 +70,9 @@ def fits_its_events(system: System, orbit: Orbit) -> Bool[Array, ""]:
     fits = (orbit.duration > -1e-7 * orbit.period).all() & (orbit.period > 0)
     if not system.has_events:
         return fits
+    if system.guard_count > 1:  # Guards that are crossed together must still coincide.
+        lags = orbit.lags(system)
+        fits &= ~(orbit.event.crossed & (lags > _WIDEST_TIE) & (lags < jnp.inf)).any()
     lasts = (orbit.duration > 1e-7 * orbit.period)[:, None, None]
     inner = orbit.values[:, 1:DEGREE]
     sides = at_nodes(lambda y: system.switches(y)[1], inner)

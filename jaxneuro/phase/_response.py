@@ -13,7 +13,7 @@ from . import _floquet
 from ._adjoint import Adjoint, Frame, phase_adjoint
 from ._calling import generic_direction, nan_unless, per_member, real_array
 from ._curves import Curve, error_estimate, mirrored
-from ._cycle import LimitCycle, checked_cycle
+from ._cycle import LimitCycle, checked_cycle, linearisable
 
 LARGEST_DERIVED_ERROR = 1e-4
 """For curves that share the cycle's mesh, which was not adapted to them."""
@@ -43,12 +43,12 @@ def phase_response(cycle: LimitCycle) -> ResponseCurve:
     Z is the gradient of period times phase, so Z · F = 1, and a small kick `dy` brings later
     spikes forward by the time `Z · dy`.
     """
-    return _phase_response(checked_cycle(cycle))
+    return _phase_response(linearisable(cycle, "phase_response"))
 
 
 @per_member
 def _phase_response(cycle: LimitCycle) -> ResponseCurve:
-    return ResponseCurve(response_curve(cycle), cycle.status)
+    return ResponseCurve(nan_unless(cycle.ok, response_curve(cycle)), cycle.status)
 
 
 def response_curve(cycle: LimitCycle) -> Curve:
@@ -67,7 +67,8 @@ def isostable_response(cycle: LimitCycle, index: int = 1) -> ResponseCurve:
     size = checked_cycle(cycle)._system.size
     if size < 2:
         raise InputError("a model with one variable has no amplitude to respond")
-    response = _isostable_response(cycle, whole_number("index", index, 1, size - 1))
+    index = whole_number("index", index, 1, size - 1)
+    response = _isostable_response(linearisable(cycle, "isostable_response"), index)
     report(response.status, "isostable_response")
     values = response._curve.values
     if not has_tracer(values) and not (np.abs(values.imag) > 1e-9 * np.abs(values)).any():
@@ -94,5 +95,6 @@ def _isostable_response(cycle: LimitCycle, index: int) -> ResponseCurve:
     status = first_failure(cycle.status, failure)
     values /= frame.scale
     first = values[0, 0]
-    values /= jnp.linalg.norm(first) * jnp.sign(first[jnp.argmax(jnp.abs(first))])
+    lead = first[jnp.argmax(jnp.abs(first))]  # JAX gives a complex `sign` no derivative.
+    values /= jnp.linalg.norm(first) * lead / jnp.abs(lead)
     return ResponseCurve(cycle._orbit.curve(nan_unless(status == 0, values)), status)

@@ -63,7 +63,7 @@ def _begin(system: System, start: Parts) -> tuple[Any, ...]:
     y = with_parts(system.model, dynamics.initial_state(system.model), start)
     is_driven, zero = system.depends_on_time(y[None]), jnp.int32(0)
     status = jnp.where(is_driven, Status.TIME_DEPENDENT, Status.UNFINISHED).astype(jnp.int8)
-    return settling.start(y), status, ~is_driven, zero, jnp.float64(_FIRST_CLOSENESS), zero
+    return settling.start(system, y), status, ~is_driven, zero, jnp.float64(_FIRST_CLOSENESS), zero
 
 
 def _empty_orbit(system: System, intervals: int) -> Orbit:
@@ -71,8 +71,8 @@ def _empty_orbit(system: System, intervals: int) -> Orbit:
         return np.zeros(shape, dtype)
 
     fired = zeros(intervals, system.threshold_count, dtype=bool)
-    event, steps = Event(zeros(intervals, dtype=np.int32), fired), zeros(intervals)
-    sides = zeros(intervals, system.switch_count, dtype=np.int8)
+    sides, steps = zeros(intervals, system.switch_count, dtype=np.int8), zeros(intervals)
+    event = Event(zeros(intervals, dtype=np.int32), fired, sides != 0)
     values = zeros(intervals, len(NODES), system.size)
     return Orbit(values, steps, steps, event, sides, zeros(dtype=np.int32), zeros(system.size))
 
@@ -117,10 +117,14 @@ def _judge(
     escapes, direction = instability
     escapes &= (walk.status == Status.AT_REST) & (state.rounds < _MAX_ROUNDS // 2)
 
+    is_laid_out = fits_its_events(system, orbit) & _starts_rightly(orbit)
+    if system.guard_count > 1:  # Cells that were still drawing together now move as one.
+        is_laid_out &= ~orbit.parts_a_tie(system) | (state.rounds >= _MAX_ROUNDS // 2)
+
     verdicts = [
         # A drive that multiplies a variable may not have shown at the start.
         (system.depends_on_time(orbit.landmarks), Status.TIME_DEPENDENT),
-        (attracts & fits_its_events(system, orbit) & _starts_rightly(orbit), Status.OK),
+        (attracts & is_laid_out, Status.OK),
         (is_neutral, Status.NOT_ISOLATED),
         ((walk.status != 0) & ~escapes, walk.status),
         (is_last_try & closes & has_hidden_jump, Status.NOT_SMOOTH),
@@ -135,11 +139,12 @@ def _judge(
     adopts = attracts | (collapsed & (refined.residual < 1e-3) & (settled.attempts > 20_000))
     y = jnp.where(adopts, orbit.values[len(orbit.share) // 2, 2], walk.y)
     # The nudge takes the trajectory off an unstable orbit that a symmetry would keep it on.
-    y += 1e-6 * guess.scale * generic_direction(len(y)) * (closes & (assessment.growth > 0))
+    nudge = 1e-4 if system.guard_count > 1 else 1e-6  # Ties must part by more than a slack.
+    y += nudge * guess.scale * generic_direction(len(y)) * (closes & (assessment.growth > 0))
     sizes = jnp.where(walk.y == 0, 1.0, jnp.abs(walk.y))
     y = jnp.where(escapes, walk.y + 1e-4 * direction / jnp.abs(direction / sizes).max(), y)
     running = status == Status.UNFINISHED
-    following = choose(running, settling.resumed(settled, y, escapes), settled)
+    following = choose(running, settling.resumed(system, settled, y, escapes), settled)
     closeness = jnp.maximum(
         jnp.where(escapes, state.closeness, state.closeness / 100), _LAST_CLOSENESS
     )

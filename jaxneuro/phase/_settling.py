@@ -52,14 +52,16 @@ class Settling(NamedTuple):
     window: Window
     attempts: Int[Array, ""]
     still: Int[Array, ""]
+    chatters: Bool[Array, ""]
+    """Whether a reset has fired since it has stood still."""
     mismatch: Float[Array, ""]
     """How far the return missed the reference, as a share of the range; infinite before one."""
 
 
-def start(y: Float[Array, " n"]) -> Settling:
+def start(system: System, y: Float[Array, " n"]) -> Settling:
     zero, flat = jnp.int32(0), jnp.zeros_like(y)
     window = Window(y, flat, y, y, zero, zero + _FIRST_WINDOW, zero, flat)
-    return Settling(begin(y), window, zero, zero, jnp.full((), jnp.inf))
+    return Settling(begin(system, y), window, zero, zero, zero > 0, jnp.full((), jnp.inf))
 
 
 def scale_floor(walk: Walk, share: float) -> Float[Array, " n"]:
@@ -88,7 +90,7 @@ def settle(
 
         tolerance = jnp.maximum(1e-3 * closeness, 3e-8)
         walk, step = attempt(system, state.walk, running, tolerance, marks=marks)
-        flags = [step.sides, step.event.fired, step.event.number[None], step.marked[:1]]
+        flags = [step.sides, *step.event[1:], step.event.number[None], step.marked[:1]]
         row = jnp.concatenate([step.length[None], state.walk.y, step.end, *flags], dtype=float)
         place = jnp.where(step.accepted, window.steps, capacity)  # The last row is a bin.
         table = lax.dynamic_update_index_in_dim(table, row, place, 0)
@@ -114,11 +116,13 @@ def settle(
         still = jnp.where(step.accepted | (walk.search.tries > 0), jnp.maximum(still, 0), 0)
         still = jnp.where(walk.search.tries > 0, state.still, still)
         at_rest = running & (still >= _STILL_STEPS) & (walk.status == 0)
-        walk = walk._replace(status=jnp.where(at_rest, jnp.int8(Status.AT_REST), walk.status))
+        chatters = (still > 0) & (state.chatters | step.event.fired.any())
+        ending = jnp.where(chatters, Status.TOO_MANY_RESETS, Status.AT_REST).astype(jnp.int8)
+        walk = walk._replace(status=jnp.where(at_rest, ending, walk.status))
         mismatch = jnp.where(returned, mismatch, state.mismatch)
-        return Settling(walk, window, state.attempts + running, still, mismatch), table
+        return Settling(walk, window, state.attempts + running, still, chatters, mismatch), table
 
-    widths = [1, size, size, system.switch_count, count, 1, 1]
+    widths = [1, size, size, system.switch_count, count, system.switch_count, 1, 1]
     state, table = lax.while_loop(
         lambda loop: any_in_batch(is_running(loop[0])),
         advance,
@@ -135,16 +139,16 @@ def _window(y: Array, normal: Array, last: Window, scale: Array) -> Window:
 
 def _unpacked(table: Array, widths: list[int]) -> Rows:
     cuts = [sum(widths[: index + 1]) for index in range(len(widths) - 1)]
-    length, first, last, sides, fired, number, peaks = jnp.split(table, cuts, axis=1)
-    event = Event(number[:, 0].astype(jnp.int32), fired > 0)
+    length, first, last, sides, fired, flipped, number, peaks = jnp.split(table, cuts, axis=1)
+    event = Event(number[:, 0].astype(jnp.int32), fired > 0, flipped > 0)
     return Rows(length[:, 0], first, last, sides.astype(jnp.int8), event, peaks[:, 0] > 0)
 
 
-def resumed(state: Settling, y: Float[Array, " n"], afresh: Bool[Array, ""]) -> Settling:
+def resumed(system: System, state: Settling, y: Float[Array, " n"], afresh: Array) -> Settling:
     """Ready to go on from `y`. `afresh` forgets the ranges and the step, as after a rest."""
-    fresh: Any = start(y)._replace(attempts=state.attempts)
+    fresh: Any = start(system, y)._replace(attempts=state.attempts)
     # The next reference is chosen at once, and keeps the patience that the period needs.
     patience = jnp.maximum(state.window.patience * 2 // 3, _FIRST_WINDOW)
     window = state.window._replace(normal=0 * y, steps=patience, patience=patience)
-    kept = fresh._replace(walk=state.walk._replace(y=y), window=window)
+    kept = fresh._replace(walk=state.walk._replace(y=y, barred=fresh.walk.barred), window=window)
     return choose(afresh, fresh, kept)

@@ -6,12 +6,12 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from ..core import dynamics
 from ..core.errors import InputError
 from ..core.model import Model, Slot
-from ..core.parameters import normalise
+from ..core.parameters import cast, normalise
 from ..core.synapse import Synapse
 
 
@@ -31,11 +31,14 @@ class Couplings(eqx.Module):
                     "coupling must be a Synapse such as GapJunction(g=0.1), a function "
                     f"coupling(y_post, y_pre), or a list of these; got {coupling!r}"
                 )
-        synapses = tuple(normalise(each) for each in parts if isinstance(each, Synapse))
+        synapses = tuple(
+            cast(normalise(each), np.float64) for each in parts if isinstance(each, Synapse)
+        )
         return cls(synapses, tuple(each for each in parts if not isinstance(each, Synapse)), 1.0)
 
     def onto(self, cell: Model) -> "Couplings":
-        return Couplings(self.synapses, self.functions, dynamics.capacitance(cell))
+        """Of a network, the first cell receives."""
+        return Couplings(self.synapses, self.functions, jnp.ravel(dynamics.capacitance(cell))[0])
 
     @property
     def state_size(self) -> int:
@@ -73,6 +76,11 @@ def as_rates(added: Any, y: Array) -> Float[Array, " n"]:
     return rates if rates.ndim else rates * (np.arange(len(y)) == 0)
 
 
+def first_cell_spikes(cell: Any, y: Array, fired: Bool[Array, " thresholds"]) -> Bool[Array, ""]:
+    """Whether these thresholds make the cell fire; of a network, the one that sends."""
+    return cell._spikes(0.0, y, fired)[0] if cell._defines("_spikes") else fired.any()
+
+
 class Sender(Model):
     """A cell with the synapses that it drives."""
 
@@ -94,7 +102,8 @@ class Sender(Model):
 
     def reset(self, t: Any, y: Array, fired: Array) -> Array:
         own, synapses = self.couplings.split(y)
-        states = [jnp.asarray(each.on_spike(s)) for each, s in synapses]
+        spikes = first_cell_spikes(self.cell, own, fired)
+        states = [jnp.where(spikes, jnp.asarray(each.on_spike(s)), s) for each, s in synapses]
         return jnp.concatenate([dynamics.reset(self.cell, t, own, fired), *states])
 
     def _defines(self, method: str) -> bool:

@@ -25,6 +25,12 @@ class Event(NamedTuple):
     number: Int[Array, "..."]
     """Its place among the guards: the thresholds, the switches, and last a variable's peak."""
     fired: Bool[Array, "... thresholds"]
+    flipped: Bool[Array, "... switches"]
+    """Those whose level runs through zero then, and not those whose level jumps past it."""
+
+    @property
+    def crossed(self) -> Bool[Array, "... guards"]:
+        return jnp.concatenate([self.fired, self.flipped], axis=-1)
 
 
 class System(eqx.Module):
@@ -56,8 +62,12 @@ class System(eqx.Module):
         return eqx.filter_eval_shape(_switches, self, np.zeros(self.size))[0].size
 
     @property
+    def guard_count(self) -> int:
+        return self.threshold_count + self.switch_count
+
+    @property
     def has_events(self) -> bool:
-        return self.threshold_count + self.switch_count > 0
+        return self.guard_count > 0
 
     def drift(self, y: Float[Array, " n"], sides: Array | None = None) -> Float[Array, " n"]:
         rate = _drift(self, y) if sides is None or not len(sides) else _held_drift(self, y, sides)
@@ -73,6 +83,14 @@ class System(eqx.Module):
     def guards(self, y: Float[Array, " n"]) -> Float[Array, " guards"]:
         return jnp.concatenate([self.thresholds(y), self.switches(y)[0]])
 
+    def guard_speeds(self, y: Float[Array, " n"], sides: Array) -> Float[Array, " guards"]:
+        return jax.jvp(self.guards, (y,), (self.drift(y, sides),))[1]
+
+    def lags(self, y: Float[Array, " n"], sides: Array) -> Float[Array, " guards"]:
+        """How long ago each guard was zero, at its present speed."""
+        speeds = self.guard_speeds(y, sides)
+        return jnp.where(speeds == 0, jnp.inf, self.guards(y) / speeds)
+
     def reset(self, y: Float[Array, " n"], fired: Bool[Array, " thresholds"]) -> Float[Array, " n"]:
         """The state after these thresholds fire, and after those that their reset lifts past 0."""
         if not len(fired):
@@ -82,37 +100,6 @@ class System(eqx.Module):
             return after
         lifted = ~fired & (self.thresholds(y) < 0) & (self.thresholds(after) >= 0)
         return jnp.where(lifted.any(), dynamics.reset(self.model, _zero(), after, lifted), after)
-
-    def across(
-        self, y: Array, offset: Array, event: Event, before: Array, after: Array | None, order: int
-    ) -> Float[Array, " n"]:
-        """Where `y + offset` lies, at the same time, on the far side of an event that `y` is at.
-
-        It is exact to `order` in the offset. Its first derivative is the saltation matrix.
-        """
-        if not self.has_events:
-            return y + offset
-
-        def guard(point: Array) -> Array:
-            return self.guards(point)[event.number]
-
-        def flow(point: Array, time: Array, sides: Array | None) -> Array:
-            rate = self.drift(point, sides)
-            if order > 1:
-                rate += time / 2 * jax.jvp(lambda p: self.drift(p, sides), (point,), (rate,))[1]
-            return point + time * rate
-
-        speed = jax.jvp(guard, (y,), (self.drift(y, before),))[1]
-        # A level that jumps past zero has no speed: it follows another event, which has one.
-        is_crossed = (event.number >= 0) & (event.number < len(self.guards(y))) & (speed != 0)
-        delay, reached = _zero(), y + offset
-        for _ in range(order):
-            delay -= jnp.where(is_crossed, guard(reached), 0) / jnp.where(is_crossed, speed, 1)
-            reached = flow(y + offset, delay, before)
-        landed = self.reset(reached, event.fired)
-        if after is None:
-            after = self.switches(self.reset(y, event.fired))[1]
-        return flow(landed, -delay, after)
 
     def depends_on_time(
         self, states: Float[Array, "states n"], noise: bool = False

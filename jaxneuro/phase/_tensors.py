@@ -23,7 +23,7 @@ from ..core.status import Status, first_failure, report
 from ._adjoint import Backward, Frame, landings, phase_adjoint
 from ._calling import nan_unless, per_member, real_array
 from ._curves import DEGREE, Curve, error_estimate, mirrored
-from ._cycle import LimitCycle, checked_cycle, on_finer_meshes
+from ._cycle import LimitCycle, linearisable, on_finer_meshes
 from ._response import LARGEST_DERIVED_ERROR
 
 MAX_ORDER = 8
@@ -101,7 +101,8 @@ def phase_tensors(cycle: LimitCycle, order: int = 2) -> PhaseTensors:
     Across resets and jumps of the drift, only orders 1 and 2 are given.
     """
     order = whole_number("order", order, 1, MAX_ORDER)
-    tensors = on_finer_meshes(lambda each: tensors_of(each, order), checked_cycle(cycle))
+    cycle = linearisable(cycle, "phase_tensors")
+    tensors = on_finer_meshes(lambda each: tensors_of(each, order), cycle)
     report(tensors.status, "phase_tensors")
     return tensors
 

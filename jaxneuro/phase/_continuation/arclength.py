@@ -9,6 +9,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 MAX_POINTS = 2000
+_MAX_STRIDES = 10 * MAX_POINTS  # Some are lost, and some gain no ground.
 LEAVES_RANGE, CLOSES = "it reaches the end of the range", "it closes on itself"
 _FIRST_STEP, _SHORTEST_STEP, _CORNER_STEP = 5e-3, 1e-7, 1e-5
 _SHARPEST_TURN, _GENTLE_TURN = np.cos(0.35), np.cos(0.12)
@@ -83,7 +84,9 @@ def follow(path: Path, start: Point, bounds: Bounds) -> Followed:
     def ended(reason: str, stalled: bool = False) -> Followed:
         return Followed(points, ("", reason), [reason] * stalled)
 
-    while len(points) < MAX_POINTS:
+    for _ in range(_MAX_STRIDES):
+        if len(points) >= MAX_POINTS:
+            break
         here = points[-1]
         step = min(step, path.step_limit(here))
         try:
@@ -103,7 +106,7 @@ def follow(path: Path, start: Point, bounds: Bounds) -> Followed:
             return ended(reason)
         step *= 1.6 if stride.straightness > _GENTLE_TURN else 1.0
     place = points[-1].position[0]
-    return ended(f"it stops at {place:.8g}, after {MAX_POINTS} points; narrow the range", True)
+    return ended(f"it stops at {place:.8g}, after {len(points)} points; narrow the range", True)
 
 
 def _reversed(point: Point) -> Point:

@@ -72,7 +72,7 @@ class Cycles(Path):
             if not (error := found.assessment.error) > LARGEST_ERROR / 3:
                 return self._point(found)
             orbit, weights, value = found.orbit, found.assessment.weights, found.position[0]
-            if error > last_error / 2 and (count := 2 * count) > _MOST_INTERVALS:
+            if error >= last_error / 2 and (count := 2 * count) > _MOST_INTERVALS:
                 raise Lost(f"the orbit needs more than {_MOST_INTERVALS} intervals")
             last_error = error
 
@@ -122,11 +122,12 @@ class Cycles(Path):
         system = System.of(self.family.at(hopf.position[:1]))
         thresholds, switches = system.threshold_count, system.switch_count
         number = np.where(np.arange(count) == count - 1, thresholds + switches, NO_EVENT)
+        uncrossed = (jnp.zeros((count, size), bool) for size in (thresholds, switches))
         orbit = Orbit(
             jnp.asarray(hopf.position[1:] + (turns[..., None] * mode).real),
             jnp.asarray(np.full(count, 2 * np.pi / omega)),
             jnp.asarray(np.full(count, 1 / count)),
-            Event(jnp.asarray(number, np.int32), jnp.zeros((count, thresholds), bool)),
+            Event(jnp.asarray(number, np.int32), *uncrossed),
             jnp.zeros((count, switches), np.int8),
             jnp.asarray(anchor, np.int32),
             jnp.asarray(1e-6 * self.sizes),
