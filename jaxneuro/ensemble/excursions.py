@@ -6,7 +6,7 @@ does. One probe inside the step tells how far the cubic can be trusted.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -14,13 +14,18 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from ..core import dynamics
+from ..core.model import Model
+from ..core.stimulus import stimuli
 from ..core.switches import has_slope, is_affine
-from .lanes import Lanes, Uniform, per_member
+from .lanes import Lanes, Uniform
 from .plan import Clock, Scheme
 from .records.base import Record, Snapshot
-from .stepper import Attempt, State, Stepper, during_step, over_rows
+from .solvers import inner_node
+from .stepper import Attempt, State, Stepper, at_instant, bounded, during_step
 
-_PROBE = 0.3  # Off the middle, where a symmetric misfit has no slope.
+Shared = tuple[Sequence[Record], Array, Array]
+"""The records, and the relative and absolute tolerances."""
+
 _SAFETY = 4
 _DIFFERENCE = 1e-3  # As a share of the step, for levels that JAX cannot differentiate.
 
@@ -28,20 +33,14 @@ _DIFFERENCE = 1e-3  # As a share of the step, for levels that JAX cannot differe
 class Course(NamedTuple):
     """Values, and their changes over a whole step at their present rates."""
 
-    value: Float[Array, "rows members"]
-    slope: Float[Array, "rows members"]
-
-
-class Verdict(NamedTuple):
-    too_long: Bool[Array, " members"]
-    growth: Float[Array, " members"]
-    """By how much the next step may be longer."""
+    value: Array
+    slope: Array
 
 
 class Watcher:
     """Follows a model's thresholds, and what its records ask for, through a step.
 
-    The rows are the thresholds, then the records' levels, then their curves.
+    The values watched are the thresholds, then the records' levels, then their curves.
     """
 
     def __init__(
@@ -52,17 +51,18 @@ class Watcher:
         scheme: Scheme,
         clock: Clock,
     ) -> None:
-        self._stepper, self._clock = stepper, clock
+        self._stepper, self._probe = stepper, inner_node(scheme.solver)
         self._records = tuple(records) if scheme.adaptive else ()
-        self._course = lanes.map(self._member_course)
+        self._shared = Uniform((self._records, clock.rtol, clock.atol))
+        self._slopes, self._growth = lanes.map(self._member_slopes), lanes.map(self._member_growth)
         model = eqx.combine(jax.tree.map(lambda x: x[..., 0], lanes.varying), lanes.shared)
         t, y = jnp.zeros_like(clock.t_end), jnp.zeros(dynamics.state_size(model), scheme.dtype)
 
         def parts(t: Array, y: Array) -> tuple[Array, Array]:
-            return _watched(during_step(model, t, t, t, y.dtype), self._records, t, y)
+            return _watched(at_instant(model, t, y.dtype), self._records, t, y)
 
-        self._level_count, self._curve_count = (len(part) for part in jax.eval_shape(parts, t, y))
-        self.is_needed = self._level_count + self._curve_count > 0
+        self._level_count, curve_count = (len(part) for part in jax.eval_shape(parts, t, y))
+        self.is_needed = self._level_count + curve_count > 0
         self._example = lambda *point: jnp.concatenate(parts(*point)), t, y
         self._has_slope = has_slope(*self._example)
 
@@ -70,60 +70,99 @@ class Watcher:
         """Whether all that is watched is as smooth as the state itself."""
         return is_affine(*self._example)
 
-    def course(self, state: State, change: Array, t: Array, h: Array, share: float) -> Course:
-        """At that share of the step from `t`, where the state is `state`."""
-        change = self._stepper.within_bounds(state, change)
-        shared = Uniform((jnp.asarray(share, t.dtype), self._records))
-        return self._course(state, change, per_member(t), per_member(h), shared)
+    def slopes(self, state: State, change: Array, t: Array, h: Array) -> Array:
+        """The watched values' changes in a step from `t`, were the state to go on by `change`."""
+        return self._slopes(state, change, t, h, self._shared)
 
-    def judge(
+    def growth(
         self, state: State, attempt: Attempt, t: Array, h: Array, ends: tuple[Array, Array] | None
-    ) -> Verdict:
-        """`ends` holds the thresholds outside the step, past any jump of a stimulus."""
-        stepper, reached = self._stepper, attempt.state
-        leaving, arriving = (
-            stepper.within_bounds(at, stepper.change(at, t, h, share) if known is None else known)
-            for at, share, known in zip((state, reached), (0, 1), attempt.slopes, strict=True)
-        )
-        inside = _hermite(Course(state.moving, leaving), Course(reached.moving, arriving)).value
-        inside = State(stepper.once(stepper.bounded(inside)), state.held)
-        probe = self.course(inside, stepper.change(inside, t, h, _PROBE), t, h, _PROBE)
-        first, last = self.course(state, leaving, t, h, 0), self.course(reached, arriving, t, h, 1)
-        expected = _hermite(first, last)
-        doubt = _SAFETY * jnp.maximum(
-            jnp.abs(probe.value - expected.value), jnp.abs(probe.slope - expected.slope) / 4
-        )
-        points = first.value, first.value + first.slope / 3, last.value - last.slope / 3, last.value
-        size = jnp.maximum(*(jnp.abs(points[i]) + jnp.abs(points[i + 1]) for i in (0, 2)))
+    ) -> Float[Array, " members"]:
+        """By how much the next step may be longer; under 1 if this one is too long.
 
-        atol, count = self._clock.atol, self._level_count
-        allowed = atol + jnp.concatenate([size[:count], jnp.sqrt(self._clock.rtol) * size[count:]])
-        hidden = _may_turn_back([each[:count] for each in points], doubt[:count] - atol)
-        flags = [hidden, (doubt > allowed)[count:]]
-        if ends is not None:
-            levels = ends[0], points[0][: len(ends[0])], points[3][: len(ends[0])], ends[1]
-            a, b, c, d = (level < 0 for level in levels)
-            flags.append((a != b) & ((b != c) | (c != d)) | (b != c) & (c != d))
-        strain = over_rows(jnp.maximum, jnp.where(doubt < jnp.inf, doubt / allowed, 0))
-        growth = 0.8 * jax.lax.rsqrt(jnp.sqrt(strain))
-        return Verdict(over_rows(jnp.logical_or, jnp.concatenate(flags)), jnp.maximum(growth, 1))
-
-    def _member_course(
-        self, model: Any, state: State, change: Array, t: Array, h: Array, shared: Any
-    ) -> Course:
-        share, records = shared
-
-        def values(now: Array, moving: Array) -> Array:
-            y = State(moving, state.held).joined()
-            return jnp.concatenate(
-                _watched(during_step(model, now, t, t + h, y.dtype), records, now, y)
+        `ends` holds the thresholds outside the step, past any jump of a stimulus.
+        """
+        reached, (leaving, inner, arriving) = attempt.state, attempt.slopes
+        change = self._stepper.change
+        leaving = change(state, t, h, 0) if leaving is None else leaving
+        arriving = change(reached, t, h, 1) if arriving is None else arriving
+        if inner is None:
+            course = Course(state.moving, leaving), Course(reached.moving, arriving)
+            inner = change(
+                State(_hermite(*course, self._probe).value, state.held), t, h, self._probe
             )
+        slopes = leaving, inner, arriving
+        return self._growth((state, reached), slopes, t, h, ends, self._shared)
+
+    def _member_growth(
+        self,
+        model: Model,
+        states: tuple[State, State],
+        slopes: tuple[Array, Array, Array],
+        t: Array,
+        h: Array,
+        ends: tuple[Array, Array] | None,
+        shared: Shared,
+    ) -> Float[Array, ""]:
+        (before, after), (records, rtol, atol), count = states, shared, self._level_count
+        start = Course(before.moving, _within_bounds(model, before.moving, slopes[0]))
+        end = Course(after.moving, _within_bounds(model, after.moving, slopes[2]))
+        inside = bounded(model, _hermite(start, end, self._probe).value)
+        middle = Course(inside, _within_bounds(model, inside, slopes[1]))
+        first, probe, last = (
+            self._course(model, course, before.held, (t, h, share), records)
+            for course, share in ((start, 0), (middle, self._probe), (end, 1))
+        )
+        expected = _hermite(first, last, self._probe)
+        doubt = _SAFETY * jnp.abs(probe.value - expected.value)
+        doubt += _SAFETY / 4 * jnp.abs(probe.slope - expected.slope)
+        points = first.value, first.value + first.slope / 3, last.value - last.slope / 3, last.value
+        size = sum(jnp.abs(point) for point in points) / 2
+        allowed = atol + jnp.concatenate([size[:count], jnp.sqrt(rtol) * size[count:]])
+
+        too_long = _may_turn_back([each[:count] for each in points], doubt[:count] - atol).any()
+        too_long |= (doubt > allowed)[count:].any()
+        if ends is not None and stimuli(model):
+            levels = ends[0], first.value[: len(ends[0])], last.value[: len(ends[0])], ends[1]
+            a, b, c, d = (level < 0 for level in levels)
+            too_long |= ((a != b) & ((b != c) | (c != d)) | (b != c) & (c != d)).any()
+        strain = (jnp.where(doubt < jnp.inf, doubt, 0) / allowed).max().astype(jnp.float32)
+        growth = 0.8 / jnp.sqrt(jnp.sqrt(strain))
+        return jnp.where(too_long, 0.5, jnp.where(growth > 1, growth, 1))
+
+    def _member_slopes(
+        self, model: Model, state: State, change: Array, t: Array, h: Array, shared: Shared
+    ) -> Array:
+        course = Course(state.moving, _within_bounds(model, state.moving, change))
+        return self._course(model, course, state.held, (t, h, 0), shared[0]).slope
+
+    def _course(
+        self,
+        model: Model,
+        moving: Course,
+        held: Array,
+        when: tuple[Array, Array, float],
+        records: Sequence[Record],
+    ) -> Course:
+        """`when` is a step's start, its length, and a share of it."""
+        t, h, share = when
+
+        def values(now: Array, moved: Array) -> Array:
+            y = State(moved, held).joined()
+            current = during_step(model, now, t, t + h, y.dtype)
+            return jnp.concatenate(_watched(current, records, now, y))
 
         differentiate = jax.jvp if self._has_slope else _by_difference
-        return Course(*differentiate(values, (t + share * h, state.moving), (h, change)))
+        return Course(*differentiate(values, (t + share * h, moving.value), (h, moving.slope)))
 
 
-def _watched(model: Any, records: Sequence[Record], t: Array, y: Array) -> tuple[Array, Array]:
+def _within_bounds(model: Model, moving: Array, change: Array) -> Array:
+    """The change, or zero for a variable that it only presses against a bound."""
+    if not getattr(model, "bounds", None):
+        return change
+    return jnp.where(bounded(model, moving + change) == moving, 0, change)
+
+
+def _watched(model: Model, records: Sequence[Record], t: Array, y: Array) -> tuple[Array, Array]:
     now = Snapshot(model, t, y)
     levels = [dynamics.thresholds(model, t, y)] if dynamics.has_reset(model) else []
     levels += [level for record in records for level in record._levels(now)]
@@ -144,16 +183,16 @@ def _by_difference(
     return here, (ahead - behind) / (2 * _DIFFERENCE)
 
 
-def _hermite(first: Course, last: Course) -> Course:
-    """The cubic through a step's ends, at the probe."""
-    s, rise = _PROBE, last.value - first.value
+def _hermite(first: Course, last: Course, s: float) -> Course:
+    """The cubic through a step's ends, at the share `s` of it."""
+    rise = last.value - first.value
     square = 3 * rise - 2 * first.slope - last.slope
     cube = first.slope + last.slope - 2 * rise
     value = first.value + s * (first.slope + s * (square + s * cube))
     return Course(value, first.slope + s * (2 * square + 3 * s * cube))
 
 
-def _may_turn_back(points: Sequence[Array], doubt: Array) -> Bool[Array, "rows members"]:
+def _may_turn_back(points: Sequence[Array], doubt: Array) -> Bool[Array, " levels"]:
     """Whether four Bézier points may change sign twice, if the inner ones are off by `doubt`."""
     start, early, late, end = points
     starts_below, ends_below = start < 0, end < 0

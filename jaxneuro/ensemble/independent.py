@@ -197,14 +197,12 @@ class Independent:
         passes, growth = error <= 1, step_sizes.growth(error, self._scheme.solver.order(None))
         if self._watcher.is_needed:
             ends = None if events is None or levels is None else (events.levels, levels)
-            verdict = self._stepper.once(self._watcher.judge(state, attempt, t, h, ends))
             shortest = jnp.maximum(
                 _SHORTEST_WATCHED_STEP * self._run, 64 * EDGE_BLUR * self._clock.rounding()
             )
-            too_long = verdict.too_long & (h > shortest)
-            passes &= ~too_long
-            limit = jnp.where(too_long, 0.5, jnp.where(h > shortest, verdict.growth, 10))
-            growth = jnp.minimum(growth, limit.astype(growth.dtype))
+            limit = self._watcher.growth(state, attempt, t, h, ends)
+            limit = self._stepper.once(jnp.where(h > shortest, limit, 10))
+            passes, growth = passes & (limit >= 1), jnp.where(limit < growth, limit, growth)
         proposal = jnp.minimum(h * growth, self._max_step)
         # A step that a stop cut short says little about the size that would have worked.
         proposal = jnp.where(passes & (h < 0.99 * pace), jnp.maximum(pace, proposal), proposal)

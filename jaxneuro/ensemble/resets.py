@@ -32,9 +32,8 @@ class Events(NamedTuple):
     """The thresholds at the step's start. A negative one is armed."""
     turned: Bool[Array, "events members"]
     """Those that a reset has turned back, and that have yet to fall below zero."""
-    longest: Float[Array, " members"]
-    """The most that the next trial may take; infinite if the last one was accepted."""
     search: bracket.Bracket
+    """Its `trial` is the most that the next one may take; infinite if the last was accepted."""
     stuck: Int[Array, " members"]
 
 
@@ -61,7 +60,7 @@ class Resets:
     def start(self, state: State, t: Array) -> Events:
         levels, none = stop_gradient(self._stepper.levels(state, t)), jnp.zeros(len(t), jnp.int32)
         unturned = jnp.zeros(levels.shape, bool)
-        return Events(levels, unturned, jnp.full_like(t, jnp.inf), bracket.idle(t), none)
+        return Events(levels, unturned, bracket.idle(t)._replace(trial=t + jnp.inf), none)
 
     def is_due(self, events: Events) -> Bool[Array, " members"]:
         return over_rows(jnp.minimum, events.levels) == DUE
@@ -69,7 +68,7 @@ class Resets:
     def trial(self, events: Events, span: Array) -> Float[Array, " members"]:
         """The length to try of a step that may take `span`."""
         return jnp.where(
-            self.is_due(events), 0, jnp.where(events.longest < span, events.longest, span)
+            self.is_due(events), 0, jnp.where(events.search.trial < span, events.search.trial, span)
         )
 
     def reach(self, usual: Array) -> Array:
@@ -88,13 +87,13 @@ class Resets:
         )
         if self._scheme.locate:
             search, retry = bracket.refine(events.search, h, progress, tolerance)
-            was_cut = (events.longest < jnp.inf) & (events.search.tries == 0)
+            was_cut = (events.search.trial < jnp.inf) & (events.search.tries == 0)
             came_back = events.turned & ((levels > before) | was_cut & (levels == before))
             came_back = usable & (events.search.tries == 0) & over_rows(jnp.logical_or, came_back)
             searches = retry & usable & ~came_back
             longest = jnp.where(came_back, h / 4, jnp.where(searches, search.trial, jnp.inf))
-            search = search._replace(tries=jnp.where(searches, search.tries, 0))
-            events = events._replace(longest=longest, search=search)
+            search = search._replace(trial=longest, tries=jnp.where(searches, search.tries, 0))
+            events = events._replace(search=search)
             retry, piled_up = once(searches | came_back), came_back & (h <= self._tolerance * span)
         else:
             levels = jnp.where((h == 0) & (before != DUE), before, levels)
@@ -157,7 +156,7 @@ class Resets:
     def _rates(self, state: State, t: Array, length: Array, noise: Array | None) -> Array:
         """The levels' changes over `length`, at their rates of the instant `t`."""
         change = self._stepper.change_at(state, t, length, noise)
-        return stop_gradient(self._watcher.course(state, change, t, length, 0).slope)
+        return stop_gradient(self._watcher.slopes(state, change, t, length))
 
 
 def _progress(before: Array, levels: Array, state: State) -> Float[Array, " members"]:

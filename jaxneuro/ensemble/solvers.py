@@ -85,6 +85,8 @@ class UnrolledRungeKutta(diffrax.AbstractSolver):
         error = None if self.error_weights is None else mix(self.error_weights)
         dense = {"y0": y0, "y1": y1, "leaving": slopes[0]}
         dense |= {"arriving": slopes[-1]} if y1 is stage else {}
+        if (inner := inner_node(self)) in self.nodes:
+            dense["inner"] = slopes[1 + self.nodes.index(inner)]
         return y1, error, dense, None, diffrax.RESULTS.successful
 
 
@@ -173,6 +175,15 @@ def estimates_error(solver: Solver) -> bool:
     if isinstance(solver, UnrolledRungeKutta):
         return solver.error_weights is not None
     return isinstance(solver, diffrax.AbstractAdaptiveSolver)
+
+
+def inner_node(solver: Solver) -> float:
+    """A share of the step, well off its middle and its ends, at which to ask for the slope.
+
+    It is that of a stage, if the solver has one there. The first stage is too rough.
+    """
+    nodes = solver.nodes[1:] if isinstance(solver, UnrolledRungeKutta) else ()
+    return next((node for node in nodes if 0.15 <= abs(node - 0.5) <= 0.3), 0.3)
 
 
 def looks_once(solver: Solver) -> bool:

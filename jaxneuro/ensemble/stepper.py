@@ -48,8 +48,8 @@ class Attempt(NamedTuple):
     error: Float[Array, "moving members"] | None
     converged: Bool[Array, " members"] | None
     """Whether an implicit solver's root finder succeeded."""
-    slopes: tuple[Array | None, Array | None] = (None, None)
-    """The changes at the step's start and end, where the solver has them."""
+    slopes: tuple[Array | None, ...] = (None, None, None)
+    """The changes at the step's start, at its inner node and at its end, if the solver has them."""
 
 
 class _Increment(diffrax.AbstractBrownianPath):
@@ -81,14 +81,13 @@ class Stepper:
         self._solver = solvers.staged(solver, self.once, scheme.adaptive)
         self._looks_once = solvers.looks_once(solver)
         self._field = lanes.map(self._member_field)
-        self._bound = lanes.map(_member_bound)
+        self._bound = lanes.map(bounded)
         self._learn = lanes.map(_member_learn)
         self._reset = lanes.map(self._member_reset)
         self._levels = lanes.map(
             lambda model, state, t: dynamics.thresholds(at_time(model, t), t, state.joined())
         )
         self._lanes = lanes
-        self._is_bounded = bool(getattr(lanes.shared, "bounds", None))
 
     def attempt(self, state: State, t: Array, h: Array, noise: Array | None) -> Attempt:
         """Step from `t` by `h`. `noise` holds the Brownian increments of the step."""
@@ -105,11 +104,11 @@ class Stepper:
             moving, error, dense, *_ = self._solver.step(
                 term, *ends, state.moving, None, None, True
             )  # pyright: ignore[reportCallIssue]
-            converged, slopes = None, (dense.get("leaving"), dense.get("arriving"))
+            converged, slopes = None, tuple(map(dense.get, ("leaving", "inner", "arriving")))
         else:
             plain = dataclasses.replace(self._lanes, rewrite=False)
             moving, error, converged = plain.map(self._member_step)(state, *times, noise)
-            slopes = None, None
+            slopes = None, None, None
         reached = State(self.once(self._bound(moving)), state.held)
         if self._scheme.held:
             reached = State(reached.moving, self._learn(reached, state, *times))
@@ -124,15 +123,6 @@ class Stepper:
         """The change over `length` at the rate of the instant `t`."""
         now = Uniform(jnp.zeros((), t.dtype))
         return self._field(state, t, 0 * t, now, length.astype(self._scheme.dtype), noise)
-
-    def bounded(self, moving: Float[Array, "moving members"]) -> Float[Array, "moving members"]:
-        return self._bound(moving)
-
-    def within_bounds(self, state: State, change: Array) -> Float[Array, "moving members"]:
-        """The change, or zero for a variable that it only presses against a bound."""
-        if not self._is_bounded:
-            return change
-        return jnp.where(self._bound(state.moving + change) == state.moving, 0, change)
 
     def levels(self, state: State, t: Array) -> Float[Array, "events members"]:
         """The model's thresholds."""
@@ -241,7 +231,7 @@ class Stepper:
         return State.split(after, len(state.held)), spikes
 
 
-def _member_bound(model: Any, moving: Array) -> Array:
+def bounded(model: Any, moving: Array) -> Array:
     for name, (lower, upper) in getattr(model, "bounds", {}).items():
         start, stop = model._layout()[name].start, model._layout()[name].stop
         if stop <= len(moving):
