@@ -25,6 +25,8 @@ from .stepper import DUE, State, Stepper, nan_unless_finite, over_rows
 
 # Resets in a row, for each threshold, that may follow each other while time stands still.
 _MAX_STUCK_RESETS = 100
+# A branch costs more than evaluating so small a field.
+_FEW_VARIABLES = 2
 
 
 class Events(NamedTuple):
@@ -90,11 +92,12 @@ class Resets:
             was_cut = (events.search.trial < jnp.inf) & (events.search.tries == 0)
             came_back = events.turned & ((levels > before) | was_cut & (levels == before))
             came_back = usable & (events.search.tries == 0) & over_rows(jnp.logical_or, came_back)
-            searches = retry & usable & ~came_back
+            came_back = once(came_back)
+            searches = once(retry & usable & ~came_back)
             longest = jnp.where(came_back, h / 4, jnp.where(searches, search.trial, jnp.inf))
             search = search._replace(trial=longest, tries=jnp.where(searches, search.tries, 0))
             events = events._replace(search=search)
-            retry, piled_up = once(searches | came_back), came_back & (h <= self._tolerance * span)
+            retry, piled_up = searches | came_back, came_back & (h <= self._tolerance * span)
         else:
             levels = jnp.where((h == 0) & (before != DUE), before, levels)
             retry = piled_up = jnp.zeros_like(usable)
@@ -141,7 +144,10 @@ class Resets:
                 is_at_zero = levels * usual <= self.reach(usual) * coming
                 return stays & is_at_zero & (coming > 0) & (going <= 0)
 
-            turned |= jax.lax.cond(any_in_batch(stays), turned_back, lambda: stays)
+            if len(after.moving) <= _FEW_VARIABLES:
+                turned |= turned_back()
+            else:
+                turned |= jax.lax.cond(any_in_batch(stays), turned_back, lambda: stays)
         else:  # A threshold that a reset lifts fires with the next step.
             levels = jnp.where((levels == DUE) & ~waiting, -1, levels)
         return (

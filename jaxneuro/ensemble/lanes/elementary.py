@@ -159,7 +159,7 @@ def cosh(x: Array) -> Array:
     inverse = ((2 * kind.maxexp - 6) << kind.nmant) - _as_bits(_at_most(2.0**60, scale))
     inverse = lax.bitcast_convert_type(inverse, x.dtype)
     value = (scale * above * above + inverse * below * below) / (0.5 * above * below)
-    return _at_least(1, value)
+    return jnp.maximum(1, value)  # XLA gives a quotient that is read twice a kernel of its own.
 
 
 @jax.jit
@@ -167,7 +167,7 @@ def tanh(x: Array) -> Array:
     n, r = _split(_at_most(60, jnp.abs(_octaves(2 * x))))
     (even, odd), scale = _even_and_odd(r), _power_of_two(n)
     value = ((scale - 1) * even + (scale + 1) * odd) / ((scale + 1) * even + (scale - 1) * odd)
-    return _with_sign_of(x, _at_most(1, value))
+    return _with_sign_of(x, jnp.minimum(1, value))
 
 
 @jax.jit
