@@ -23,7 +23,7 @@ def author(jaxpr: Jaxpr) -> str | None:
     """The library whose function was traced to give this program, or None for a user's."""
     place = getattr(jaxpr.debug_info, "func_src_info", None) or ""
     if " at " not in place:  # JAX made it from another program.
-        return "jax"
+        return "jaxlib"
     return _library_of(place.partition(" at ")[2].rpartition(":")[0])
 
 

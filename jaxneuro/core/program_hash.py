@@ -101,7 +101,8 @@ class ProgramHash:
     def _add_hidden(self, equation: JaxprEqn, authors: set[str | None], was_stale: bool) -> None:
         name = equation.primitive.name
         if name in _WITH_RULES and self._with_rules:
-            if None in authors or caller(equation) is None:
+            # A user may also give a rule to one of JAX's functions, or hide it behind Equinox's.
+            if authors & {None, "jax"} or caller(equation) is None:
                 self._add_rule(equation)
         elif "equinox" in authors:  # Its `filter_jit` hides whose function it is.
             if (library := caller(equation)) is None:

@@ -24,7 +24,7 @@ _PASSES_AGAINST_BARRIERS = ("cse_barrier_expander", "small-while-loop-hoisting")
 _THREAD_PASS = "cpu-parallel-task-assigner"
 # On the nested loops of phase analysis these take half of the compiler's time, and gain nothing.
 _SKIP_SLOW_PASSES: dict[str, Any] = {
-    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_use_fusion_emitters": False,  # JAX 0.12 has only these slower emitters.
     "xla_disable_hlo_passes": "while-loop-invariant-code-motion,simplify-while-loops",
 }
 

@@ -18,9 +18,10 @@ import scipy.special
 
 import jaxneuro as jn
 from jaxneuro.core import own_code
-from jaxneuro.core.checks import checked_with_digest
+from jaxneuro.core.checks import checked_with_digest, equations_fingerprint
 from jaxneuro.core.fingerprint import comparable, fingerprint
 from jaxneuro.core.grid import Grid
+from jaxneuro.core.parameters import normalise
 from jaxneuro.core.python_code import CodeHash
 from jaxneuro.models import LIF, GapJunction, Network, pair
 
@@ -99,6 +100,9 @@ def batched(x):
     return x
 
 
+steep_sign, filtered = jax.custom_jvp(jnp.sign), eqx.filter_custom_jvp(lambda x: x)
+steep_sign.defjvp(lambda x, dx: (steep_sign(*x), K * dx[0]))
+filtered.def_jvp(lambda x, dx: (x[0], K * dx[0]))
 steep.defjvp(lambda x, dx: (steep(*x), K * dx[0]))
 steep_in_reverse.defvjp(lambda x: (x, None), lambda _, back: (K * back,))
 batched.def_vmap(lambda size, is_batched, x: (K * x, True))
@@ -139,6 +143,9 @@ MODELS = {
     "callback under jit": through(jax.jit(on_host(functools.partial(scaled)))),
     "custom_jvp": through(steep),
     "custom_jvp under jit": through(jax.jit(steep)),
+    "custom_jvp in a network": Network(through(steep), GapJunction(), pair()),
+    "custom_jvp of JAX's function": through(steep_sign),
+    "filter_custom_jvp": through(filtered),
     "custom_vjp": through(steep_in_reverse),
     "custom_vmap": through(batched),
     "within": Fall(with_members(Flat, within=lambda self, t, start, end: K)()),
@@ -159,11 +166,11 @@ def digests():
     return [checked_with_digest(model)[1] for model in MODELS.values()]
 
 
-def test_a_digest_follows_each_edit_and_nothing_else(edit):
-    before, again = digests(), digests()
+@pytest.mark.parametrize("hook", MODELS)
+def test_a_digest_follows_each_edit(hook, edit):
+    before = equations_fingerprint(normalise(MODELS[hook])).digest
     edit(2.0)
-    assert [name for name, a, b in zip(MODELS, before, digests(), strict=True) if a == b] == []
-    assert before == again
+    assert equations_fingerprint(normalise(MODELS[hook])).digest != before
 
 
 def test_digests_are_the_same_in_another_process():
@@ -174,9 +181,9 @@ def test_digests_are_the_same_in_another_process():
 
 
 def test_an_unedited_helper_or_callback_keeps_what_is_compiled(monkeypatch):
-    digests()
+    before = digests()
     monkeypatch.setattr(jax, "clear_caches", lambda: pytest.fail("the caches were dropped"))
-    digests()
+    assert digests() == before
 
 
 def end(model, **options):

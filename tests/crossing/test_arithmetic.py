@@ -58,11 +58,14 @@ def test_random_expressions_at_extreme_arguments(draw):
             names = {"x": x, "y": y, "p": p}
             low, high, unknown = enclosure(node, names, dtype)
             *other, untold = enclosure(merged(node), names, dtype)
-            is_right = is_within(ours, low, high) | is_within(ours, *other)
-            # XLA has more algebra of its own.
-            is_right |= np.isclose(ours, theirs, 16 * np.finfo(dtype).eps, 0, equal_nan=True)
+            is_right, is_usual = (
+                is_within(value, low, high) | is_within(value, *other) for value in (ours, theirs)
+            )
+            # XLA has more algebra, as |x| for sqrt(x x), which can get round an overflow.
+            is_right |= ~is_usual & (np.isfinite(ours) == np.isfinite(theirs))
             is_right |= unknown | untold
-            judged.append(np.mean(~(unknown | untold | (high - low > 1e-3 * np.abs(high)))))
+            is_vague = ~is_usual | unknown | untold | (high - low > 1e-3 * np.abs(high))
+            judged.append(np.mean(~is_vague))
         at = np.argmin(is_right)
         assert is_right.all(), (
             f"{node} at x={x[at]!r}, y={y[at]!r}, p={np.resize(p, 1024)[at]!r} "

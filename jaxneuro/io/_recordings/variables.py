@@ -1,6 +1,7 @@
 """The named arrays in NPY, NPZ, MAT and HDF5 files. Nothing is unpickled."""
 
 import dataclasses
+import errno
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,8 @@ from . import names
 from .files import check_size, option, reading
 
 _LABELS = {"channels", "ch_names", "channel_names", "chan_names", "label", "labels", "names"}
+# What a cluster's file system may answer when HDF5 asks for a lock. The last is Lustre's.
+_NO_LOCKS = errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, 524
 
 
 class Reordered:
@@ -140,7 +143,12 @@ def _mat_variables(path: Path) -> Iterator[tuple[str, Any]]:
 def _hdf5_variables(path: Path) -> Iterator[tuple[str, Any]]:
     import h5py
 
-    file = h5py.File(path, "r")  # It closes when its last array is dropped.
+    try:
+        file = h5py.File(path, "r")  # It closes when its last array is dropped.
+    except OSError as error:
+        if error.errno not in _NO_LOCKS:
+            raise
+        file = h5py.File(path, "r", locking=False)
     with path.open("rb") as raw:
         is_matlab = raw.read(6) == b"MATLAB"
 
