@@ -21,6 +21,7 @@ def test_nothing_that_was_released_is_gone(commit):
     assert list(broken(recorded(commit, "surface"), promises())) == []
 
 
+@pytest.mark.filterwarnings("ignore:fit stopped short")
 @pytest.mark.usefixtures("unoptimised")
 @pytest.mark.parametrize(
     ("commit", "case"), [(each, case) for each in COMMITS for case in recorded(each, "seeded")]

@@ -54,11 +54,11 @@ _EXPLANATIONS = {
     ),
     Status.STEP_TOO_SMALL: (
         "the adaptive step shrank to nothing; the solution may blow up, meet a 0/0, "
-        "or need a stiff method such as 'kvaerno5'"
+        "chatter on a switch, or need a stiff method such as 'kvaerno5'"
     ),
     Status.BUFFER_OVERFLOW: "it had more events than a traced run holds; raise max_events",
     Status.TOO_MANY_RESETS: (
-        "resets followed each other without end; "
+        "resets piled up, or came too fast for the run to end; "
         "check that reset moves the state well below the threshold"
     ),
     Status.AT_REST: "it settles to rest and does not oscillate; change the drive or the start",

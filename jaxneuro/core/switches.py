@@ -12,14 +12,15 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from .tracing import apply_equation
 
 _COMPARISONS = {"gt": 1, "ge": 1, "lt": -1, "le": -1}
 _JUMPS = {*_COMPARISONS, "sign"}
-_STAIRS = {"floor", "ceil", "round"}
+_STAIRS = {"floor", "ceil", "round", "rem"}
 _KINKS = {"abs", "max", "min"}
 # Functions whose branches are known to join smoothly.
 _SMOOTH = {"linoid", "logaddexp", "sinc", "softplus"}
@@ -41,15 +42,18 @@ class Switched:
     """A function of arrays that gives one array, traced at arguments like `examples`.
 
     A side is +1 where the level is positive and -1 where it is negative. Holding 0 frees a switch.
+    With `nested`, a switch that only feeds another's comparison counts too.
     """
 
-    def __init__(self, function: Callable[..., Array], *examples: Any) -> None:
+    def __init__(
+        self, function: Callable[..., Array], *examples: Any, nested: bool = False
+    ) -> None:
         self._numbers: Iterator[int] = itertools.count(len(examples))
         self._constants: dict[int, Any] = {}
         self._operations: list[_Operation] = []
         [self._result] = self._flatten(jax.make_jaxpr(function)(*examples), range(len(examples)))
         self._varying = self._reached_from(range(len(examples)))
-        self._places = self._find_switches()
+        self._places = self._find_switches(nested)
         self.count = sum(place.stop - place.start for place in self._places.values())
 
     @property
@@ -57,14 +61,25 @@ class Switched:
         """Whether the result depends on the arguments at all."""
         return self._result in self._varying
 
+    @property
+    def is_jump(self) -> Bool[np.ndarray, " switches"]:
+        """Which switches are comparisons or signs. The others are kinks."""
+        flags = np.zeros(self.count, bool)
+        for index, place in self._places.items():
+            flags[place] = self._operations[index].name in _JUMPS
+        return flags
+
     def varies_with(self, arguments: Iterable[int]) -> bool:
         """Whether the result depends on any of the numbered arguments."""
         return self._result in self._reached_from(arguments)
 
     def jumps_with(self, *groups: Iterable[int]) -> bool:
         """Whether some comparison or rounding depends on an argument of each group, by number."""
-        stairs = [each for each in self._needed() if each.name in _STAIRS]
-        return self._any_depends(self._switches(_JUMPS) + stairs, groups)
+        return self._any_depends(self._switches(_JUMPS), groups) or self.rounds_with(*groups)
+
+    def rounds_with(self, *groups: Iterable[int]) -> bool:
+        """The same for roundings and remainders alone, which have no one level."""
+        return self._any_depends([each for each in self._needed() if each.name in _STAIRS], groups)
 
     def bends_with(self, *groups: Iterable[int]) -> bool:
         """The same for kinks."""
@@ -147,7 +162,7 @@ class Switched:
             numbers.update(zip(equation.outvars, outputs, strict=True))
         return [read(atom) for atom in program.jaxpr.outvars]
 
-    def _find_switches(self) -> dict[int, slice]:
+    def _find_switches(self, nested: bool) -> dict[int, slice]:
         """A kink that only feeds a comparison, as in `abs(x) < 1e-6`, is no switch of its own."""
         used, found = {self._result}, []
         for index, operation in reversed(list(enumerate(self._operations))):
@@ -157,7 +172,7 @@ class Switched:
                 operand: Any = operation.equation.invars[0].aval
                 if jnp.issubdtype(operand.dtype, jnp.floating):
                     found.append(index)
-                    if operation.name in _JUMPS:
+                    if operation.name in _JUMPS and not nested:
                         continue
             used.update(operation.inputs)
         places, start = {}, 0

@@ -3,7 +3,7 @@
 import dataclasses
 import warnings
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -18,8 +18,12 @@ from ..core.stimulus import Stimulus, at_time, frozen, stimuli
 from ..core.switches import Switched, is_affine
 from .plan import Scheme
 from .program import Run
+from .records.base import Record
+from .stepper import State
+from .switch_times import drift_in_step, follows_switches
 
 _USE_ADAPTIVE = "leave out dt, so that steps end at the edge, or use a smooth stimulus"
+_MISSED = "a derivative leaves out how a parameter moves the switch"
 
 
 class _Varied:
@@ -38,14 +42,16 @@ class _Varied:
         self._values, self._structure = jax.tree.flatten(varied)
         self.t, self.y = jnp.zeros(()), jnp.zeros(dynamics.state_size(self.model))
 
-    def trace(self, function: Callable[[Any, Array, Array], Array]) -> Switched:
+    def trace(
+        self, function: Callable[[Any, Array, Array], Array], nested: bool = False
+    ) -> Switched:
         """`function(model, t, y)`, with the arguments `t`, `y` and then the varied parameters."""
 
         def of_arrays(t: Array, y: Array, *values: Array) -> Array:
             varied = jax.tree.unflatten(self._structure, values)
             return function(eqx.combine(varied, self._rest), t, y)
 
-        return Switched(of_arrays, self.t, self.y, *self._values)
+        return Switched(of_arrays, self.t, self.y, *self._values, nested=nested)
 
     @property
     def parameters(self) -> range:
@@ -70,20 +76,21 @@ def check_first_derivative(run: Run, tangent: Run) -> Run:
     """
     varied = _Varied(run.tile, tangent.tile)
     edges = [] if run.scheme.adaptive else varied.moving_edges()
-    for caveat in _caveats(varied, edges):
+    for caveat in _caveats(varied, run, edges):
         warnings.warn(caveat, JaxneuroWarning, stacklevel=2)
-    tile = _watching_second_derivative(run.tile, scheme=run.scheme, by_edges=bool(edges))
-    return dataclasses.replace(run, tile=tile)
+    arrays, settings = eqx.partition(run.tile, eqx.is_array)
+    arrays = _watching_second_derivative(arrays, rest=(settings, run.scheme, bool(edges)))
+    return dataclasses.replace(run, tile=eqx.combine(arrays, settings))
 
 
-def _caveats(varied: _Varied, edges: list[Stimulus]) -> Iterator[str]:
+def _caveats(varied: _Varied, run: Run, edges: list[Stimulus]) -> Iterator[str]:
     model, owner = varied.model, type(varied.model).__name__
     if caveat := getattr(model, "_gradient_caveat", None):
         yield caveat
     else:
-        yield from _switches(varied, dynamics.drift, f"{owner}'s drift")
-        if dynamics.has_reset(model):
-            yield from _switches(varied, dynamics.thresholds, f"{owner}'s threshold")
+        yield from _drift_caveats(varied, run)
+        if dynamics.has_reset(model) and (jump := _jump(varied, dynamics.thresholds, "threshold")):
+            yield jump.caveat(_MISSED)
     for edge in edges:
         if not _enters_linearly(model, edge, varied.t, varied.y):
             yield (
@@ -93,13 +100,45 @@ def _caveats(varied: _Varied, edges: list[Stimulus]) -> Iterator[str]:
             )
 
 
-def _switches(varied: _Varied, method: Callable[..., Array], what: str) -> Iterator[str]:
-    traced = _at_start(varied, method)
-    missed = "If it jumps there, a derivative leaves out how a parameter moves the switch"
-    if traced.jumps_with([1]):
-        yield f"{what} switches on a comparison of the state. {missed}; use a steep sigmoid"
-    elif traced.jumps_with([0], varied.parameters):
-        yield f"{what} compares t with a parameter. {missed}; use a stimulus, such as Step"
+class _Jump(NamedTuple):
+    """A switch whose time a derivative must follow."""
+
+    owner: str
+    by_state: bool
+    rounds: bool
+
+    def caveat(self, fault: str) -> str:
+        cause, cure = "a comparison of the state", "a steep sigmoid"
+        if not self.by_state:
+            cause, cure = "t", "a stimulus, such as Step"
+        return f"{self.owner} switches on {cause}. If it jumps there, {fault}; use {cure}"
+
+
+def _jump(
+    varied: _Varied, method: Callable[..., Array], name: str, times_move: bool = False
+) -> _Jump | None:
+    """With `times_move`, steps shift with the parameters, so a jump at a fixed time counts too."""
+    traced = _at_start(varied, method, nested=True)
+    by_time = ([0],) if times_move else ([0], varied.parameters)
+    if not (by_state := traced.jumps_with([1])) and not traced.jumps_with(*by_time):
+        return None
+    rounds = traced.rounds_with([1]) or traced.rounds_with(*by_time)
+    return _Jump(f"{type(varied.model).__name__}'s {name}", by_state, rounds)
+
+
+def _drift_caveats(varied: _Varied, run: Run) -> Iterator[str]:
+    scheme = run.scheme
+    jump = _jump(varied, dynamics.drift, "drift", times_move=scheme.adaptive and scheme.resets)
+    if jump is None:
+        return
+    drift = drift_in_step(varied.model, State.split(varied.y, scheme.held), varied.t, varied.t + 1)
+    times_spikes = any(type(record)._levels is not Record._levels for record in run.records)
+    if jump.rounds or not follows_switches(drift, scheme):
+        yield jump.caveat(_MISSED)
+    elif not scheme.adaptive:
+        yield jump.caveat("a derivative follows the switch only to first order in dt")
+    elif jump.by_state and (scheme.resets or times_spikes):
+        yield jump.caveat("a derivative is wrong for a spike on that very level")
 
 
 def _enters_linearly(model: Model, stimulus: Stimulus, t: Array, y: Array) -> bool:
@@ -110,15 +149,16 @@ def _enters_linearly(model: Model, stimulus: Stimulus, t: Array, y: Array) -> bo
 
 
 @eqx.filter_custom_jvp
-def _watching_second_derivative(tile: Tile, *, scheme: Scheme, by_edges: bool) -> Tile:
-    return tile
+def _watching_second_derivative(arrays: Tile, *, rest: tuple[Tile, Scheme, bool]) -> Tile:
+    return arrays
 
 
 @_watching_second_derivative.def_jvp
 def _check_second_derivative(
-    primals: tuple[Tile], tangents: tuple[Tile], *, scheme: Scheme, by_edges: bool
+    primals: tuple[Tile], tangents: tuple[Tile], *, rest: tuple[Tile, Scheme, bool]
 ) -> tuple[Tile, Tile]:
-    varied = _Varied(*primals, *tangents)
+    settings, scheme, by_edges = rest
+    varied = _Varied(eqx.combine(*primals, settings), *tangents)
     if by_edges and varied.moving_edges():
         raise InputError(
             "a fixed step sees a stimulus's mean, which has no second derivative by the time of "
@@ -135,6 +175,8 @@ def _second_caveats(varied: _Varied, scheme: Scheme) -> Iterator[str]:
             "a first-order method leaves the path's curvature out of a second derivative through "
             "resets, at any dt; use method='rk4'"
         )
+    if jump := _jump(varied, dynamics.drift, "drift", times_move=scheme.adaptive and scheme.resets):
+        yield jump.caveat("a second derivative leaves out part of how the switch moves")
     drift = _at_start(varied, dynamics.drift)
     if drift.bends_with([1]) or drift.bends_with([0], varied.parameters):
         yield (
@@ -143,6 +185,6 @@ def _second_caveats(varied: _Varied, scheme: Scheme) -> Iterator[str]:
         )
 
 
-def _at_start(varied: _Varied, method: Callable[..., Array]) -> Switched:
+def _at_start(varied: _Varied, method: Callable[..., Array], nested: bool = False) -> Switched:
     """A stimulus's own jumps are followed, so its first value stands in for it."""
-    return varied.trace(lambda model, t, y: method(at_time(model, jnp.zeros(())), t, y))
+    return varied.trace(lambda model, t, y: method(at_time(model, jnp.zeros(())), t, y), nested)

@@ -21,7 +21,7 @@ from .lanes import Lanes, Uniform
 from .plan import Clock, Scheme
 from .records.base import Record, Snapshot
 from .solvers import inner_node
-from .stepper import Attempt, State, Stepper, at_instant, bounded, during_step
+from .stepper import Attempt, State, Stepper, at_instant, bounded, during_step, within_bounds
 
 Shared = tuple[Sequence[Record], Array, Array]
 """The records, and the relative and absolute tolerances."""
@@ -104,10 +104,10 @@ class Watcher:
         shared: Shared,
     ) -> Float[Array, ""]:
         (before, after), (records, rtol, atol), count = states, shared, self._level_count
-        start = Course(before.moving, _within_bounds(model, before.moving, slopes[0]))
-        end = Course(after.moving, _within_bounds(model, after.moving, slopes[2]))
+        start = Course(before.moving, within_bounds(model, before.moving, slopes[0]))
+        end = Course(after.moving, within_bounds(model, after.moving, slopes[2]))
         inside = bounded(model, _hermite(start, end, self._probe).value)
-        middle = Course(inside, _within_bounds(model, inside, slopes[1]))
+        middle = Course(inside, within_bounds(model, inside, slopes[1]))
         first, probe, last = (
             self._course(model, course, before.held, (t, h, share), records)
             for course, share in ((start, 0), (middle, self._probe), (end, 1))
@@ -132,7 +132,7 @@ class Watcher:
     def _member_slopes(
         self, model: Model, state: State, change: Array, t: Array, h: Array, shared: Shared
     ) -> Array:
-        course = Course(state.moving, _within_bounds(model, state.moving, change))
+        course = Course(state.moving, within_bounds(model, state.moving, change))
         return self._course(model, course, state.held, (t, h, 0), shared[0]).slope
 
     def _course(
@@ -153,13 +153,6 @@ class Watcher:
 
         differentiate = jax.jvp if self._has_slope else _by_difference
         return Course(*differentiate(values, (t + share * h, moving.value), (h, moving.slope)))
-
-
-def _within_bounds(model: Model, moving: Array, change: Array) -> Array:
-    """The change, or zero for a variable that it only presses against a bound."""
-    if not getattr(model, "bounds", None):
-        return change
-    return jnp.where(bounded(model, moving + change) == moving, 0, change)
 
 
 def _watched(model: Model, records: Sequence[Record], t: Array, y: Array) -> tuple[Array, Array]:

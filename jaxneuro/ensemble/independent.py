@@ -24,6 +24,7 @@ from .recorder import Notes, Recorder
 from .reset_times import time_resets
 from .resets import Events, Finding, Resets
 from .stepper import EDGE_BLUR, Attempt, State, Stepper
+from .switch_times import passages
 
 # A member may fall this many trials behind the pace that ends its run within the limit of steps.
 _PATIENCE = 2**20
@@ -57,6 +58,7 @@ class Independent:
         self._next_jump = lanes.map(next_jump) if stimuli(lanes.shared) else None
         self._watcher = Watcher(stepper, lanes, recorder.records, scheme, clock)
         self._resets = Resets(stepper, self._watcher, scheme)
+        self._passage = passages(lanes, scheme)
         self._run = clock.t_end - clock.t_start
         self._max_step = clock.max_step
         if scheme.adaptive and self._watcher.is_needed and not self._watcher.is_linear():
@@ -231,7 +233,14 @@ class Independent:
             h, firing = time_resets(
                 self._stepper, levels_after, reached, times, finding.fired, reach
             )
-        return jax.tree.map(_with_value, reached, self._attempt(position, h).state), h, firing
+        if self._passage is None:
+            return jax.tree.map(_with_value, reached, self._attempt(position, h).state), h, firing
+        # A step that holds a jump grows at the rate of its end, not at the mean of its stages.
+        has_jumped, missing, final_rate = self._passage(position.state, reached, t, h)
+        length = jnp.where(has_jumped, stop_gradient(h), h)
+        moving, held = self._attempt(position, length).state
+        moving += missing + final_rate * (h - length).astype(moving.dtype)
+        return jax.tree.map(_with_value, reached, State(moving, held)), h, firing
 
     def _length_to_jump(self, t: Array, h: Array) -> Array:
         """`h`, for a step that ends where a level jumps: with a stimulus, or at a fixed time."""

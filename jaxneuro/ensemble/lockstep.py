@@ -7,9 +7,11 @@ from jaxtyping import Array, Bool, Int
 
 from ..core.status import Status
 from . import noise
+from .lanes import Lanes
 from .plan import Clock, Scheme
 from .recorder import Notes, Recorder
 from .stepper import State, Stepper
+from .switch_times import passages
 
 
 class Position(NamedTuple):
@@ -24,8 +26,11 @@ class Position(NamedTuple):
 class Lockstep:
     """Advances a tile by one shared step. Resets, if any, take effect at the step's end."""
 
-    def __init__(self, stepper: Stepper, recorder: Recorder, scheme: Scheme, clock: Clock) -> None:
+    def __init__(
+        self, stepper: Stepper, recorder: Recorder, scheme: Scheme, clock: Clock, lanes: Lanes
+    ) -> None:
         self._stepper, self._recorder, self._scheme, self._clock = stepper, recorder, scheme, clock
+        self._passage = passages(lanes, scheme)
 
     def start(self, state: State) -> Position:
         step = jnp.zeros((), jnp.int32)
@@ -49,6 +54,9 @@ class Lockstep:
             normals = self._stepper.once(noise.normals(bits, self._scheme.draws))
             increments = normals * self._stepper.once(jnp.sqrt(h).astype(dtype))
         reached, _, converged, _ = self._stepper.attempt(state, t, h, increments)
+        if self._passage is not None:
+            missing = self._passage(state, reached, t, h).change
+            reached = State(reached.moving + missing, reached.held)
         if converged is not None:
             status = jnp.where(converged, status, Status.NOT_CONVERGED).astype(jnp.int8)
         after, spikes = reached, None

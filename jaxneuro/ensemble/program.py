@@ -73,10 +73,10 @@ class Machine:
         )
         self._stepper = Stepper(lanes, scheme, clock, members_last(run.keys))
         self._recorder = Recorder(lanes, cast(run.records, scheme.dtype), scheme.adaptive)
-        parts = self._stepper, self._recorder, scheme, clock
         # A derivative must follow each member's resets, also where they are not located.
         self._in_lockstep = scheme.lockstep and not (differentiable and scheme.resets)
-        self._walker: Any = Lockstep(*parts) if self._in_lockstep else Independent(*parts, lanes)
+        walker = Lockstep if self._in_lockstep else Independent
+        self._walker: Any = walker(self._stepper, self._recorder, scheme, clock, lanes)
 
     def start(self) -> Carry:
         run = self.run

@@ -234,6 +234,17 @@ def staged(solver: Solver, keep: Callable[[Any], Any], adaptive: bool) -> Solver
     return dataclasses.replace(solver, keep=keep, error_weights=error_weights)
 
 
+def differentiable(solver: Any) -> Solver:
+    """The solver with a loop over its stages that forward mode can pass too."""
+    if isinstance(solver, diffrax.AbstractWrappedSolver):
+        return eqx.tree_at(lambda wrapper: wrapper.solver, solver, differentiable(solver.solver))
+    if not isinstance(solver, diffrax.AbstractRungeKutta | diffrax.AbstractSRK):
+        return solver
+    # The one is a scan already, and the other a while loop.
+    kind = "lax" if isinstance(solver, diffrax.AbstractSRK) else "bounded"
+    return eqx.tree_at(lambda s: s.scan_kind, solver, kind, is_leaf=lambda node: node is None)
+
+
 def with_tolerances(solver: Any, rtol: Any, atol: Any, adaptive: bool) -> Solver:
     """An implicit solver with its root finder completed, as `diffeqsolve` would do."""
     if isinstance(solver, diffrax.AbstractWrappedSolver):

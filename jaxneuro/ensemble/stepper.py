@@ -16,6 +16,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from ..core import dynamics
+from ..core.model import Model
 from ..core.stimulus import Stimulus, at_time, frozen
 from ..core.tracing import any_in_batch, once
 from . import solvers
@@ -77,10 +78,12 @@ class Stepper:
     def __init__(self, lanes: Lanes, scheme: Scheme, clock: Clock, keys: Array) -> None:
         self._scheme, self._clock, self._keys = scheme, clock, keys
         solver = solvers.with_tolerances(scheme.solver, clock.rtol, clock.atol, scheme.adaptive)
+        solver = solver if lanes.rewrite else solvers.differentiable(solver)
         self.once = once if lanes.rewrite and lanes.on_cpu else lambda tree: tree
         self._solver = solvers.staged(solver, self.once, scheme.adaptive)
         self._looks_once = solvers.looks_once(solver)
         self._field = lanes.map(self._member_field)
+        self._step = dataclasses.replace(lanes, rewrite=False).map(self._member_step)
         self._bound = lanes.map(bounded)
         self._learn = lanes.map(_member_learn)
         self._reset = lanes.map(self._member_reset)
@@ -106,8 +109,7 @@ class Stepper:
             )  # pyright: ignore[reportCallIssue]
             converged, slopes = None, tuple(map(dense.get, ("leaving", "inner", "arriving")))
         else:
-            plain = dataclasses.replace(self._lanes, rewrite=False)
-            moving, error, converged = plain.map(self._member_step)(state, *times, noise)
+            moving, error, converged = self._step(state, *times, noise)
             slopes = None, None, None
         reached = State(self.once(self._bound(moving)), state.held)
         if self._scheme.held:
@@ -242,6 +244,13 @@ def bounded(model: Any, moving: Array) -> Array:
             part = jnp.where(jnp.isinf(part) | (clipped == part), part, clipped)
             moving = jnp.concatenate([moving[:start], part, moving[stop:]], dtype=moving.dtype)
     return moving
+
+
+def within_bounds(model: Model, moving: Array, change: Array) -> Array:
+    """The change, or zero for a variable that it only presses against a bound."""
+    if not getattr(model, "bounds", None):
+        return change
+    return jnp.where(bounded(model, moving + change) == moving, 0, change)
 
 
 def _member_learn(model: Any, state: State, before: State, t: Array, h: Array) -> Array:

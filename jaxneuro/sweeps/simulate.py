@@ -68,8 +68,8 @@ def simulate(
         record: Variable names and `records`. By default, a trace of every variable.
         rtol: Relative tolerance of adaptive and implicit steps: 1e-8, or 1e-5 in float32.
         atol: Absolute tolerance: 1e-10, or 1e-6 in float32.
-        max_step: The longest adaptive step. Give it if the drift has brief pulses in `t` that a
-            step could jump over; a `Stimulus` needs none.
+        max_step: The longest adaptive step. Give it if the drift or a threshold has a narrow bump
+            that a step could jump over; a `Stimulus` needs none.
         dtype: `"float64"` or `"float32"`. Time stays in float64.
         locate_resets: Whether to find each reset's time inside its step. `False` resets at the
             step's end, which is first-order accurate and much cheaper in large networks.

@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -100,7 +99,7 @@ class Cell(jn.Model):
     bump: float
     jump: float
     sigma: float
-    switch: str | None = eqx.field(static=True)
+    switch: str | None
 
     def drift(self, t, y):
         v, w = y

@@ -31,7 +31,7 @@ ORDERS = {"forward": 1, "reverse": 1, "second": 2}
 STENCILS = {
     0: (0.0, {0: 1.0}),
     1: (1e-5, {-1: -0.5, 0: 0.0, 1: 0.5}),
-    2: (2e-3, {-1: 1.0, 0: -2.0, 1: 1.0}),
+    2: (5e-4, {-1: 1.0, 0: -2.0, 1: 1.0}),
 }
 # Shares of the largest entry, by order of derivative.
 TOLERANCES = {"float64": (1e-7, 1e-4, 2e-3), "float32": (2e-3, 1e-2, 3e-2)}
@@ -78,7 +78,7 @@ def refusals(line, order):
         if line.setup.method.startswith("kvaerno"):
             cure("use 'euler', 'heun' or 'rk4'", None)
         line = line.changed(method="heun")
-    if order and line.setup.switch == "jump":
+    if line.setup.switch == "jump" and (order == 2 or (order and line.setup.dt)):
         line = cure("use a steep sigmoid", line.changed(switch="smoothed"))
     if order == 2 and line.setup.dt and line.setup.stimulus in ("step", "pulses"):
         line = cure("use a smooth stimulus", line.without(EDGES))
@@ -126,6 +126,7 @@ def drawn_line(features, order, random):
     return Line(setup, direction, features["dtype"])
 
 
+@pytest.mark.filterwarnings("ignore:.*a spike on that very level")
 @pytest.mark.parametrize("draw", draws(AXES), ids=str)
 def test_it_is_right_or_refused_with_the_cure(draw):
     call, random = draw.features["call"], np.random.default_rng(draw.seed)

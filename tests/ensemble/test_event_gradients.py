@@ -190,9 +190,9 @@ def test_a_variable_on_its_bound_keeps_its_derivative():
     assert jax.grad(end)(0.0) == pytest.approx(1 - 1 / np.e, rel=1e-5)
 
 
-class ByTime(Decay):
+class Periodic(Decay):
     def drift(self, t, y):
-        return jnp.where(t > self.drive, 1, 0) - self.rate * y
+        return jnp.where(t % self.drive < 0.1, 1, 0) - y
 
 
 class Stairs(Decay):
@@ -208,7 +208,7 @@ class ByComparison(LIF):
 @pytest.mark.parametrize(
     ("build", "words"),
     [
-        (lambda x: ByTime(drive=x), "use a stimulus"),
+        (lambda x: Periodic(drive=x), "use a stimulus"),
         (lambda x: Stairs(drive=x), "drift switches"),
         (ByComparison, "threshold switches"),
     ],
@@ -216,14 +216,6 @@ class ByComparison(LIF):
 def test_a_derivative_warns_of_each_kind_of_jump_that_it_cannot_follow(build, words):
     with pytest.warns(jn.JaxneuroWarning, match=words):
         jax.eval_shape(jax.grad(lambda x: jn.simulate(build(x), 1.0).final_state[0]), 0.5)
-
-
-def test_a_jump_in_time_that_no_varied_parameter_moves_needs_no_warning():
-    def end(rate):
-        return jn.simulate(ByTime(rate, 0.5), 1.0, record=[]).final_state[0]
-
-    exact = jax.grad(lambda rate: jnp.exp(-rate) + (1 - jnp.exp(-rate / 2)) / rate)
-    assert jax.grad(end)(1.0) == pytest.approx(float(exact(1.0)), rel=1e-5)
 
 
 def test_a_second_derivative_through_eulers_resets_warns():

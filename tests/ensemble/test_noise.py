@@ -8,6 +8,7 @@ from scipy import stats
 
 import jaxneuro as jn
 from jaxneuro.ensemble import job, noise
+from jaxneuro.models import GapJunction, Network, Noisy, pair
 from tests.toys import Decay, Geometric, StratonovichGeometric, Walk
 
 
@@ -96,3 +97,35 @@ def test_bounded_variables_stay_inside():
     assert (result["x"].min(), result["x"].max(), result["z"].max()) == (0, 1, 0)
     assert result["y"].max() > 1
     assert result["z"].min() < -1
+
+
+def test_one_noisy_member_is_the_same_when_traced():
+    def end(sigma):
+        return jn.simulate(Walk(sigma), 1.0, dt=0.01, seed=3, record=[]).final_state
+
+    unit = end(1.0)
+    np.testing.assert_allclose(jax.jit(end)(2.0), 2 * unit, rtol=1e-12)
+    np.testing.assert_allclose(jax.jacrev(end)(2.0), unit, rtol=1e-6)
+
+
+def test_levy_areas_in_a_float32_network():
+    cells = Network(Noisy(Decay(), sigma=2.0), GapJunction(g=0.5), pair())
+    options = {"method": diffrax.ShARK(), "trials": 16384, "dtype": "float32", "record": []}
+    ends = np.asarray(jn.simulate(cells, 8.0, dt=0.1, **options).final_state)
+    # The sum decays at the rate 1, and the difference at 1 + 2g.
+    np.testing.assert_allclose(np.var(ends @ [[1, 1], [1, -1]], axis=0), [4, 2], rtol=0.035)
+
+
+def test_a_solver_for_additive_noise_refuses_other_noise_and_the_cure_works():
+    with pytest.raises(jn.InputError, match="GeneralShARK"):
+        jn.simulate(Geometric(), 1.0, dt=0.1, method=diffrax.ShARK())
+    run = jn.simulate(Geometric(), 1.0, dt=0.05, method=diffrax.GeneralShARK(), trials=16384)
+    assert run.final_state.mean() == pytest.approx(np.exp(-0.5), rel=0.015)
+
+
+def test_forward_mode_passes_a_solver_with_levy_areas():
+    def end(sigma):
+        model = Noisy(Decay(), sigma=sigma)
+        return jn.simulate(model, 1.0, dt=0.1, method=diffrax.ShARK(), record=[]).final_state
+
+    np.testing.assert_allclose(jax.jacfwd(end)(1.0), end(2.0) - end(1.0), rtol=1e-6)

@@ -1,3 +1,4 @@
+import errno
 import pickle
 from types import SimpleNamespace
 
@@ -65,6 +66,19 @@ def test_each_format_gives_the_values_and_asks_for_the_rate(tmp_path, name):
     np.testing.assert_allclose(read_recording(tmp_path / name, rate=50), VALUES)
     with pytest.raises(jn.InputError, match="--rate"):
         read_recording(tmp_path / name)
+
+
+def test_hdf5_opens_on_a_file_system_without_locks(tmp_path, monkeypatch):
+    mat_73(tmp_path / "a.mat")
+    real = h5py.File
+
+    def lockless(path, mode, locking=None):
+        if locking is not False:
+            raise OSError(errno.ENOSYS, "Unable to open file (unable to lock file)")
+        return real(path, mode, locking=False)
+
+    monkeypatch.setattr(h5py, "File", lockless)
+    np.testing.assert_allclose(read_recording(tmp_path / "a.mat", rate=50), VALUES)
 
 
 def test_edf_states_its_rate_and_names(tmp_path):

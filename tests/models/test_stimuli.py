@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxneuro as jn
-from jaxneuro.models import PulseTrain, Sampled, Sine, Step
+from jaxneuro.models import GapJunction, Network, PulseTrain, Sampled, Sine, Step, pair
 from tests.toys import Decay
 
 
@@ -51,3 +51,30 @@ def test_samples_are_joined_or_held_and_their_ends_extend(hold, area):
 def test_an_impossible_stimulus_is_refused(build, message):
     with pytest.raises(jn.InputError, match=message):
         build()
+
+
+BRIEF = np.array([0.0, 1.03, 1.031, 1.033, 4.0]), np.array([0.0, 0.0, 500.0, 0.0, 0.0])
+
+
+@pytest.mark.parametrize("method", ["euler", "rk4"])
+@pytest.mark.parametrize(("hold", "area"), [(False, 0.75), (True, 1.0)])
+def test_a_sampled_pulse_inside_one_fixed_step_keeps_its_charge(hold, area, method):
+    times, values = BRIEF
+    run = jn.simulate(
+        lambda gain: Decay(0.0, Sampled(times, gain * values, hold=hold)),
+        5.0,
+        dt=0.1,
+        method=method,
+        over={"gain": [1.0, 3.0]},
+        record=[],
+    )
+    np.testing.assert_allclose(run.final_state[:, 0] - 1, [area, 3 * area], rtol=1e-9)
+
+
+def test_each_cell_keeps_the_charge_of_its_own_samples():
+    times, values = BRIEF
+    cells = Network(
+        Decay(0.0, Sampled(times, values[:, None] * [1, 2])), GapJunction(g=0.0), pair()
+    )
+    run = jn.simulate(cells, 5.0, dt=0.1, record=[])
+    np.testing.assert_allclose(run.final_state - 1, [0.75, 1.5], rtol=1e-9)

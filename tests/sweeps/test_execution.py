@@ -1,6 +1,7 @@
 """Tiles, their sizes, devices and the machine's limits."""
 
 import _thread
+import signal
 import threading
 
 import jax
@@ -182,7 +183,12 @@ def test_ctrl_c_is_heard_where_it_wakes_no_wait():
         _thread.interrupt_main()
         was_heard.append(release.wait(20))
 
-    with pytest.raises(KeyboardInterrupt):
-        Toy(tile_size=12, before=before).execute(workers=1)
+    # A shell starts background jobs with the signal ignored.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            Toy(tile_size=12, before=before).execute(workers=1)
+    finally:
+        signal.signal(signal.SIGINT, inherited)
     release.set()
     assert False not in was_heard

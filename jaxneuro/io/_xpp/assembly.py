@@ -224,7 +224,7 @@ class _Assembly(Lowering):
             raise line.unsupported("wiener variables in events")
 
     def _gradient_caveat(self, roots: list[int]) -> str | None:
-        """Name the switches whose time moves with a parameter, which a derivative cannot see."""
+        """Name the switches whose time moves with a parameter, which a derivative may miss."""
         graph, lines, timing = self._graph, [], Uses.PARAMETERS | Uses.HELD
         for node in needed(graph.nodes, roots):
             uses = graph.uses[node]
@@ -238,6 +238,6 @@ class _Assembly(Lowering):
         )
         return (
             f"the equations switch (heav, if, sign, mod, flr, atan2 or a comparison) in "
-            f"{'; '.join(places[:5])}. A run's gradient ignores that the time of a switch moves, "
-            "so it is wrong if the rates jump there; use a steep sigmoid, or finite differences"
+            f"{'; '.join(places[:5])}. If the rates jump there, a run's gradient may miss that "
+            "the time of the switch moves; use a steep sigmoid, or finite differences"
         )
