@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: setup demo test lint bench reproduce conformance lowest api docs
+.PHONY: setup demo test newest crosscheck lint bench reproduce conformance lowest api docs
 
 setup: $(READY)
 
@@ -17,7 +17,21 @@ demo: $(READY)
 	$(BIN)/jaxneuro demo --out out/stdp-plane.csv --plot out/stdp-plane.png
 
 test: $(READY)
-	$(BIN)/python -m pytest -n auto --dist loadfile
+	$(BIN)/python -m pytest -n auto --dist worksteal
+
+# The tests again, on the newest Python here and the newest versions of everything.
+newest:
+	"$$(.ci/newest-python)" -m venv --clear build/newest
+	build/newest/bin/python -m pip install --quiet "pip>=25.1"
+	build/newest/bin/python -m pip install --quiet -e ".[cluster,data]" --group dev
+	build/newest/bin/python -m pytest -n auto --dist worksteal
+
+# Further rounds of the crossing tests, with XLA's own flags. `make test` runs round 0.
+SEED ?= 1
+ROUNDS ?= 1
+crosscheck: $(READY)
+	XLA_FLAGS="$$XLA_FLAGS" CROSSING_SEED=$(SEED) CROSSING_ROUNDS=$(ROUNDS) \
+		$(BIN)/python -m pytest -n auto --dist worksteal tests/crossing
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -41,7 +55,7 @@ lowest: $(READY)
 	$(BIN)/python -m tools.lowest_versions > build/lowest/versions.txt
 	build/lowest/bin/python -m pip install --quiet -c build/lowest/versions.txt \
 		-e ".[cluster,data]" hypothesis pytest pytest-xdist
-	build/lowest/bin/python -m pytest -n auto --dist loadfile
+	build/lowest/bin/python -m pytest -n auto --dist worksteal
 
 api: $(READY)
 	$(BIN)/python -m tools.api_reference > docs/api.md

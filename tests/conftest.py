@@ -1,3 +1,8 @@
+import gc
+import os
+import subprocess
+import sys
+
 import jax
 import matplotlib
 import pytest
@@ -8,6 +13,27 @@ import jaxneuro  # noqa: F401  (turns on float64 before any test makes an array)
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+# Most of the suite's time goes into tracing and compiling, and these spare a third of it.
+gc.set_threshold(200_000, 50, 100)
+jax.config.update("jax_traceback_in_locations_limit", 0)
+QUICK_FLAGS = """
+from jaxneuro.core.tracing import _SKIP_SLOW_PASSES, _is_accepted
+for name, value in _SKIP_SLOW_PASSES.items():
+    if _is_accepted(name, value):
+        print(f"--{name}={str(value).lower()}", end=" ")
+"""
+
+
+def pytest_configure():
+    """Let traced calls skip XLA's slow passes too, unless XLA_FLAGS is set, if only to nothing.
+
+    XLA reads its flags once and dies of one that it lacks, so another process tries them.
+    """
+    if "XLA_FLAGS" not in os.environ:
+        os.environ["XLA_FLAGS"] = subprocess.check_output(
+            [sys.executable, "-c", QUICK_FLAGS], text=True
+        ).strip()
 
 
 @pytest.fixture(scope="module")

@@ -69,8 +69,8 @@ class Reading(NamedTuple):
             patience,
         )
 
-    def near(self, node: Array, y: Array) -> Array:
-        return self.phases[node] + self.z[node] @ (y - self.states[node]) / self.period
+    def near(self, node: Array, y: Array, pace: ArrayLike = 1) -> Array:
+        return self.phases[node] + self.z[node] @ (y - self.states[node]) / (pace * self.period)
 
     def rough(self, y: Array) -> Array:
         offsets, rates = (y - self.states) / self.scale, self.rates / self.scale
@@ -116,7 +116,10 @@ def read_phase(reading: Reading, y: Array, tolerance: Any) -> tuple[Array, Int[A
     )
     duration = jnp.where(status == Status.OK, walk.t, 0)
     end = flowed((reading.system, y, duration), walk.y, fixed.scale, tolerance)
-    phase = (reading.near(reading.home, end) - duration / reading.period) % 1
+    # Z · F is 1 at the node, and only nearly so here. That small gap would be a derivative's error.
+    pace = fixed.z[fixed.home] @ fixed.system.drift(walk.y)
+    pace = jnp.where(status == Status.OK, pace, 1)
+    phase = (reading.near(reading.home, end, pace) - duration / reading.period) % 1
     return nan_unless(status == Status.OK, jnp.where(phase < 1, phase, phase - 1)), status
 
 

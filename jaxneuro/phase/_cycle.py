@@ -147,9 +147,9 @@ def checked_cycle(cycle: Any) -> LimitCycle:
 
 def linearisable(cycle: Any, what: str, needs_z: bool = True) -> LimitCycle:
     """The cycle, failed as `NOT_SMOOTH` where coinciding events leave `what` undefined."""
-    if checked_cycle(cycle)._system.guard_count < 2:
+    flags = checked_cycle(cycle)._orbit.event[1:]
+    if sum(each.shape[-1] for each in flags) < 2:  # A batch's model cannot be asked for its guards.
         return cycle
-    flags = cycle._orbit.event[1:]
     if not has_tracer(flags) and np.concatenate(flags, axis=-1).sum(axis=-1).max() < 2:
         return cycle
     found = _kinks(without_derivatives(cycle))

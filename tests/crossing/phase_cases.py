@@ -1,7 +1,6 @@
 """One draw of features as a call of the phase functions, and what it should give."""
 
 import functools
-import warnings
 
 import jax
 import jax.numpy as jnp
@@ -98,10 +97,7 @@ def check_a_drive_is_refused(case, call):
         assert np.isnan(call(0.2)[0]).all()
 
 
-def check(draw, warning_filters):
-    jax.config.update("jax_disable_most_optimizations", True)
-    warnings.filters[:] = warning_filters
-    warnings.filterwarnings("ignore", ".*time_dependent", jn.JaxneuroWarning)
+def check(draw):
     case = Case(draw)
     call = case.called()
     if case.function == "asymptotic" and case.derivative == "second":

@@ -1,15 +1,6 @@
-"""Which features of the phase functions meet, and the process in which they are checked."""
+"""Which features of the phase functions meet."""
 
-import multiprocessing
-import os
-import warnings
-from concurrent.futures import ProcessPoolExecutor
-
-import pytest
-
-from jaxneuro.core import tracing
 from tests.crossing.draws import ROUNDS, draws, pairs_of
-from tests.crossing.phase_cases import check
 from tests.crossing.phase_questions import QUESTIONS
 
 AXES = {
@@ -43,19 +34,3 @@ def cheapened(cases):
 
 
 CASES = cheapened(draws(AXES)) if ROUNDS == 1 else draws(AXES)
-
-
-@pytest.fixture(scope="module")
-def check_apart():
-    """`check`, in a process whose traced calls skip XLA's slow passes, as plain calls do.
-
-    They then compile four times as fast. XLA reads its flags once, when a process starts.
-    """
-    options = tracing._SKIP_SLOW_PASSES.items()
-    flags = [f"--{name}={str(x).lower()}" for name, x in options if tracing._is_accepted(name, x)]
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("XLA_FLAGS", " ".join([os.environ.get("XLA_FLAGS", ""), *flags]).strip())
-        # Compiled programs pile up, so the process is renewed now and then.
-        pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=32)
-        with pool:
-            yield lambda draw: pool.submit(check, draw, warnings.filters).result()

@@ -5,9 +5,12 @@ Two refusals are expected: second derivatives of the asymptotic phase, and a sti
 
 import pytest
 
-from tests.crossing.phase_draws import CASES, check_apart  # noqa: F401
+from tests.crossing.phase_cases import check
+from tests.crossing.phase_draws import CASES
 
 
-@pytest.mark.parametrize("draw", CASES[::2], ids=str)
-def test_it_is_right_or_refused(draw, check_apart):  # noqa: F811
-    check_apart(draw)
+@pytest.mark.filterwarnings("ignore:.*time_dependent")
+@pytest.mark.usefixtures("unoptimised")
+@pytest.mark.parametrize("draw", CASES, ids=str)
+def test_it_is_right_or_refused(draw):
+    check(draw)
