@@ -1,11 +1,12 @@
 """Which features of the phase functions meet."""
 
-from tests.crossing.draws import ROUNDS, draws, pairs_of
+from tests.crossing.draws import FIRST_ROUND, ROUNDS, draws, pairs_of
 from tests.crossing.phase_questions import QUESTIONS
 
+IS_QUICK = (FIRST_ROUND, ROUNDS) == (0, 1)
 AXES = {
     "function": list(QUESTIONS),
-    "dynamics": ["smooth", "stiff", "reset", "switch", *(["burst"] if ROUNDS > 1 else [])],
+    "dynamics": ["smooth", "stiff", "reset", "switch", *(["burst"] if not IS_QUICK else [])],
     "addition": ["bare", "stimulus", "noise", "network"],
     "members": ["one", "many"],
     "call": ["plain", "jit", "vmap"],
@@ -33,4 +34,4 @@ def cheapened(cases):
     return cases
 
 
-CASES = cheapened(draws(AXES)) if ROUNDS == 1 else draws(AXES)
+CASES = cheapened(draws(AXES)) if IS_QUICK else draws(AXES)
