@@ -26,6 +26,8 @@ AXES = {
     "call": ("plain", "jit", "vmap", "forward", "reverse", "second"),
     "dtype": ("float32", "float64"),
 }
+COSTS = {"second": 4, "reverse": 2.5, "forward": 1.7, "stiff": 2.2, "adaptive": 1.3, "reset": 2.2}
+COSTS |= dict.fromkeys(("switch", "stimulus", "network"), 1.3)
 ORDERS = {"forward": 1, "reverse": 1, "second": 2}
 # The step of the differences, and the points in units of it with their weights, for each order.
 STENCILS = {
@@ -98,6 +100,10 @@ def expectation(line, order, points):
             if not is_clear or any(each.pattern() != same[0].pattern() for each in same):
                 return None
         values = {shift: np.array([run.measures for run in runs[shift]]) for shift in runs}
+        if order:  # Differences fail where a spike barely reaches its threshold.
+            bend, rise = values[1] - 2 * values[0] + values[-1], values[1] - values[-1]
+            if np.nanmax(np.abs(bend)) > 0.01 * np.nanmax(np.abs(rise)):
+                return None
         expected.append(sum(weights[s] * values[s] for s in weights) / step**order)
     return np.array(expected)
 
@@ -127,7 +133,7 @@ def drawn_line(features, order, random):
 
 
 @pytest.mark.filterwarnings("ignore:.*a spike on that very level")
-@pytest.mark.parametrize("draw", draws(AXES), ids=str)
+@pytest.mark.parametrize("draw", draws(AXES, COSTS), ids=str)
 def test_it_is_right_or_refused_with_the_cure(draw):
     call, random = draw.features["call"], np.random.default_rng(draw.seed)
     order, points = ORDERS.get(call, 0), np.array([0.0, BESIDE] if call == "vmap" else [0.0])

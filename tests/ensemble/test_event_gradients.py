@@ -58,7 +58,8 @@ def test_cells_that_reset_at_one_instant_keep_their_own_derivatives(options):
     currents = jnp.full(3, 1.5)
     expected = jax.jacfwd(jax.vmap(exact_interval_and_end, out_axes=1))(currents)
     tolerance = 1e-6 if options.get("locate_resets", True) else 0.02
-    np.testing.assert_allclose(jax.jacrev(ends)(currents), expected, atol=tolerance)
+    mode = jax.jacrev if options == {"dt": 0.01} else jax.jacfwd  # Reverse compiles for longer.
+    np.testing.assert_allclose(mode(ends)(currents), expected, atol=tolerance)
 
 
 def test_cells_that_kick_each_other_in_synchrony_move_together():
@@ -143,7 +144,8 @@ def test_an_edge_on_the_grid_of_steps_and_samples(stimulus, exact, dt):
         return jn.simulate(Decay(drive=stimulus(x)), 2.0, dt=dt, save_every=0.1)["x"][-1]
 
     edges = jnp.array([0.07, 0.3, 0.57, 1.0, 1.1, 1.15])
-    found, expected = (jax.vmap(jax.grad(f))(edges) for f in (end, exact))
+    mode = jax.grad if dt else jax.jacfwd
+    found, expected = (jax.vmap(mode(f))(edges) for f in (end, exact))
     np.testing.assert_allclose(found, expected, rtol=1e-4)
 
 

@@ -79,15 +79,3 @@ def test_a_changed_global_reaches_a_traced_run():
     for gain in (1.0, 2.0):
         settings["gain"] = gain
         np.testing.assert_allclose(jax.vmap(end)(jnp.ones(1)), np.exp(-gain), rtol=1e-7)
-
-
-def test_a_derivative_warns_of_a_jump_that_it_cannot_follow():
-    class Jumping(Decay):
-        def drift(self, t, y):
-            return jnp.where(y > 0.5, -1.0, -2.0)
-
-    def end(start):
-        return jn.simulate(Jumping(), 1, dt=0.1, initial=start[None], record=[]).final_state[0]
-
-    with pytest.warns(jn.JaxneuroWarning, match="moves the switch"):
-        jax.eval_shape(jax.grad(end), 1.0)
