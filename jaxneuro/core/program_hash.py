@@ -44,7 +44,7 @@ class ProgramHash:
 
     def _add(self, value: Any) -> None:
         if isinstance(value, ClosedJaxpr | Jaxpr):  # Newer versions of JAX have one class for both.
-            self._add_program(getattr(value, "jaxpr", value))
+            self._add_program(value.jaxpr if isinstance(value, ClosedJaxpr) else value)
             self._add(list(getattr(value, "consts", ())))
         elif isinstance(value, tuple | list):
             self._state.update(b"(%d" % len(value))

@@ -152,7 +152,7 @@ class CodeHash:
         if hasattr(value, "__wrapped__"):  # It is cached, static or otherwise decorated.
             return (value.__wrapped__,)
         if isinstance(value, np.ufunc | jnp.ufunc | types.MemberDescriptorType):
-            return (value.__name__,)
+            return (value.__name__,)  # pyright: ignore[reportAttributeAccessIssue]
         if isinstance(value, types.BuiltinFunctionType):
             if not isinstance(value.__self__, types.ModuleType | None):
                 return value.__name__, value.__self__

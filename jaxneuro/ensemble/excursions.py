@@ -116,7 +116,7 @@ class Watcher:
         doubt = _SAFETY * jnp.abs(probe.value - expected.value)
         doubt += _SAFETY / 4 * jnp.abs(probe.slope - expected.slope)
         points = first.value, first.value + first.slope / 3, last.value - last.slope / 3, last.value
-        size = sum(jnp.abs(point) for point in points) / 2
+        size = sum(map(jnp.abs, points[1:]), jnp.abs(points[0])) / 2
         allowed = atol + jnp.concatenate([size[:count], jnp.sqrt(rtol) * size[count:]])
 
         too_long = _may_turn_back([each[:count] for each in points], doubt[:count] - atol).any()

@@ -103,10 +103,10 @@ class Stepper:
                 now = Uniform(jnp.asarray(s, t.dtype))
                 return self._field(State(moving, state.held), *times, now, length, noise)
 
-            term, ends = diffrax.ODETerm(field), map(self._scheme.dtype.type, (0, 1))
+            term, (start, end) = diffrax.ODETerm(field), map(self._scheme.dtype.type, (0, 1))
             moving, error, dense, *_ = self._solver.step(
-                term, *ends, state.moving, None, None, True
-            )  # pyright: ignore[reportCallIssue]
+                term, start, end, state.moving, None, None, True
+            )
             converged, slopes = None, tuple(map(dense.get, ("leaving", "inner", "arriving")))
         else:
             moving, error, converged = self._step(state, *times, noise)

@@ -5,10 +5,9 @@ import hashlib
 import itertools
 import json
 import math
-import types
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple, TextIO
 
 import numpy as np
 
@@ -24,6 +23,15 @@ _LONG_DIMENSIONS = ("time", "phase")
 # A spreadsheet runs text that starts with one of these. The quote is listed so that it reverses.
 _ESCAPED_STARTS = (*"=+-@'\t\r\n", "\uff1d", "\uff0b", "\uff0d", "\uff20")
 _BLOCK_CELLS = 2**20
+
+
+class _UnixLines(NamedTuple):
+    """A writer quotes only the line breaks that its own ending has, so it is given both."""
+
+    file: TextIO
+
+    def write(self, line: str) -> int:
+        return self.file.write(f"{line[:-2]}\n")
 
 
 def _schema_path(path: Path) -> Path:
@@ -102,9 +110,7 @@ def write(dataset: "xarray.Dataset", path: Path) -> None:
 
     with replacing(path) as table, replacing(_schema_path(path)) as beside:
         with table.open("w", newline="", encoding="utf-8") as file:
-            # A writer quotes only the line breaks that its own line ending has, so it gets both.
-            lines = types.SimpleNamespace(write=lambda line: file.write(f"{line[:-2]}\n"))
-            csv.writer(lines, lineterminator="\r\n").writerows(
+            csv.writer(_UnixLines(file), lineterminator="\r\n").writerows(
                 _hashing(_table(dataset, rows), digest)
             )
         schema = {

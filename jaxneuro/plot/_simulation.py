@@ -119,7 +119,7 @@ def _colour_map(figure: "Figure", ax: Any, array: Any) -> None:
     if levels is not None:
         spans = zip(levels[:-1], levels[1:] - 1, strict=True)
         names = [f"{a:.0f}" if a == b else f"{a:.0f} to {b:.0f}" for a, b in spans]
-        bar.set_ticks((levels[:-1] + levels[1:] - 1) / 2, labels=names)
+        bar.set_ticks(list((levels[:-1] + levels[1:] - 1) / 2), labels=names)
         bar.minorticks_off()
     if infinite := int(np.isinf(array.values).sum()):
         note(ax, f"{infinite:,} infinite, in grey")

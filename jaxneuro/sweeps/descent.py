@@ -87,7 +87,7 @@ class Descent:
         if not 0 < length < np.inf:
             return 0.0
         step, trial = step / length, min(length, self._reach)
-        slope, low, high, reached = start.gradient @ step, 0.0, np.inf, start
+        slope, low, high, reached = float(start.gradient @ step), 0.0, np.inf, start
         teacher = start
         while slope < 0:
             there = yield start.point + trial * step
