@@ -53,9 +53,11 @@ def raster(spikes: Any, *, ax: Any = None) -> "Figure":
     trains = [np.asarray(train, float) for train in spikes]
     figure, ax = new_figure(ax, figsize=(8, 3.8))
     numbers = np.repeat(np.arange(len(trains)), [len(train) for train in trains])
-    # Snapped to pixels, a tick in a row thinner than one would vanish. Its caps give it a size.
-    style = {"linewidth": 0.8, "snap": False, "capstyle": "projecting"}
-    ax.vlines(np.concatenate(trains), numbers - 0.4, numbers + 0.4, "black", **style)
+    times = np.concatenate(trains)
+    ax.vlines(times, numbers - 0.4, numbers + 0.4, "black", linewidth=0.72)
+    # A tick vanishes in a row thinner than a pixel, so each also has a dot of a pixel or more.
+    side = max(0.72, 72 / figure.dpi)
+    ax.plot(times, numbers, "s", color="black", markersize=side, markeredgewidth=0, snap=True)
     margin = max(0.6, 0.015 * len(trains))  # The frame would cover the outer rows.
     limits = -margin, len(trains) - 1 + margin
     ax.set(xlabel=f"time ({unit})" if unit else "time", ylabel=rows, ylim=limits)
