@@ -32,10 +32,16 @@ class _Operation:
     equation: JaxprEqn
     inputs: list[int]
     outputs: list[int]
+    is_continuous: bool
+    """Whether it is part of a function that is known not to jump."""
 
     @property
     def name(self) -> str:
         return self.equation.primitive.name
+
+    @property
+    def hides_jumps(self) -> bool:
+        return not self.is_continuous and self.name not in _JUMPS and _may_jump(self.equation)
 
 
 class Switched:
@@ -78,8 +84,8 @@ class Switched:
         return self._any_depends(self._switches(_JUMPS), groups) or self.rounds_with(*groups)
 
     def rounds_with(self, *groups: Iterable[int]) -> bool:
-        """The same for roundings and remainders alone, which have no one level."""
-        return self._any_depends([each for each in self._needed() if each.name in _STAIRS], groups)
+        """The same for those jumps alone that have no one level, such as a table's index."""
+        return self._any_depends([each for each in self._needed() if each.hides_jumps], groups)
 
     def bends_with(self, *groups: Iterable[int]) -> bool:
         """The same for kinks."""
@@ -142,7 +148,9 @@ class Switched:
             known.update(zip(operation.outputs, results, strict=True))
         return jnp.asarray(known[self._result])
 
-    def _flatten(self, program: ClosedJaxpr, inputs: Sequence[int]) -> list[int]:
+    def _flatten(
+        self, program: ClosedJaxpr, inputs: Sequence[int], joins: bool = False
+    ) -> list[int]:
         def constant(value: Any) -> int:
             self._constants[number := next(self._numbers)] = value
             return number
@@ -155,10 +163,12 @@ class Switched:
         for equation in program.jaxpr.eqns:
             operands = [read(atom) for atom in equation.invars]
             if (inner := _inner_program(equation)) is not None:
-                outputs = self._flatten(inner, operands)
+                outputs = self._flatten(
+                    inner, operands, joins or equation.params.get("name") == "_interp"
+                )
             else:
                 outputs = [next(self._numbers) for _ in equation.outvars]
-                self._operations.append(_Operation(equation, operands, outputs))
+                self._operations.append(_Operation(equation, operands, outputs, joins))
             numbers.update(zip(equation.outvars, outputs, strict=True))
         return [read(atom) for atom in program.jaxpr.outvars]
 
@@ -198,6 +208,24 @@ def has_slope(function: Callable[..., Array], *examples: Array) -> bool:
     except (ValueError, TypeError, NotImplementedError):
         return False
     return True
+
+
+def _may_jump(equation: JaxprEqn) -> bool:
+    """Whether it, or code that it holds, rounds or compares reals or makes integers of them."""
+    name, params = equation.primitive.name, equation.params
+    if name in ("scan", "while", "cond") or (name == "jit" and params["name"] not in _SMOOTH):
+        bodies = params.get("branches") or [params.get("jaxpr") or params["body_jaxpr"]]
+        return any(_may_jump(inner) for body in bodies for inner in body.jaxpr.eqns)
+    takes, gives = (
+        [jnp.issubdtype(getattr(atom.aval, "dtype", int), jnp.inexact) for atom in atoms]
+        for atoms in (equation.invars, equation.outvars)
+    )
+    # These differ at single points only.
+    return (
+        any(takes)
+        and name not in ("eq", "ne", "is_finite")
+        and (name in _STAIRS | _JUMPS or not all(gives))
+    )
 
 
 def _inner_program(equation: JaxprEqn) -> ClosedJaxpr | None:

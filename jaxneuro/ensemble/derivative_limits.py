@@ -18,7 +18,7 @@ from ..core.stimulus import Stimulus, at_time, frozen, stimuli
 from ..core.switches import Switched, is_affine
 from .plan import Scheme
 from .program import Run
-from .records.base import Record
+from .records.base import Record, Snapshot
 from .stepper import State
 from .switch_times import drift_in_step, follows_switches
 
@@ -91,6 +91,21 @@ def _caveats(varied: _Varied, run: Run, edges: list[Stimulus]) -> Iterator[str]:
         yield from _drift_caveats(varied, run)
         if dynamics.has_reset(model) and (jump := _jump(varied, dynamics.thresholds, "threshold")):
             yield jump.caveat(_MISSED)
+    summaries = [record for record in run.records if type(record)._curves is not Record._curves]
+
+    def curves(model: Model, t: Array, y: Array) -> Array:
+        now = Snapshot(model, t, y)
+        return jnp.concatenate(
+            [each.ravel() for record in summaries for each in record._curves(now)]
+        )
+
+    if summaries and (jump := _jump(varied, curves, "output")):
+        yield jump.caveat("a derivative of its Summary leaves out how a parameter moves the switch")
+    if summaries and edges:
+        yield (
+            "with a fixed step, Summary takes its least and greatest values from the steps' ends, "
+            f"so one at a stimulus's edge does not move with that edge; {_USE_ADAPTIVE}"
+        )
     for edge in edges:
         if not _enters_linearly(model, edge, varied.t, varied.y):
             yield (

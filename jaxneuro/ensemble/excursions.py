@@ -17,11 +17,12 @@ from ..core import dynamics
 from ..core.model import Model
 from ..core.stimulus import stimuli
 from ..core.switches import has_slope, is_affine
+from .bounds import bounded, within_bounds
 from .lanes import Lanes, Uniform
 from .plan import Clock, Scheme
 from .records.base import Record, Snapshot
 from .solvers import inner_node
-from .stepper import Attempt, State, Stepper, at_instant, bounded, during_step, within_bounds
+from .stepper import Attempt, State, Stepper, at_instant, during_step
 
 Shared = tuple[Sequence[Record], Array, Array]
 """The records, and the relative and absolute tolerances."""

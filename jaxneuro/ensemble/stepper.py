@@ -16,10 +16,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from ..core import dynamics
-from ..core.model import Model
 from ..core.stimulus import Stimulus, at_time, frozen
 from ..core.tracing import any_in_batch, once
 from . import solvers
+from .bounds import bounded, has_bounds, overshoot, within_bounds
 from .lanes import Lanes, Uniform, per_member
 from .noise import draw_bits
 from .plan import Clock, Scheme
@@ -85,6 +85,9 @@ class Stepper:
         self._field = lanes.map(self._member_field)
         self._step = dataclasses.replace(lanes, rewrite=False).map(self._member_step)
         self._bound = lanes.map(bounded)
+        # Clipping is of first order, so an adaptive step must end where a variable meets its bound.
+        self._heeds_bounds = scheme.adaptive and has_bounds(lanes.shared)
+        self._overshoot = lanes.map(overshoot)
         self._learn = lanes.map(_member_learn)
         self._reset = lanes.map(self._member_reset)
         self._levels = lanes.map(
@@ -94,14 +97,16 @@ class Stepper:
 
     def attempt(self, state: State, t: Array, h: Array, noise: Array | None) -> Attempt:
         """Step from `t` by `h`. `noise` holds the Brownian increments of the step."""
-        times = per_member(t), per_member(h)
+        times, origin = (per_member(t), per_member(h)), None
+        if self._heeds_bounds:  # A reset, or the start, may lie outside.
+            state = State(origin := self.once(self._bound(state.moving)), state.held)
         if solvers.steps_whole_tiles(self._solver):
             # A float64 inside a float32 kernel would halve its lanes.
             length = per_member(self.once(h.astype(self._scheme.dtype)))
 
             def field(s: Any, moving: Any, _: Any) -> Array:
                 now = Uniform(jnp.asarray(s, t.dtype))
-                return self._field(State(moving, state.held), *times, now, length, noise)
+                return self._field(State(moving, state.held), *times, now, length, noise, origin)
 
             term, (start, end) = diffrax.ODETerm(field), map(self._scheme.dtype.type, (0, 1))
             moving, error, dense, *_ = self._solver.step(
@@ -112,6 +117,10 @@ class Stepper:
             moving, error, converged = self._step(state, *times, noise)
             slopes = None, None, None
         reached = State(self.once(self._bound(moving)), state.held)
+        if self._heeds_bounds and error is not None:
+            leaving = self.change(state, t, h, 0) if slopes[0] is None else slopes[0]
+            arriving = self.change(reached, t, h, 1) if slopes[2] is None else slopes[2]
+            error = jnp.abs(error) + self._overshoot(state.moving, moving, leaving, arriving)
         if self._scheme.held:
             reached = State(reached.moving, self._learn(reached, state, *times))
         return Attempt(reached, self.once(error), converged, slopes)
@@ -179,14 +188,25 @@ class Stepper:
         return frozen(model, value)
 
     def _member_field(
-        self, model: Any, state: State, t: Array, h: Array, s: Array, length: Array, noise: Any
+        self,
+        model: Any,
+        state: State,
+        t: Array,
+        h: Array,
+        s: Array,
+        length: Array,
+        noise: Any,
+        origin: Array | None = None,
     ) -> Array:
+        """A variable that is on its bound at `origin` can only leave it inwards."""
         now, y = t + s * h, state.joined()
         model = self._seen_by_solver(model, now, t, t + h)
         rate = dynamics.drift(model, now, y)
         if self._scheme.calculus_shift:
             rate = rate + self._scheme.calculus_shift * dynamics.stratonovich_shift(model, now, y)
         rate = rate[: len(state.moving)]
+        if origin is not None:
+            rate = within_bounds(model, origin, rate)
         if not self._scheme.unroll:
             # Inside a larger kernel, joining the variables' parts would be a branch for each value.
             rate = once(rate)
@@ -202,7 +222,8 @@ class Stepper:
         spread = jnp.sqrt(jnp.where(h > 0, h, 1)).astype(state.moving.dtype)
 
         def field(s: Any, moving: Any, _: Any) -> Array:
-            return self._member_field(model, State(moving, state.held), t, h, s, h, None)
+            origin = state.moving if self._heeds_bounds else None
+            return self._member_field(model, State(moving, state.held), t, h, s, h, None, origin)
 
         def diffusion(s: Any, moving: Any, _: Any) -> Array:
             now, y = t + s * h, State(moving, state.held).joined()
@@ -231,26 +252,6 @@ class Stepper:
         # A value that is not finite stays, or the reset would hide that the member has diverged.
         after = jnp.where(fired.any() & jnp.isfinite(y), dynamics.reset(model, t, y, fired), y)
         return State.split(after, len(state.held)), spikes
-
-
-def bounded(model: Any, moving: Array) -> Array:
-    for name, (lower, upper) in getattr(model, "bounds", {}).items():
-        start, stop = model._layout()[name].start, model._layout()[name].stop
-        if stop <= len(moving):
-            part = moving[start:stop]
-            clipped = jnp.clip(part, lower, upper)
-            # An infinity stays, or clipping would hide that the member has diverged. So does a
-            # value on the bound, whose derivative `clip` would halve at every step.
-            part = jnp.where(jnp.isinf(part) | (clipped == part), part, clipped)
-            moving = jnp.concatenate([moving[:start], part, moving[stop:]], dtype=moving.dtype)
-    return moving
-
-
-def within_bounds(model: Model, moving: Array, change: Array) -> Array:
-    """The change, or zero for a variable that it only presses against a bound."""
-    if not getattr(model, "bounds", None):
-        return change
-    return jnp.where(bounded(model, moving + change) == moving, 0, change)
 
 
 def _member_learn(model: Any, state: State, before: State, t: Array, h: Array) -> Array:

@@ -20,9 +20,10 @@ from ..core.model import Model
 from ..core.stimulus import Stimulus, frozen, stimuli
 from ..core.switches import Switched
 from ..core.tracing import any_in_batch
+from .bounds import within_bounds
 from .lanes import Lanes, per_member
 from .plan import Scheme
-from .stepper import State, within_bounds
+from .stepper import State
 
 MAX_SWITCHES = 256
 """A step that holds a jump evaluates the drift twice for each comparison."""

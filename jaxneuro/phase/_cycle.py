@@ -1,5 +1,6 @@
 """`limit_cycle`, and the cycle that it returns."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -11,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Bool, Complex, Float, Int
 
 from ..core import dynamics
 from ..core.checks import checked, require_float64, whole_number
-from ..core.errors import ComputationError, InputError
+from ..core.errors import ComputationError, InputError, JaxneuroWarning
 from ..core.model import Model
 from ..core.parameters import cast
 from ..core.status import Status, first_failure, report, summarise
@@ -85,7 +86,8 @@ def _state(cycle: LimitCycle, phase: Array) -> Array:
 def limit_cycle(model: Model, *, initial: Any = None, intervals: int | None = None) -> LimitCycle:
     """The stable cycle that a model settles on. It works under `jit`, `vmap` and derivatives.
 
-    Noise and `bounds` are ignored. Resets, and jumps and kinks of the drift, are located exactly.
+    Noise and `bounds` are ignored; a plain call warns of a cycle that leaves its bounds.
+    Resets, and jumps and kinks of the drift, are located exactly.
 
     Args:
         model: An autonomous `Model`.
@@ -103,7 +105,23 @@ def limit_cycle(model: Model, *, initial: Any = None, intervals: int | None = No
     count = whole_number("intervals", count, 8, MAX_INTERVALS)
     cycle = find_cycle(system, start, count, may_grow=intervals is None)
     report(cycle.status, "limit_cycle")
+    _warn_outside_bounds(model, without_derivatives(cycle._orbit.values))
     return cycle
+
+
+def _warn_outside_bounds(model: Model, states: Float[Array, "... n"]) -> None:
+    for name, limits in getattr(model, "bounds", {}).items():
+        if has_tracer((states, limits)):
+            continue
+        slot = model._layout()[name]
+        values = np.asarray(states)[..., slot.start : slot.stop]
+        if np.abs(values - np.clip(values, *limits)).max() > 1e-4 * np.ptp(values) + 1e-9:
+            warnings.warn(
+                f"the cycle leaves the bounds of {name}, which limit_cycle ignores and simulate "
+                "keeps; write the limit into the drift, as a steep sigmoid",
+                JaxneuroWarning,
+                stacklevel=3,
+            )
 
 
 def find_cycle(system: System, start: Parts, intervals: int, may_grow: bool) -> LimitCycle:

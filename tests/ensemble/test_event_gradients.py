@@ -1,5 +1,7 @@
 """Derivatives where events move, against closed forms."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,7 +9,7 @@ import pytest
 
 import jaxneuro as jn
 from jaxneuro.models import LIF, GapJunction, Network, PulseTrain, Sampled, Step, pair, ring
-from jaxneuro.records import Rate, Spikes
+from jaxneuro.records import Rate, Spikes, Summary
 from tests.toys import Decay, Dropped
 
 pytestmark = pytest.mark.usefixtures("unoptimised")
@@ -202,6 +204,26 @@ class Stairs(Decay):
         return self.drive - jnp.floor(3 * y)
 
 
+class Indexed(Decay):
+    index: Callable = None
+
+    def drift(self, t, y):
+        return self.drive * jnp.array([2.0, 1.0])[self.index(y[0])] + 0 * y
+
+
+def in_a_branch(x):
+    return jax.lax.cond(x == 9, lambda: 0, lambda: jnp.where(x > 0.5, 1, 0))
+
+
+INDICES = (
+    lambda x: (2 * x).astype(int),
+    lambda x: jnp.searchsorted(jnp.array([0.5]), x),
+    lambda x: jnp.argmax(jnp.array([0.5, x])),
+    lambda x: jnp.signbit(0.5 - x) * 1,
+    in_a_branch,
+)
+
+
 class ByComparison(LIF):
     def threshold(self, t, y):
         return jnp.where(y[0] > 1, 1.0, -1.0)
@@ -212,6 +234,10 @@ class ByComparison(LIF):
     [
         (lambda x: Periodic(drive=x), "use a stimulus"),
         (lambda x: Stairs(drive=x), "drift switches"),
+        *[
+            (lambda x, index=index: Indexed(drive=x, index=index), "leaves out")
+            for index in INDICES
+        ],
         (ByComparison, "threshold switches"),
     ],
 )
@@ -226,3 +252,34 @@ def test_a_second_derivative_through_eulers_resets_warns():
 
     with pytest.warns(jn.JaxneuroWarning, match="method='rk4'"):
         jax.eval_shape(jax.hessian(interval), 1.5)
+
+
+def test_a_table_that_is_interpolated_has_no_jump_to_warn_of():
+    class Tabled(Decay):
+        def drift(self, t, y):
+            return -self.rate * jnp.interp(y, jnp.array([0, 0.5, 2]), jnp.array([0, 0.5, 2]))
+
+    def end(rate):
+        return jn.simulate(Tabled(rate), 1.0, record=[]).final_state[0]
+
+    assert jax.jacfwd(end)(1.0) == pytest.approx(-1 / np.e, rel=1e-6)
+
+
+class Duty(Decay):
+    def outputs(self, t, y):
+        return {"up": 1.0 * (y[0] > 0.5)}
+
+
+@pytest.mark.parametrize(
+    ("build", "name", "dt", "words"),
+    [
+        (Duty, "up", None, "output switches"),
+        (lambda at: Decay(drive=Step(2.0, 0.0, at)), "x", 0.1, "greatest values"),
+    ],
+)
+def test_a_summary_warns_of_what_its_derivative_misses(build, name, dt, words):
+    def mean(x):
+        return jn.simulate(build(x), 1.0, dt=dt, record=Summary(name))[f"{name}_mean"]
+
+    with pytest.warns(jn.JaxneuroWarning, match=words):
+        jax.eval_shape(jax.jacfwd(mean), 0.9)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ...core import dynamics
+from ..bounds import within_bounds
 from .base import Snapshot, Step
 
 _NEWTON_STEPS = 3
@@ -24,6 +25,8 @@ class Cubic(NamedTuple):
     def of(cls, step: Step, name: str) -> "Cubic":
         def value_and_slope(now: Snapshot) -> tuple[Array, Array]:
             velocity = dynamics.drift(now.model, now.t, now.y)
+            if step.adaptive:
+                velocity = within_bounds(now.model, step.before.y, velocity)
             tangents = step.dt, velocity * step.dt.astype(velocity.dtype)
             return jax.jvp(lambda t, y: Snapshot(now.model, t, y)[name], (now.t, now.y), tangents)
 
