@@ -26,11 +26,11 @@ newest:
 	build/newest/bin/python -m pip install --quiet -e ".[cluster,data]" --group dev
 	build/newest/bin/python -m pytest -n auto --dist worksteal
 
-# Further rounds of the crossing tests, with XLA's own flags. `make test` runs round 0.
+# Further rounds of the crossing tests. `make test` runs round 0.
 SEED ?= 1
 ROUNDS ?= 1
 crosscheck: $(READY)
-	XLA_FLAGS="$$XLA_FLAGS" CROSSING_SEED=$(SEED) CROSSING_ROUNDS=$(ROUNDS) \
+	CROSSING_SEED=$(SEED) CROSSING_ROUNDS=$(ROUNDS) \
 		$(BIN)/python -m pytest -n auto --dist worksteal tests/crossing
 
 lint: $(READY)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -197,7 +198,15 @@ def assemble(system: System, orbit: Orbit, assessment: Assessment, status: Array
     miss = misfit(residual(problem, problem.solution(fixed[1])))
     orbit = differentiable(system, orbit)
     parts = orbit, assessment.adjoint, assessment.growth, orbit.period, miss, assessment.error
-    return LimitCycle(system, *nan_unless(status == Status.OK, parts), status=status)
+    return LimitCycle(system, *_void_unless(status == Status.OK, parts, system), status=status)
+
+
+def _void_unless(ok: Array, tree: Any, system: System) -> Any:
+    """`nan_unless`, also for derivatives by a parameter that the failed orbit never came to use."""
+    parameters = filter(eqx.is_inexact_array, jax.tree.leaves(system))
+    tie = sum(jnp.square(jnp.where(ok, 0, each.real)).sum() for each in parameters)
+    flaw = jnp.where(ok, 0.0, jnp.nan) * tie
+    return jax.tree.map(lambda x: x + flaw if eqx.is_inexact_array(x) else x, nan_unless(ok, tree))
 
 
 def on_finer_meshes(compute: Callable[[LimitCycle], Any], cycle: LimitCycle) -> Any:

@@ -23,6 +23,9 @@ def with_two_derivatives(function, x, direction):
 def test_reverse_mode_by_a_parameter_of_the_threshold_alone():
     slope = jax.grad(lambda level: jn.limit_cycle(jn.models.LIF(v_threshold=level)).period)
     assert slope(1.2) == pytest.approx(1 / (1.6 - 1.2), rel=1e-9)
+    # Above 1.6 the cell rests, and its orbit never comes to use the threshold.
+    slopes = jax.jit(jax.vmap(slope))(jnp.array([1.2, 2.0]))
+    np.testing.assert_allclose(slopes, [2.5, np.nan], rtol=1e-9, equal_nan=True)
 
 
 @pytest.mark.parametrize("defect", [0.0, 1.0])
