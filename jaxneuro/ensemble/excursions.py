@@ -8,7 +8,6 @@ does. One probe inside the step tells how far the cubic can be trusted.
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
@@ -56,7 +55,7 @@ class Watcher:
         self._records = tuple(records) if scheme.adaptive else ()
         self._shared = Uniform((self._records, clock.rtol, clock.atol))
         self._slopes, self._growth = lanes.map(self._member_slopes), lanes.map(self._member_growth)
-        model = eqx.combine(jax.tree.map(lambda x: x[..., 0], lanes.varying), lanes.shared)
+        model = lanes.first_model()
         t, y = jnp.zeros_like(clock.t_end), jnp.zeros(dynamics.state_size(model), scheme.dtype)
 
         def parts(t: Array, y: Array) -> tuple[Array, Array]:

@@ -7,7 +7,6 @@ sooner or later. The missing part is the jump's size times the shift of its time
 from collections.abc import Callable
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -52,7 +51,7 @@ def passages(
     """A function of a step's two states, its start and its length; None if none is needed."""
     if lanes.rewrite:
         return None
-    model = eqx.combine(jax.tree.map(lambda x: x[..., 0], lanes.varying), lanes.shared)
+    model = lanes.first_model()
     t, y = jnp.zeros(()), jnp.zeros(dynamics.state_size(model), scheme.dtype)
     if not follows_switches(drift_in_step(model, State.split(y, scheme.held), t, t + 1), scheme):
         return None

@@ -55,6 +55,10 @@ class Lanes(eqx.Module):
     def of(cls, tile: Tile, size: int, *, rewrite: bool, unroll: bool, on_cpu: bool) -> "Lanes":
         return cls(members_last(tile.varying), tile.shared, size, rewrite, unroll, on_cpu)
 
+    def first_model(self) -> Any:
+        """One member's model, for questions whose answer is the same for all."""
+        return eqx.combine(jax.tree.map(lambda x: x[..., 0], self.varying), self.shared)
+
     def map(self, function: Callable[..., Any]) -> Callable[..., Any]:
         """Arguments and results have the members last. The first argument is the state."""
         # The inner jit is a cache: every stage of a solver reuses one trace of the function.
