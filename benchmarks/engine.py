@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxneuro as jn
-from jaxneuro.cli._demo import PLANE, RUN
+from jaxneuro.cli.commands.demo import PLANE, RUN
 
 from .pair import NoisyPair, Pair
 from .timing import elsewhere, peak_gigabytes, target, timed

@@ -21,8 +21,8 @@ import jax
 import numpy as np
 
 import jaxneuro as jn
-from jaxneuro.io._xpp.model import OdeModel
-from jaxneuro.io._xpp.source import UnsupportedError
+from jaxneuro.io.xpp.model import OdeModel
+from jaxneuro.io.xpp.source import UnsupportedError
 
 from . import xpp_runner
 from .timing import target

@@ -8,27 +8,27 @@ from .core.errors import ComputationError as ComputationError
 from .core.errors import InputError as InputError
 from .core.errors import JaxneuroError as JaxneuroError
 from .core.errors import JaxneuroWarning as JaxneuroWarning
-from .core.grid import zipped as zipped
 from .core.model import Model as Model
-from .core.parameters import parameters as parameters
-from .core.parameters import replace as replace
-from .core.ragged import Ragged as Ragged
 from .core.status import Status as Status
 from .core.stimulus import Stimulus as Stimulus
 from .core.synapse import Synapse as Synapse
 from .ensemble.result import Result as Result
-from .io._xpp import load_ode as load_ode
+from .grids.grid import zipped as zipped
+from .grids.parameters import parameters as parameters
+from .grids.parameters import replace as replace
+from .grids.ragged import Ragged as Ragged
+from .io.xpp import load_ode as load_ode
 from .phase import asymptotic_phase as asymptotic_phase
 from .phase import interaction as interaction
 from .phase import limit_cycle as limit_cycle
 from .phase import period_statistics as period_statistics
 from .phase import phase_response as phase_response
 from .phase import phase_tensors as phase_tensors
-from .sweeps.fit import Fit as Fit
-from .sweeps.fit import fit as fit
-from .sweeps.sensitivity import sensitivity as sensitivity
+from .sweeps.fitting.fit import Fit as Fit
+from .sweeps.fitting.fit import fit as fit
+from .sweeps.fitting.sensitivity import sensitivity as sensitivity
+from .sweeps.fitting.target import solve_for as solve_for
 from .sweeps.simulate import simulate as simulate
 from .sweeps.sweep import sweep as sweep
-from .sweeps.target import solve_for as solve_for
 
 __version__: str

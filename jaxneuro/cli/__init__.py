@@ -9,7 +9,7 @@ import io
 import os
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from typing import Any
 
 import cyclopts
@@ -41,12 +41,12 @@ def _app() -> cyclopts.App:
     )
     for order, (name, summary) in enumerate(_COMMANDS.items()):
         # Named by import path, so that --help loads none of them.
-        app.command(f"jaxneuro.cli._{name}:{name}", name=name, help=summary, sort_key=order)
+        app.command(f"jaxneuro.cli.commands.{name}:{name}", name=name, help=summary, sort_key=order)
     return app
 
 
 @contextlib.contextmanager
-def _output_at_the_end() -> Iterator[None]:
+def _output_at_the_end() -> Generator[None]:
     """Hold back piped output, so that a reader who leaves, as `head` does, costs no file."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A name may not fit the locale.

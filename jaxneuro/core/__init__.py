@@ -1,1 +1,1 @@
-"""Internal: the model interface, parameters, grids, statuses and errors."""
+"""What a model is: its abilities, its description, the wrapper base, statuses and errors."""

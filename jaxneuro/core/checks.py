@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import inspect
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +13,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..programs import Fingerprint, fingerprint, forget_if_changed, has_tracer, lasting
 from . import dynamics
 from .errors import InputError, JaxneuroError, unknown_name
-from .fingerprint import Fingerprint, fingerprint, forget_if_changed, lasting
+from .leaves import named_leaves, normalise
 from .model import Model
-from .parameters import named_leaves, normalise
-from .stimulus import Stimulus, at_time, stimuli
-from .tracing import has_tracer
+from .stimulus import at_time, stimuli
 
 _CURES: list[tuple[type[Exception], str]] = [
     (
@@ -45,7 +44,7 @@ _LIBRARIES = {"jax", "jaxlib", "numpy", "equinox", "jaxneuro"}
 
 
 @contextlib.contextmanager
-def explaining(what: str) -> Iterator[None]:
+def explaining(what: str) -> Generator[None]:
     """Turn an error in tracing the user's code into one that names the line and the cure."""
     try:
         yield
@@ -203,33 +202,3 @@ def _check_methods(model: Any, t: Any, start: Any, end: Any) -> list[Any]:
     with contextlib.suppress(Exception):  # Only coupling needs it.
         results.append(jnp.asarray(dynamics.capacitance(model)))
     return [*results, outputs]
-
-
-def require_float64(what: str) -> None:
-    """Refuse work whose tolerances single precision cannot meet."""
-    if jax.dtypes.canonicalize_dtype(np.float64) != np.float64:
-        raise InputError(f"{what} needs float64, which is off; unset JAX_ENABLE_X64 or set it to 1")
-
-
-def require_number(
-    name: str, value: Any, *, least: float = -np.inf, above: float = -np.inf
-) -> None:
-    """Refuse what is not a number, or an array of numbers, in range. Traced values pass."""
-    if has_tracer(value) or isinstance(value, Stimulus):
-        return
-    array = np.asarray(value)
-    if array.dtype.kind not in "iuf" or not ((array >= least) & (array > above)).all():
-        limit = f" of at least {least:g}" if least > -np.inf else ""
-        limit = f" greater than {above:g}" if above > -np.inf else limit
-        raise InputError(f"{name} must be a number{limit}; got {value!r}")
-
-
-def whole_number(name: str, value: Any, least: int = 1, most: float = np.inf) -> int:
-    """The value as an `int`, if it is a whole number in range. It sets a size, so is not traced."""
-    is_whole = (
-        not has_tracer(value) and np.ndim(value) == 0 and np.asarray(value).dtype.kind in "iu"
-    )
-    if not ((is_whole or isinstance(value, int)) and least <= value <= most):
-        limits = f" from {least} to {most:,}" if most < np.inf else f", {least} or more"
-        raise InputError(f"{name} must be a whole number{limits}; got {value!r}")
-    return int(value)

@@ -4,16 +4,15 @@ import contextlib
 import contextvars
 import enum
 import warnings
-from collections.abc import Iterator
+from collections.abc import Generator
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import get_opaque_trace_state
 from jaxtyping import Array, ArrayLike, Int
 
+from ..programs import has_tracer, trace_level
 from .errors import ComputationError, JaxneuroWarning
-from .tracing import has_tracer
 
 
 class Status(enum.IntEnum):
@@ -92,7 +91,7 @@ def report(status: Int[ArrayLike, "..."], what: str) -> None:
     """
     if has_tracer(status):
         collector = _collector.get()
-        if collector is not None and collector[0] == get_opaque_trace_state():
+        if collector is not None and collector[0] == trace_level():
             collector[1].append(status)
         return
     codes = np.asarray(status)
@@ -120,10 +119,10 @@ def summarise(status: Int[ArrayLike, "..."]) -> str:
 
 
 @contextlib.contextmanager
-def collecting() -> Iterator[list[Any]]:
+def collecting() -> Generator[list[Any]]:
     """Gather the statuses that are reported at the current level of tracing."""
     statuses: list[Any] = []
-    token = _collector.set((get_opaque_trace_state(), statuses))
+    token = _collector.set((trace_level(), statuses))
     try:
         yield statuses
     finally:

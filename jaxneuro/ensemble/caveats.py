@@ -9,10 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..core import dynamics
-from ..core.grid import Tile
 from ..core.stimulus import at_time
-from ..core.switches import has_slope
-from ..core.tracing import quick_jit
+from ..grids.grid import Tile
+from ..programs import has_slope, quick_jit
 from .initial import starting_states
 from .result import FINAL_STATE
 from .simulation import Simulation

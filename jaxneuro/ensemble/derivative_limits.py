@@ -12,15 +12,15 @@ from jaxtyping import Array
 
 from ..core import dynamics
 from ..core.errors import InputError, JaxneuroWarning
-from ..core.grid import Tile
 from ..core.model import Model
 from ..core.stimulus import Stimulus, at_time, frozen, stimuli
-from ..core.switches import Switched, is_affine
+from ..grids.grid import Tile
+from ..programs import Switched, is_affine
 from .plan import Scheme
 from .program import Run
 from .records.base import Record, Snapshot
-from .stepper import State
-from .switch_times import drift_in_step, follows_switches
+from .steps.motion import State
+from .steps.switch_times import drift_in_step, follows_switches
 
 _USE_ADAPTIVE = "leave out dt, so that steps end at the edge, or use a smooth stimulus"
 _MISSED = "a derivative leaves out how a parameter moves the switch"

@@ -7,8 +7,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from ..core.authorship import LIBRARIES
-from ..core.fingerprint import fingerprint, forget_if_changed
+from ..programs import LIBRARIES, fingerprint, forget_if_changed
 from .program import Machine, Run
 from .simulation import Simulation
 

@@ -10,10 +10,10 @@ from jaxtyping import Array, Float
 
 from ..core import dynamics
 from ..core.errors import InputError, unknown_name
-from ..core.grid import Grid, Tile, is_initial
 from ..core.model import Model, Slot
 from ..core.stimulus import at_time
-from ..core.tracing import has_tracer
+from ..grids.grid import Grid, Tile, is_initial
+from ..programs import has_tracer
 
 
 def _slot(model: Model, name: str) -> Slot:

@@ -13,8 +13,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..core.job import Capacity, power_of_two
-from ..core.provenance import job_fingerprint
+from ..grids.job import Capacity, power_of_two
+from ..grids.provenance import job_fingerprint
 from . import program
 from .digests import step_digest
 from .plan import Stops

@@ -6,7 +6,6 @@ does not change with JAX's version.
 """
 
 import math
-import numbers
 from typing import Any
 
 import jax
@@ -15,9 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, UInt32
 
-from ..core.errors import InputError
-from ..core.tracing import has_tracer
-from .lanes.elementary import polynomial
+from ..programs import polynomial
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 
@@ -33,16 +30,6 @@ def threefry(key: Any, counter: Any) -> tuple[Any, Any]:
         x = x + schedule[(block + 1) % 3]
         y = y + schedule[(block + 2) % 3] + np.uint32(block + 1)
     return x, y
-
-
-def checked_seed(seed: Any) -> Any:
-    if has_tracer(seed) and jnp.issubdtype(seed.dtype, jnp.integer) and seed.ndim == 0:
-        return seed
-    if isinstance(seed, jax.Array | np.ndarray) and seed.ndim == 0 and seed.dtype.kind in "iu":
-        seed = int(seed)
-    if not isinstance(seed, numbers.Integral) or not 0 <= int(seed) < 2**64:
-        raise InputError(f"seed must be a whole number from 0 to 2**64 - 1; got {seed!r}")
-    return int(seed)
 
 
 def member_keys(seed: Any, points: np.ndarray, trials: np.ndarray) -> UInt32[Array, "members 2"]:

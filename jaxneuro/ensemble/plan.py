@@ -12,12 +12,12 @@ import jax
 import numpy as np
 
 from ..core import dynamics
-from ..core.checks import require_float64
+from ..core.arguments import finite_number, positive, require_float64
 from ..core.errors import InputError, unknown_name
 from ..core.model import Model
 from ..core.stimulus import at_time
-from ..core.tracing import has_tracer
-from . import solvers
+from ..programs import has_tracer
+from ..stepping import solvers
 
 MAX_STEPS = 2**31 - 2
 MAX_SAMPLES = 10**8
@@ -178,7 +178,7 @@ class Options:
             if not solvers.estimates_error(solvers.find_solver(defaults.get("method", "tsit5"))):
                 del defaults["method"]
         if self.dt is not None and "save_every" in defaults:
-            dt = _number("dt", self.dt)
+            dt = positive("dt", self.dt)
             defaults["save_every"] = dt * max(1, round(defaults["save_every"] / dt))
         gaps = {name: value for name, value in defaults.items() if getattr(self, name) is None}
         return dataclasses.replace(self, **gaps)
@@ -202,8 +202,8 @@ def make_plan(
             "t_end must be one number, the time at which the run ends; "
             "for evenly spaced samples, give save_every"
         )
-    t_end = _number("t_end", options.t_end, above=t_start)
-    discard = _number("discard", options.discard or 0, above=-math.inf)
+    t_end = finite_number("t_end", options.t_end, above=t_start)
+    discard = finite_number("discard", options.discard or 0)
     if not 0 <= discard < t_end - t_start:
         raise InputError(
             f"discard must be at least 0 and shorter than the run, {t_end - t_start:g}; "
@@ -211,20 +211,20 @@ def make_plan(
         )
     scheme = _scheme(model, options, on_cpu)
     rtol, atol = _tolerances(options, scheme.dtype)
-    every = None if options.save_every is None else _number("save_every", options.save_every)
+    every = None if options.save_every is None else positive("save_every", options.save_every)
     if scheme.adaptive:
         dt, steps = 0.0, 0
         span = t_end - t_start - discard
         stride = every or span / _DEFAULT_SAMPLES
     else:
-        dt = _number("dt", options.dt)
+        dt = positive("dt", options.dt)
         if (t_end - t_start) / dt + steps_before > MAX_STEPS:
             raise InputError(f"t_end / dt is over the limit of {MAX_STEPS:,} steps; raise dt")
         steps = _intervals(t_end - t_start, dt)
         span = steps - min(round(discard / dt), steps - 1)
         discard = (steps - span) * dt
         stride = _whole_steps(every or dt, dt)
-    limit = math.inf if options.max_step is None else _number("max_step", options.max_step)
+    limit = math.inf if options.max_step is None else positive("max_step", options.max_step)
     numbers = [np.asarray(x, float) for x in (t_start, t_end, dt)]
     numbers += [np.asarray(x, np.int32) for x in (steps, steps_before)]
     numbers += [np.asarray(x, scheme.dtype) for x in (rtol, atol)]
@@ -255,23 +255,10 @@ def _whole_steps(save_every: float, dt: float) -> int:
     return steps
 
 
-def _number(name: str, value: Any, above: float = 0.0) -> float:
-    if has_tracer(value):
-        raise InputError(f"{name} sets the length of the result, so it cannot be traced")
-    try:
-        number = float(value)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be a number; got {value!r}") from None
-    if not (math.isfinite(number) and number > above):
-        needed = "finite" if above == -math.inf else f"finite and greater than {above:g}"
-        raise InputError(f"{name} must be {needed}; got {number:g}")
-    return number
-
-
 def _tolerances(options: Options, dtype: np.dtype) -> tuple[float, float]:
     rtol, atol = (1e-8, 1e-10) if dtype == np.float64 else (1e-5, 1e-6)
-    rtol = rtol if options.rtol is None else _number("rtol", options.rtol)
-    atol = atol if options.atol is None else _number("atol", options.atol)
+    rtol = rtol if options.rtol is None else positive("rtol", options.rtol)
+    atol = atol if options.atol is None else positive("atol", options.atol)
     least = 4 * float(np.finfo(dtype).eps)
     if rtol < least:
         raise InputError(f"rtol must be at least {least:.1e} in {dtype.name}; got {rtol:g}")

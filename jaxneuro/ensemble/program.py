@@ -8,19 +8,19 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
-from ..core.grid import Tile
-from ..core.parameters import cast
+from ..core.leaves import cast
 from ..core.status import Status
 from ..core.stimulus import Stimulus, frozen, stimuli
-from ..core.tracing import any_in_batch, parallel_jit, quick_jit, staged_jit, tuned_jit
-from .independent import Independent
+from ..grids.grid import Tile
+from ..programs import any_in_batch, parallel_jit, quick_jit, staged_jit, tuned_jit
 from .initial import starting_states
-from .lanes import Lanes, members_first, members_last
-from .lockstep import Lockstep
 from .plan import Action, Clock, Scheme, Stops
-from .recorder import LATCH_DEPTH, Buffers, Notes, Recorder, empty_buffers, flush, has_room
 from .records.base import Record
-from .stepper import State, Stepper, nan_unless_finite
+from .steps.independent import Independent
+from .steps.lanes import Lanes, members_first, members_last
+from .steps.lockstep import Lockstep
+from .steps.motion import State, Stepper, nan_unless_finite
+from .steps.recorder import LATCH_DEPTH, Buffers, Notes, Recorder, empty_buffers, flush, has_room
 
 
 class Run(eqx.Module):

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 import equinox as eqx
 from jaxtyping import Array, Bool, Float, Int
 
-from ..core.dataset import Labels, to_dataset
 from ..core.errors import InputError, unknown_name
-from ..core.ragged import Ragged
 from ..core.status import summarise
-from ..core.tracing import has_tracer
+from ..grids.dataset import Labels, to_dataset
+from ..grids.ragged import Ragged
+from ..programs import has_tracer
 
 if TYPE_CHECKING:
     import xarray

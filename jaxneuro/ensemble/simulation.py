@@ -10,25 +10,25 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..core import dynamics
+from ..core.arguments import checked_seed
 from ..core.checks import explaining
 from ..core.errors import InputError
-from ..core.fingerprint import Fingerprint, fingerprint, forget_if_changed
-from ..core.grid import Grid, Tile
-from ..core.job import Field
+from ..core.leaves import normalise
 from ..core.model import Model
-from ..core.parameters import normalise
-from ..core.provenance import describe, model_provenance
-from ..core.ragged import Ragged
 from ..core.stimulus import at_time
-from ..core.tracing import has_tracer
+from ..grids.grid import Grid, Tile
+from ..grids.job import Field
+from ..grids.provenance import describe, model_provenance
+from ..grids.ragged import Ragged
+from ..programs import Fingerprint, fingerprint, forget_if_changed, has_tracer
 from . import noise
 from .initial import InitialStates
 from .plan import Options, make_plan
 from .program import Ending, Machine, Run
-from .recorder import empty_buffers
 from .records.base import Record, Snapshot, Step
 from .records.traces import Trace
 from .result import FINAL_STATE, Result
+from .steps.recorder import empty_buffers
 
 
 class Simulation:
@@ -37,7 +37,7 @@ class Simulation:
     def __init__(
         self, grid: Grid, options: Options, *, record: Any, initial: Any, seed: Any, on_cpu: bool
     ) -> None:
-        self.grid, self.seed, model = grid, noise.checked_seed(seed), grid.first
+        self.grid, self.seed, model = grid, checked_seed(seed), grid.first
         self.state_size = dynamics.state_size(model)
         t_start, steps_before = 0.0, 0
         self._continues = isinstance(initial, Result)

@@ -19,7 +19,7 @@ from .derivative_limits import check_first_derivative
 from .loops import bounded_while, checkpointed_scan
 from .plan import Plan, Stops
 from .program import Carry, Ending, Machine, Run
-from .recorder import Buffers, empty_buffers, flush
+from .steps.recorder import Buffers, empty_buffers, flush
 
 # A derivative needs a bound on the iterations between two stops. A member that passes it stalls.
 _ADAPTIVE_ITERATIONS = 2**24

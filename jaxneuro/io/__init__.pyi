@@ -1,6 +1,6 @@
-from ._recordings.movies import Movie as Movie
-from ._recordings.movies import read_movie as read_movie
-from ._recordings.signals import read_recording as read_recording
-from ._recordings.spikes import read_spikes as read_spikes
-from .results import load as load
-from .results import save as save
+from .recordings.movies import Movie as Movie
+from .recordings.movies import read_movie as read_movie
+from .recordings.signals import read_recording as read_recording
+from .recordings.spikes import read_spikes as read_spikes
+from .results.files import load as load
+from .results.files import save as save

@@ -4,8 +4,7 @@ import functools
 from collections.abc import Callable, Hashable
 from typing import Any
 
-from ..core.fingerprint import Fingerprint
-from ..core.tracing import lean_jit
+from ..programs import Fingerprint, lean_jit
 
 
 class Keyed:

@@ -7,21 +7,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..core.checks import whole_number
-from ..core.dataset import Labels
+from ..core.arguments import whole_number
 from ..core.errors import InputError, JaxneuroWarning
-from ..core.grid import Grid, ModelSource, Over
 from ..core.status import report
-from ..core.tracing import is_traced
 from ..ensemble.caveats import caveats
 from ..ensemble.digests import step_digest
 from ..ensemble.job import SimulationJob
-from ..ensemble.lanes import members_first
 from ..ensemble.plan import Options
 from ..ensemble.result import Result
 from ..ensemble.simulation import Simulation
+from ..ensemble.steps.lanes import members_first
 from ..ensemble.traced import run_whole
-from .execute import Execution
+from ..grids.dataset import Labels
+from ..grids.grid import Grid, ModelSource, Over
+from ..programs import is_traced
+from .executors.execute import Execution
 
 
 def simulate(

@@ -11,18 +11,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..core.arguments import checked_seed
 from ..core.checks import explaining
-from ..core.dataset import Labels, to_dataset
 from ..core.errors import InputError, unknown_name
-from ..core.fingerprint import fingerprint
-from ..core.grid import Grid, ModelSource, Over, Tile, is_initial, source_name
-from ..core.job import Capacity, Field
-from ..core.provenance import job_fingerprint, model_provenance
-from ..core.ragged import Ragged
 from ..core.status import collecting, first_failure, report
-from ..core.tracing import lean_jit
-from ..ensemble.noise import checked_seed, member_keys
-from .execute import Execution
+from ..ensemble.noise import member_keys
+from ..grids.dataset import Labels, to_dataset
+from ..grids.grid import Grid, ModelSource, Over, Tile, is_initial, source_name
+from ..grids.job import Capacity, Field
+from ..grids.provenance import job_fingerprint, model_provenance
+from ..grids.ragged import Ragged
+from ..programs import fingerprint, lean_jit
+from .executors.execute import Execution
 from .sharing import Keyed
 
 if TYPE_CHECKING:

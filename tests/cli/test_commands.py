@@ -3,7 +3,7 @@ import pytest
 
 from jaxneuro import measures
 from jaxneuro.cli import main
-from jaxneuro.cli._imaging import _triggers
+from jaxneuro.cli.commands.imaging import _triggers
 
 
 def test_demo_gives_the_published_shares(command):

@@ -3,12 +3,12 @@ import re
 import pytest
 
 from jaxneuro.cli import main
-from jaxneuro.models._catalog import CATALOG
+from jaxneuro.models.catalog import CATALOG
 
 
 @pytest.fixture(autouse=True)
 def no_cache_in_home(monkeypatch):
-    monkeypatch.setattr("jaxneuro.cli._loading.cache_compilations", lambda: None)
+    monkeypatch.setattr("jaxneuro.cli.loading.cache_compilations", lambda: None)
 
 
 def rows(text):

@@ -150,7 +150,7 @@ def test_a_table_of_cycles_fails_if_every_member_does(sweep, capsys, monkeypatch
     status = np.full(2, jn.Status.AT_REST, np.int8)
     table = {"z_x": (("rate", "phase"), np.full((2, 3), np.nan)), "status": ("rate", status)}
     resting = xarray.Dataset(table, {"rate": [1.0, 2.0]})
-    monkeypatch.setattr("jaxneuro.cli._cycles.tabulate", lambda *_, **__: resting)
+    monkeypatch.setattr("jaxneuro.cli.cycles.tabulate", lambda *_, **__: resting)
     assert main([command, "flagged.py:Decay", "--over", "rate=1,2"]) == 2
     said = capsys.readouterr()
     assert "at_rest" in said.out and "every member failed" in said.err

@@ -10,7 +10,7 @@ from jax import lax
 from jax.numpy import cos, cosh, exp, expm1, floor, log, sin, sqrt, tanh
 
 import jaxneuro as jn
-from jaxneuro.ensemble.lanes import Lanes
+from jaxneuro.ensemble.steps.lanes import Lanes
 from tests.crossing.draws import FIRST_ROUND, ROUNDS, draws
 from tests.crossing.expressions import enclosure, expression, extreme_arguments, in_jax, merged
 

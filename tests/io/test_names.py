@@ -10,7 +10,7 @@ import xarray
 from xarray.testing import assert_identical
 
 import jaxneuro as jn
-from jaxneuro.io import _names
+from jaxneuro.io import names
 from tests.sweeps.toy import Toy
 from tests.toys import Decay
 
@@ -47,7 +47,7 @@ def test_any_name_comes_back(tmp_path, role, suffix):
 
 
 def test_plain_xarray_sees_a_stand_in(tmp_path, monkeypatch):
-    monkeypatch.setattr(_names, "ignores_case", lambda _: True)
+    monkeypatch.setattr(names, "ignores_case", lambda _: True)
     dataset = xarray.Dataset({"dv/dt": 1.0, "v": 2.0, "V": 3.0})
     jn.io.save(dataset, tmp_path / "a.zarr")
     plain = xarray.open_zarr(tmp_path / "a.zarr", chunks=None, consolidated=False)

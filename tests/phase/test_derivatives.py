@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxneuro as jn
-from jaxneuro.phase._eigenvalues import eigenvalues
+from jaxneuro.numerics.eigenvalues import eigenvalues
 from tests.toys import UnitInterval
 
 pytestmark = pytest.mark.usefixtures("unoptimised")

@@ -5,7 +5,7 @@ from matplotlib import pyplot
 from scipy import ndimage
 
 import jaxneuro as jn
-from jaxneuro.plot._sampling import refined
+from jaxneuro.plot.sampling import refined
 
 
 @pytest.fixture(autouse=True)

@@ -115,7 +115,7 @@ def test_an_output_with_a_swept_name_gains_an_underscore():
         ({"over": {"rate": ["a"]}}, "real numbers"),
         ({"over": {"initial.y": [1]}}, "no variable 'y'"),
         ({"model": Decay(np.nan)}, "'rate' is NaN"),
-        ({"dt": 0}, "dt must be finite and greater than 0"),
+        ({"dt": 0}, "dt must be a finite number greater than 0"),
         ({"dt": -1}, "dt must be"),
         ({"dt": 1e-12}, "limit"),
         ({"t_end": None}, "t_end is missing"),

@@ -5,9 +5,9 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from jaxneuro.core.dataset import Labels, to_dataset
-from jaxneuro.core.job import Field
-from jaxneuro.sweeps.execute import Execution
+from jaxneuro.grids.dataset import Labels, to_dataset
+from jaxneuro.grids.job import Field
+from jaxneuro.sweeps.executors.execute import Execution
 
 FIELDS = {
     "trace": Field(("time", "variable"), (3, 2), np.dtype(float)),

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ...core import dynamics
-from ..bounds import within_bounds
+from ...stepping.bounds import within_bounds
 from .base import Snapshot, Step
 
 _NEWTON_STEPS = 3

@@ -10,12 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ...core.checks import require_number
+from ...core.arguments import require_number
 from ...core.errors import InputError
 from ...core.model import Model
-from ...core.ragged import Ragged
-from ...core.tracing import once
-from ...measures._desync import desynchronization
+from ...grids.ragged import Ragged
+from ...measures.phases.desync import desynchronization
+from ...programs import once
 from .base import Snapshot, Step
 from .plane import Frame, Planar
 

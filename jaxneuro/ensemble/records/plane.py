@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float
 
 from ...core.errors import InputError
 from ...core.model import Model
-from ...core.tracing import has_tracer
+from ...programs import has_tracer
 from .base import Record, Snapshot, Step
 
 # An orbit's middle may lie this share of its width from the centre that the transient gave.

@@ -9,10 +9,10 @@ import numpy as np
 from jaxtyping import Array
 
 from ...core import dynamics
-from ...core.checks import require_number
+from ...core.arguments import require_number
 from ...core.model import Model
-from ...core.ragged import Ragged
-from ...core.tracing import once
+from ...grids.ragged import Ragged
+from ...programs import once
 from .base import Record, Snapshot, Step
 from .cubic import Cubic, safe_ratio
 

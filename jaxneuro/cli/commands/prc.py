@@ -1,0 +1,60 @@
+"""`jaxneuro prc`: a model's limit cycle and phase response curve."""
+
+from typing import Any
+
+from ... import phase
+from ... import plot as plots
+from ...plot.figures import check_figure_path, save_figure
+from ..arguments import (
+    InitialOption,
+    IntervalsOption,
+    ModelArgument,
+    OutOption,
+    OverOption,
+    PlotOption,
+    PointsOption,
+    SetOption,
+    parse_initial,
+    parse_over,
+)
+from ..execution import DeviceOption, SchedulerOption
+from ..summary import overview, require_a_result
+
+
+def prc(
+    model: ModelArgument,
+    /,
+    *,
+    settings: SetOption = None,
+    over: OverOption = None,
+    initial: InitialOption = None,
+    points: PointsOption = 200,
+    intervals: IntervalsOption = None,
+    out: OutOption = None,
+    plot: PlotOption = None,
+    scheduler: SchedulerOption = None,
+    device: DeviceOption = None,
+) -> None:
+    """Find a model's limit cycle and phase response curve.
+
+    The data has each variable and its response `z_NAME` by phase, the `period`, and the modulus of
+    the leading nontrivial Floquet `multiplier`.
+    """
+    from ...phase.tables import cycle_table
+    from ..cycles import even_phases, tabulate
+    from ..loading import load_model
+
+    plot = plot and check_figure_path(plot)
+    source, start, phases = load_model(model, settings), parse_initial(initial), even_phases(points)
+
+    def prc(member: Any) -> dict[str, Any]:
+        return cycle_table(phase.limit_cycle(member, initial=start, intervals=intervals), phases)
+
+    dataset = tabulate(prc, source, parse_over(over), phases, (out, scheduler, device))
+    z = dataset[next(name for name in dataset if str(name).startswith("z_"))]
+    print(
+        overview(dataset.assign({f"{z.name}_min": z.min("phase"), f"{z.name}_max": z.max("phase")}))
+    )
+    require_a_result(dataset["status"] != 0)
+    if plot:
+        save_figure(plots.phase_response(dataset), plot)

@@ -1,0 +1,119 @@
+"""`jaxneuro spectrum`: the spectrum of spike trains, or of sampled signals."""
+
+import itertools
+import math
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from cyclopts import Parameter
+
+from ... import io, measures
+from ...core.errors import InputError
+from ...plot.measures import spectra
+from ..recordings import FileArgument, Output, Reading, in_samples, two_numbers
+
+_MAX_FREQUENCIES = 10_000_000
+
+
+def spectrum(
+    file: FileArgument,
+    /,
+    *,
+    signal: Annotated[
+        bool, Parameter(help="The file holds samples, not spike times: use Welch's method.")
+    ] = False,
+    band: Annotated[
+        str | None,
+        Parameter(help="`LOW:HIGH` in Hz; by default up to 200 Hz, or half a signal's rate."),
+    ] = None,
+    window: Annotated[
+        float | None,
+        Parameter(help="Average over segments of this many seconds; by default the whole span."),
+    ] = None,
+    reading: Reading | None = None,
+    output: Output | None = None,
+) -> None:
+    """Compute the spectrum of spike trains, without binning, or of signals.
+
+    The `power` of spikes is a two-sided density, so that a Poisson train gives its rate; that of a
+    signal is one-sided. Spikes count from `--t-start`, or 0, to `--t-end`, or the last spike.
+    """
+    reading, output = reading or Reading(), output or Output()
+    output.check(file)
+    low, high = two_numbers("--band", band) if band else (0.0, math.inf if signal else 200.0)
+    if not 0 <= low < high:
+        raise InputError(f"--band must rise from 0 or more; got {band}")
+    dataset = (_of_signals if signal else _of_spikes)(file, reading, (low, high), window)
+    dataset["frequency"].attrs["units"] = "Hz"
+    power = dataset["power"]
+    peak = power["frequency"].values[power.fillna(0).argmax("frequency").values]
+    peaks = power.max("frequency").rename("peak_power").to_dataframe()
+    peaks.insert(0, "peak_hz", np.where(peaks["peak_power"] > 0, peak, np.nan))
+    table = dataset.drop_dims("frequency").to_dataframe().join(peaks)
+    print(table.reset_index().to_string(index=False, float_format="{:.6g}".format))
+    output.write(dataset, file, spectra)
+
+
+def _frequencies(band: tuple[float, float], window: float) -> np.ndarray:
+    """The multiples of 1 / window in the band, without 0, where the mean would swamp the rest."""
+    first, last = max(1, math.ceil(band[0] * window - 1e-9)), math.floor(band[1] * window + 1e-9)
+    if not 0 <= last - first < _MAX_FREQUENCIES:
+        raise InputError(
+            f"segments of {window:g} s have {max(0, last - first + 1):,} frequencies in the band, "
+            f"and 1 to {_MAX_FREQUENCIES:,} are possible; check --time-unit, --band and --window"
+        )
+    return np.arange(first, last + 1) / window
+
+
+def _of_spikes(
+    file: Path, reading: Reading, band: tuple[float, float], window: float | None
+) -> Any:
+    import xarray
+
+    trains = io.read_spikes(file, **reading.arguments("t_start", "t_end", "ignore_times"))
+    if reading.t_end is None and not trains.count():
+        raise InputError(f"{file} has no spikes")
+    if reading.t_start is None and (trains < 0).any():
+        raise InputError(f"{file} has spikes before 0; say when the recording began with --t-start")
+    start = reading.t_start or 0.0
+    end = math.nextafter(float(trains.max()), math.inf) if reading.t_end is None else reading.t_end
+    window = end - start if window is None else window
+    if not 0 < window <= (end - start) * (1 + 1e-9):
+        raise InputError(f"the span from {start:g} to {end:g} s holds no segment of {window:g} s")
+    frequencies = _frequencies(band, window)
+    edges = start + window * np.arange(math.floor((end - start) / window + 1e-9) + 1)
+    if math.isclose(edges[-1], end, rel_tol=1e-12):
+        edges[-1] = end  # Rounding must not drop the last spike.
+    power = sum(
+        measures.spike_spectrum(trains, frequencies, t_start=a, t_end=b) / (len(edges) - 1)
+        for a, b in itertools.pairwise(edges)
+    )
+    inside = trains.where((trains >= start) & (trains < end))
+    count = inside.count("spike")
+    found = {"power": power, "spikes": count, "rate_hz": count / (end - start)}
+    found["interval_cv"] = measures.interval_cv(inside)
+    return xarray.Dataset(found, attrs={"t_start": start, "t_end": end, "window": window})
+
+
+def _of_signals(
+    file: Path, reading: Reading, band: tuple[float, float], window: float | None
+) -> Any:
+    import scipy.signal
+    import xarray
+
+    signals = io.read_recording(file, **reading.arguments())
+    rate, samples = signals.attrs["rate"], signals.sizes["time"]
+    if rate / 2 < band[1] < math.inf:
+        raise InputError(f"--band passes the Nyquist frequency, {rate / 2:g} Hz")
+    length = samples if window is None else in_samples("--window", window, rate)
+    if length > samples:
+        raise InputError(f"--window is longer than the recording, {samples / rate:g} s")
+    frequencies = _frequencies((band[0], min(band[1], rate / 2)), length / rate)
+    _, power = scipy.signal.welch(signals.values, rate, nperseg=length)
+    power = power[..., np.rint(frequencies * length / rate).astype(int)]
+    return xarray.Dataset(
+        {"power": (("channel", "frequency"), power.reshape(-1, *power.shape[-2:]).mean(0))},
+        {"channel": signals["channel"], "frequency": frequencies},
+        {"rate": rate, "window": length / rate},
+    )

@@ -1,0 +1,206 @@
+"""`jaxneuro sweep`: simulate a model over a grid."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Annotated, Any, Literal
+
+from cyclopts import Parameter
+
+from ... import plot as plots
+from ...core.errors import InputError, JaxneuroWarning, unknown_name
+from ...plot.figures import check_figure_path, save_figure
+from ..arguments import (
+    InitialOption,
+    ModelArgument,
+    OutOption,
+    OverOption,
+    PlotOption,
+    SetOption,
+    assignments,
+    parse_initial,
+    parse_over,
+)
+from ..execution import DeviceOption, SchedulerOption, execution_options, write_results
+from ..summary import mode_shares, overview, require_a_result
+
+_SPIKE_OPTIONS = ("variable", "threshold", "hysteresis", "dead_time")
+# Each measure's record, the options that it takes, and the result that --plot shows.
+_MEASURES: dict[str, tuple[str, tuple[str, ...], str | None]] = {
+    "desync": ("Desync", ("plane", "dead_time"), "desync_mode"),
+    "coherence": ("Coherence", ("plane",), "coherence"),
+    "rate": ("Rate", _SPIKE_OPTIONS, "rate"),
+    "summary": ("Summary", (), None),
+    "spikes": ("Spikes", _SPIKE_OPTIONS, "spikes"),
+    "strobe": ("Strobe", ("plane", "dead_time"), "strobe_phases"),
+    "mean-field": ("MeanField", ("variable",), "mean_field"),
+    "order": ("OrderParameter", ("plane",), "R_1"),
+}
+_OVER_TIME = ("spikes", "strobe", "mean-field", "order")
+
+
+def sweep(
+    model: ModelArgument,
+    /,
+    *,
+    settings: SetOption = None,
+    over: OverOption = None,
+    together: Annotated[bool, Parameter(name="--zip")] = False,
+    t_end: float | None = None,
+    dt: float | None = None,
+    method: str | None = None,
+    discard: float | None = None,
+    initial: InitialOption = None,
+    trials: int | None = None,
+    seed: int = 0,
+    rtol: float | None = None,
+    atol: float | None = None,
+    dtype: Literal["float32", "float64"] | None = None,
+    measure: list[str] | None = None,
+    trace: list[str] | None = None,
+    save_every: float | None = None,
+    variable: str | None = None,
+    threshold: float | None = None,
+    hysteresis: float | None = None,
+    dead_time: float | None = None,
+    plane: list[str] | None = None,
+    out: OutOption = None,
+    plot: PlotOption = None,
+    scheduler: SchedulerOption = None,
+    device: DeviceOption = None,
+) -> None:
+    """Simulate a model over a grid of parameters.
+
+    Asked for nothing in particular, it writes every trace to a .nc or .zarr file or a figure, and
+    otherwise gives the measure `summary`.
+
+    Args:
+        together: Vary the `--over` names together, not as a grid.
+        t_end: How long to run.
+        dt: The fixed step. Without it, each member chooses its own steps.
+        method: euler, heun, rk4, bosh3, tsit5, dopri5, dopri8, implicit_euler, kvaerno3, kvaerno5.
+        discard: How long a transient to leave out.
+        trials: Noise realizations for each grid point.
+        seed: Decides the noise.
+        rtol: Relative tolerance of adaptive steps.
+        atol: Absolute tolerance of adaptive steps.
+        dtype: The precision of the state.
+        measure: desync, coherence, rate, summary, spikes, strobe, mean-field or order. Repeatable.
+        trace: A variable to save over time. Repeatable.
+        save_every: The time between saved samples.
+        variable: The variable for rate, spikes and mean-field; the first by default.
+        threshold: The level that a spike rises through; by default the reset, or 0.
+        hysteresis: How far below the threshold a cell must fall between spikes.
+        dead_time: The least time between spikes, or between stroboscopic readings.
+        plane: `V,W`: the variables whose angle is the phase. Repeat it for each cell of a model
+            that is no network.
+    """
+    from ...grids.grid import zipped
+    from ...sweeps.simulate import simulate
+    from ..loading import load_model
+
+    plot = plot and check_figure_path(plot)
+    source, axes = load_model(model, settings), parse_over(over)
+    measures, traces = _listed(measure), _listed(trace)
+    is_table = out is not None and out.suffix.lower() == ".csv"
+    wants_traces = (plot or out) and not is_table
+    if not (measures or traces or wants_traces) and save_every is None:
+        measures = ["summary"]
+    given = {"variable": variable, "threshold": threshold, "hysteresis": hysteresis}
+    given |= {"dead_time": dead_time, "plane": _plane(plane)}
+    record = [*_records(measures, given), *traces]
+    swept = min(1 if together else len(axes), sum(len(values) > 1 for values in axes.values()))
+    draw = _drawing(measures, swept, bool(trials)) if plot else None
+    with execution_options(out, scheduler, device) as options:
+        dataset = simulate(
+            source,
+            t_end,
+            dt=dt,
+            method=method,
+            over=zipped(axes) if together and axes else axes,
+            trials=trials,
+            seed=seed,
+            initial=parse_initial(initial),
+            discard=discard,
+            save_every=save_every,
+            record=record or None,
+            rtol=rtol,
+            atol=atol,
+            dtype=dtype,
+            **options,
+        ).to_xarray()
+    flags = {"--rtol": rtol, "--atol": atol, "--trials": trials, "--seed": seed}
+    for caution in _without_effect(flags, dataset.attrs, assignments("--set", settings), axes):
+        warnings.warn(caution, JaxneuroWarning, stacklevel=1)
+    shown = dataset.drop_vars("final_state")
+    write_results(shown if is_table else dataset, out)
+    print(overview(shown))
+    require_a_result(dataset["status"] != 0)
+    if "desync" in measures and dataset["status"].size > 1:
+        print(mode_shares(dataset["desync_mode"].values))
+    if plot and draw:
+        save_figure(draw(shown), plot)
+
+
+def _without_effect(flags: dict[str, Any], used: Any, fixed: Any, swept: Any) -> Iterator[str]:
+    """`used` is the run's provenance, which lists only the settings that decided its numbers."""
+    for flag in filter(flags.get, flags):
+        if flag in ("--rtol", "--atol") and "rtol" not in used:
+            yield f"{flag} has no effect on fixed explicit steps; drop --dt for adaptive ones"
+        if flag in ("--trials", "--seed") and "seed" not in used:
+            yield f"{flag} has no effect on the numbers, since the model has no noise"
+    for name in fixed.keys() & swept.keys():
+        yield f"--set {name} has no effect, since --over gives its values"
+
+
+def _listed(items: list[str] | None) -> list[str]:
+    return list(dict.fromkeys(part.strip() for item in items or [] for part in item.split(",")))
+
+
+def _plane(items: list[str] | None) -> Any:
+    pairs = [[name.strip() for name in item.split(",")] for item in items or []]
+    for pair in pairs:
+        if len(set(pair)) < len(pair):
+            raise InputError(f"--plane takes two different variables; got {','.join(pair)}")
+    return pairs[0][0] if len(pairs) == 1 and len(pairs[0]) == 1 else pairs or None
+
+
+def _records(measures: list[str], options: dict[str, Any]) -> list[Any]:
+    from ... import records
+
+    given = {name: value for name, value in options.items() if value is not None}
+    built, unused = [], set(given)
+    for name in measures:
+        if name not in _MEASURES:
+            raise unknown_name("measure", name, _MEASURES)
+        record, accepted, _ = _MEASURES[name]
+        harmonics = [(1, 2)] if name == "order" else []
+        own = {key: value for key, value in given.items() if key in accepted}
+        built.append(getattr(records, record)(*harmonics, **own))
+        unused -= set(accepted)
+    for option in unused:
+        users = [name for name, (_, accepted, _) in _MEASURES.items() if option in accepted]
+        flag = option.replace("_", "-")
+        raise InputError(f"--{flag} has no effect without --measure {' or '.join(users)}")
+    return built
+
+
+def _drawing(measures: list[str], swept: int, has_trials: bool) -> Callable[[Any], Any]:
+    """How to draw the first measure, settled before the run."""
+    first = measures[0] if measures else None
+    if first == "spikes":
+        return plots.raster
+    if first == "strobe":
+        if swept or has_trials:
+            raise InputError("--plot draws the return map of one pair; drop --over and --trials")
+        return plots.return_map
+    if first is None or first in _OVER_TIME:
+        return plots.traces
+
+    def name(dataset: Any) -> str:
+        return _MEASURES[first][2] or next(n for n in dataset if n.endswith("_mean"))
+
+    if swept in (1, 2):
+        return lambda dataset: plots.parameter_map(dataset, name(dataset))
+    if first == "desync" and not swept:
+        return plots.histogram
+    return lambda dataset: plots.histogram(dataset, name(dataset))

@@ -1,0 +1,67 @@
+"""What the commands on cycles share: tabulating over a grid, or just once."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import numpy as np
+
+from ..core.arguments import whole_number
+from ..grids.grid import Grid, ModelSource
+from ..grids.provenance import model_provenance
+from ..io.results import files
+from ..phase import Interaction, interaction, limit_cycle
+from ..sweeps.sweep import sweep
+from .execution import execution_options, write_results
+
+if TYPE_CHECKING:
+    import xarray
+
+_MAX_POINTS = 100_000
+
+
+def even_phases(points: int) -> np.ndarray:
+    return np.arange(whole_number("--points", points, 2, _MAX_POINTS)) / points
+
+
+def interaction_of(pair: Any, **options: Any) -> Interaction:
+    return interaction(limit_cycle(pair.cell, **options), pair.synapse)
+
+
+def tabulate(
+    table: Callable[[Any], dict[str, Any]],
+    source: ModelSource,
+    over: dict[str, Any],
+    phases: np.ndarray,
+    destination: tuple[Path | None, str | None, str | None],
+    **attributes: Any,
+) -> "xarray.Dataset":
+    """Run and save. One model takes a plain call, which adapts its mesh and explains a failure."""
+    import xarray
+
+    def dims(outline: dict[str, Any]) -> dict[str, tuple[str, ...]]:
+        listed = {n: ("state",) for n in outline if n.startswith("locked_")}
+        return {n: listed.get(n, ("phase",)[: len(x.shape)]) for n, x in outline.items()}
+
+    out, grid = destination[0], Grid(source, over)
+    if over:
+        with execution_options(*destination) as options:
+            named = dims(eqx.filter_eval_shape(table, grid.first))
+            dataset = sweep(
+                table, source, over=over, dims=named, coords={"phase": phases}, **options
+            )
+    else:
+        if out:
+            files.check_writable(out)
+        values = table(grid.first)
+        arrays = {name: (own, np.asarray(values[name])) for name, own in dims(values).items()}
+        arrays["status"] = (), np.zeros((), np.int8)
+        dataset = xarray.Dataset(arrays, {"phase": phases}, model_provenance(grid))
+    dataset["phase"].attrs["units"] = "cycles"
+    dataset.attrs |= attributes
+    if over:
+        write_results(dataset, out)
+    elif out:
+        files.save(dataset, out)
+    return dataset

@@ -1,0 +1,108 @@
+"""The list of built-in models, and one model's description, as text."""
+
+import dataclasses
+import inspect
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from ..core import dynamics
+from ..core.checks import checked, explaining
+from ..core.model import Model
+from ..core.stimulus import at_time
+from ..grids.grid import source_name
+from ..grids.parameters import parameters
+from ..models.catalog import CATALOG
+from .loading import load_model
+
+_LONGEST_LIST = 4
+
+
+def listing() -> str:
+    rows = [(name, _documentation(source).partition("\n")[0]) for name, source in CATALOG.items()]
+    return f"{_table(rows, indent='')}\n\n`jaxneuro models NAME` describes one."
+
+
+def description(name: str) -> str:
+    source = load_model(name)
+    if isinstance(source, Model):
+        model, documented = checked(source), type(source)
+        defaults = _options(model) | parameters(model)
+    else:
+        with explaining(source_name(source)):
+            model = checked(source())
+        documented = getattr(source, "func", source)
+        accepted = inspect.signature(source).parameters.values()
+        defaults = {p.name: p.default for p in accepted if p.default is not p.empty}
+    # A builder may state the units of arguments that are not the model's own parameters.
+    units = {**getattr(model, "units", {}), **getattr(documented, "argument_units", {})}
+    title = f"{name} (jaxneuro.models.{documented.__name__})" if name in CATALOG else name
+    sections = [
+        title,
+        _documentation(documented),
+        _section(("Variable", "Start", "Unit"), _starts(model), units),
+        _section(("Parameter", "Default", "Unit"), defaults, units),
+        "\n".join(_notes(model, units)),
+    ]
+    return "\n\n".join(filter(None, sections))
+
+
+def _documentation(source: Any) -> str:
+    """The object's own docstring: `inspect.getdoc` would inherit the base class's."""
+    text = source.__doc__ or ""
+    is_generated = isinstance(source, type) and text.startswith(f"{source.__name__}(")
+    return "" if is_generated else inspect.cleandoc(text)
+
+
+def _options(model: Model) -> dict[str, Any]:
+    """The fields that choose a form of the equations or a size."""
+    values = {field.name: getattr(model, field.name) for field in dataclasses.fields(model)}
+    return {
+        name: value
+        for name, value in values.items()
+        if isinstance(value, int | str) and not name.startswith("_")
+    }
+
+
+def _starts(model: Model) -> dict[str, Any]:
+    state = np.asarray(dynamics.initial_state(at_time(model, 0.0)))
+    return {name: state[slot.start : slot.stop] for name, slot in model._layout().items()}
+
+
+def _notes(model: Model, units: Mapping[str, str]) -> Iterable[str]:
+    if "t" in units:
+        yield f"Time is in {units['t']}."
+    if dynamics.has_noise(model):
+        yield f"It has noise (calculus: {dynamics.calculus(model)})."
+    if dynamics.has_reset(model):
+        yield "It resets at a threshold."
+    if defaults := getattr(model, "run_defaults", None):
+        settings = ", ".join(f"{name}={_text(value)}" for name, value in defaults.items())
+        yield f"Unless told otherwise it runs with {settings}."
+
+
+def _section(header: Sequence[str], values: Mapping[str, Any], units: Mapping[str, str]) -> str:
+    rows = [
+        (name, _text(value), units.get(name) or units.get(name.rpartition(".")[2], "-"))
+        for name, value in values.items()
+    ]
+    return _table([header, *rows]) if rows else ""
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, bool) or value is None:
+        return str(value).lower()
+    if not (isinstance(value, int | float | tuple | list) or eqx.is_array(value)):
+        return str(value)
+    numbers = [f"{number:.10g}" for number in np.ravel(value)]
+    if len(numbers) > _LONGEST_LIST:
+        return f"{len(numbers)} values from {np.min(value):.4g} to {np.max(value):.4g}"
+    return ",".join(numbers)
+
+
+def _table(rows: Sequence[Sequence[str]], indent: str = "  ") -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+    return "\n".join(indent + line for line in lines)

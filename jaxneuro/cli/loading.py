@@ -1,0 +1,135 @@
+"""Finding the model or the pair of cells that a command line names, with --set applied."""
+
+import functools
+import importlib.util
+import inspect
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import equinox as eqx
+import jax
+
+from .. import models
+from ..core.checks import explaining
+from ..core.errors import InputError, unknown_name
+from ..core.model import Model
+from ..core.synapse import Synapse
+from ..grids.family import Family
+from ..grids.grid import ModelSource, require_arguments, source_name
+from ..grids.parameters import replace
+from .arguments import assignments, number, numbers
+
+_PREFIX = "synapse."
+_SYNAPSES = {
+    "gap": "GapJunction",
+    "alpha": "AlphaSynapse",
+    "kinetic": "KineticSynapse",
+    "sigmoid": "SigmoidSynapse",
+}
+
+
+def load_model(name: str, settings: list[str] | None = None) -> ModelSource:
+    """The named model, or builder of models, with `--set` applied. Pass it on to `Grid`."""
+    cache_compilations()
+    source = _find(name)
+    values = {key: _setting(key, text) for key, text in assignments("--set", settings).items()}
+    if not isinstance(source, Model):
+        if not isinstance(source, type):
+            require_arguments(source, values, name)
+            return functools.partial(source, **values)
+        accepted = inspect.signature(source).parameters
+        with explaining(source_name(source)):
+            source = source(**{key: values.pop(key) for key in list(values) if key in accepted})
+    for key, value in values.items():
+        if isinstance(value, str):
+            raise InputError(f"--set {key}: {value!r} is not a number")
+    return replace(source, values)
+
+
+def _find(name: str) -> Any:
+    path, _, attribute = name.rpartition(":")
+    if name.lower().endswith(".ode") or path.lower().endswith(".ode"):
+        from ..io.xpp import load_ode
+
+        return load_ode(name) if name.lower().endswith(".ode") else load_ode(path, set=attribute)
+    if path.endswith(".py"):
+        return _from_script(Path(path), attribute)
+    if name.endswith(".py"):
+        raise InputError(f"say which model of {name} to use: {name}:Name")
+    from ..models.catalog import CATALOG
+
+    if name not in CATALOG:
+        raise unknown_name("built-in model", name, CATALOG)
+    return CATALOG[name]
+
+
+def _from_script(path: Path, attribute: str) -> Any:
+    """A model, a builder or a synapse that a user's Python file defines."""
+    spec = importlib.util.spec_from_file_location(f"jaxneuro_script_{path.stem}", path)
+    if not path.is_file() or spec is None or spec.loader is None:
+        raise InputError(f"no file {path}")
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    sys.path.append(str(path.resolve().parent))  # It may import its neighbours.
+    with explaining(str(path)):
+        spec.loader.exec_module(module)
+    found = {n: v for n, v in vars(module).items() if callable(v) or isinstance(v, eqx.Module)}
+    if attribute not in found:
+        raise unknown_name("model", attribute, found, str(path))
+    return found[attribute]
+
+
+def _setting(name: str, text: str) -> Any:
+    """A number, a list of numbers (one for each cell), true or false, or a word."""
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
+    if text[0].isalpha() and text.lower() not in ("nan", "inf", "infinity"):
+        return text
+    if text.isdecimal():
+        return int(text)
+    return numbers(f"--set {name}", text)
+
+
+def load_pair(model: str, synapse: str, settings: list[str] | None) -> Callable[..., Any]:
+    """A builder of two coupled cells. Names that start with `synapse.` go to the synapse."""
+    named = assignments("--set", settings)
+    cell = load_model(model, [f"{n}={x}" for n, x in named.items() if not n.startswith(_PREFIX)])
+    fixed = {n: number(f"--set {n}", x) for n, x in named.items() if n.startswith(_PREFIX)}
+    coupling = _find_synapse(synapse)
+
+    def build(**values: Any) -> Any:
+        values = fixed | values
+        own = {n.removeprefix(_PREFIX): values.pop(n) for n in [*values] if n.startswith(_PREFIX)}
+        built = Family(cell, tuple(values)).at(values.values())
+        return models.Network(built, replace(coupling, own), models.pair())
+
+    build.__name__ = f"pair of {source_name(cell)}"
+    return build
+
+
+def _find_synapse(name: str) -> Any:
+    path, _, attribute = name.rpartition(":")
+    if not path.endswith(".py"):
+        if name not in _SYNAPSES:
+            raise unknown_name("synapse", name, _SYNAPSES)
+        return getattr(models, _SYNAPSES[name])()
+    found = _from_script(Path(path), attribute)
+    with explaining(name):
+        found = found() if isinstance(found, type) else found
+    if not (isinstance(found, Synapse) or callable(found)):
+        raise InputError(f"{name} must be a Synapse, or a function coupling(y_post, y_pre)")
+    return found
+
+
+def cache_compilations() -> None:
+    """Keep compiled programs on disk, so that a repeated command starts sooner."""
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxneuro"
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError:
+            return  # A read-only home costs speed only.
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)

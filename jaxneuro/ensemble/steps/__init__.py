@@ -1,0 +1,1 @@
+"""One step of a tile: its motion, its resets and its records."""

@@ -1,0 +1,92 @@
+"""Labelling arrays of results as an xarray dataset."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..core.errors import InputError
+from ..core.status import Status
+from .grid import Grid
+from .job import Field
+
+if TYPE_CHECKING:
+    import xarray
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Labels:
+    """All of a dataset but its values. `dims` and `shape` are the grid's."""
+
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    fields: Mapping[str, Field]
+    coords: Mapping[str, Any]
+    attrs: Mapping[str, Any]
+    units: Mapping[str, str]
+
+    @classmethod
+    def of(
+        cls,
+        grid: Grid,
+        fields: Mapping[str, Field],
+        coords: Mapping[str, Any],
+        attrs: Mapping[str, Any],
+    ) -> "Labels":
+        units = dict(getattr(grid.first, "units", {}))
+        units |= (
+            dict.fromkeys(("time", "spikes", "mean_interval"), units["t"]) if "t" in units else {}
+        )
+        swept, used = grid.coords(), {dim for field in fields.values() for dim in field.dims}
+        own = {name: coord for name, coord in coords.items() if coord[0][0] in used}
+        for name in sorted(swept.keys() & (own.keys() | used)):
+            raise InputError(
+                f"the swept name {name!r} also labels an axis of the results; "
+                "sweep a function that builds the model from an argument of another name"
+            )
+        others = {name: coord for name, coord in coords.items() if name not in swept}
+        return cls(grid.dims, grid.shape, fields, swept | others, attrs, units)
+
+    def refuse_shared_names(self) -> None:
+        """A dataset has one array under each name."""
+        used = {*self.dims, *(dim for field in self.fields.values() for dim in field.dims)}
+        for name, (dims, _) in self.coords.items():
+            if name in self.fields and dims[0] in used:
+                raise InputError(f"{name!r} names both a result and a coordinate; rename one")
+
+    def attributes(self, name: str) -> dict[str, Any]:
+        """The attributes of one variable or coordinate. Status codes follow the CF conventions."""
+        if name == "status":
+            meanings = " ".join(status.name.lower() for status in Status)
+            return {"flag_values": [int(status) for status in Status], "flag_meanings": meanings}
+        unit = self.units.get(name) or self.units.get(name.rpartition(".")[2])
+        return {"units": unit} if unit else {}
+
+
+def trim_events(array: Any) -> Any:
+    """Without the places at the end of the last axis that hold no event in any list."""
+    used = ~np.isnan(array).all(axis=tuple(range(array.ndim - 1)))
+    return array[..., : np.flatnonzero(used).max(initial=-1) + 1]
+
+
+def to_dataset(labels: Labels, arrays: Mapping[str, Any]) -> "xarray.Dataset":
+    """`arrays` have the grid's shape, followed by their own."""
+    import xarray
+
+    labels.refuse_shared_names()
+    variables = {}
+    for name, field in labels.fields.items():
+        if isinstance(arrays[name], xarray.DataArray):  # It is in a store, and stays there.
+            variables[name] = arrays[name].variable
+            continue
+        array = np.asarray(arrays[name])
+        array = trim_events(array) if field.ragged else array
+        variables[name] = (labels.dims + field.dims, array, labels.attributes(name))
+    used = {dim for field in labels.fields.values() for dim in labels.dims + field.dims}
+    coords = {
+        name: (dims, np.asarray(values), labels.attributes(name))
+        for name, (dims, values) in labels.coords.items()
+        if dims[0] in used
+    }
+    return xarray.Dataset(variables, coords, dict(labels.attrs))

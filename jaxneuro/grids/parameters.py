@@ -1,0 +1,62 @@
+"""Reading, naming and replacing a model's parameters."""
+
+import numbers
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+
+from ..core.errors import InputError, unknown_name
+from ..core.leaves import dotted, named_leaves, normalise
+from ..core.stimulus import Stimulus
+from .derived import refuse_stale
+
+Module = TypeVar("Module")
+
+
+def parameters(model: Any) -> dict[str, Any]:
+    """A model's real-valued parameters by name, dotted where nested: `{"cell.g_K": ...}`."""
+    leaves = named_leaves(normalise(model))
+    return {name: leaf for name, leaf in leaves.items() if eqx.is_inexact_array(leaf)}
+
+
+def resolve(model: Any, name: str) -> str:
+    """The full name of a parameter or stimulus. Any unambiguous tail will do: `g_K`."""
+    names = list(named_leaves(normalise(model)))
+    whole = jax.tree.leaves_with_path(model, is_leaf=lambda node: isinstance(node, Stimulus))
+    names += [dotted(path) for path, node in whole if isinstance(node, Stimulus)]
+    if name in names:
+        return name
+    matches = [full for full in names if full.endswith(f".{name}")]
+    owner = type(model).__name__
+    if len(matches) > 1:
+        raise InputError(f"{name!r} is ambiguous in {owner}; write one of {', '.join(matches)}")
+    if matches:
+        return matches[0]
+    if isinstance(name, str) and isinstance(getattr(type(model), name, None), numbers.Real):
+        raise InputError(
+            f"{name!r} is a constant of {owner}, not a parameter; write `{name}: float = ...`"
+        )
+    raise unknown_name("parameter", name, names, owner)
+
+
+def replace(model: Module, changes: Mapping[str, Any] | None = None, /, **more: Any) -> Module:
+    """A copy of the model with some parameters changed.
+
+    `replace(cell, g_K=4.0)`, or `replace(network, {"cell.g_K": 4.0})` for dotted names.
+    """
+    by_name: dict[str, Any] = {}
+    for name, value in {**(changes or {}), **more}.items():
+        full = resolve(model, name)
+        if full in by_name:
+            raise InputError(f"the parameter {full!r} is given twice")
+        by_name[full] = value
+    refuse_stale(model, by_name)
+    replaced = jax.tree.map_with_path(
+        lambda path, leaf: by_name.get(dotted(path), leaf),
+        normalise(model),
+        is_leaf=lambda path, _: dotted(path) in by_name,
+        is_leaf_takes_path=True,
+    )
+    return normalise(replaced)

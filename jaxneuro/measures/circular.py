@@ -1,0 +1,85 @@
+"""Statistics of angles: order parameters and the Rayleigh test."""
+
+from typing import Any
+
+import numpy as np
+
+from ..core.arguments import whole_number
+from .arrays import Axis, namespace, quotient, take
+
+
+def wrap(angles: Any) -> Any:
+    """Onto [-pi, pi], leaving the angles that are already there untouched."""
+    return angles - 2 * np.pi * namespace(angles).round(angles / (2 * np.pi))
+
+
+def unit_vectors(angles: Any) -> tuple[Any, Any, Any]:
+    """The cosines, the sines, and which angles are known. A missing angle gives a zero vector."""
+    xp = namespace(angles)
+    known = xp.isfinite(angles)
+    if xp is not np:
+        angles = xp.where(known, angles, 0)
+        return xp.cos(angles) * known, xp.sin(angles) * known, known
+    # NumPy vectorises tan in float64 but not sin and cos, so half angles are several times faster.
+    complete = known.all()
+    tangent = np.tan(0.5 * (angles if complete else np.where(known, angles, 0)))
+    scale = 2 / (1 + tangent * tangent)
+    return (scale - 1 if complete else (scale - 1) * known), tangent * scale, known
+
+
+def resultant(angles: Any) -> tuple[Any, Any]:
+    """The sum of exp(i angle) along the last axis, and how many angles were known."""
+    cosine, sine, known = unit_vectors(angles)
+    return cosine.sum(-1) + 1j * sine.sum(-1), known.sum(-1)
+
+
+def mean_length(total: Any, count: Any) -> Any:
+    """The length of the mean vector. One angle always gives 1, which says nothing: that is NaN."""
+    xp = namespace(total)
+    return xp.minimum(quotient(xp.abs(total), count, count > 1), 1)
+
+
+def mean_angle(total: Any, count: Any) -> Any:
+    """The direction of the mean vector."""
+    return quotient(namespace(total).angle(total), 1, count > 0)
+
+
+def order_parameter(
+    phases: Any, *, m: int = 1, axis: Axis = None, skip_missing: bool = False
+) -> Any:
+    """R_m = |mean of exp(i m phase)| over a population: 1 for m evenly spaced, tight clusters.
+
+    Args:
+        phases: Angles in radians.
+        m: The harmonic. R_1 is Kuramoto's order parameter.
+        axis: The axis of the oscillators: by default the dimension `cell`, `channel` or
+            `train`. A plain array with several axes must name it.
+        skip_missing: Average over the oscillators whose phase is known. Otherwise one NaN makes
+            the result NaN. It is NaN in any case for fewer than two.
+    """
+    (angles,), layout = take({"phases": phases}, axis, population=True)
+    total, count = resultant(whole_number("m", m) * angles)
+    if not skip_missing:
+        count = count * (count == angles.shape[-1])
+    return layout.reduced(mean_length(total, count))
+
+
+def clustering_index(phases: Any, *, axis: Axis = None, skip_missing: bool = False) -> Any:
+    """R_2 - R_1, near 1 for two clusters in antiphase (Takeshita 2010). See `order_parameter`."""
+    first, second = (
+        order_parameter(phases, m=m, axis=axis, skip_missing=skip_missing) for m in (1, 2)
+    )
+    return second - first
+
+
+def rayleigh_test(angles: Any, *, axis: Axis = -1) -> Any:
+    """The p-value of the hypothesis that independent angles are uniform (Zar's approximation).
+
+    Use it over trials or spikes. Successive samples of a signal are not independent, and would
+    give far too small a value: use `locking_significance` for those. NaN is skipped, and fewer
+    than two angles give NaN.
+    """
+    (values,), layout = take({"angles": angles}, axis)
+    total, count = resultant(values)
+    xp, length, n = namespace(total), mean_length(total, count), count * 1.0
+    return layout.reduced(xp.exp(xp.sqrt(1 + 4 * n + 4 * n**2 * (1 - length**2)) - (1 + 2 * n)))

@@ -1,0 +1,1 @@
+"""Synchrony in imaging movies."""

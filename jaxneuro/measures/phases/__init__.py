@@ -1,0 +1,1 @@
+"""Phases of signals, and how they lock."""

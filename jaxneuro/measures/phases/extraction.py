@@ -1,0 +1,127 @@
+"""Phases of signals, in radians on [-pi, pi]."""
+
+from typing import Any
+
+import numpy as np
+
+from ...core.arguments import two
+from ...core.errors import InputError
+from ..arrays import Axis, as_times, is_labelled, namespace, on_host, sampling_rate, take
+from ..filters import butterworth, check_length, checked_band, zero_phase
+from ..trains import present, rows_of, take_trains
+
+_BLOCK = 2**20
+
+
+def geometric_phase(v: Any, w: Any, *, centre: Any = None, axis: Axis = None) -> Any:
+    """The angle atan2(v - v_centre, w - w_centre) in the plane of two variables (Zirkle 2020).
+
+    With a voltage as `v` and its recovery variable as `w`, the angle falls with time.
+
+    Args:
+        v: The first variable, with time along `axis`.
+        w: The second variable.
+        centre: `(v_centre, w_centre)`, which must lie inside the orbit. By default each is the
+            signal's (min + max) / 2, so drop the transient first; a flat signal then gives NaN.
+        axis: The time axis: by default the last, or the dimension `time`.
+    """
+    if centre is not None:
+        v_centre, w_centre = two("centre", centre, "(v, w)")
+        (v, w), layout = take({"v": v, "w": w}, axis)
+        v, w = (layout.restored(x) - c for x, c in ((v, v_centre), (w, w_centre)))
+    (v, w), layout = take({"v": v, "w": w}, axis)
+    xp = namespace(v, w)
+    if centre is None and v.shape[-1]:
+        v, w = _about_midrange(v), _about_midrange(w)
+    return layout.restored(xp.arctan2(v, w))
+
+
+def _about_midrange(signal: Any) -> Any:
+    xp = namespace(signal)
+    known = xp.isfinite(signal)
+    top = xp.where(known, signal, -xp.inf).max(-1, keepdims=True)
+    bottom = xp.where(known, signal, xp.inf).min(-1, keepdims=True)
+    return signal - (xp.where(top > bottom, top, xp.nan) + bottom) / 2
+
+
+def hilbert_phase(
+    signal: Any,
+    *,
+    band: tuple[float, float] | None = None,
+    rate: float | None = None,
+    order: int = 4,
+    axis: Axis = None,
+) -> Any:
+    """The angle of the analytic signal, 0 at the peaks, after a zero-phase band-pass.
+
+    A flat signal, or one with a missing sample, gives NaN throughout. The first and last few
+    cycles are distorted by the filter.
+
+    Args:
+        signal: Evenly spaced samples, with time along `axis`.
+        band: `(low, high)` in cycles per unit of time: Hz for seconds, kHz for milliseconds.
+            Without it only the mean is removed, which suits a signal with a single rhythm.
+        rate: Samples per unit of time. A DataArray with a time coordinate needs none.
+        order: The Butterworth filter's order. It runs forwards, then backwards.
+        axis: The time axis: by default the last, or the dimension `time`.
+    """
+    (values,), layout = take({"signal": signal}, axis)
+    count, sections = values.shape[-1], None
+    if count < 3:
+        raise InputError(f"a phase needs at least 3 samples, but the time axis has {count}")
+    if band is not None:
+        rate = sampling_rate(layout, count, rate)
+        edges = checked_band(band, rate)
+        sections = butterworth(edges, rate, order)
+        check_length(sections, count)
+        if edges[1] * count < rate:
+            raise InputError(
+                f"the signal lasts {count / rate:g}, less than one cycle of any frequency in the "
+                f"band {edges[0]:g} to {edges[1]:g}; check the rate and the band's unit"
+            )
+    elif layout.coordinate() is not None:
+        sampling_rate(layout, count, rate)  # The transform, too, needs even samples.
+
+    def phases(signals: np.ndarray) -> np.ndarray:
+        rows = rows_of(signals)
+        result = np.full(rows.shape, np.nan)
+        usable = np.flatnonzero(np.isfinite(rows).all(-1) & (rows.max(-1) > rows.min(-1)))
+        block = max(_BLOCK // count, 1)
+        for start in range(0, len(usable), block):
+            chosen = usable[start : start + block]
+            result[chosen] = analytic_angle(rows[chosen], sections)
+        return result.reshape(signals.shape)
+
+    return layout.restored(on_host(phases, values.shape, values))
+
+
+def analytic_angle(signals: np.ndarray, sections: np.ndarray | None) -> np.ndarray:
+    from scipy import fft
+
+    signals = signals - signals.mean(-1, keepdims=True)
+    if sections is not None:
+        signals = zero_phase(sections, signals)
+    # The Hilbert transform through real FFTs, which cost half of scipy.signal.hilbert's.
+    quadrature = fft.irfft(-1j * np.asarray(fft.rfft(signals)), signals.shape[-1])
+    return np.arctan2(np.asarray(quadrature), signals)
+
+
+def spike_phase(spikes: Any, times: Any) -> Any:
+    """A phase that is 0 at each spike and grows evenly by 2 pi until the next, at `times`.
+
+    It is NaN before a train's first spike and after its last, and throughout for a train with
+    fewer than two. A repeated spike time counts once. The result has a last axis of time.
+    """
+    trains, layout = take_trains("spikes", spikes)
+    clock = as_times("times", times)
+
+    def phases(padded: np.ndarray) -> np.ndarray:
+        result = np.full((*padded.shape[:-1], len(clock)), np.nan)
+        for target, row in zip(rows_of(result), rows_of(padded), strict=True):
+            if len(row := np.unique(present(row))) > 1:
+                cycles = np.interp(clock, row, np.arange(len(row)), left=np.nan, right=np.nan)
+                target[:] = 2 * np.pi * (cycles - np.round(cycles))
+        return result
+
+    values = on_host(phases, (*trains.shape[:-1], len(clock)), trains)
+    return layout.reduced(values, {"time": times if is_labelled(times) else clock})

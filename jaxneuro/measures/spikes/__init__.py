@@ -1,0 +1,1 @@
+"""Spike times, their spectra, and random trains."""

@@ -1,0 +1,154 @@
+"""Spectra of spike trains, by circular statistics and by the DFT (Takeshita 2010, chapter 2)."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...core.arguments import positive
+from ...core.errors import InputError
+from ..arrays import Layout, as_real, namespace, on_host
+from ..circular import mean_length, resultant, unit_vectors
+from ..trains import observed_span, present, rows_of, take_trains, time_slack
+
+MAX_SPECTRUM_VALUES = 200_000_000
+_BLOCK = 2**17
+
+
+def spike_spectrum(
+    spikes: Any, frequencies: Any, *, t_start: float | None = None, t_end: float | None = None
+) -> Any:
+    """The power |sum of exp(2 pi i f t)|^2 / (t_end - t_start) of each train, without binning.
+
+    This is a two-sided density with the mean left in: a Poisson train gives its rate at every
+    nonzero multiple of 1 / (t_end - t_start), and an empty train gives 0. Average it over trials
+    or segments to reduce its scatter.
+
+    Args:
+        spikes: Spike times, or a batch of trains.
+        frequencies: One, or a list that becomes a last axis; in cycles per unit of time.
+        t_start: When the recording began; by default 0.
+        t_end: When it ended. Only spikes in [t_start, t_end) count. Neo's trains know both.
+    """
+    start, end = observed_span({"spikes": spikes}, t_start, t_end)
+    times, layout = take_trains("spikes", spikes)
+    xp = namespace(times)
+    times = xp.where((times >= start) & (times < end), times - start, xp.nan)
+    frequencies = _checked_frequencies(frequencies, times)
+    total = _resultants(times, frequencies.reshape(-1))
+    return _by_frequency(layout, (total.real**2 + total.imag**2) / (end - start), frequencies)
+
+
+def vector_strength(spikes: Any, frequencies: Any) -> Any:
+    """|mean of exp(2 pi i f t)| over each train's spikes: 1 if they all fall at one phase.
+
+    `frequencies` is one, or a list that becomes a last axis. Fewer than two spikes give NaN.
+    """
+    times, layout = take_trains("spikes", spikes)
+    frequencies = _checked_frequencies(frequencies, times)
+    total = _resultants(times - times[..., :1], frequencies.reshape(-1))
+    count = (~namespace(times).isnan(times)).sum(-1, keepdims=True)
+    return _by_frequency(layout, mean_length(total, count), frequencies)
+
+
+def _checked_frequencies(frequencies: Any, times: Any) -> Any:
+    if hasattr(frequencies, "dimensionality"):
+        frequencies = frequencies.rescale("Hz").magnitude
+    frequencies = as_real("frequencies", frequencies)
+    if frequencies.ndim > 1 or (
+        namespace(frequencies) is np and not np.isfinite(frequencies).all()
+    ):
+        raise InputError("frequencies must be one finite number, or one list of them")
+    _check_size(times, frequencies.size)
+    return frequencies
+
+
+def _check_size(times: Any, count: float) -> None:
+    if (size := math.prod(times.shape[:-1]) * count) > MAX_SPECTRUM_VALUES:
+        raise InputError(
+            f"the spectra would hold {size:.3g} values, and the limit is {MAX_SPECTRUM_VALUES:,}; "
+            f"check the unit of time, or take fewer trains or frequencies at a time"
+        )
+
+
+def _by_frequency(layout: Layout, values: Any, frequencies: Any) -> Any:
+    if frequencies.ndim == 0:
+        return layout.reduced(values[..., 0])
+    return layout.reduced(values, {"frequency": frequencies})
+
+
+def _resultants(times: Any, frequencies: Any) -> Any:
+    """The sum of exp(2 pi i f t) over each train, with the frequencies last."""
+    xp = namespace(times, frequencies)
+    if xp is not np:
+        known = ~xp.isnan(times)[..., None, :]
+        angles = 2 * np.pi * frequencies[:, None] * xp.nan_to_num(times)[..., None, :]
+        return resultant(xp.where(known, angles, xp.nan))[0]
+    coarse, fine = _split(frequencies)
+    total = np.zeros((math.prod(times.shape[:-1]), len(coarse), len(fine)), complex)
+    block = max(_BLOCK // max(len(coarse), 1), 1)
+    for target, row in zip(total, map(present, rows_of(times)), strict=True):
+        for first in range(0, len(row), block):
+            some = row[first : first + block]
+            target += _waves(coarse, some) @ _waves(fine, some).T
+    return total.reshape(*times.shape[:-1], len(coarse) * len(fine))[..., : len(frequencies)]
+
+
+def _split(frequencies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Two short lists whose sums are the frequencies, if these are evenly spaced.
+
+    exp(i (f + g) t) is a product, so the sum over spikes becomes a matrix product and only the
+    square root of the number of exponentials is needed.
+    """
+    if len(frequencies) > 8:
+        even, spacing = np.linspace(frequencies[0], frequencies[-1], len(frequencies), retstep=True)
+        if np.abs(even - frequencies).max() <= time_slack(frequencies):
+            stride = math.isqrt(len(frequencies))
+            return frequencies[::stride], np.arange(stride) * spacing
+    return frequencies, np.zeros(1)
+
+
+def _waves(frequencies: np.ndarray, times: np.ndarray) -> np.ndarray:
+    cycles = np.outer(frequencies, times)
+    cosine, sine, _ = unit_vectors(2 * np.pi * (cycles - np.round(cycles)))
+    return cosine + 1j * sine
+
+
+class Spectrum(NamedTuple):
+    """Power by frequency.
+
+    Attributes:
+        frequencies: From 0 to half the rate, in steps of 1 / (t_end - t_start).
+        power: With the frequencies on the last axis.
+    """
+
+    frequencies: Any
+    power: Any
+
+
+def binned_spike_spectrum(
+    spikes: Any, *, rate: float, t_start: float | None = None, t_end: float | None = None
+) -> Spectrum:
+    """The spectrum by the DFT, after moving each spike to the nearest of `rate` samples a unit.
+
+    It equals `spike_spectrum`, whose other arguments it takes, only for spikes that already lie on
+    the samples. The span must hold a whole number of samples.
+    """
+    start, end = observed_span({"spikes": spikes}, t_start, t_end)
+    times, layout = take_trains("spikes", spikes)
+    exact = (end - start) * positive("rate", rate)
+    _check_size(times, exact)
+    if (samples := round(exact)) < 2 or abs(exact - samples) > 1e-4:
+        raise InputError(f"the span must hold a whole number of samples, 2 or more; got {exact:g}")
+
+    def power(padded: np.ndarray) -> np.ndarray:
+        result = np.empty((*padded.shape[:-1], samples // 2 + 1))
+        for target, row in zip(rows_of(result), rows_of(padded), strict=True):
+            inside = row[(row >= start) & (row < end)] - start
+            counts = np.bincount(np.round(inside * rate).astype(int) % samples, minlength=samples)
+            target[:] = np.abs(np.fft.rfft(counts)) ** 2 / (end - start)
+        return result
+
+    frequencies = np.fft.rfftfreq(samples, 1 / rate)
+    values = on_host(power, (*times.shape[:-1], len(frequencies)), times)
+    return Spectrum(frequencies, _by_frequency(layout, values, frequencies))

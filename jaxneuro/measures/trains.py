@@ -1,0 +1,91 @@
+"""Spike trains in any form, as one sorted array that is padded with NaN."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..core.arguments import finite_number
+from ..core.errors import InputError
+from ..grids.dataset import trim_events
+from ..grids.ragged import Ragged
+from ..programs import has_tracer
+from .arrays import Layout, as_real, is_labelled, namespace
+from .foreign import in_seconds, is_train_list, own_span
+
+
+def pad(rows: Sequence[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
+    """Lists of events as an array of shape (*shape, longest)."""
+    longest = max(map(len, rows), default=0)
+    padded = np.full((len(rows), longest), np.nan)
+    for target, row in zip(padded, rows, strict=True):
+        target[: len(row)] = row
+    return padded.reshape(*shape, longest)
+
+
+def rows_of(array: np.ndarray) -> np.ndarray:
+    """With the leading axes merged. Unlike a reshape to -1, it accepts an empty last axis."""
+    return array.reshape(int(np.prod(array.shape[:-1])), array.shape[-1])
+
+
+def present(row: np.ndarray) -> np.ndarray:
+    return row[~np.isnan(row)]
+
+
+def take_trains(name: str, spikes: Any) -> tuple[Any, Layout]:
+    """Each train sorted along the last axis, with NaN after its end."""
+    like = None
+    if is_labelled(spikes):
+        events = [dim for dim in spikes.dims if dim in ("spike", "event")]
+        like = spikes = spikes.transpose(..., *events)
+    times = _as_padded(name, spikes)
+    if times.ndim == 0:
+        raise InputError(f"{name} must be a list of spike times; got the single number {times}")
+    if not has_tracer(times) and np.isinf(times).any():
+        raise InputError(f"{name} holds an infinite time; mark a missing spike with NaN")
+    return namespace(times).sort(times, axis=-1), Layout(like)
+
+
+def _as_padded(name: str, spikes: Any) -> Any:
+    if isinstance(spikes, Ragged):
+        return as_real(name, spikes.padded())
+    if is_train_list(spikes) or getattr(spikes, "dtype", None) == np.dtype(object):
+        if has_tracer(spikes) or all(isinstance(item, int | float | np.number) for item in spikes):
+            return as_real(name, list(spikes))
+        parts = [_as_padded(name, item) for item in spikes]
+        if all(part.ndim == 0 for part in parts):
+            return np.array(parts)
+        if len({part.shape[:-1] for part in parts}) > 1 or any(p.ndim == 0 for p in parts):
+            raise InputError(f"{name} must be a train, or a list of trains nested evenly")
+        rows = [row for part in parts for row in rows_of(part)]
+        return pad(rows, (len(parts), *parts[0].shape[:-1]))
+    return as_real(name, in_seconds(spikes))
+
+
+def give_events(layout: Layout, padded: Any, dim: str) -> Any:
+    """Event lists for the user: one plain array, a `Ragged`, or a DataArray padded with NaN."""
+    if has_tracer(padded):
+        return Ragged(padded)
+    padded = trim_events(padded)
+    if layout.like is not None:
+        return layout.reduced(padded, {dim: None})
+    return padded if padded.ndim == 1 else Ragged(padded)
+
+
+def observed_span(trains: Mapping[str, Any], t_start: Any, t_end: Any) -> tuple[float, float]:
+    """The time over which trains were observed: as given, or else as Neo's objects state it."""
+    spans = {own_span(spikes) for spikes in trains.values()}
+    own = spans.pop() if len(spans) == 1 else None
+    if t_end is None and own is None:
+        raise InputError(f"pass t_end=, the time at which {' and '.join(trains)} stopped recording")
+    start, end = own or (0.0, 0.0)
+    start = start if t_start is None else finite_number("t_start", in_seconds(t_start))
+    end = end if t_end is None else finite_number("t_end", in_seconds(t_end))
+    if end <= start:
+        raise InputError(f"t_end ({end:g}) must come after t_start ({start:g})")
+    return start, end
+
+
+def time_slack(times: np.ndarray) -> float:
+    """How far rounding can move a difference of these times, so that ties fall the same way."""
+    return 4 * float(np.spacing(np.abs(times[np.isfinite(times)]).max(initial=0.0)))

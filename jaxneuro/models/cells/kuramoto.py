@@ -1,0 +1,79 @@
+"""Phase oscillators."""
+
+from collections.abc import Mapping
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from ...core.arguments import whole_number
+from ...core.errors import InputError
+from ...core.model import Model, Slot
+
+
+class PhaseOscillator(Model):
+    """One rotator, for Kuramoto networks on any graph. Its angle is not wrapped.
+
+        d theta/dt = omega
+
+    Couple it in a `Network` by a function such as `lambda post, pre: 0.1 * jnp.sin(pre - post)`.
+
+    Source: Kuramoto (1984).
+    """
+
+    variables = ("theta",)
+    units = {"theta": "rad"}
+    omega: float = 1.0
+
+    def drift(self, t: float, y: Float[Array, "1"]) -> Float[Array, "1"]:
+        return jnp.array([self.omega])
+
+    def initial_state(self) -> Float[Array, "1"]:
+        return jnp.zeros(1)
+
+
+class Kuramoto(Model):
+    """n rotators, coupled all to all through their mean field, at a cost linear in n.
+
+        d theta_j/dt = omega_j + coupling / n * sum_k sin(theta_k - theta_j - lag)
+
+    omega is one number or one for each cell. `spread` adds to it the n evenly spaced quantiles of
+    a Lorentzian with that half-width. For large n and no lag, the output `coherence` then settles
+    at sqrt(1 - 2 spread / coupling). The angles are not wrapped.
+
+    Source: Kuramoto (1984); the lag is that of Sakaguchi and Kuramoto (1986).
+    """
+
+    variables = ("theta",)
+    units = {"theta": "rad", "lag": "rad"}
+    n: int = eqx.field(default=100, static=True)
+    coupling: float = 1.0
+    omega: Float[ArrayLike, "..."] = 1.0
+    spread: float = 0.0
+    lag: float = 0.0
+
+    def __check_init__(self) -> None:
+        whole_number("n", self.n)
+        if (shape := jnp.asarray(self.omega).shape) not in ((), (self.n,)):
+            raise InputError(
+                f"omega has shape {shape} but n is {self.n}; give one number, or n of them"
+            )
+
+    def drift(self, t: float, y: Float[Array, " n"]) -> Float[Array, " n"]:
+        quantiles = np.tan(np.pi * ((np.arange(self.n) + 0.5) / self.n - 0.5))
+        cos, sin = jnp.cos(y), jnp.sin(y)
+        along = cos.mean() * cos + sin.mean() * sin
+        across = sin.mean() * cos - cos.mean() * sin
+        pull = across * jnp.cos(self.lag) - along * jnp.sin(self.lag)
+        return self.spread * jnp.asarray(quantiles, y.dtype) + self.omega + self.coupling * pull
+
+    def outputs(self, t: float, y: Float[Array, " n"]) -> dict[str, Array]:
+        return {"coherence": jnp.hypot(jnp.cos(y).mean(), jnp.sin(y).mean())}
+
+    def initial_state(self) -> Float[Array, " n"]:
+        # Steps of the golden angle cover the circle almost evenly, in no order of frequency.
+        return jnp.asarray(np.arange(self.n) * np.pi * (3 - np.sqrt(5)) % (2 * np.pi))
+
+    def _layout(self) -> Mapping[str, Slot]:
+        return {"theta": Slot(0, (self.n,), ("cell",))}

@@ -1,0 +1,1 @@
+"""What drives a cell from outside: stimuli and noise."""

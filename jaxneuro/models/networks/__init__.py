@@ -1,0 +1,1 @@
+"""Cells connected along a graph."""

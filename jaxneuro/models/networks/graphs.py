@@ -1,0 +1,133 @@
+"""Who connects to whom."""
+
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import ArrayLike, Float, Int
+
+from ...core.arguments import whole_number
+from ...core.errors import InputError
+from ...programs import has_tracer
+from .wiring import Wiring
+
+MAX_EDGES = 50_000_000
+
+
+class Graph(eqx.Module):
+    """Directed edges: edge k runs from cell `pre[k]` to cell `post[k]`, counted from 0.
+
+    Args:
+        pre: Each edge's presynaptic cell.
+        post: Each edge's postsynaptic cell.
+        weights: One number, or one for each edge, that multiplies the synapse's strength.
+        size: The number of cells; by default, just enough for the edges.
+    """
+
+    weights: Float[ArrayLike, "..."]
+    _wiring: Wiring = eqx.field(static=True)
+
+    def __init__(self, pre: Any, post: Any, weights: Any = 1.0, *, size: int | None = None) -> None:
+        pre, post = _indices("pre", pre), _indices("post", post)
+        if len(pre) != len(post):
+            raise InputError(f"pre and post must be equally long; got {len(pre)} and {len(post)}")
+        needed = int(max(pre.max(initial=0), post.max(initial=0))) + 1
+        size = needed if size is None else whole_number("size", size, least=needed)
+        self.weights = weights if has_tracer(weights) else np.asarray(weights, float)
+        if np.shape(self.weights) not in ((), pre.shape):
+            raise InputError(
+                f"weights must be one number or one for each of the {len(pre)} edges; "
+                f"got shape {np.shape(self.weights)}"
+            )
+        self._wiring = Wiring(pre, post, size)
+
+    @classmethod
+    def from_matrix(cls, matrix: Any) -> "Graph":
+        """From a NumPy or SciPy sparse matrix in which `matrix[post, pre]` is a weight, or 0."""
+        from scipy.sparse import coo_array, issparse
+
+        shape = matrix.shape if issparse(matrix) else np.shape(matrix)
+        if len(shape) != 2 or shape[0] != shape[1]:
+            raise InputError(f"the matrix of weights must be square; got shape {shape}")
+        entries = coo_array(matrix if issparse(matrix) else np.asarray(matrix), copy=True)
+        entries.sum_duplicates()
+        entries.eliminate_zeros()
+        return cls(entries.col, entries.row, entries.data, size=shape[0])
+
+    @property
+    def pre(self) -> Int[np.ndarray, " edges"]:
+        """Each edge's presynaptic cell."""
+        return self._wiring.pre
+
+    @property
+    def post(self) -> Int[np.ndarray, " edges"]:
+        """Each edge's postsynaptic cell."""
+        return self._wiring.post
+
+    @property
+    def size(self) -> int:
+        """The number of cells."""
+        return self._wiring.size
+
+
+def _indices(name: str, values: Any) -> np.ndarray:
+    if has_tracer(values):
+        raise InputError(f"{name} shapes the program, so it cannot be swept; sweep the weights")
+    array = np.asarray(values)
+    is_whole = array.dtype.kind in "iuf" and array.ndim == 1 and (array % 1 == 0).all()
+    if not is_whole or not ((array >= 0) & (array < 2**31 - 1)).all():
+        raise InputError(f"{name} must list cell numbers, counted from 0; got {values!r}")
+    _check_edges(len(array))
+    return array.astype(np.int32)
+
+
+def _check_edges(count: int) -> None:
+    if count > MAX_EDGES:
+        raise InputError(f"the graph would have {count:,} edges; the limit is {MAX_EDGES:,}")
+
+
+def _from_sources(sources: np.ndarray) -> Graph:
+    """Each row gives every cell one more presynaptic cell, or -1. Loops and repeats are dropped."""
+    size = sources.shape[1]
+    pre, post = sources.ravel(), np.tile(np.arange(size), len(sources))
+    _, firsts = np.unique(post * (size + 1) + pre + 1, return_index=True)
+    kept = np.sort(firsts[(pre[firsts] >= 0) & (pre[firsts] != post[firsts])])
+    return Graph(pre[kept], post[kept], size=size)
+
+
+def pair() -> Graph:
+    """Two cells, connected both ways. Edge 0 ends on cell 0, and edge 1 on cell 1."""
+    return ring(2)
+
+
+def ring(size: int, *, neighbours: int = 1, directed: bool = False) -> Graph:
+    """Each cell hears its nearest `neighbours` on both sides, or if `directed` those before it."""
+    steps = np.arange(
+        1, min(whole_number("neighbours", neighbours), whole_number("size", size)) + 1
+    )
+    offsets = -steps if directed else np.concatenate([-steps, steps])
+    _check_edges(size * len(offsets))
+    return _from_sources((np.arange(size) + offsets[:, None]) % size)
+
+
+def lattice(
+    rows: int, columns: int | None = None, *, periodic: bool = False, diagonals: bool = False
+) -> Graph:
+    """A sheet, numbered row by row. Each cell hears 4 neighbours, or 8 with `diagonals`."""
+    shape = (
+        whole_number("rows", rows),
+        whole_number("columns", rows if columns is None else columns),
+    )
+    moves = [(0, -1), (0, 1), (-1, 0), (1, 0)]
+    moves += [(-1, -1), (-1, 1), (1, -1), (1, 1)] if diagonals else []
+    _check_edges(shape[0] * shape[1] * len(moves))
+    row, column = np.indices(shape).reshape(2, 1, -1) + np.transpose(moves)[:, :, None]
+    inside = periodic | (row >= 0) & (row < shape[0]) & (column >= 0) & (column < shape[1])
+    return _from_sources(np.where(inside, row % shape[0] * shape[1] + column % shape[1], -1))
+
+
+def all_to_all(size: int) -> Graph:
+    """Every cell hears every other. The strength is per edge: it is not divided by `size`."""
+    _check_edges(whole_number("size", size) * (size - 1))
+    pre, post = np.nonzero(~np.eye(size, dtype=bool))
+    return Graph(pre, post, size=size)

@@ -1,0 +1,59 @@
+"""Spike-timing-dependent plasticity."""
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from ...core.arguments import require_number
+from ...programs import once
+from .graphs import Graph
+
+NEVER = -1.0
+"""The age of the latest spike of a cell that has had none."""
+
+
+class STDP(eqx.Module):
+    """Each spike pairs with the latest spike of the cell at the edge's other end, `lag` earlier.
+
+        after a postsynaptic spike:  weight += amplitude * exp(-decay * lag)
+        after a presynaptic spike:   weight -= depression * amplitude * exp(-decay * lag)
+
+    The weight is then clipped to [0, `maximum`]. Spikes in the same step change nothing. A cell
+    that resets spikes then. Any other spikes at the first step that ends at or above `threshold`,
+    and again only after it has fallen `hysteresis` below that.
+
+    Source: Zirkle and Rubchinsky (2020).
+    """
+
+    amplitude: float
+    decay: float
+    depression: float = eqx.field(default=1.0, kw_only=True)
+    maximum: float = eqx.field(default=np.inf, kw_only=True)
+    threshold: float = eqx.field(default=0.0, kw_only=True)
+    hysteresis: float = eqx.field(default=0.0, kw_only=True)
+
+    def __check_init__(self) -> None:
+        for name in ("decay", "maximum", "hysteresis"):
+            require_number(name, getattr(self, name), least=0)
+
+    def _detect(
+        self, armed: Float[Array, " cells"], before: Array, after: Array
+    ) -> tuple[Bool[Array, " cells"], Float[Array, " cells"]]:
+        """Which cells spiked in a step, and which may spike in the next."""
+        spiked = (armed > 0) & (before < self.threshold) & (after >= self.threshold)
+        armed = jnp.where(after >= self.threshold, 0, armed)
+        return spiked, jnp.where(after < self.threshold - self.hysteresis, 1, armed)
+
+    def _learn(
+        self, graph: Graph, weights: Array, ages: Array, spiked: Bool[Array, " cells"]
+    ) -> tuple[Float[Array, " edges"], Float[Array, " cells"]]:
+        """The weights after these spikes, and the ages of the cells' latest spikes."""
+        traces = jnp.where(ages < 0, 0, jnp.exp(-self.decay * jnp.where(ages < 0, 0, ages)))
+        # One number for each cell, so that an edge fetches two: its trace, or -1 if it spiked.
+        marks = once(jnp.where(spiked, -1, traces))
+        pre, post = marks[graph.pre], marks[graph.post]
+        gain = jnp.where((post < 0) & (pre >= 0), pre, 0)
+        loss = jnp.where((pre < 0) & (post >= 0), post, 0)
+        changed = weights + self.amplitude * (gain - self.depression * loss)
+        return jnp.clip(changed, 0, self.maximum), jnp.where(marks < 0, 0, ages)

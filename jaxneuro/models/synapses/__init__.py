@@ -1,0 +1,1 @@
+"""Electrical and chemical synapses."""

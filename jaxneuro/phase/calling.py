@@ -1,0 +1,83 @@
+"""What the public phase functions share: compiling, batches, and objects that hold a model."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, cast
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ..core.checks import explaining
+from ..programs import Function, fingerprint, has_tracer, quick_jit
+
+
+class Packed(eqx.Module):
+    """A pytree whose leaves that are no arrays are static, so that `jax.vmap` can return it."""
+
+    arrays: list[Any]
+    structure: Any = eqx.field(static=True)
+    others: tuple[Any, ...] = eqx.field(static=True)
+
+    def __init__(self, tree: Any) -> None:
+        leaves, self.structure = jax.tree.flatten(tree)
+        self.arrays = [leaf if eqx.is_array(leaf) else None for leaf in leaves]
+        self.others = tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)
+
+    def unpack(self) -> Any:
+        pairs = zip(self.arrays, self.others, strict=True)
+        return jax.tree.unflatten(self.structure, [b if a is None else a for a, b in pairs])
+
+
+class UserFunction(eqx.Module):
+    """With a digest of what it computes now, so that no program outlives a global that it read."""
+
+    function: Any
+    digest: str = eqx.field(static=True)
+
+    def __init__(self, what: str, function: Any, *shapes: tuple[int, ...]) -> None:
+        self.function = function
+        with explaining(what):
+            examples = map(np.zeros, shapes)
+            self.digest = fingerprint(lambda f, *x: f(*x), function, *examples).digest
+
+    def __call__(self, *arguments: Array) -> Any:
+        return self.function(*arguments)
+
+
+class OneNumber(eqx.Module):
+    """A user's function whose result must be one number."""
+
+    function: Any
+
+    def __call__(self, x: Array) -> Array:
+        return jnp.asarray(self.function(x), float).reshape(())
+
+
+def per_member(function: Function, jit: Callable[[Any], Any] = quick_jit) -> Function:
+    """Compile a function whose first argument has a `status`, and map it over that one's batch."""
+
+    def mapped(first: Any, *rest: Any) -> Any:
+        if first.status.ndim == 0:
+            return function(first, *rest)
+        return eqx.filter_vmap(lambda member: mapped(member, *rest))(first)
+
+    return cast(Function, jit(functools.wraps(function)(mapped)))
+
+
+def nan_unless(ok: Array, tree: Any) -> Any:
+    """The tree's real numbers, or NaN. It multiplies, so that their derivatives are NaN too."""
+    factor = jnp.where(ok, 1.0, jnp.nan)
+    return jax.tree.map(lambda x: x * factor if eqx.is_inexact_array(x) else x, tree)
+
+
+def without_derivatives(tree: Any) -> Any:
+    """Outside `jit` and `vmap` the result is plain arrays, even under `grad`."""
+    return jax.tree.map(lambda x: jax.lax.stop_gradient(x) if has_tracer(x) else x, tree)
+
+
+def generic_direction(size: int) -> np.ndarray:
+    """A direction that favours no symmetry."""
+    return np.cos(1.0 + 2.4 * np.arange(size))

@@ -1,0 +1,157 @@
+"""Branches of cycles, stable or not, with their folds, period doublings and tori."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ...grids.family import Family
+from ...numerics.curves import NODES
+from ..cycles.cycle import DEFAULT_INTERVALS, LimitCycle, assemble
+from ..cycles.orbit import Orbit
+from ..cycles.refining import LARGEST_ERROR
+from ..cycles.system import NO_EVENT, Event, System
+from .arclength import Lost, Path, Point
+from .corrector import Corrected, correct, position_of
+from .equilibria import critical_mode, signed_least
+
+SHRINKS = "it shrinks to a Hopf point"
+_LEAST_AMPLITUDE = 2e-3
+_LONGEST_PERIOD = 100
+_MOST_INTERVALS = 2048
+
+
+class Cycles(Path):
+    fold = "fold of cycles"
+    longest_step = 0.03
+
+    def __init__(self, family: Family, names: list[str], units: np.ndarray) -> None:
+        self.family, self.names = family, names
+        self.unit, self.sizes = units[0], units[1:]
+
+    def units(self, point: Point | None = None) -> np.ndarray:
+        return np.concatenate([[self.unit, 2.0], self.sizes, self.sizes])
+
+    def _spread(self, vector: np.ndarray) -> np.ndarray:
+        return vector[2 + len(self.sizes) :] / self.sizes
+
+    def _shrinks(self, point: Point) -> bool:
+        return bool(self._spread(point.position) @ self._spread(point.tangent) < 0)
+
+    def step_limit(self, point: Point) -> float:
+        return min(self.longest_step, 0.6 * float(np.linalg.norm(self._spread(point.position))))
+
+    def ending(self, points: list[Point]) -> str | None:
+        last = points[-1]
+        if self._shrinks(last) and np.linalg.norm(self._spread(last.position)) < _LEAST_AMPLITUDE:
+            return SHRINKS
+        is_long = last.columns["period"] > _LONGEST_PERIOD * min(
+            p.columns["period"] for p in points
+        )
+        if last.tangent[1] > 0 and (is_long or last.state.slowest < 1e-4):
+            return "its period grows without bound"
+        return None
+
+    def solve(self, near: Point, normal: np.ndarray, target: float) -> Point:
+        orbit, weights = _from_highest_peak(near.state.orbit, near.state.assessment.weights)
+        return self._solved(orbit, weights, near.position[0], (normal, target))
+
+    def _solved(self, orbit: Orbit, weights: Any, value: float, plane: Any) -> Point:
+        count, last_error = len(weights), np.inf
+        plane, unit = jax.tree.map(np.asarray, (plane, self.unit))
+        while True:
+            floor = 1e-3 * self.sizes * (np.ptp(orbit.values, axis=(0, 1)) / self.sizes).max()
+            near: Any = eqx.tree_at(lambda o: o.floor, orbit, floor), weights, np.asarray(value)
+            found: Any = jax.tree.map(np.asarray, correct(self.family, near, plane, unit, count))
+            if not found.converged:
+                raise Lost("Newton's method does not converge")
+            if not found.fits:
+                raise Lost("the orbit gains or loses a reset or a switch there")
+            if not (error := found.assessment.error) > LARGEST_ERROR / 3:
+                return self._point(found)
+            orbit, weights, value = found.orbit, found.assessment.weights, found.position[0]
+            if error >= last_error / 2 and (count := 2 * count) > _MOST_INTERVALS:
+                raise Lost(f"the orbit needs more than {_MOST_INTERVALS} intervals")
+            last_error = error
+
+    def _point(self, found: Corrected) -> Point:
+        others, period = np.asarray(found.multipliers[1:]), float(np.exp(found.position[1]))
+        columns = {"period": period, "frequency": 1 / period}
+        for name, values in zip(
+            self.names, np.moveaxis(np.asarray(found.orbit.values), 2, 0), strict=True
+        ):
+            columns |= {f"{name}_min": values.min(), f"{name}_max": values.max()}
+        first, second = (others[each] for each in np.triu_indices(len(others), 1))
+        tests = {
+            name: signed_least((x - target) / (np.abs(x) + 1))
+            for name, x, target in [
+                ("branch point", others, 1),
+                ("period doubling", others, -1),
+                ("torus", first * second, 1),
+            ]
+        }
+        # Beside a huge multiplier the small ones are rounding, and change sign without crossing.
+        rounding = 1e-14 * np.abs(others).max(initial=0)
+        tests["torus"] *= np.nan if rounding * np.abs(others).max(initial=0) > 1e-2 else 1
+        tests = {name: np.nan if rounding > 1e-2 else value for name, value in tests.items()}
+        columns["stable"] = bool((np.abs(others) < 1).all())
+        return Point(np.asarray(found.position), np.asarray(found.tangent), columns, tests, found)
+
+    def name(self, test: str, point: Point, turns: bool | None) -> str | None:
+        others = point.state.multipliers[1:]
+        if not abs(point.tests[test]) < 1e-3:
+            return None
+        if test == "torus":
+            is_critical = (np.abs(np.abs(others) - 1) < 1e-3) & (np.abs(others.imag) > 1e-6)
+            return test if is_critical.any() else None
+        return {True: None, False: test, None: self.fold}[turns] if test == "branch point" else test
+
+    def from_cycle(self, cycle: LimitCycle, value: float) -> Point:
+        along = np.eye(len(self.units()))[0]
+        return self._solved(cycle._orbit, np.ones(len(cycle._orbit.share)), value, (along, value))
+
+    def from_hopf(self, hopf: Point) -> Point:
+        """A small cycle, with its tangent towards larger ones."""
+        (omega, mode), count = critical_mode(hopf) or (np.nan, hopf.position), DEFAULT_INTERVALS
+        shares = np.abs(mode) / self.sizes
+        anchor = np.argmax(shares > 1e-3 * shares.max())
+        mode = 1.5 * _LEAST_AMPLITUDE * mode / np.sign(mode[anchor]) / np.linalg.norm(shares)
+        turns = np.exp(2j * np.pi * (np.arange(count)[:, None] + NODES) / count)
+        system = System.of(self.family.at(hopf.position[:1]))
+        thresholds, switches = system.threshold_count, system.switch_count
+        number = np.where(np.arange(count) == count - 1, thresholds + switches, NO_EVENT)
+        uncrossed = (jnp.zeros((count, size), bool) for size in (thresholds, switches))
+        orbit = Orbit(
+            jnp.asarray(hopf.position[1:] + (turns[..., None] * mode).real),
+            jnp.asarray(np.full(count, 2 * np.pi / omega)),
+            jnp.asarray(np.full(count, 1 / count)),
+            Event(jnp.asarray(number, np.int32), *uncrossed),
+            jnp.zeros((count, switches), np.int8),
+            jnp.asarray(anchor, np.int32),
+            jnp.asarray(1e-6 * self.sizes),
+        )
+        position = np.asarray(position_of(orbit, hopf.position[0]))
+        normal = np.append(np.zeros(2 + len(mode)), self._spread(position) / self.sizes)
+        point = self._solved(orbit, np.ones(count), position[0], (normal, normal @ position))
+        tangent = -point.tangent if self._shrinks(point) else point.tangent
+        return Point(point.position, tangent, point.columns, point.tests, point.state)
+
+    def cycle(self, point: Point) -> LimitCycle:
+        system = System.of(self.family.at(point.position[:1]))
+        return assemble(system, point.state.orbit, point.state.assessment, jnp.int8(0))
+
+
+def _from_highest_peak(orbit: Orbit, weights: Any) -> tuple[Orbit, Any]:
+    """A smooth orbit, turned so that it ends near its highest peak if another has overtaken."""
+    heights = np.asarray(orbit.values)[:, -1, orbit.anchor]
+    is_smooth = (np.asarray(orbit.event.number)[:-1] == NO_EVENT).all()
+    is_overtaken = heights.max() - heights[-1] > 1e-3 * np.ptp(heights)
+    if not (is_smooth and is_overtaken) or np.any(orbit.event.fired) or np.any(orbit.sides):
+        return orbit, weights
+    turned = (
+        np.roll(x, -1 - heights.argmax(), axis=0) for x in (orbit.values, orbit.share, weights)
+    )
+    *parts, weights = turned
+    return eqx.tree_at(lambda o: [o.values, o.share], orbit, parts), weights

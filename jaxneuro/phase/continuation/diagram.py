@@ -1,0 +1,116 @@
+"""What continuation returns."""
+
+import dataclasses
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ...core.errors import InputError, JaxneuroWarning, unknown_name
+from ..cycles.cycle import LimitCycle
+from .arclength import Followed, Point
+
+if TYPE_CHECKING:
+    import xarray
+
+
+class Bifurcation(NamedTuple):
+    """`value` is the parameter's, and `at` has the branch's columns there."""
+
+    kind: str
+    value: float
+    at: dict[str, Any]
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Branch:
+    """One curve. `branch[name]` is a column, with one entry for each point along it."""
+
+    kind: str
+    """`"equilibria"`, `"cycles"`, `"locked states"` or `"critical curve"`."""
+    ends: tuple[str, str]
+    """Why it ends, at its first point and at its last."""
+    _columns: dict[str, np.ndarray]
+    _cycle: Callable[[int], LimitCycle] | None = None
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        if name not in self._columns:
+            raise unknown_name("column", name, self._columns, f"a branch of {self.kind}")
+        return self._columns[name]
+
+    def __len__(self) -> int:
+        return len(self._columns["bifurcation"])
+
+    def keys(self) -> list[str]:
+        """The columns' names. The parameter comes first."""
+        return list(self._columns)
+
+    def cycle(self, index: int) -> LimitCycle:
+        """The cycle at one point, stable or not, for `phase_response` and the like."""
+        if self._cycle is None:
+            raise InputError(f"a branch of {self.kind} has no cycles")
+        return self._cycle(index)
+
+    def __repr__(self) -> str:
+        name, values = next(iter(self._columns.items()))
+        ends = [
+            f"{value:.6g} ({end})" for value, end in zip(values[[0, -1]], self.ends, strict=True)
+        ]
+        return f"{self.kind}: {len(self)} points, {name} from {ends[0]} to {ends[1]}"
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Diagram:
+    """Branches, and the bifurcations on them."""
+
+    parameter: str
+    branches: tuple[Branch, ...]
+    _attributes: Mapping[str, Any]
+
+    @property
+    def bifurcations(self) -> list[Bifurcation]:
+        """In order of the parameter."""
+        found = []
+        for branch in self.branches:
+            for index in np.flatnonzero(branch["bifurcation"]):
+                at = {name: branch[name][index].item() for name in branch.keys()}  # noqa: SIM118
+                found.append(Bifurcation(at.pop("bifurcation"), at[self.parameter], at))
+        return sorted(found, key=lambda each: each.value)
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """Every point along one dimension. A column that a branch lacks is NaN there."""
+        import pandas
+
+        tables = [
+            pandas.DataFrame({"branch": number, "kind": branch.kind, **branch})
+            for number, branch in enumerate(self.branches)
+        ]
+        table = pandas.concat(tables or [pandas.DataFrame()], ignore_index=True)
+        dataset = table.rename_axis("point").to_xarray()
+        texts = {n: dataset[n].astype(str) for n in ("kind", "bifurcation") if n in dataset}
+        return dataset.assign(texts).assign_attrs(self._attributes)
+
+    def __repr__(self) -> str:
+        points = [f"{b.kind} at {self.parameter} = {b.value:.8g}" for b in self.bifurcations]
+        return "\n".join([*map(repr, self.branches), *dict.fromkeys(points)]) or "no branches"
+
+
+def branch_of(
+    kind: str, followed: Followed, parameter: str, cycle: Callable[[Point], Any] | None = None
+) -> Branch:
+    """It warns of each stall."""
+    points = followed.points
+    for stall in followed.stalls:
+        message = f"a branch of {kind} in {parameter} is incomplete: {stall}"
+        warnings.warn(message, JaxneuroWarning, stacklevel=4)
+    columns = {parameter: np.array([point.position[0] for point in points])}
+    columns |= {name: np.array([p.columns[name] for p in points]) for name in points[0].columns}
+    columns["bifurcation"] = np.array([point.label for point in points])
+    return Branch(kind, followed.ends, columns, cycle and (lambda index: cycle(points[index])))
+
+
+def refuse_clashes(names: Iterable[str], taken: Iterable[str]) -> None:
+    reserved = {*taken, "stable", "bifurcation", "branch", "kind", "point"}
+    if clashes := reserved.intersection(names):
+        raise InputError(f"{min(clashes)!r} is also the name of a column of the diagram; rename it")

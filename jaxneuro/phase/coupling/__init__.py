@@ -1,0 +1,1 @@
+"""Locking to another oscillator or to a forcing."""

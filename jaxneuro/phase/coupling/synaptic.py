@@ -1,0 +1,113 @@
+"""Synapses as a coupling: the sender's cycle gains their state."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from ...core import dynamics
+from ...core.errors import InputError
+from ...core.leaves import cast, normalise
+from ...core.model import Model, Slot
+from ...core.synapse import Synapse
+
+
+class Couplings(eqx.Module):
+    """Synapses and coupling functions together. The sender's state is the cell's, then theirs."""
+
+    synapses: tuple[Synapse, ...]
+    functions: tuple[Any, ...]
+    capacitance: Any
+
+    @classmethod
+    def of(cls, coupling: Any) -> "Couplings":
+        parts = list(coupling) if isinstance(coupling, Sequence) else [coupling]
+        for each in parts or [None]:
+            if isinstance(each, type) or not (isinstance(each, Synapse) or callable(each)):
+                raise InputError(
+                    "coupling must be a Synapse such as GapJunction(g=0.1), a function "
+                    f"coupling(y_post, y_pre), or a list of these; got {coupling!r}"
+                )
+        synapses = tuple(
+            cast(normalise(each), np.float64) for each in parts if isinstance(each, Synapse)
+        )
+        return cls(synapses, tuple(each for each in parts if not isinstance(each, Synapse)), 1.0)
+
+    def onto(self, cell: Model) -> "Couplings":
+        """Of a network, the first cell receives."""
+        return Couplings(self.synapses, self.functions, jnp.ravel(dynamics.capacitance(cell))[0])
+
+    @property
+    def state_size(self) -> int:
+        return sum(len(each.variables) for each in self.synapses)
+
+    @property
+    def can_kick(self) -> bool:
+        return any(type(each).kick is not Synapse.kick for each in self.synapses)
+
+    def kick(self) -> Any:
+        return sum(each.g * each.kick() for each in self.synapses) / self.capacitance
+
+    def split(self, y: Array) -> tuple[Array, list[tuple[Synapse, Array]]]:
+        sizes = [len(y) - self.state_size, *(len(each.variables) for each in self.synapses)]
+        cell, *states, _ = jnp.split(y, np.cumsum(sizes))
+        return cell, list(zip(self.synapses, states, strict=True))
+
+    def __call__(self, post: Float[Array, " n"], sender: Array) -> Float[Array, " n"]:
+        pre, synapses = self.split(sender)
+        parts = [
+            each.g * each.current(s, pre[0], post[0]) / self.capacitance for each, s in synapses
+        ]
+        parts += [function(post, pre) for function in self.functions]
+        return sum((as_rates(part, post) for part in parts), jnp.zeros_like(post))
+
+
+def as_rates(added: Any, y: Array) -> Float[Array, " n"]:
+    """A coupling's result as an addition to every rate. One number goes to the first."""
+    rates = jnp.asarray(added, float)
+    if rates.shape not in ((), y.shape):
+        raise InputError(
+            f"the coupling returned shape {rates.shape}; it must return the addition to the "
+            f"receiving cell's rates, of shape {y.shape}, or one number for the first"
+        )
+    return rates if rates.ndim else rates * (np.arange(len(y)) == 0)
+
+
+def first_cell_spikes(cell: Any, y: Array, fired: Bool[Array, " thresholds"]) -> Bool[Array, ""]:
+    """Whether these thresholds make the cell fire; of a network, the one that sends."""
+    return cell._spikes(0.0, y, fired)[0] if cell._defines("_spikes") else fired.any()
+
+
+class Sender(Model):
+    """A cell with the synapses that it drives."""
+
+    variables = ("sender",)
+    cell: Any
+    couplings: Couplings
+
+    def drift(self, t: Any, y: Array) -> Array:
+        own, synapses = self.couplings.split(y)
+        rates = [jnp.asarray(each.drift(t, s, own[0])).reshape(s.shape) for each, s in synapses]
+        return jnp.concatenate([dynamics.drift(self.cell, t, own), *rates])
+
+    def initial_state(self) -> Array:
+        states = [jnp.asarray(each.initial_state(), float) for each in self.couplings.synapses]
+        return jnp.concatenate([dynamics.initial_state(self.cell), *states])
+
+    def threshold(self, t: Any, y: Array) -> Array:
+        return dynamics.thresholds(self.cell, t, self.couplings.split(y)[0])
+
+    def reset(self, t: Any, y: Array, fired: Array) -> Array:
+        own, synapses = self.couplings.split(y)
+        spikes = first_cell_spikes(self.cell, own, fired)
+        states = [jnp.where(spikes, jnp.asarray(each.on_spike(s)), s) for each, s in synapses]
+        return jnp.concatenate([dynamics.reset(self.cell, t, own, fired), *states])
+
+    def _defines(self, method: str) -> bool:
+        return method in ("threshold", "reset") and dynamics.has_reset(self.cell)
+
+    def _layout(self) -> Mapping[str, Slot]:
+        return {"sender": Slot(0, (dynamics.state_size(self.cell) + self.couplings.state_size,))}

@@ -1,0 +1,1 @@
+"""Finding a limit cycle, and its stability."""

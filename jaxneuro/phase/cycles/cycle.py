@@ -1,0 +1,229 @@
+"""`limit_cycle`, and the cycle that it returns."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Complex, Float, Int
+
+from ...core import dynamics
+from ...core.arguments import real_array, require_float64, whole_number
+from ...core.checks import checked
+from ...core.errors import ComputationError, InputError, JaxneuroWarning
+from ...core.leaves import cast
+from ...core.model import Model
+from ...core.status import Status, first_failure, report, summarise
+from ...numerics.collocation import Solution, misfit, residual
+from ...programs import has_tracer, is_traced, lean_jit, quick_jit
+from ..calling import nan_unless, per_member, without_derivatives
+from . import floquet
+from .kinks import Kinks, kinks
+from .orbit import Orbit, OrbitProblem, differentiable, remeshed
+from .refining import Assessment, assess, corrected
+from .search import diagnosed, search
+from .states import Parts, state_parts
+from .system import System
+
+DEFAULT_INTERVALS, MAX_INTERVALS = 128, 8192
+MAX_VARIABLES = 128
+_MAX_REFINEMENTS = 2
+
+
+class LimitCycle(eqx.Module):
+    """A periodic orbit. Phase is in cycles: 0 is the first variable's highest peak, or just after
+    the reset that ends the longest wait."""
+
+    _system: System
+    _orbit: Orbit
+    _adjoint: Solution
+    _growth: Float[Array, "*members"]
+    period: Float[Array, "*members"]
+    residual: Float[Array, "*members"]
+    """How well it solves the collocation equations, as a share of each variable's range."""
+    error: Float[Array, "*members"]
+    """An estimate of the mesh's error in the orbit and in Z, as a share of their ranges."""
+    status: Int[Array, "*members"]
+
+    @property
+    def model(self) -> Any:
+        """The model that it belongs to."""
+        return self._system.packed.unpack()
+
+    @property
+    def ok(self) -> Bool[Array, "*members"]:
+        """Whether a cycle was found. If not, its numbers are NaN."""
+        return self.status == Status.OK
+
+    @property
+    def multipliers(self) -> Complex[Array, "*members n"]:
+        """The Floquet multipliers: the trivial 1, then the others by falling modulus."""
+        return _multipliers(linearisable(self, "multipliers", needs_z=False))
+
+    def state(self, phase: Float[ArrayLike, "..."]) -> Float[Array, "... n"]:
+        """The state at each phase."""
+        return _state(self, real_array("phase", phase))
+
+    def __repr__(self) -> str:
+        if has_tracer(self.status) or self.status.ndim:
+            known = "traced" if has_tracer(self.status) else summarise(self.status)
+            return f"LimitCycle(shape={self.status.shape}, {known})"
+        return f"LimitCycle(period={self.period:.10g}, error={self.error:.0e})"
+
+
+@per_member
+def _multipliers(cycle: LimitCycle) -> Array:
+    return nan_unless(cycle.ok, floquet.multipliers(cycle._system, cycle._orbit))
+
+
+@per_member
+def _state(cycle: LimitCycle, phase: Array) -> Array:
+    return cycle._orbit.curve()(phase)
+
+
+def limit_cycle(model: Model, *, initial: Any = None, intervals: int | None = None) -> LimitCycle:
+    """The stable cycle that a model settles on. It works under `jit`, `vmap` and derivatives.
+
+    Noise and `bounds` are ignored; a plain call warns of a cycle that leaves its bounds.
+    Resets, and jumps and kinks of the drift, are located exactly.
+
+    Args:
+        model: An autonomous `Model`.
+        initial: Where to start: a state, or a dict of variables. By default, the model's own.
+        intervals: The size of the mesh. By default it is 128, and a plain call raises it as far as
+            needed. A traced call reports `UNRESOLVED` instead; allow about 16 for each spike.
+
+    Raises:
+        ComputationError: The model rests, diverges, is chaotic, quasi-periodic or driven in time.
+            In a batch, each member gets a `status` instead.
+    """
+    model = checked_for_phase(model)
+    system, start = System.of(model), state_parts("initial", model, initial)
+    count = DEFAULT_INTERVALS if intervals is None else intervals
+    count = whole_number("intervals", count, 8, MAX_INTERVALS)
+    cycle = find_cycle(system, start, count, may_grow=intervals is None)
+    report(cycle.status, "limit_cycle")
+    _warn_outside_bounds(model, without_derivatives(cycle._orbit.values))
+    return cycle
+
+
+def _warn_outside_bounds(model: Model, states: Float[Array, "... n"]) -> None:
+    for name, limits in getattr(model, "bounds", {}).items():
+        if has_tracer((states, limits)):
+            continue
+        slot = model._layout()[name]
+        values = np.asarray(states)[..., slot.start : slot.stop]
+        if np.abs(values - np.clip(values, *limits)).max() > 1e-4 * np.ptp(values) + 1e-9:
+            warnings.warn(
+                f"the cycle leaves the bounds of {name}, which limit_cycle ignores and simulate "
+                "keeps; write the limit into the drift, as a steep sigmoid",
+                JaxneuroWarning,
+                stacklevel=3,
+            )
+
+
+def find_cycle(system: System, start: Parts, intervals: int, may_grow: bool) -> LimitCycle:
+    fixed, start = without_derivatives((system, start))
+    if is_traced((fixed, start)):
+        return assemble(system, *_traced_search(fixed, start, intervals))
+    while True:
+        found = search(fixed, start, intervals)
+        status = diagnosed(fixed, found)
+        if int(status) != Status.UNRESOLVED or not may_grow or intervals >= MAX_INTERVALS:
+            return assemble(system, found.refined.orbit, found.refined.assessment, status)
+        start, intervals = {None: found.settling.walk.y}, min(4 * intervals, MAX_INTERVALS)
+
+
+@lean_jit
+def _traced_search(system: System, start: Parts, intervals: int) -> tuple[Orbit, Assessment, Array]:
+    found = search(system, start, intervals)
+    return found.refined.orbit, found.refined.assessment, diagnosed(system, found)
+
+
+def checked_for_phase(model: Any) -> Model:
+    require_float64("phase analysis")
+    model = cast(checked(model), np.float64)
+    if model._defines("_after_step"):
+        raise InputError("phase analysis needs fixed weights; build the network without plasticity")
+    if (size := dynamics.state_size(model)) > MAX_VARIABLES:
+        raise InputError(
+            f"the model has {size:,} variables, and phase analysis takes up to {MAX_VARIABLES}; "
+            "reduce one cell, and couple its copies with interaction"
+        )
+    return model
+
+
+def checked_cycle(cycle: Any) -> LimitCycle:
+    if not isinstance(cycle, LimitCycle):
+        raise InputError(
+            f"this takes a cycle, as from limit_cycle(model); got {type(cycle).__name__}"
+        )
+    return cycle
+
+
+def linearisable(cycle: Any, what: str, needs_z: bool = True) -> LimitCycle:
+    """The cycle, failed as `NOT_SMOOTH` where coinciding events leave `what` undefined."""
+    flags = checked_cycle(cycle)._orbit.event[1:]
+    if sum(each.shape[-1] for each in flags) < 2:  # A batch's model cannot be asked for its guards.
+        return cycle
+    if not has_tracer(flags) and np.concatenate(flags, axis=-1).sum(axis=-1).max() < 2:
+        return cycle
+    found = _kinks(without_derivatives(cycle))
+    is_kinked = found.in_phase if needs_z else found.in_multipliers
+    if not has_tracer(is_kinked) and not is_kinked.ndim and is_kinked:
+        raise ComputationError(
+            f"{what} failed (not_smooth): events on this cycle coincide, as when cells fire "
+            "together, and a small kick's effect depends on which comes first. Use pulse_response, "
+            "make the cells differ, or reduce one cell and couple its copies with interaction",
+            Status.NOT_SMOOTH,
+        )
+    report(is_kinked * Status.NOT_SMOOTH, what)
+    status = first_failure(cycle.status, is_kinked * Status.NOT_SMOOTH)
+    return eqx.tree_at(lambda each: each.status, cycle, status)
+
+
+@per_member
+def _kinks(cycle: LimitCycle) -> Kinks:
+    return kinks(cycle._system, cycle._orbit)
+
+
+@quick_jit
+def assemble(system: System, orbit: Orbit, assessment: Assessment, status: Array) -> LimitCycle:
+    """A solved orbit as a cycle, with derivatives by the system's parameters."""
+    fixed = lax.stop_gradient((system, orbit))
+    problem = OrbitProblem(*fixed)
+    miss = misfit(residual(problem, problem.solution(fixed[1])))
+    orbit = differentiable(system, orbit)
+    parts = orbit, assessment.adjoint, assessment.growth, orbit.period, miss, assessment.error
+    return LimitCycle(system, *_void_unless(status == Status.OK, parts, system), status=status)
+
+
+def _void_unless(ok: Array, tree: Any, system: System) -> Any:
+    """`nan_unless`, also for derivatives by a parameter that the failed orbit never came to use."""
+    parameters = filter(eqx.is_inexact_array, jax.tree.leaves(system))
+    tie = sum(jnp.square(jnp.where(ok, 0, each.real)).sum() for each in parameters)
+    flaw = jnp.where(ok, 0.0, jnp.nan) * tie
+    return jax.tree.map(lambda x: x + flaw if eqx.is_inexact_array(x) else x, nan_unless(ok, tree))
+
+
+def on_finer_meshes(compute: Callable[[LimitCycle], Any], cycle: LimitCycle) -> Any:
+    """`compute(cycle)`. A plain call repeats it with more intervals while it is `UNRESOLVED`."""
+    for _ in range(_MAX_REFINEMENTS):
+        result = compute(cycle)
+        if has_tracer(result.status) or Status.UNRESOLVED not in np.asarray(result.status):
+            return result
+        cycle = _finer(cycle)
+    return compute(cycle)
+
+
+@per_member
+def _finer(cycle: LimitCycle) -> LimitCycle:
+    system, orbit = lax.stop_gradient((cycle._system, cycle._orbit))
+    orbit = remeshed(orbit, jnp.ones_like(orbit.share), 3 * len(orbit.share))
+    orbit, solved = corrected(system, orbit, np.True_, attracted=False)
+    status = first_failure(cycle.status, jnp.where(solved.converged, 0, Status.NOT_CONVERGED))
+    return assemble(cycle._system, orbit, assess(system, orbit), status)

@@ -1,0 +1,161 @@
+"""A model as an autonomous system: smooth flows, joined by resets and by switches of the drift."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from ...core import dynamics
+from ...core.checks import equations_fingerprint
+from ...core.model import Model
+from ...core.stimulus import at_time, stimuli
+from ...programs import Switched
+from ..calling import Packed
+
+NO_EVENT = -1
+_PROBED_TIMES = np.append(0.0, np.geomspace(1e-3, 1e6, 4095))
+
+
+class Event(NamedTuple):
+    """What ends a stretch of the orbit."""
+
+    number: Int[Array, "..."]
+    """Its place among the guards: the thresholds, the switches, and last a variable's peak."""
+    fired: Bool[Array, "... thresholds"]
+    flipped: Bool[Array, "... switches"]
+    """Those whose level runs through zero then, and not those whose level jumps past it."""
+
+    @property
+    def crossed(self) -> Bool[Array, "... guards"]:
+        return jnp.concatenate([self.fired, self.flipped], axis=-1)
+
+
+class System(eqx.Module):
+    """`push` is a constant addition to the rates. `sides` hold the switches; see `Switched`."""
+
+    packed: Packed
+    digest: str = eqx.field(static=True)
+    """Of the equations, so that no compiled program outlives a global that they read."""
+    push: Float[Array, " n"] | None = None
+
+    @classmethod
+    def of(cls, model: Model) -> "System":
+        return cls(Packed(model), equations_fingerprint(model).digest)
+
+    @property
+    def model(self) -> Any:
+        return at_time(self.packed.unpack(), 0.0)
+
+    @property
+    def size(self) -> int:
+        return dynamics.state_size(self.packed.unpack())
+
+    @property
+    def threshold_count(self) -> int:
+        return eqx.filter_eval_shape(_thresholds, self, np.zeros(self.size)).size
+
+    @property
+    def switch_count(self) -> int:
+        return eqx.filter_eval_shape(_switches, self, np.zeros(self.size))[0].size
+
+    @property
+    def guard_count(self) -> int:
+        return self.threshold_count + self.switch_count
+
+    @property
+    def has_events(self) -> bool:
+        return self.guard_count > 0
+
+    def drift(self, y: Float[Array, " n"], sides: Array | None = None) -> Float[Array, " n"]:
+        rate = _drift(self, y) if sides is None or not len(sides) else _held_drift(self, y, sides)
+        return rate if self.push is None else rate + self.push
+
+    def thresholds(self, y: Float[Array, " n"]) -> Float[Array, " thresholds"]:
+        return _thresholds(self, y)
+
+    def switches(self, y: Array) -> tuple[Float[Array, " switches"], Int[Array, " switches"]]:
+        """The level and the side of each switch."""
+        return _switches(self, y)
+
+    def guards(self, y: Float[Array, " n"]) -> Float[Array, " guards"]:
+        return jnp.concatenate([self.thresholds(y), self.switches(y)[0]])
+
+    def guard_speeds(self, y: Float[Array, " n"], sides: Array) -> Float[Array, " guards"]:
+        return jax.jvp(self.guards, (y,), (self.drift(y, sides),))[1]
+
+    def lags(self, y: Float[Array, " n"], sides: Array) -> Float[Array, " guards"]:
+        """How long ago each guard was zero, at its present speed."""
+        speeds = self.guard_speeds(y, sides)
+        return jnp.where(speeds == 0, jnp.inf, self.guards(y) / speeds)
+
+    def reset(self, y: Float[Array, " n"], fired: Bool[Array, " thresholds"]) -> Float[Array, " n"]:
+        """The state after these thresholds fire, and after those that their reset lifts past 0."""
+        if not len(fired):
+            return y
+        after = jnp.where(fired.any(), dynamics.reset(self.model, _zero(), y, fired), y)
+        if len(fired) == 1:
+            return after
+        lifted = ~fired & (self.thresholds(y) < 0) & (self.thresholds(after) >= 0)
+        return jnp.where(lifted.any(), dynamics.reset(self.model, _zero(), after, lifted), after)
+
+    def depends_on_time(
+        self, states: Float[Array, "states n"], noise: bool = False
+    ) -> Bool[Array, ""]:
+        """Whether `t` changes the equations at any of these states, or with `noise` the noise too.
+
+        A drive of amplitude zero does not count.
+        """
+        return jax.vmap(lambda y: self._is_driven_at(y, noise))(states).any()
+
+    def _is_driven_at(self, y: Array, noise: bool) -> Bool[Array, ""]:
+        def equations(t: Array) -> Array:
+            model = at_time(self.packed.unpack(), t)
+            parts = [dynamics.drift(model, t, y)]
+            if noise:
+                parts += [dynamics.diffusion(model, t, y).ravel()]
+            if dynamics.has_reset(model):
+                levels = dynamics.thresholds(model, t, y)
+                parts += [levels, dynamics.reset(model, t, y, jnp.ones(len(levels), bool))]
+            return jnp.concatenate(parts)
+
+        switched = Switched(equations, _zero())
+        if not switched.varies:
+            return jnp.asarray(False)
+        # A brief pulse could fall between the probes, so more stand beside each switch in time.
+        levels, slopes = jax.jvp(lambda t: switched.levels(t)[0], (_zero(),), (jnp.ones(()),))
+        flips = jnp.abs(levels / jnp.where(slopes == 0, jnp.inf, slopes))
+        times = jnp.concatenate([_PROBED_TIMES, flips * (1 + 1e-12), flips * (1 - 1e-12)])
+        times = jnp.hstack([times, *(s._telling_times() for s in stimuli(self.packed.unpack()))])
+        values = jax.vmap(equations)(times)
+        return (jnp.abs(values - values[0]) > 1e-12 * jnp.abs(values[0])).any()
+
+
+def _zero() -> Array:
+    return jnp.zeros(())
+
+
+# Each of these is compiled, so that the many uses in one program share a trace.
+
+
+@eqx.filter_jit
+def _drift(system: System, y: Array) -> Array:
+    return dynamics.drift(system.model, _zero(), y)
+
+
+@eqx.filter_jit
+def _held_drift(system: System, y: Array, sides: Array) -> Array:
+    return Switched(lambda point: _drift(system, point), y)(sides, y)
+
+
+@eqx.filter_jit
+def _switches(system: System, y: Array) -> tuple[Array, Array]:
+    return Switched(lambda point: _drift(system, point), y).levels(y)
+
+
+@eqx.filter_jit
+def _thresholds(system: System, y: Array) -> Array:
+    model = system.model
+    return dynamics.thresholds(model, _zero(), y) if dynamics.has_reset(model) else jnp.zeros(0)

@@ -1,0 +1,1 @@
+"""How a cycle answers a perturbation: response curves, tensors and isochrons."""

@@ -1,0 +1,100 @@
+"""Infinitesimal response curves: of the phase, and of the amplitudes that decay to the cycle."""
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Complex, Float, Inexact, Int
+
+from ...core.arguments import real_array, whole_number
+from ...core.errors import InputError
+from ...core.status import Status, first_failure, report
+from ...numerics.curves import Curve, error_estimate, mirrored
+from ...programs import has_tracer
+from ..calling import generic_direction, nan_unless, per_member
+from ..cycles import floquet
+from ..cycles.adjoint import Adjoint, Frame, phase_adjoint
+from ..cycles.cycle import LimitCycle, checked_cycle, linearisable
+
+LARGEST_DERIVED_ERROR = 1e-4
+"""For curves that share the cycle's mesh, which was not adapted to them."""
+
+
+class ResponseCurve(eqx.Module):
+    """Call it with phases, in cycles. The result gains a last axis, over the variables."""
+
+    _curve: Curve
+    status: Int[Array, "*members"]
+
+    def __call__(self, phase: Float[ArrayLike, "..."]) -> Inexact[Array, "... n"]:
+        return _evaluate(self, real_array("phase", phase))
+
+    def __repr__(self) -> str:
+        return f"ResponseCurve({self._curve.values.shape[-1]} variables)"
+
+
+@per_member
+def _evaluate(response: ResponseCurve, phase: Array) -> Array:
+    return response._curve(phase)
+
+
+def phase_response(cycle: LimitCycle) -> ResponseCurve:
+    """The infinitesimal phase response curve Z, by the adjoint equation.
+
+    Z is the gradient of period times phase, so Z · F = 1, and a small kick `dy` brings later
+    spikes forward by the time `Z · dy`.
+    """
+    return _phase_response(linearisable(cycle, "phase_response"))
+
+
+@per_member
+def _phase_response(cycle: LimitCycle) -> ResponseCurve:
+    return ResponseCurve(nan_unless(cycle.ok, response_curve(cycle)), cycle.status)
+
+
+def response_curve(cycle: LimitCycle) -> Curve:
+    frame = Frame(cycle._system, cycle._orbit)
+    values = mirrored(phase_adjoint(frame).values(cycle._adjoint))
+    return cycle._orbit.curve(values * frame.period / frame.scale)
+
+
+def isostable_response(cycle: LimitCycle, index: int = 1) -> ResponseCurve:
+    """The gradient of the amplitude that shrinks by `cycle.multipliers[index]` each period.
+
+    The amplitude decays as exp(t log(multiplier) / period). Its unit is chosen so that the curve
+    has length 1 at phase 0, with its largest entry positive. It is complex if the multiplier is
+    complex or negative, and in a traced call.
+    """
+    size = checked_cycle(cycle)._system.size
+    if size < 2:
+        raise InputError("a model with one variable has no amplitude to respond")
+    index = whole_number("index", index, 1, size - 1)
+    response = _isostable_response(linearisable(cycle, "isostable_response"), index)
+    report(response.status, "isostable_response")
+    values = response._curve.values
+    if not has_tracer(values) and not (np.abs(values.imag) > 1e-9 * np.abs(values)).any():
+        return eqx.tree_at(lambda each: each._curve.values, response, values.real)
+    return response
+
+
+@per_member
+def _isostable_response(cycle: LimitCycle, index: int) -> ResponseCurve:
+    frame = Frame(cycle._system, cycle._orbit)
+    multiplier: Complex[Array, ""] = floquet.multipliers(frame.system, frame.orbit)[index]
+    exponent = jnp.log(multiplier) * frame.period / cycle.period
+    count, size = len(frame.steps), len(frame.scale)
+    normal = jnp.broadcast_to(generic_direction(size) + 0j, (count, size))
+    shifted = frame.at_nodes(1) - exponent * jnp.eye(size)
+    problem = Adjoint(frame, shifted, jnp.arange(count) == 0, normal)
+    solution = problem.solved()
+    values = mirrored(problem.values(solution))
+    largest = jnp.abs(values).max()
+    error = jnp.maximum(error_estimate(values / largest), jnp.abs(solution.constants[0, 0]))
+    failure = jnp.where(error < LARGEST_DERIVED_ERROR, Status.OK, Status.UNRESOLVED)
+    # A reset that erases the amplitude leaves it no exponent.
+    failure = jnp.where(jnp.abs(multiplier) > 1e-200, failure, Status.NO_SOLUTION)
+    status = first_failure(cycle.status, failure)
+    values /= frame.scale
+    first = values[0, 0]
+    lead = first[jnp.argmax(jnp.abs(first))]  # JAX gives a complex `sign` no derivative.
+    values /= jnp.linalg.norm(first) * lead / jnp.abs(lead)
+    return ResponseCurve(cycle._orbit.curve(nan_unless(status == 0, values)), status)

@@ -1,0 +1,1 @@
+"""A cycle with weak noise, and first passages."""

@@ -1,0 +1,38 @@
+"""A cycle and an interaction as named arrays, for figures and files."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from ..core.model import Model
+from .coupling.interaction import Interaction
+from .cycles.cycle import LimitCycle
+from .responses.curves import phase_response
+
+
+def entry_names(model: Model) -> list[str]:
+    """One for each entry of the state: `v`, or `v[0]` and `v[1]` in a network."""
+    return [
+        f"{variable}[{index}]" if slot.shape else variable
+        for variable, slot in model._layout().items()
+        for index in range(slot.stop - slot.start)
+    ]
+
+
+def cycle_table(cycle: LimitCycle, phases: np.ndarray) -> dict[str, Any]:
+    """The period, the leading multiplier's modulus, then each variable and its Z by phase."""
+    names = entry_names(cycle.model)
+    table = {"period": cycle.period, "multiplier": jnp.exp(cycle._growth)}
+    states, responses = cycle.state(phases).T, phase_response(cycle)(phases).T
+    # A variable keeps its name unless a column has it.
+    taken = {*table, "phase", "status", *(f"z_{name}" for name in names)}
+    table |= {f"state_{n}" if n in taken else n: x for n, x in zip(names, states, strict=True)}
+    return table | {f"z_{name}": z for name, z in zip(names, responses, strict=True)}
+
+
+def interaction_table(pair: Interaction, phases: np.ndarray, mismatch: float) -> dict[str, Any]:
+    """h and g at phases that are evenly spaced from 0, and the locked states."""
+    h, states = pair.h(phases), pair.locked_states(mismatch)
+    table = {"period": pair.period, "h": h, "g": jnp.roll(h[::-1], 1) - h}
+    return table | {f"locked_{n}": getattr(states, n) for n in ("phase", "rate", "stable", "basin")}

@@ -1,0 +1,72 @@
+"""Figures of what the commands on recordings find."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .datasets import draw_lines
+from .figures import literal, new_figure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def pair_locking(dataset: Any) -> "Figure":
+    """The matrix of all pairs, and beside it their locking by time, window or trial."""
+    import pandas
+
+    series = dataset.get("locking_in_window", dataset["locking"])
+    figure, axes = new_figure(columns=min(series.ndim, 2), squeeze=False)
+    a, b = dataset["channel_a"].values, dataset["channel_b"].values
+    channels = pandas.Index([*a, *b]).unique()
+    rows, columns = channels.get_indexer(a), channels.get_indexer(b)
+    matrix = np.full((len(channels),) * 2, np.nan)
+    means = dataset["locking"].mean(dataset["locking"].dims[1:]).values
+    matrix[rows, columns] = matrix[columns, rows] = means
+    figure.colorbar(axes[0, 0].imshow(matrix, vmin=0, vmax=1), label="locking")
+    ticks = np.arange(0, len(channels), -(-len(channels) // 16))
+    names = [literal(channels[i]) for i in ticks]
+    axes[0, 0].set_xticks(ticks, names, rotation=90)
+    axes[0, 0].set_yticks(ticks, names)
+    if series.ndim > 1:
+        series = series.mean("trial") if series.ndim > 2 else series
+        names = [f"{first} and {second}" for first, second in zip(a, b, strict=True)]
+        draw_lines(axes[0, 1], series.assign_coords(pair=names), series.dims[1])
+        axes[0, 1].set(ylabel="locking", ylim=(-0.02, 1.02))
+    return figure
+
+
+def spectra(dataset: Any) -> "Figure":
+    """Each train's or channel's power."""
+    figure, ax = new_figure()
+    power = dataset["power"]
+    draw_lines(ax, power, "frequency")
+    ax.set(ylabel="power (per Hz)", yscale="log" if (power > 0).any() else "linear")
+    return figure
+
+
+def imaging_overview(dataset: Any) -> "Figure":
+    """The reference's signal, synchrony over time, and the maps where it is greatest."""
+    figure, ((raw, locking, locking_map), (cleaned, area, phase_map)) = new_figure(None, 2, 3)
+    for ax, name in ((raw, "raw"), (cleaned, "cleaned")):
+        ax.plot(dataset["time"], dataset[name], linewidth=0.4)
+        ax.set(xlabel="time (s)", ylabel=f"{name} reference pixel")
+    locking.plot(dataset["time"], dataset["R_1"], color="0.75", linewidth=0.4, label="$R_1$")
+    locking.plot(
+        dataset["window"], dataset["mean_locking"], ".-", markersize=3, label="mean locking"
+    )
+    locking.set(xlabel="time (s)", ylim=(-0.02, 1.02))
+    locking.legend(fontsize="small")
+    if "seizure_area" in dataset:
+        area.plot(dataset["window"], dataset["seizure_area"], ".-", markersize=3)
+        area.set(xlabel="time (s)", ylabel="seizure area (pixels)", xlim=locking.get_xlim())
+    else:
+        area.set_axis_off()
+    peak = dataset["locking"].sel(window=dataset["mean_locking"].fillna(0).idxmax())
+    phase = dataset["phase"].sel(phase_time=peak["window"], method="nearest")
+    figure.colorbar(locking_map.imshow(peak, vmin=0, vmax=1), label="locking")
+    figure.colorbar(phase_map.imshow(phase, "twilight", vmin=-np.pi, vmax=np.pi), label="phase")
+    for ax, time in ((locking_map, peak["window"]), (phase_map, phase["phase_time"])):
+        ax.plot(*dataset.attrs["reference"][::-1], "r+")
+        ax.set(title=f"at {time:.4g} s", xlabel="column", ylabel="row")
+    return figure

@@ -1,0 +1,219 @@
+"""Figures of cycles, responses, interactions and branches."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from ..core.errors import InputError, unknown_name
+from ..phase.continuation.diagram import Branch, Diagram
+from ..phase.coupling.interaction import Interaction
+from ..phase.cycles.cycle import LimitCycle, checked_cycle
+from ..phase.responses.isochrons import isochrons as find_isochrons
+from ..phase.responses.isochrons import planar_box
+from ..phase.tables import cycle_table, entry_names, interaction_table
+from .datasets import as_dataset, draw_lines, variable
+from .figures import label, literal, new_figure, note
+from .sampling import on_mesh, refined
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MAX_PANELS = 5
+_COLOURS = {"equilibria": "black", "cycles": "C0", "locked states": "black", "critical curve": "C0"}
+_MARKERS = {"hopf": "o", "fold": "s", "fold of cycles": "D", "period doubling": "v", "torus": "*"}
+
+
+def _one(result: Any) -> Any:
+    if result.status.ndim:
+        raise InputError("this plot shows one member; use sweep to draw many")
+    return result
+
+
+def _by_phase(table: dict[str, Any], phases: np.ndarray) -> Any:
+    import xarray
+
+    def dims(name: str, values: Any) -> tuple[str, ...]:
+        return ("state" if name.startswith("locked_") else "phase",)[: np.ndim(values)]
+
+    arrays = {name: (dims(name, values), np.asarray(values)) for name, values in table.items()}
+    return xarray.Dataset(arrays, {"phase": ("phase", phases, {"units": "cycles"})})
+
+
+def _named(model: Any, name: str) -> str:
+    unit = getattr(model, "units", {}).get(name)
+    return literal(f"{name} ({unit})" if unit else name)
+
+
+def phase_plane(
+    cycle: LimitCycle,
+    *,
+    isochrons: int = 0,
+    within: Mapping[str, tuple[float, float]] | None = None,
+    ax: Any = None,
+) -> "Figure":
+    """The cycle in the plane of its first two variables.
+
+    A planar model also gets its nullclines, and that many evenly spaced isochrons, `within` ranges.
+    """
+    from matplotlib import colormaps
+
+    names, values = entry_names(_one(checked_cycle(cycle)).model), np.asarray(cycle._orbit.values)
+    if len(names) < 2:
+        raise InputError("a model with one variable has no plane; use plot.phase_response")
+    phases = np.arange(isochrons) / max(isochrons, 1)
+    found = find_isochrons(cycle, phases, within=within) if isochrons else []
+    figure, ax = new_figure(ax, figsize=(6.4, 4.8))
+    for phase, lines in zip(phases, found, strict=True):
+        colour = colormaps["hsv"](phase)
+        ax.plot(*np.asarray(cycle.state(phase)), ".", color=colour, zorder=3)
+        for line in lines:
+            ax.plot(*line.T, color=colour, linewidth=0.9)
+    # One line for each interval, so that none is drawn across a reset.
+    broken = np.pad(values[..., :2], ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
+    ax.plot(*broken.reshape(-1, 2).T, color="black", solid_capstyle="round", label="cycle")
+    if len(names) == 2:
+        box = planar_box(cycle, within)
+        grid = np.stack(np.meshgrid(*np.linspace(box[:, 0], box[:, 1], 200).T), axis=-1)
+        rates = np.asarray(jax.vmap(jax.vmap(cycle._system.drift))(jax.device_put(grid)))
+        for name, rate, style in zip(names, np.moveaxis(rates, 2, 0), ("--", ":"), strict=True):
+            ax.contour(grid[..., 0], grid[..., 1], rate, [0], colors="0.4", linestyles=style)
+            ax.plot([], [], style, color="0.4", label=f"d{name}/dt = 0")
+        ax.set(xlim=box[0], ylim=box[1])
+        ax.legend(fontsize="small")
+    ax.set(xlabel=_named(cycle.model, names[0]), ylabel=_named(cycle.model, names[1]))
+    return figure
+
+
+def phase_response(result: Any, *names: str, ax: Any = None) -> "Figure":
+    """The first variable and then Z against phase, for a cycle or the data of `jaxneuro prc`.
+
+    It shows Z for the named variables, or for the first four.
+    """
+    if isinstance(result, LimitCycle):
+        phases = on_mesh(np.asarray(_one(result)._orbit.curve().edges))
+        result = _by_phase(cycle_table(result, phases), phases)
+    dataset = as_dataset(result)
+    curves = [name for name, array in dataset.data_vars.items() if "phase" in array.dims]
+    known = [name[2:] for name in curves[len(curves) // 2 :]]
+    for name in names or known[:1] or ["v"]:
+        if name not in known:
+            raise unknown_name("variable", name, known)
+    shown = [curves[0], *(f"z_{name}" for name in names or known[: _MAX_PANELS - 1])]
+    figure, axes = new_figure(ax, len(shown), sharex=True, figsize=(6.4, 1 + 1.5 * len(shown)))
+    for index, (panel, name) in enumerate(zip(np.ravel(axes)[::-1], shown[::-1], strict=False)):
+        draw_lines(panel, dataset[name], "phase")
+        if name != curves[0]:
+            panel.axhline(0, color="0.7", linewidth=0.7, zorder=0)
+        if index and panel.get_legend():
+            panel.get_legend().remove()
+        panel.set_xlim(-0.01, 1.01)  # The frame would cover a spike at phase 0.
+        panel.label_outer()
+    drawn = min(np.size(axes), len(shown) - 1)
+    if drawn < len(names or known):
+        note(np.ravel(axes)[0], f"Z of {drawn} of {len(names or known)} variables")
+    return figure
+
+
+def _states(ax: Any, x: Any, y: Any, stable: Any, size: float) -> None:
+    x, y, stable = (np.ravel(each) for each in np.broadcast_arrays(x, y, stable))
+    for flag, face, name in ((1, "black", "stable"), (0, "white", "unstable")):
+        style = {"markerfacecolor": face, "markersize": size, "markeredgewidth": 0.7}
+        kept = stable == flag
+        style |= {"zorder": 2 + flag, "clip_on": False}  # Stable states lie on top.
+        ax.plot(x[kept], y[kept], "o", color="black", label=name, **style)
+
+
+def interaction(result: Any, *, ax: Any = None) -> "Figure":
+    """h and g with the locked states, for an `Interaction` or the data of `jaxneuro lock`."""
+    if isinstance(result, Interaction):
+        phases = refined(_one(result).h)
+        result = _by_phase(interaction_table(result, phases, 0.0), phases).assign_attrs(mismatch=0)
+    dataset = as_dataset(result)
+    figure, axes = new_figure(ax, 2, sharex=True, figsize=(6.4, 5))
+    for panel, name in zip(np.ravel(axes)[::-1], "gh", strict=False):
+        draw_lines(panel, variable(dataset, name), "phase")
+        panel.axhline(0, color="0.7", linewidth=0.7, zorder=0)
+        panel.set(xlim=(-0.01, 1.01), xlabel="phase difference (cycles)")
+        panel.label_outer()
+    if dataset["g"].ndim == 1:
+        if "mismatch" in dataset.attrs:
+            level = -dataset.attrs["mismatch"] * float(dataset["period"])
+        else:  # A sweep's store does not keep it, but the states lie on g.
+            level = np.interp(dataset["locked_phase"], dataset["phase"], dataset["g"], period=1)
+        _states(np.ravel(axes)[-1], dataset["locked_phase"], level, dataset["locked_stable"], 7)
+        np.ravel(axes)[-1].legend(fontsize="small")
+    return figure
+
+
+def locking_diagram(result: Any, *, ax: Any = None) -> "Figure":
+    """Locked states against one swept parameter.
+
+    It takes the data of `jaxneuro lock`, or a sweep that returned `locked_phase` and
+    `locked_stable` from `locked_states()`.
+    """
+    dataset = as_dataset(result)
+    phases, stable = (variable(dataset, name) for name in ("locked_phase", "locked_stable"))
+    if phases.ndim != 2:
+        raise InputError("a locking diagram needs one swept name; select a slice with .sel")
+    along = dataset[phases.dims[0]]
+    figure, ax = new_figure(ax, figsize=(6.4, 4.2))
+    both = np.concatenate([phases, np.where(phases == 0, 1.0, np.nan)], axis=1)
+    _states(ax, along.values[:, None], both, np.tile(stable, 2), 4)
+    ax.set(xlabel=label(along), ylabel="phase difference (cycles)", ylim=(-0.03, 1.03))
+    ax.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+    return figure
+
+
+def _columns(branch: Branch, name: str) -> list[np.ndarray]:
+    names = (name, f"{name}_min", f"{name}_max")
+    return [branch[each] for each in names if each in branch.keys()]  # noqa: SIM118
+
+
+def bifurcation_diagram(diagram: Diagram, name: str | None = None, *, ax: Any = None) -> "Figure":
+    """A column against the parameter: solid where stable, and dashed where not.
+
+    By default that is the first variable, with each cycle's least and greatest value.
+    `"frequency"` gives an f-I curve.
+    """
+    if not isinstance(diagram, Diagram):
+        raise InputError(f"this plot takes a Diagram; got {type(diagram).__name__}")
+    known = [
+        key.removesuffix("_min").removesuffix("_max")
+        for branch in diagram.branches
+        for key in branch.keys()[1:-1]
+    ]
+    name = name or next((key for key in known if key not in ("period", "frequency")), "")
+    if known and name not in known:
+        raise unknown_name("column", name, dict.fromkeys(known))
+    figure, ax = new_figure(ax, figsize=(7, 4.2))
+    for branch in diagram.branches:
+        for column in _columns(branch, name):
+            _draw_branch(ax, branch, branch[diagram.parameter], column)
+    entries = dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
+    if entries:
+        ax.legend(
+            entries.values(), entries, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1)
+        )
+    ax.set(xlabel=literal(diagram.parameter), ylabel=literal(name))
+    return figure
+
+
+def _draw_branch(ax: Any, branch: Branch, x: np.ndarray, y: np.ndarray) -> None:
+    labels, colour = branch["bifurcation"], _COLOURS[branch.kind]
+    if len(x) == 1:
+        ax.plot(x, y, ".", color=colour)
+    if "stable" not in branch.keys():  # noqa: SIM118
+        ax.plot(x, y, color=colour)
+        return
+    # At a bifurcation stability is undecided, so a stretch takes it from its ordinary end.
+    stable = np.where(labels[:-1] == "", branch["stable"][:-1], branch["stable"][1:])
+    starts = np.flatnonzero(np.diff(stable, prepend=~stable[:1]))
+    for start, stop in zip(starts, [*starts[1:], len(stable)], strict=False):
+        style, word = ("-", "stable") if stable[start] else ("--", "unstable")
+        part = slice(start, stop + 1)
+        ax.plot(x[part], y[part], style, color=colour, label=f"{word} {branch.kind}")
+    for kind in sorted(set(labels) - {""}):
+        marker, where = _MARKERS.get(kind, "^"), labels == kind
+        ax.plot(x[where], y[where], marker, color="C3", markersize=5, label=kind, zorder=3)

@@ -1,0 +1,201 @@
+"""Figures of simulations and sweeps."""
+
+import itertools
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..core.errors import InputError, unknown_name
+from ..grids.ragged import Ragged
+from .datasets import as_dataset, draw_lines, is_result, variable
+from .figures import label, new_figure, note
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MAX_PANELS, _MAX_LEVELS = 6, 6
+_MAX_BINS, _MAX_COUNT_RATIO = 200, 100
+# So many cells to the inch leave each a pixel, up to a figure of so many inches.
+_CELLS_PER_INCH, _MAX_INCHES = 80, 30
+_ANGLES = ("preferred_phase", "phase_difference")
+
+
+def traces(result: Any, *names: str, ax: Any = None) -> "Figure":
+    """The named traces, or the first six, against time: a panel each, and a line a member."""
+    dataset = as_dataset(result)
+    sampled = [name for name, array in dataset.data_vars.items() if "time" in array.dims]
+    for name in names or ["v"][: not sampled]:
+        if name not in sampled:
+            raise unknown_name("trace", name, sampled)
+    shown = names or sampled[:_MAX_PANELS]
+    figure, axes = new_figure(ax, len(shown), sharex=True, figsize=(8, 1.4 + 1.6 * len(shown)))
+    for panel, name in zip(itertools.cycle(np.ravel(axes)), shown):
+        draw_lines(panel, dataset[name], "time")
+        panel.label_outer()
+    if not names and len(shown) < len(sampled):
+        note(np.ravel(axes)[0], f"the first {len(shown)} of {len(sampled)} traces")
+    return figure
+
+
+def raster(spikes: Any, *, ax: Any = None) -> "Figure":
+    """A row of ticks for each spike train, from a `Result`, a `Ragged` or a list of trains."""
+    rows, unit = "train", None
+    if is_result(spikes):
+        array = variable(as_dataset(spikes), "spikes")
+        rows, unit = ", ".join(array.dims[:-1]) or rows, array.attrs.get("units")
+        spikes = array.values
+    if isinstance(spikes, Iterator):
+        spikes = list(spikes)
+    if isinstance(spikes, Ragged) or hasattr(spikes, "ndim") or np.isscalar(next(iter(spikes), 0)):
+        padded = np.asarray(spikes, float)
+        spikes = padded.reshape(int(np.prod(padded.shape[:-1])), padded.shape[-1])
+    trains = [np.asarray(train, float) for train in spikes]
+    figure, ax = new_figure(ax, figsize=(8, 3.8))
+    numbers = np.repeat(np.arange(len(trains)), [len(train) for train in trains])
+    times = np.concatenate(trains)
+    ax.vlines(times, numbers - 0.4, numbers + 0.4, "black", linewidth=0.72)
+    # A tick vanishes in a row thinner than a pixel, so each also has a dot of a pixel or more.
+    side = max(0.72, 72 / figure.dpi)
+    ax.plot(times, numbers, "s", color="black", markersize=side, markeredgewidth=0, snap=True)
+    margin = max(0.6, 0.015 * len(trains))  # The frame would cover the outer rows.
+    limits = -margin, len(trains) - 1 + margin
+    ax.set(xlabel=f"time ({unit})" if unit else "time", ylabel=rows, ylim=limits)
+    ax.yaxis.get_major_locator().set_params(integer=True)
+    return figure
+
+
+def parameter_map(result: Any, name: str, *, ax: Any = None) -> "Figure":
+    """A result over the grid: colours for two swept names, or lines for one.
+
+    Trials are averaged, and with two swept names so are cells. Grey marks NaN.
+    """
+    dataset = as_dataset(result)
+    array = variable(dataset, name)
+    members = dataset["status"].dims if "status" in dataset else array.dims
+    swept = [dim for dim in members if dim != "trial" and array.sizes[dim] > 1]
+    if len(swept) not in (1, 2):
+        raise InputError(
+            f"a map needs one or two swept names; got {len(swept)}. Select a slice with .sel"
+        )
+    averaged = [d for d in array.dims if d not in swept and (d == "trial" or len(swept) == 2)]
+    missing = int((array.isnull() & array.notnull().any(averaged)).sum())
+    array = _mean(array, averaged).sortby(swept)
+    cells = np.array([array.sizes[dim] for dim in swept]) * (len(swept) == 2)
+    size = np.clip(1.3 * cells / _CELLS_PER_INCH + 1, (6.4, 4.2), _MAX_INCHES)
+    figure, ax = new_figure(ax, figsize=tuple(size))
+    if len(swept) == 1:
+        draw_lines(ax, array, swept[0], marker="." if array.sizes[swept[0]] <= 100 else None)
+    else:
+        _colour_map(figure, ax, array.transpose(*swept[::-1]))
+    if averaged:
+        without = f", without {missing:,} NaN" if missing else ""
+        ax.set_title(f"mean over {', '.join(averaged)}{without}", loc="left", fontsize="small")
+    return figure
+
+
+def _mean(array: Any, dims: list[str]) -> Any:
+    mean = array.mean(dims, keep_attrs=True)
+    if dims and array.name in _ANGLES:  # Angles on both sides of pi would average to 0.
+        return mean.copy(data=np.arctan2(np.sin(array).mean(dims), np.cos(array).mean(dims)))
+    return mean
+
+
+def _colour_map(figure: "Figure", ax: Any, array: Any) -> None:
+    from matplotlib import colormaps, colors
+
+    places = []
+    for dim, axis in zip(array.dims[::-1], (ax.xaxis, ax.yaxis), strict=True):
+        values = array[dim].values
+        axis.set_label_text(label(array[dim]))
+        is_even = np.allclose(np.diff(values), values[1] - values[0], rtol=1e-3, atol=0)
+        places.append(values if is_even else np.arange(len(values)))
+        if not is_even:  # Every value gets an equal stripe.
+            ticks = places[-1][:: -(-len(values) // 12)]
+            axis.set_ticks(ticks, [f"{value:.3g}" for value in values[ticks]])
+    known = array.values[np.isfinite(array.values)]
+    palette, levels = colormaps["viridis"].with_extremes(bad="0.8"), _levels(known.astype(float))
+    norm = None if levels is None else colors.BoundaryNorm(levels - 0.5, palette.N)
+    mesh = ax.pcolormesh(*places, array.values, cmap=palette, norm=norm)
+    bar = figure.colorbar(mesh, ax=ax, label=label(array))
+    if levels is not None:
+        spans = zip(levels[:-1], levels[1:] - 1, strict=True)
+        names = [f"{a:.0f}" if a == b else f"{a:.0f} to {b:.0f}" for a, b in spans]
+        bar.set_ticks(list((levels[:-1] + levels[1:] - 1) / 2), labels=names)
+        bar.minorticks_off()
+    if infinite := int(np.isinf(array.values).sum()):
+        note(ax, f"{infinite:,} infinite, in grey")
+    if (np.array(array.shape[::-1]) > ax.get_window_extent().size).any():
+        note(ax, "more cells than pixels; select a part")
+
+
+def _levels(values: np.ndarray) -> np.ndarray | None:
+    """For whole numbers that are mostly few, the first of each colour, and one past the last.
+
+    The least get a colour each, and the rest share colours in ever wider ranges.
+    """
+    if not values.size or (values % 1).any():
+        return None
+    least, span = values.min(), np.ptp(values) + 1
+    if np.quantile(values, 0.9) - least >= _MAX_LEVELS:
+        return None
+    wider = np.geomspace(min(_MAX_LEVELS, span), span, _MAX_LEVELS + 1).round()
+    return least + np.union1d(np.arange(min(_MAX_LEVELS, span)), wider)
+
+
+def histogram(result: Any, name: str = "desync_counts", *, ax: Any = None) -> "Figure":
+    """The distribution of a result over the members, or of the desynchronizations' durations."""
+    array = variable(as_dataset(result), name)
+    figure, ax = new_figure(ax)
+    values = array.values[np.isfinite(array.values)].astype(float)
+    if "duration" in array.dims:
+        counts = array.sum([dim for dim in array.dims if dim != "duration"])
+        durations = counts["duration"].values
+        ax.bar(durations, counts / max(float(counts.sum()), 1))
+        _keep_low_bars(ax, counts.values)
+        ax.set_xticks(durations, [*map(str, durations[:-1]), f"{durations[-1]}+"])
+        ax.set(xlabel="duration (cycles)", ylabel="share of desynchronizations")
+        return figure
+    if values.size and (values % 1 == 0).all() and np.ptp(values) < 100:
+        counts = ax.hist(values, np.arange(values.min(), values.max() + 2) - 0.5, rwidth=0.85)[0]
+        ax.xaxis.get_major_locator().set_params(integer=True)
+    else:
+        counts = ax.hist(values, int(np.clip(np.ceil(values.size**0.5), 1, _MAX_BINS)))[0]
+    _keep_low_bars(ax, counts)
+    if values.size < array.size:
+        note(ax, f"without {array.size - values.size:,} of {array.size:,} that are NaN or infinite")
+    ax.set(xlabel=label(array), ylabel="count")
+    return figure
+
+
+def _keep_low_bars(ax: Any, heights: np.ndarray) -> None:
+    """On a linear scale, the bar of a rare value would be lower than a pixel."""
+    if heights.any() and heights.max() > _MAX_COUNT_RATIO * heights[heights > 0].min():
+        ax.set_yscale("log")
+
+
+def return_map(strobe_phases: Any, *, ax: Any = None) -> "Figure":
+    """Each stroboscopic phase against the one before, with the preferred phase moved to π/2.
+
+    The first quadrant then holds the synchronized cycles. Give one pair's phases, or its `Result`.
+    """
+    from ..measures.circular import wrap
+    from ..measures.phases.desync import desynchronization
+
+    if is_result(strobe_phases):
+        strobe_phases = variable(as_dataset(strobe_phases), "strobe_phases")
+    phases = np.asarray(strobe_phases, float)
+    if phases.ndim != 1:
+        raise InputError(f"a return map shows one pair; got phases of shape {phases.shape}")
+    phases = wrap(phases - float(desynchronization(phases).preferred_phase) + np.pi / 2)
+    figure, ax = new_figure(ax, figsize=(4.4, 4.4))
+    ax.plot(phases[:-1], phases[1:], ".", markersize=3, clip_on=False)
+    ax.axhline(0, color="0.6", linewidth=0.8)
+    ax.axvline(0, color="0.6", linewidth=0.8)
+    for number, (x, y) in enumerate([(1, 1), (1, -1), (-1, -1), (-1, 1)], 1):
+        ax.text(2.85 * x, 2.85 * y, str(number), color="0.4", ha="center", va="center")
+    for axis, name in ((ax.xaxis, "i"), (ax.yaxis, "i + 1")):
+        axis.set_ticks([-np.pi, 0, np.pi], ["-π", "0", "π"])
+        axis.set_label_text(f"phase in cycle {name} (rad)")
+    ax.set(xlim=(-np.pi, np.pi), ylim=(-np.pi, np.pi), aspect="equal")
+    return figure

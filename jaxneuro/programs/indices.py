@@ -1,0 +1,51 @@
+"""Refusing an index past an array's end, which JAX would quietly clamp or drop."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from jax.extend.core import Jaxpr, Literal, subjaxprs
+
+from ..core.errors import InputError
+
+
+def refuse_bad_indices(jaxpr: Jaxpr) -> None:
+    """Check the indices that are written as numbers. Computed ones cannot be checked."""
+    pending, seen = [jaxpr], {jaxpr}
+    while pending:
+        for index, length in _written_indices(current := pending.pop()):
+            if not -length <= index < length:
+                raise InputError(
+                    f"index {index} is past the end of an array of length {length}; "
+                    "indices count from 0, so check them against the model's `variables`"
+                )
+        pending += set(subjaxprs(current)) - seen
+        seen.update(pending)
+
+
+def _written_indices(jaxpr: Jaxpr) -> Iterator[tuple[int, int]]:
+    # `y[3]` wraps a negative index by a `select_n`; `y.at[3]` broadcasts its index to a vector.
+    sources = {"select_n": 1, "broadcast_in_dim": 0}
+    numbers: dict[Any, int] = {}
+    for equation in jaxpr.eqns:
+        name = equation.primitive.name
+        operands: Any = equation.invars
+        if name in sources:
+            given = operands[sources[name]]
+            is_literal = isinstance(given, Literal) and np.ndim(given.val) == 0
+            # A choice by a computed flag is `where`, not a wrapped index.
+            is_fixed = name != "select_n" or (
+                not isinstance(operands[0], Literal) and operands[0] in numbers
+            )
+            if is_literal and is_fixed and np.asarray(given.val).dtype.kind == "i":
+                numbers[equation.outvars[0]] = int(given.val)
+        elif name == "lt" and all(isinstance(each, Literal) for each in operands):
+            numbers[equation.outvars[0]] = 0
+        elif name == "dynamic_slice":
+            for index, length in zip(operands[1:], operands[0].aval.shape, strict=False):
+                if not isinstance(index, Literal) and index in numbers:
+                    yield numbers[index], length
+        elif name.startswith("scatter") and not isinstance(operands[1], Literal):
+            axes = equation.params["dimension_numbers"].scatter_dims_to_operand_dims
+            if operands[1] in numbers and len(axes) == 1:
+                yield numbers[operands[1]], operands[0].aval.shape[axes[0]]

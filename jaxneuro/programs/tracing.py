@@ -1,0 +1,50 @@
+"""Telling traced calls from plain ones."""
+
+from typing import Any
+
+import jax
+import jax.core
+import jax.numpy as jnp
+import numpy as np
+from jax.custom_batching import custom_vmap
+from jax.extend.core import JaxprEqn, get_opaque_trace_state
+from jaxtyping import Array, Bool
+
+
+def has_tracer(tree: object) -> bool:
+    """Whether any leaf is being traced by `jit`, `vmap` or a derivative."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def is_traced(tree: object = None) -> bool:
+    """Whether a computation on `tree` would be traced. Under `jit`, even constants are."""
+    return has_tracer(tree) or has_tracer(jax.lax.neg(np.int32(0)))
+
+
+def trace_level() -> object:
+    """A token that equals another only if the same transformations enclose both."""
+    return get_opaque_trace_state()
+
+
+def is_transformed() -> bool:
+    """Whether a transformation is under way, so that a user's function may close over tracers."""
+    with jax.core.eval_context():
+        outermost = get_opaque_trace_state()
+    return get_opaque_trace_state() != outermost
+
+
+def apply_equation(equation: JaxprEqn, *operands: Any) -> Any:
+    """Evaluate one equation of a traced program on other operands."""
+    primitive = equation.primitive
+    return primitive.bind(*operands, **primitive.get_bind_params(equation.params))
+
+
+@custom_vmap
+def any_in_batch(flags: Bool[Array, "..."]) -> Bool[Array, ""]:
+    """`any` that also reduces over enclosing `vmap`s, so that a `cond` on it stays a branch."""
+    return jnp.any(flags)
+
+
+@any_in_batch.def_vmap
+def _any_over_vmap(_size: int, _batched: list[bool], flags: Array) -> tuple[Array, bool]:
+    return any_in_batch(flags), False

@@ -1,0 +1,1 @@
+"""Solvers, step control and event location, for ensembles and cycles alike."""

@@ -1,0 +1,1 @@
+"""Sensitivities, fits, and the parameter that meets a target."""

@@ -1,0 +1,94 @@
+"""`sensitivity`: the derivatives of a result by every parameter."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ...core.errors import InputError
+from ...core.status import collecting, first_failure, report
+from ...grids.family import Family
+from ...grids.grid import ModelSource
+from ...programs import has_tracer
+
+if TYPE_CHECKING:
+    import xarray
+
+
+def sensitivity(
+    function: Callable[[Any], Any], model: ModelSource, parameters: Iterable[str] | None = None
+) -> "xarray.Dataset":
+    """A table of how `function(model)` changes with each parameter, by one reverse pass.
+
+    It works inside `sweep`, `jit` and `vmap`, where the table holds traced values.
+
+    Args:
+        function: Written in JAX. It returns one number, such as `limit_cycle(model).period`, or a
+            dict of numbers, which gives the table a dimension `quantity`.
+        model: A `Model`, or a function that builds one, at its defaults.
+        parameters: Their names. By default, every real one.
+
+    Returns:
+        Along `parameter`: its `value`, the `derivative`, and the `elasticity`, which is the
+        relative change of the result for a relative change of the parameter. And the `result`.
+    """
+    import xarray
+
+    from .traced_table import TracedTable
+
+    family = Family.of(model, [parameters] if isinstance(parameters, str) else parameters)
+    values = [jnp.asarray(own_value(family, name)) for name in family.names]
+    if not values:
+        raise InputError("there are no parameters; annotate the model's numbers as `float`")
+    quantities: list[str] = []
+
+    def evaluate(values: list[Any]) -> tuple[Any, Any]:
+        with collecting() as statuses:
+            result = function(family.at(values))
+        quantities[:] = map(str, result) if isinstance(result, Mapping) else []
+        parts = list(result.values()) if isinstance(result, Mapping) else [result]
+        stacked = jnp.stack([one_number(each, "the function") for each in parts])
+        return stacked, (stacked, first_failure(*(jnp.max(each) for each in statuses)))
+
+    slopes, (result, status) = jax.jacrev(evaluate, has_aux=True)(values)
+    if has_tracer(status):
+        report(status, "sensitivity")
+    names = [
+        name + (str(list(index)) if index else "")
+        for name, value in zip(family.names, values, strict=True)
+        for index in np.ndindex(value.shape)
+    ]
+    flat = jnp.concatenate([jnp.ravel(value) for value in values])
+    derivative = jnp.concatenate([jnp.reshape(s, (len(result), -1)) for s in slopes], axis=1).T
+    derivative = jnp.where(jnp.isnan(result), jnp.nan, derivative)
+    elasticity = jnp.where(result == 0, jnp.nan, derivative * flat[:, None] / result)
+    is_traced = has_tracer((flat, derivative, result))
+    kind, array = (TracedTable, jnp.asarray) if is_traced else (xarray.Dataset, np.array)
+    dims = "parameter", "quantity"
+    table = kind(
+        {
+            "value": ("parameter", array(flat)),
+            "derivative": (dims, array(derivative)),
+            "elasticity": (dims, array(elasticity)),
+            "result": ("quantity", array(result)),
+        },
+        coords={"parameter": names},
+    )
+    return table.assign_coords(quantity=quantities) if quantities else table.squeeze("quantity")
+
+
+def own_value(family: Family, name: str) -> Any:
+    if (value := family.own_value(name)) is None:
+        raise InputError(f"the parameter {name!r} has no real value to start from; give it one")
+    return value
+
+
+def one_number(value: Any, what: str) -> Any:
+    """The result of a user's function, which must be one real number."""
+    is_number = isinstance(value, int | float | np.ndarray | np.generic | jax.Array)
+    if not is_number or jnp.size(value) != 1 or jnp.iscomplexobj(value):
+        got = f"shape {jnp.shape(value)}" if is_number else type(value).__name__
+        raise InputError(f"{what} must return one real number; got {got}")
+    return jnp.asarray(value, float).reshape(())

@@ -1,0 +1,176 @@
+"""`solve_for`: the value of a parameter at which a result meets a target."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from ...core.arguments import require_number
+from ...core.checks import explaining
+from ...core.status import Status, report
+from ...grids.family import Family, checked_ranges
+from ...grids.grid import ModelSource
+from ...numerics import bracket
+from ...numerics.batches import choose, over_values
+from ...programs import any_in_batch, fingerprint, is_transformed
+from ..sharing import shared_jit
+from .sensitivity import one_number
+
+_SAMPLES = 9
+_MAX_EVALUATIONS = _SAMPLES + 200
+# As a share of the solution, or of the samples' spacing if that is less.
+_TOLERANCE = 1e-11
+
+
+def solve_for(
+    function: Callable[[Any], Any],
+    model: ModelSource,
+    within: Mapping[str, tuple[float, float]],
+    *,
+    target: Float[ArrayLike, "..."] = 0.0,
+) -> Float[Array, "..."]:
+    """The value of one parameter at which `function(model)` equals `target`.
+
+    It works under `jit`, `vmap` and derivatives, so a swept function can hold a frequency fixed.
+    Of several solutions it gives the lowest that nine evenly spaced values reveal.
+
+    Args:
+        function: Written in JAX. It returns one number, or NaN where the model does not oscillate.
+        model: A `Model`, or a function that builds one from the parameter.
+        within: The parameter and where to look, as `{"current": (0, 300)}`.
+        target: One number, or an array, for which the result has the same shape.
+    """
+    [(name, ends)] = checked_ranges(within, 1).items()
+    require_number("target", target)
+    family = Family.of(model, [name])
+
+    def result(family: Family, value: Array) -> Array:
+        with explaining("the function"):
+            return one_number(function(family.at([value])), "the function")
+
+    def solve(family: Family, ends: Array, targets: Array) -> tuple[Array, Array]:
+        return over_values(lambda each: _root(lambda x: result(family, x) - each, ends), targets)
+
+    arguments = family, jnp.asarray(ends, float), jnp.asarray(target, float)
+    if is_transformed():  # A fingerprint leaves out custom derivatives, which may be needed.
+        value, status = eqx.filter_jit(solve)(*arguments)
+    else:
+        value, status = shared_jit(solve, fingerprint(result, family, np.zeros(())))(*arguments)
+    report(status, "solve_for")
+    return value
+
+
+def _root(miss: Callable[[Array], Array], ends: Array) -> tuple[Array, Array]:
+    value, status = lax.custom_root(
+        miss,
+        ends[0],
+        lambda miss, _: _search(miss, *lax.stop_gradient(ends)),
+        lambda slope, right: right / slope(jnp.ones(())),
+        has_aux=True,
+    )
+    return value * jnp.where(status == Status.OK, 1, jnp.nan), status.astype(jnp.int8)
+
+
+class _Search(NamedTuple):
+    """One loop samples and then narrows, so that the function is compiled once."""
+
+    places: Float[Array, " evaluations"]
+    misses: Float[Array, " evaluations"]
+    tries: Int[Array, ""]
+    origin: Int[Array, ""]
+    """The sample that the bracket starts from; -1 while sampling."""
+    sense: Int[Array, ""]
+    narrowing: bracket.Bracket
+    """Over the parameter times `sense`."""
+    is_closed: Bool[Array, ""]
+    going: Bool[Array, ""]
+
+
+def _crosses(samples: Array) -> Array:
+    return jnp.sign(samples[:-1]) * jnp.sign(samples[1:]) <= 0
+
+
+def _choose_bracket(samples: Array) -> tuple[Array, Array, Array]:
+    """The first change of sign, or else the most promising edge of where the function is NaN."""
+    left, right, crosses = samples[:-1], samples[1:], _crosses(samples)
+    nearness = jnp.where(
+        jnp.isnan(left) != jnp.isnan(right), jnp.fmin(abs(left), abs(right)), jnp.inf
+    )
+    index = jnp.where(crosses.any(), jnp.argmax(crosses), jnp.argmin(nearness))
+    backwards = ~jnp.isfinite(left[index]) | (right[index] == 0) & (left[index] != 0)
+    return index + backwards, 1 - 2 * backwards, crosses.any() | (nearness[index] < jnp.inf)
+
+
+def _tolerance(place: Array, spacing: Array, least: float) -> Array:
+    rounding = 4 * jnp.finfo(place.dtype).eps * abs(place)
+    return jnp.maximum(_TOLERANCE * jnp.clip(abs(place), least * spacing, spacing), rounding)
+
+
+def _search(miss: Callable[[Array], Array], low: Array, high: Array) -> tuple[Array, Array]:
+    grid, spacing = jnp.linspace(low, high, _SAMPLES), (high - low) / (_SAMPLES - 1)
+
+    def advance(state: _Search) -> _Search:
+        sampling = state.origin < 0
+        place = jnp.where(sampling, grid[state.tries], state.sense * state.narrowing.trial)
+        value = miss(place)
+        is_now = jnp.arange(_MAX_EVALUATIONS) == state.tries
+        places, misses = (
+            jnp.where(is_now, place, state.places),
+            jnp.where(is_now, value, state.misses),
+        )
+        samples = misses[:_SAMPLES]  # Those after a change of sign are never taken.
+        chosen, sense, exists = _choose_bracket(samples)
+        starts = sampling & (_crosses(samples).any() | (state.tries >= _SAMPLES - 1))
+        origin = jnp.where(starts, chosen, state.origin)
+        sense = jnp.where(starts, sense, state.sense)
+        begun = bracket.idle(low)._replace(
+            low=sense * grid[origin], at_low=-jnp.ones_like(low), tries=jnp.int32(2)
+        )
+        narrowing = choose(starts, begun, state.narrowing)
+        tried = sense * jnp.where(starts, grid[origin + sense], place)
+        progress = jnp.where(starts, samples[origin + sense], value) / -samples[origin]
+        progress = jnp.where(jnp.isnan(progress), jnp.inf, progress)
+        # The bracket must close from both sides: an estimate that it has arrived can be far off.
+        narrowing, _ = bracket.refine(narrowing, tried, progress, jnp.zeros_like(low))
+        tolerance = _tolerance(narrowing.trial, spacing, 1e-10)
+        trial = jnp.clip(narrowing.trial, narrowing.low + tolerance, narrowing.high - tolerance)
+        width, at_edge = narrowing.high - narrowing.low, narrowing.at_high == jnp.inf
+        is_hopeless = starts & ~exists
+        is_closed = (width <= 2 * tolerance) & ~at_edge & ~is_hopeless | (misses == 0).any()
+        # Against the edge of the NaNs, twenty halvings show that no solution lies there.
+        ends = is_closed | at_edge & (width < 1e-6 * spacing) | is_hopeless
+        going = (origin < 0) | (~ends & (state.tries + 1 < _MAX_EVALUATIONS))
+        narrowing = narrowing._replace(trial=trial)
+        moved = _Search(places, misses, state.tries + 1, origin, sense, narrowing, is_closed, going)
+        return jax.tree.map(lambda a, b: jnp.where(state.going, a, b).astype(b.dtype), moved, state)
+
+    zero, unknown = jnp.zeros((), int), jnp.full(_MAX_EVALUATIONS, jnp.nan, float)
+    first = _Search(
+        unknown, unknown, zero, zero - 1, zero + 1, bracket.idle(low), zero != 0, zero == 0
+    )
+    last = lax.while_loop(lambda state: any_in_batch(state.going), advance, first)
+    place, is_solved = _judge(last, spacing)
+    # A float, because `custom_root` gives every result a derivative.
+    return place, jnp.where(is_solved, 0.0, float(Status.NO_SOLUTION))
+
+
+def _judge(last: _Search, spacing: Array) -> tuple[Array, Array]:
+    """The best place, and whether the slope close by explains its miss. At a jump it does not."""
+    along = last.sense * last.places
+    at_ends = (along == last.narrowing.low) | (along == last.narrowing.high) | (last.misses == 0)
+    sizes = jnp.where(jnp.isnan(last.misses), jnp.inf, abs(last.misses))
+    best = jnp.argmin(jnp.where(at_ends | ~last.is_closed, sizes, jnp.inf))
+    distances = abs(last.places - last.places[best])
+    # A solver's noise may be far above the tolerance. Without a change of sign, allow roundings.
+    tolerance = _tolerance(last.places[best], spacing, 1e-3)
+    allowed = jnp.where(last.is_closed, jnp.minimum(1e6 * tolerance, 1e-4 * spacing), tolerance)
+    is_apart = (distances > 100 * allowed) & (sizes < jnp.inf)
+    near = jnp.argmin(jnp.where(is_apart, distances, jnp.inf))
+    slope = jnp.where(is_apart.any(), sizes[near] / distances[near], 0)
+    is_exhausted = last.tries >= _MAX_EVALUATIONS
+    return last.places[best], (sizes[best] <= allowed * slope) & (last.is_closed | ~is_exhausted)
