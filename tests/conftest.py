@@ -18,7 +18,7 @@ settings.load_profile("seeded")
 gc.set_threshold(200_000, 50, 100)
 jax.config.update("jax_traceback_in_locations_limit", 0)
 QUICK_FLAGS = """
-from jaxneuro.core.tracing import _SKIP_SLOW_PASSES, _is_accepted
+from jaxneuro.programs.compiling import _SKIP_SLOW_PASSES, _is_accepted
 for name, value in _SKIP_SLOW_PASSES.items():
     if _is_accepted(name, value):
         print(f"--{name}={str(value).lower()}", end=" ")

@@ -62,7 +62,7 @@ def whole_number(name: str, value: object, least: int = 1, most: float = math.in
     is_array = isinstance(value, np.ndarray | jax.Array) and not has_tracer(value)
     given = np.asarray(value).item() if is_array and np.ndim(np.asarray(value)) == 0 else value
     if not (isinstance(given, numbers.Integral) and least <= int(given) <= most):
-        limits = f" from {least} to {most:,}" if most < math.inf else f", {least} or more"
+        limits = f" from {least} to {most:,}" if most < math.inf else f" of at least {least}"
         raise InputError(f"{name} must be a whole number{limits}; got {value!r}")
     return int(given)
 
