@@ -21,6 +21,8 @@ import jax
 import numpy as np
 
 import jaxneuro as jn
+from jaxneuro.core.abilities import HasReset
+from jaxneuro.core.dynamics import Dynamics
 from jaxneuro.io.xpp.model import OdeModel
 from jaxneuro.io.xpp.source import UnsupportedError
 
@@ -60,7 +62,7 @@ def _numerics(model: OdeModel, text: str) -> tuple[str, dict[str, Any], int]:
     defaults = model.run_defaults
     every = defaults.get("save_every") or defaults["dt"]
     ours: dict[str, Any] = {"discard": 0, "save_every": every}
-    has_events = model._defines("threshold")
+    has_events = Dynamics.of(model).has(HasReset)
     if "dt" not in defaults:
         rows = 100 if has_events else 1
         options = f"{_TIGHT},dt={every / rows!r}"

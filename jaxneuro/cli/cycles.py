@@ -12,6 +12,7 @@ from ..grids.grid import Grid, ModelSource
 from ..grids.provenance import model_provenance
 from ..io.results import files
 from ..phase import Interaction, interaction, limit_cycle
+from ..phase.tables import table_dims
 from ..sweeps.sweep import sweep
 from .execution import execution_options, write_results
 
@@ -40,22 +41,18 @@ def tabulate(
     """Run and save. One model takes a plain call, which adapts its mesh and explains a failure."""
     import xarray
 
-    def dims(outline: dict[str, Any]) -> dict[str, tuple[str, ...]]:
-        listed = {n: ("state",) for n in outline if n.startswith("locked_")}
-        return {n: listed.get(n, ("phase",)[: len(x.shape)]) for n, x in outline.items()}
-
     out, grid = destination[0], Grid(source, over)
     if over:
         with execution_options(*destination) as options:
-            named = dims(eqx.filter_eval_shape(table, grid.first))
+            named = table_dims(eqx.filter_eval_shape(table, grid.first.model))
             dataset = sweep(
                 table, source, over=over, dims=named, coords={"phase": phases}, **options
             )
     else:
         if out:
             files.check_writable(out)
-        values = table(grid.first)
-        arrays = {name: (own, np.asarray(values[name])) for name, own in dims(values).items()}
+        values = table(grid.first.model)
+        arrays = {name: (own, np.asarray(values[name])) for name, own in table_dims(values).items()}
         arrays["status"] = (), np.zeros((), np.int8)
         dataset = xarray.Dataset(arrays, {"phase": phases}, model_provenance(grid))
     dataset["phase"].attrs["units"] = "cycles"

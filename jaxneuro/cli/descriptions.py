@@ -8,10 +8,11 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
-from ..core import dynamics
-from ..core.checks import checked, explaining
+from ..core.abilities import HasNoise, HasReset
+from ..core.checks import checked
+from ..core.dynamics import Dynamics
+from ..core.explaining import explaining
 from ..core.model import Model
-from ..core.stimulus import at_time
 from ..grids.grid import source_name
 from ..grids.parameters import parameters
 from ..models.catalog import CATALOG
@@ -28,23 +29,23 @@ def listing() -> str:
 def description(name: str) -> str:
     source = load_model(name)
     if isinstance(source, Model):
-        model, documented = checked(source), type(source)
-        defaults = _options(model) | parameters(model)
+        dynamics, documented = checked(source), type(source)
+        defaults = _options(dynamics.model) | parameters(dynamics.model)
     else:
         with explaining(source_name(source)):
-            model = checked(source())
+            dynamics = checked(source())
         documented = getattr(source, "func", source)
         accepted = inspect.signature(source).parameters.values()
         defaults = {p.name: p.default for p in accepted if p.default is not p.empty}
     # A builder may state the units of arguments that are not the model's own parameters.
-    units = {**getattr(model, "units", {}), **getattr(documented, "argument_units", {})}
+    units = {**dynamics.units, **getattr(documented, "argument_units", {})}
     title = f"{name} (jaxneuro.models.{documented.__name__})" if name in CATALOG else name
     sections = [
         title,
         _documentation(documented),
-        _section(("Variable", "Start", "Unit"), _starts(model), units),
+        _section(("Variable", "Start", "Unit"), _starts(dynamics), units),
         _section(("Parameter", "Default", "Unit"), defaults, units),
-        "\n".join(_notes(model, units)),
+        "\n".join(_notes(dynamics, units)),
     ]
     return "\n\n".join(filter(None, sections))
 
@@ -66,19 +67,19 @@ def _options(model: Model) -> dict[str, Any]:
     }
 
 
-def _starts(model: Model) -> dict[str, Any]:
-    state = np.asarray(dynamics.initial_state(at_time(model, 0.0)))
-    return {name: state[slot.start : slot.stop] for name, slot in model._layout().items()}
+def _starts(dynamics: Dynamics) -> dict[str, Any]:
+    state = np.asarray(dynamics.at(0.0).initial_state())
+    return {name: state[slot.entries] for name, slot in dynamics.layout.items()}
 
 
-def _notes(model: Model, units: Mapping[str, str]) -> Iterable[str]:
+def _notes(dynamics: Dynamics, units: Mapping[str, str]) -> Iterable[str]:
     if "t" in units:
         yield f"Time is in {units['t']}."
-    if dynamics.has_noise(model):
-        yield f"It has noise (calculus: {dynamics.calculus(model)})."
-    if dynamics.has_reset(model):
+    if dynamics.has(HasNoise):
+        yield f"It has noise (calculus: {dynamics.calculus})."
+    if dynamics.has(HasReset):
         yield "It resets at a threshold."
-    if defaults := getattr(model, "run_defaults", None):
+    if defaults := dynamics.run_defaults:
         settings = ", ".join(f"{name}={_text(value)}" for name, value in defaults.items())
         yield f"Unless told otherwise it runs with {settings}."
 

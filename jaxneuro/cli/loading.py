@@ -13,8 +13,8 @@ import equinox as eqx
 import jax
 
 from .. import models
-from ..core.checks import explaining
 from ..core.errors import InputError, unknown_name
+from ..core.explaining import explaining
 from ..core.model import Model
 from ..core.synapse import Synapse
 from ..grids.family import Family

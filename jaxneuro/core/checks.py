@@ -1,135 +1,55 @@
-"""Refusing a model that cannot run, before any work, with the cause and the cure."""
+"""The door: a model is read and checked here, once, and goes on as `Dynamics`."""
 
 import contextlib
 import dataclasses
 import inspect
-import traceback
-from collections.abc import Callable, Generator
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, ArrayLike
 
-from ..programs import Fingerprint, fingerprint, forget_if_changed, has_tracer, lasting
-from . import dynamics
-from .errors import InputError, JaxneuroError, unknown_name
+from ..programs import has_tracer, is_traced, lasting
+from .abilities import HasNoise, HasReset, MultipliesNoise
+from .changes import fingerprint
+from .dynamics import Dynamics
+from .errors import InputError, unknown_name
+from .explaining import explaining
 from .leaves import named_leaves, normalise
 from .model import Model
-from .stimulus import at_time, stimuli
 
-_CURES: list[tuple[type[Exception], str]] = [
-    (
-        jax.errors.TracerBoolConversionError,
-        "uses a Python `if`, `and`, `or`, `min` or `max` on a JAX value; "
-        "write jnp.where(condition, a, b), &, |, jnp.minimum or jnp.maximum",
-    ),
-    (
-        jax.errors.TracerArrayConversionError,
-        "passes a JAX value to NumPy or SciPy; use jax.numpy (jnp.exp, jnp.array) instead",
-    ),
-    (
-        jax.errors.TracerIntegerConversionError,
-        "uses a JAX value as a size or a list index; annotate a fixed size as `int`",
-    ),
-    (
-        jax.errors.ConcretizationTypeError,
-        "turns a JAX value into a Python number, as math.exp, float() and filling a NumPy array "
-        "do; use jax.numpy instead",
-    ),
-]
-_LIBRARIES = {"jax", "jaxlib", "numpy", "equinox", "jaxneuro"}
+# Digests that a second trace has given too.
+_repeatable: set[str] = set()
 
 
-@contextlib.contextmanager
-def explaining(what: str) -> Generator[None]:
-    """Turn an error in tracing the user's code into one that names the line and the cure."""
-    try:
-        yield
-    except JaxneuroError:
-        raise
-    except NotImplementedError as error:
-        raise InputError(f"{what} is not defined; add that method") from error
-    except Exception as error:
-        causes = (error, error.__cause__)
-        cures = (cure for kind, cure in _CURES if any(isinstance(c, kind) for c in causes))
-        first_line = str(error).partition("\n")[0]
-        cure = next(cures, f"raised {type(error).__name__}: {first_line}")
-        raise InputError(f"{what} {cure}{_users_line(error)}") from error
-
-
-def _users_line(error: Exception) -> str:
-    for frame in reversed(traceback.extract_tb(error.__traceback__)):
-        path = Path(frame.filename)
-        folders = {parent.name for parent in path.parents if (parent / "__init__.py").exists()}
-        if frame.line and not folders & _LIBRARIES and path.name != "contextlib.py":
-            return f" ({path.name}, line {frame.lineno}: {frame.line})"
-    return ""
-
-
-def checked(model: Any) -> Model:
+def checked(model: object) -> Dynamics:
     """The model with its parameters as arrays, once it is known to be usable."""
-    return checked_with_digest(model)[0]
-
-
-def checked_with_digest(model: Any) -> tuple[Model, str]:
-    """The same, and the hash of its equations that checking it gave."""
-    model = checked_declarations(model, "the model")
-    for name, leaf in named_leaves(model).items():
+    dynamics = checked_declarations(model, "the model")
+    for name, leaf in named_leaves(dynamics.model).items():
         if eqx.is_inexact_array(leaf) and not has_tracer(leaf) and np.isnan(leaf).any():
             raise InputError(f"the parameter {name!r} is NaN; give it a number")
-    found = equations_fingerprint(model)
-    is_new = forget_if_changed(model, found)
-    if is_new and lasting(equations_fingerprint(model).digest) != lasting(found.digest):
-        forget_if_changed(model, found._replace(digest=""))  # so that the next call is refused too
-        raise InputError(
-            f"{type(model).__name__}'s equations differ from one call to the next, as they do with "
-            "np.random; JAX would freeze one draw. Put noise in diffusion(t, y), or use Noisy"
-        )
-    return model, found.digest
+    dynamics = with_digest(dynamics)
+    digest = lasting(dynamics.description.digest)
+    if digest not in _repeatable and not is_traced(dynamics):
+        if lasting(with_digest(dynamics).description.digest) != digest:
+            raise InputError(
+                f"{dynamics.name}'s equations differ from one call to the next, as they do with "
+                "np.random; JAX would freeze one draw. Put noise in diffusion(t, y), or use Noisy"
+            )
+        _repeatable.add(digest)
+    return dynamics
 
 
-def equations_fingerprint(model: Model) -> Fingerprint:
-    """What the model's methods compute, whatever its parameters' values. It checks them too."""
-    bounds = sorted(getattr(model, "bounds", {}).items())
-    declared = tuple(model.variables), dynamics.calculus(model), bounds
-    try:
-        return fingerprint(_check_methods, model, *[np.zeros(())] * 3, extra=declared)
-    except InputError as error:
-        for name, value in _float_fields(model).items():
-            if getattr(value, "ndim", 0):
-                raise InputError(
-                    f"{error}. The parameter {name!r} has several values; "
-                    f"to run them all, give over={{{name!r}: values}}"
-                ) from error
-        raise
-
-
-def _float_fields(model: Model) -> dict[str, Any]:
-    fields = dataclasses.fields(model)
-    return {f.name: getattr(model, f.name) for f in fields if f.type in (float, "float")}
-
-
-def checked_declarations(model: Any, what: str) -> Model:
-    """The model with its parameters as arrays, if it declares itself rightly. Nothing is traced."""
+def checked_declarations(model: object, what: str) -> Dynamics:
+    """The same as far as it can be told without tracing, and so without a digest."""
     if isinstance(model, type) and issubclass(model, Model):
         raise InputError(f"got the class {model.__name__}; pass an instance: {model.__name__}()")
     if not isinstance(model, Model):
         raise InputError(f"{what} must be a jaxneuro.Model, not {type(model).__name__}")
-    owner = type(model).__name__
-    names = getattr(model, "variables", None)
-    if not (isinstance(names, tuple | list) and names and all(isinstance(n, str) for n in names)):
-        raise InputError(
-            f'{owner}.variables must be a tuple of names, such as ("v", "w") or ("v",); '
-            f"got {names!r}"
-        )
-    if len(set(names)) < len(names):
-        raise InputError(f"{owner}.variables names a variable twice: {names!r}")
-    if dynamics.calculus(model) not in ("ito", "stratonovich"):
-        raise unknown_name("calculus", model.calculus, ["ito", "stratonovich"])
-    for name, limits in getattr(model, "bounds", {}).items():
+    dynamics = Dynamics.of(model)
+    owner, names = dynamics.name, dynamics.variables
+    for name, limits in dynamics.bounds.items():
         if name not in names:
             raise unknown_name("variable", name, names, f"{owner}, whose bounds name it")
         if len(limits) != 2:
@@ -140,15 +60,34 @@ def checked_declarations(model: Any, what: str) -> Model:
                 f"{owner}.{name} is a function; for an input that varies in time, give a "
                 "Stimulus such as models.Step or models.Sampled, or use t in drift"
             )
-    if model._defines("threshold") != model._defines("reset"):
-        raise InputError(f"{owner} needs both threshold(t, y) and reset(t, y), or neither")
-    return normalise(model)
+    return normalise(dynamics)
 
 
-def _stimulus_hooks(model: Model, t: Any, start: Any, end: Any) -> list[Any]:
+def with_digest(dynamics: Dynamics) -> Dynamics:
+    """With a hash of what the methods compute, whatever the parameters' values. It checks them."""
+    declared = dynamics.variables, dynamics.calculus, sorted(dynamics.bounds.items())
+    try:
+        found = fingerprint(_check_methods, dynamics, *[np.zeros(())] * 3, extra=declared)
+    except InputError as error:
+        for name, value in _float_fields(dynamics.model).items():
+            if getattr(value, "ndim", 0):
+                raise InputError(
+                    f"{error}. The parameter {name!r} has several values; "
+                    f"to run them all, give over={{{name!r}: values}}"
+                ) from error
+        raise
+    return Dynamics(dynamics.model, dataclasses.replace(dynamics.description, digest=found.digest))
+
+
+def _float_fields(model: Model) -> dict[str, object]:
+    fields = dataclasses.fields(model)
+    return {f.name: getattr(model, f.name) for f in fields if f.type in (float, "float")}
+
+
+def _stimulus_hooks(dynamics: Dynamics, t: Array, start: Array, end: Array) -> list[Array]:
     """What solvers ask of a stimulus besides its value. Not every run asks, so each may fail."""
     results = []
-    for stimulus in stimuli(model):
+    for stimulus in dynamics.stimuli:
         with contextlib.suppress(Exception):
             results.append(jnp.asarray(stimulus.within(t, start, end)))
         with contextlib.suppress(Exception):
@@ -156,18 +95,23 @@ def _stimulus_hooks(model: Model, t: Any, start: Any, end: Any) -> list[Any]:
     return results
 
 
-def _check_methods(model: Any, t: Any, start: Any, end: Any) -> list[Any]:
-    owner = type(model).__name__
-    size = dynamics.state_size(model)
-    y, results = jnp.zeros(size), _stimulus_hooks(model, t, start, end)
+def _check_methods(
+    dynamics: Dynamics, t: Array, start: Array, end: Array
+) -> list[Array | dict[str, Array]]:
+    owner, size = dynamics.name, dynamics.size
+    y, results = jnp.zeros(size), _stimulus_hooks(dynamics, t, start, end)
     with explaining(f"a stimulus of {owner}"):
-        model = at_time(model, t)
+        dynamics = dynamics.at(t)
+    model, grants = dynamics.model, dynamics.description.grants
 
     def expect(
-        method: str, fits: Callable[[tuple[int, ...]], bool], needed: str, *args: Any
-    ) -> Any:
+        method: str,
+        call: Callable[[], ArrayLike | None],
+        fits: Callable[[tuple[int, ...]], bool],
+        needed: str,
+    ) -> Array:
         with explaining(f"{owner}.{method}"):
-            returned = getattr(model, method)(*args)
+            returned = call()
             if returned is None:
                 raise InputError(f"{owner}.{method} returned None; it must return {needed}")
             value = jnp.asarray(returned)
@@ -182,23 +126,27 @@ def _check_methods(model: Any, t: Any, start: Any, end: Any) -> list[Any]:
     def is_state(shape: tuple[int, ...]) -> bool:
         return shape == (size,)
 
-    state = f"real numbers of shape ({size},), one for each of {', '.join(model.variables[:8])}"
-    expect("initial_state", is_state, state)
-    expect("drift", is_state, state, t, y)
-    if model._defines("_noise_product"):
+    def is_matrix(shape: tuple[int, ...]) -> bool:
+        return len(shape) in (1, 2) and shape[0] == size
+
+    state = f"real numbers of shape ({size},), one for each of {', '.join(dynamics.variables[:8])}"
+    expect("initial_state", model.initial_state, is_state, state)
+    expect("drift", lambda: model.drift(t, y), is_state, state)
+    if dynamics.has(MultipliesNoise):
         with explaining(f"{owner}.diffusion"):
-            results.append(model._noise_product(t, y, jnp.zeros(model._noise_count())))
-    elif dynamics.has_noise(model):
+            results.append(dynamics.noise_product(t, y, jnp.zeros(dynamics.noise_count())))
+    elif grants(model, HasNoise):
         matrix = f"real numbers of shape ({size}, noises), or ({size},) for independent noises"
-        expect("diffusion", lambda shape: len(shape) in (1, 2) and shape[0] == size, matrix, t, y)
-    if dynamics.has_reset(model):
+        expect("diffusion", lambda: model.diffusion(t, y), is_matrix, matrix)
+    if grants(model, HasReset):
         distance = "a real number that rises through zero, such as v - 1, or a vector of them"
-        level = expect("threshold", lambda shape: len(shape) <= 1, distance, t, y)
-        expect("reset", is_state, state, t, y, *([level > 0] if level.ndim else []))
+        level = expect("threshold", lambda: model.threshold(t, y), lambda s: len(s) <= 1, distance)
+        fired = [level > 0] if level.ndim else []
+        expect("reset", lambda: model.reset(t, y, *fired), is_state, state)
     with explaining(f"{owner}.outputs"):
-        outputs = dynamics.outputs(model, t, y)
-    if clashes := set(outputs) & set(model.variables):
+        outputs = dynamics.outputs(t, y)
+    if clashes := set(outputs) & set(dynamics.variables):
         raise InputError(f"{owner}.outputs repeats the variable {min(clashes)!r}; rename it")
     with contextlib.suppress(Exception):  # Only coupling needs it.
-        results.append(jnp.asarray(dynamics.capacitance(model)))
+        results.append(jnp.asarray(dynamics.capacitance))
     return [*results, outputs]

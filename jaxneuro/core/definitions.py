@@ -4,11 +4,11 @@ import difflib
 import inspect
 import numbers
 import warnings
-from typing import Any
 
+from .abilities import METHODS, members
 from .errors import InputError, JaxneuroWarning
 
-_METHODS = ("drift", "diffusion", "threshold", "reset", "outputs")
+_METHODS = ("drift", *sorted(name for each in METHODS for name in members(each)))
 _TIME_NAMES = ("t", "time")
 
 
@@ -45,6 +45,6 @@ def check_methods(cls: type) -> None:
                 warnings.warn(message, JaxneuroWarning, stacklevel=4)
 
 
-def _arguments(member: Any) -> list[str]:
+def _arguments(member: object) -> list[str]:
     function = getattr(member, "__wrapped__", member)
     return list(inspect.signature(function).parameters)[1:] if inspect.isfunction(function) else []

@@ -1,26 +1,12 @@
 """The interface that every model implements."""
 
 import dataclasses
-import math
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import equinox as eqx
-from jaxtyping import Array, Float
 
 from .definitions import check_methods, check_overrides
-
-
-class Slot(NamedTuple):
-    """Where one named variable lies in the flat state."""
-
-    start: int
-    shape: tuple[int, ...] = ()
-    dims: tuple[str, ...] = ()
-
-    @property
-    def stop(self) -> int:
-        return self.start + math.prod(self.shape)
+from .types import State
 
 
 class Model(eqx.Module):
@@ -44,21 +30,17 @@ class Model(eqx.Module):
     """
 
     if TYPE_CHECKING:
-        # Absent at run time, so that a subclass may use any of these names for a field.
+        # Absent at run time, so that a subclass may make it a field. See `abilities` for the rest.
         variables: ClassVar[Any]
-        calculus: ClassVar[Any]
-        bounds: ClassVar[Any]
-        units: ClassVar[Any]
-        run_defaults: ClassVar[Any]
 
-    def __init_subclass__(cls, **options: Any) -> None:
+    def __init_subclass__(cls, **options: object) -> None:
         super().__init_subclass__(**options)
         check_overrides(cls)
         check_methods(cls)
 
     if not TYPE_CHECKING:
 
-        def __setattr__(self, name: str, value: Any) -> None:
+        def __setattr__(self, name: str, value: object) -> None:
             try:
                 super().__setattr__(name, value)
             except dataclasses.FrozenInstanceError:
@@ -68,28 +50,10 @@ class Model(eqx.Module):
                 message = f"cannot assign to {name!r} of {type(self).__name__}; {cure}"
                 raise dataclasses.FrozenInstanceError(message) from None
 
-    def drift(self, t: Any, y: Float[Array, " n"]) -> Float[Array, " n"]:
+    def drift(self, t: Any, y: State) -> State:
         """The time derivative of the state."""
         raise NotImplementedError
 
-    def initial_state(self) -> Float[Array, " n"]:
+    def initial_state(self) -> State:
         """The state that runs start from, unless they are given another."""
         raise NotImplementedError
-
-    # What follows is internal. Composed models (networks, .ode files) override it.
-
-    def _defines(self, method: str) -> bool:
-        """Whether the model has the optional method `diffusion`, `threshold`, `outputs`..."""
-        is_field = any(field.name == method for field in dataclasses.fields(self))
-        return not is_field and callable(getattr(self, method, None))
-
-    def _layout(self) -> Mapping[str, Slot]:
-        return {name: Slot(index) for index, name in enumerate(self.variables)}
-
-    def _held_size(self) -> int:
-        """How many entries at the state's end have no drift and change only by jumps."""
-        return 0
-
-    def _coords(self) -> Mapping[str, Any]:
-        """Coordinates along the dimensions of the layout, in xarray's form."""
-        return {}

@@ -1,14 +1,14 @@
 """Parameters that vary in time."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-Tree = TypeVar("Tree")
+Tree = TypeVar("Tree", bound=eqx.Module)
 
 
 class Stimulus(eqx.Module):
@@ -50,30 +50,19 @@ class Stimulus(eqx.Module):
         return jnp.zeros(0)
 
 
-def _is_stimulus(node: Any) -> bool:
+def _is_stimulus(node: object) -> bool:
     return isinstance(node, Stimulus)
 
 
-def stimuli(model: Any) -> list[Stimulus]:
+def stimuli(model: eqx.Module) -> list[Stimulus]:
     """The stimuli among a model's parameters."""
     return [node for node in jax.tree.leaves(model, is_leaf=_is_stimulus) if _is_stimulus(node)]
 
 
-def frozen(model: Tree, value: Callable[[Stimulus], Any]) -> Tree:
+def frozen(model: Tree, value: Callable[[Stimulus], ArrayLike | Stimulus]) -> Tree:
     """The model with each stimulus replaced by `value(stimulus)`."""
     if not stimuli(model):
         return model
     return jax.tree.map(
         lambda node: value(node) if _is_stimulus(node) else node, model, is_leaf=_is_stimulus
     )
-
-
-def next_jump(model: Any, t: Float[Array, ""]) -> Float[Array, ""]:
-    """The first jump after `t` of any of the model's stimuli."""
-    jumps = [jnp.min(jnp.asarray(each.next_jump(t), t.dtype)) for each in stimuli(model)]
-    return jnp.stack([jnp.full_like(t, jnp.inf), *jumps]).min()
-
-
-def at_time(model: Tree, t: Any) -> Tree:
-    """The model with each stimulus replaced by its value at `t`."""
-    return frozen(model, lambda stimulus: stimulus(t))

@@ -1,5 +1,6 @@
 """The interface of a synapse, which networks and locking predictions share."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import equinox as eqx
@@ -7,6 +8,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from .definitions import check_overrides
+from .errors import InputError
+from .types import State
 
 
 class Synapse(eqx.Module):
@@ -23,7 +26,7 @@ class Synapse(eqx.Module):
     else:
         variables = ()
 
-    def __init_subclass__(cls, **options: Any) -> None:
+    def __init_subclass__(cls, **options: object) -> None:
         super().__init_subclass__(**options)
         check_overrides(cls)
 
@@ -50,3 +53,22 @@ class Synapse(eqx.Module):
         threshold fires at once; cells that fire at the same instant do not kick each other.
         """
         return 0.0
+
+    @property
+    def _can_kick(self) -> bool:
+        return type(self).kick is not Synapse.kick
+
+
+CouplingFunction = Callable[[State, State], ArrayLike]
+"""`coupling(y_post, y_pre)`: the addition to the receiving cell's rates."""
+Coupling = Synapse | CouplingFunction
+
+
+def require_coupling(name: str, coupling: object) -> None:
+    if isinstance(coupling, type) or not (isinstance(coupling, Synapse) or callable(coupling)):
+        raise InputError(
+            f"{name} must be a Synapse such as GapJunction(g=0.1), a function "
+            f"coupling(y_post, y_pre), or a list of these; got {coupling!r}"
+        )
+    if isinstance(coupling, Synapse) and not hasattr(coupling, "g"):
+        raise InputError(f"{type(coupling).__name__} needs a strength; add `g: float`")

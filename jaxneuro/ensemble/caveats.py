@@ -2,15 +2,15 @@
 
 import functools
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
-from ..core import dynamics
-from ..core.stimulus import at_time
-from ..grids.grid import Tile
+from ..core.dynamics import Dynamics
+from ..core.types import NumericArray
+from ..grids.tile import Tile
 from ..programs import has_slope, quick_jit
 from .initial import starting_states
 from .result import FINAL_STATE
@@ -19,12 +19,12 @@ from .simulation import Simulation
 _INSPECTED_MEMBERS = 256
 
 
-def caveats(simulation: Simulation, arrays: Mapping[str, Any]) -> Iterator[str]:
+def caveats(simulation: Simulation, arrays: Mapping[str, object]) -> Iterator[str]:
     """What to warn of after a plain run. Results too large to load are passed over."""
     loaded = {name: array for name, array in arrays.items() if isinstance(array, np.ndarray)}
-    model, plan = simulation.grid.first, simulation.plan
+    dynamics, plan = simulation.grid.first, simulation.plan
     for record in simulation.records:
-        yield from record._caveats(model, loaded, float(plan.clock.dt))
+        yield from record._caveats(dynamics, loaded, float(plan.clock.dt))
     if plan.scheme.resets and FINAL_STATE in loaded:
         size = simulation.grid.size
         members = np.linspace(0, size - 1, min(size, _INSPECTED_MEMBERS)).astype(int)
@@ -43,31 +43,31 @@ def caveats(simulation: Simulation, arrays: Mapping[str, Any]) -> Iterator[str]:
 
 
 @quick_jit
-def _stays_above(tile: Tile, ends: Any, t_start: Any, t_end: Any) -> jax.Array:
-    def member(model: Any, first: Any, last: Any) -> jax.Array:
+def _stays_above(tile: Tile, ends: NumericArray, t_start: Array, t_end: Array) -> Array:
+    def member(dynamics: Dynamics, first: Array, last: Array) -> Array:
         levels = [
-            dynamics.thresholds(at_time(model, t), t, y.astype(first.dtype))
+            dynamics.at(t).thresholds(t, y.astype(first.dtype))
             for t, y in ((t_start, first), (t_end, last))
         ]
-        voltage = model._layout()[model.variables[0]]
+        voltage = dynamics.layout[dynamics.variables[0]]
         # Among several thresholds of a cell, it is usual for some to be above zero.
-        is_alone = len(levels[0]) == voltage.stop - voltage.start
+        is_alone = len(levels[0]) == voltage.size
         return is_alone & ((levels[0] >= 0) & (levels[1] >= 0)).any()
 
     return tile.map(member, starting_states(tile, len(ends), t_start), ends).any()
 
 
 @quick_jit
-def _fell_through(tile: Tile, ends: Any, t: Any) -> jax.Array:
-    def member(model: Any, y: Any) -> jax.Array:
-        model = at_time(model, t)
-        thresholds = functools.partial(dynamics.thresholds, model, t)
+def _fell_through(tile: Tile, ends: NumericArray, t: Array) -> Array:
+    def member(dynamics: Dynamics, y: Array) -> Array:
+        dynamics = dynamics.at(t)
+        thresholds = functools.partial(dynamics.thresholds, t)
         if not has_slope(thresholds, y):
             return jnp.asarray(False)
-        level, rate = jax.jvp(thresholds, (y,), (dynamics.drift(model, t, y),))
+        level, rate = jax.jvp(thresholds, (y,), (dynamics.drift(t, y),))
         leaving = (level > 0) & (rate > 0)
-        after = dynamics.reset(model, t, y, leaving)
-        renewed, turned = jax.jvp(thresholds, (after,), (dynamics.drift(model, t, after),))
+        after = dynamics.reset(t, y, leaving)
+        renewed, turned = jax.jvp(thresholds, (after,), (dynamics.drift(t, after),))
         return (leaving & (renewed >= level) & (turned <= 0)).any()
 
     return tile.map(member, ends.astype(float)).any()

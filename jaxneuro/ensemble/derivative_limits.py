@@ -3,23 +3,23 @@
 import dataclasses
 import warnings
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..core import dynamics
+from ..core.abilities import HasReset
+from ..core.dynamics import Dynamics
 from ..core.errors import InputError, JaxneuroWarning
-from ..core.model import Model
-from ..core.stimulus import Stimulus, at_time, frozen, stimuli
-from ..grids.grid import Tile
+from ..core.stimulus import Stimulus
+from ..grids.tile import Tile
 from ..programs import Switched, is_affine
 from .plan import Scheme
 from .program import Run
 from .records.base import Record, Snapshot
-from .steps.motion import State
+from .steps.state import TileState
 from .steps.switch_times import drift_in_step, follows_switches
 
 _USE_ADAPTIVE = "leave out dt, so that steps end at the edge, or use a smooth stimulus"
@@ -30,26 +30,30 @@ class _Varied:
     """A tile's first model, as a function of the parameters that a derivative is taken by."""
 
     def __init__(self, tile: Tile, tangent: Tile) -> None:
-        self.model = eqx.combine(jax.tree.map(lambda x: x[0], tile.varying), tile.shared)
+        self.dynamics = tile.first()
         is_varied = jax.tree.map(
             lambda _, own, shared: own is not None or shared is not None,
-            self.model,
+            self.dynamics.model,
             tangent.varying,
             tangent.shared,
             is_leaf=lambda node: node is None,
         )
-        varied, self._rest = eqx.partition(self.model, is_varied, is_leaf=lambda node: node is None)
+        varied, self._rest = eqx.partition(
+            self.dynamics.model, is_varied, is_leaf=lambda node: node is None
+        )
         self._values, self._structure = jax.tree.flatten(varied)
-        self.t, self.y = jnp.zeros(()), jnp.zeros(dynamics.state_size(self.model))
+        self.t, self.y = jnp.zeros(()), jnp.zeros(self.dynamics.size)
 
     def trace(
-        self, function: Callable[[Any, Array, Array], Array], nested: bool = False
+        self, function: Callable[[Dynamics, Array, Array], Array], nested: bool = False
     ) -> Switched:
-        """`function(model, t, y)`, with the arguments `t`, `y` and then the varied parameters."""
+        """`function(dynamics, t, y)`, of the arguments `t`, `y` and the varied parameters."""
 
         def of_arrays(t: Array, y: Array, *values: Array) -> Array:
             varied = jax.tree.unflatten(self._structure, values)
-            return function(eqx.combine(varied, self._rest), t, y)
+            return function(
+                Dynamics(eqx.combine(varied, self._rest), self.dynamics.description), t, y
+            )
 
         return Switched(of_arrays, self.t, self.y, *self._values, nested=nested)
 
@@ -61,10 +65,12 @@ class _Varied:
         """The stimuli whose jumps the varied parameters move."""
         return [
             stimulus
-            for place, stimulus in enumerate(stimuli(self.model))
+            for place, stimulus in enumerate(self.dynamics.stimuli)
             if stimulus._jumps
             and self.trace(
-                lambda model, t, _, place=place: jnp.asarray(stimuli(model)[place].next_jump(t))
+                lambda dynamics, t, _, place=place: jnp.asarray(
+                    dynamics.stimuli[place].next_jump(t)
+                )
             ).varies_with(self.parameters)
         ]
 
@@ -84,17 +90,17 @@ def check_first_derivative(run: Run, tangent: Run) -> Run:
 
 
 def _caveats(varied: _Varied, run: Run, edges: list[Stimulus]) -> Iterator[str]:
-    model, owner = varied.model, type(varied.model).__name__
-    if caveat := getattr(model, "_gradient_caveat", None):
+    dynamics, owner = varied.dynamics, varied.dynamics.name
+    if caveat := dynamics.description.gradient_caveat:
         yield caveat
     else:
         yield from _drift_caveats(varied, run)
-        if dynamics.has_reset(model) and (jump := _jump(varied, dynamics.thresholds, "threshold")):
+        if dynamics.has(HasReset) and (jump := _jump(varied, Dynamics.thresholds, "threshold")):
             yield jump.caveat(_MISSED)
     summaries = [record for record in run.records if type(record)._curves is not Record._curves]
 
-    def curves(model: Model, t: Array, y: Array) -> Array:
-        now = Snapshot(model, t, y)
+    def curves(dynamics: Dynamics, t: Array, y: Array) -> Array:
+        now = Snapshot(dynamics, t, y)
         return jnp.concatenate(
             [each.ravel() for record in summaries for each in record._curves(now)]
         )
@@ -107,7 +113,7 @@ def _caveats(varied: _Varied, run: Run, edges: list[Stimulus]) -> Iterator[str]:
             f"so one at a stimulus's edge does not move with that edge; {_USE_ADAPTIVE}"
         )
     for edge in edges:
-        if not _enters_linearly(model, edge, varied.t, varied.y):
+        if not _enters_linearly(dynamics, edge, varied.t, varied.y):
             yield (
                 f"a fixed step sees the mean of the {type(edge).__name__}, and {owner} is not "
                 "linear in that parameter, so a derivative by the time of an edge is off at any "
@@ -138,15 +144,17 @@ def _jump(
     if not (by_state := traced.jumps_with([1])) and not traced.jumps_with(*by_time):
         return None
     rounds = traced.rounds_with([1]) or traced.rounds_with(*by_time)
-    return _Jump(f"{type(varied.model).__name__}'s {name}", by_state, rounds)
+    return _Jump(f"{varied.dynamics.name}'s {name}", by_state, rounds)
 
 
 def _drift_caveats(varied: _Varied, run: Run) -> Iterator[str]:
     scheme = run.scheme
-    jump = _jump(varied, dynamics.drift, "drift", times_move=scheme.adaptive and scheme.resets)
+    jump = _jump(varied, Dynamics.drift, "drift", times_move=scheme.adaptive and scheme.resets)
     if jump is None:
         return
-    drift = drift_in_step(varied.model, State.split(varied.y, scheme.held), varied.t, varied.t + 1)
+    drift = drift_in_step(
+        varied.dynamics, TileState.split(varied.y, scheme.held), varied.t, varied.t + 1
+    )
     times_spikes = any(type(record)._levels is not Record._levels for record in run.records)
     if jump.rounds or not follows_switches(drift, scheme):
         yield jump.caveat(_MISSED)
@@ -156,9 +164,9 @@ def _drift_caveats(varied: _Varied, run: Run) -> Iterator[str]:
         yield jump.caveat("a derivative is wrong for a spike on that very level")
 
 
-def _enters_linearly(model: Model, stimulus: Stimulus, t: Array, y: Array) -> bool:
+def _enters_linearly(dynamics: Dynamics, stimulus: Stimulus, t: Array, y: Array) -> bool:
     def rates(value: Array) -> Array:
-        return dynamics.drift(frozen(model, lambda s: value if s is stimulus else s(t)), t, y)
+        return dynamics.frozen(lambda s: value if s is stimulus else s(t)).drift(t, y)
 
     return is_affine(rates, jnp.asarray(stimulus(t), float))
 
@@ -185,21 +193,21 @@ def _check_second_derivative(
 
 
 def _second_caveats(varied: _Varied, scheme: Scheme) -> Iterator[str]:
-    if scheme.resets and not scheme.noises and scheme.solver.order(None) == 1:
+    if scheme.resets and not scheme.noises and scheme.order == 1:
         yield (
             "a first-order method leaves the path's curvature out of a second derivative through "
             "resets, at any dt; use method='rk4'"
         )
-    if jump := _jump(varied, dynamics.drift, "drift", times_move=scheme.adaptive and scheme.resets):
+    if jump := _jump(varied, Dynamics.drift, "drift", times_move=scheme.adaptive and scheme.resets):
         yield jump.caveat("a second derivative leaves out part of how the switch moves")
-    drift = _at_start(varied, dynamics.drift)
+    drift = _at_start(varied, Dynamics.drift)
     if drift.bends_with([1]) or drift.bends_with([0], varied.parameters):
         yield (
-            f"{type(varied.model).__name__}'s drift has a kink, such as abs or maximum. If the run "
+            f"{varied.dynamics.name}'s drift has a kink, such as abs or maximum. If the run "
             "meets it, a second derivative leaves out how the kink moves; use jax.nn.softplus"
         )
 
 
 def _at_start(varied: _Varied, method: Callable[..., Array], nested: bool = False) -> Switched:
     """A stimulus's own jumps are followed, so its first value stands in for it."""
-    return varied.trace(lambda model, t, y: method(at_time(model, jnp.zeros(())), t, y), nested)
+    return varied.trace(lambda dynamics, t, y: method(dynamics.at(jnp.zeros(())), t, y), nested)

@@ -13,18 +13,20 @@ from typing import Any
 import jax
 import numpy as np
 
+from ..core.types import Attrs, Coords
 from ..grids.job import Capacity, power_of_two
 from ..grids.provenance import job_fingerprint
+from ..programs import Device
 from . import program
-from .digests import step_digest
 from .plan import Stops
 from .simulation import Simulation
+from .steps.recorder import Buffer
 
 _SEGMENT_SECONDS = 0.1
 _SEGMENT_EVENTS = 66
 _SEGMENT_SAMPLE_VALUES = 2**18
 _MAX_SEGMENT_STOPS = 4096
-# State values in a tile. On a CPU, the stages of a step should stay in the second-level cache.
+# TileState values in a tile. On a CPU, the stages of a step should stay in the second-level cache.
 _CPU_TILE_VALUES, _CPU_TILE_MEMBERS = 8192, 1024
 _GPU_TILE_VALUES = 2**21
 _TINY_STATE, _WIDE_STATE = 3, 2**16
@@ -40,36 +42,29 @@ _compiling = threading.Lock()
 
 
 class SimulationJob:
-    """Implements `core.job.Job`."""
+    """Implements `grids.job.Job`."""
 
     name = "simulate"
 
     def __init__(self, simulation: Simulation, capacity: Capacity) -> None:
         self.simulation, self.grid = simulation, simulation.grid
-        self._step_digest = step_digest(simulation)
         self.tile_size = _tile_size(simulation, capacity)
         self.fields = simulation.fields(self.tile_size)
         self.working_bytes = _STATE_COPIES * simulation.state_size * 8
         self._budget = 1  # The steps in a segment, as last tuned. The first one compiles.
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # A worker traces for itself, so that its fingerprint is of what it will run.
-        vars(self).update(state)
-        self._step_digest = step_digest(self.simulation)
-
     @property
-    def coords(self) -> dict[str, Any]:
+    def coords(self) -> Coords:
         return self.simulation.coords()
 
-    def provenance(self) -> dict[str, Any]:
+    def provenance(self) -> Attrs:
         return self.simulation.provenance()
 
     def fingerprint(self) -> dict[str, str]:
-        step = {"code of the solver or a record": self._step_digest}
-        return job_fingerprint(self.simulation.fingerprint() | step)
+        return job_fingerprint(self.simulation.fingerprint())
 
     def run(
-        self, members: np.ndarray, device: Any, tick: Callable[[float], None]
+        self, members: np.ndarray, device: Device, tick: Callable[[float], None]
     ) -> dict[str, np.ndarray]:
         plan = self.simulation.plan
         run = jax.tree.map(
@@ -122,7 +117,7 @@ class SimulationJob:
                         np.asarray(rows)[skipped:reached], -1, 0
                     )
             for lists, buffer in zip(events, done.buffers, strict=True):
-                if lists is not None:
+                if lists is not None and buffer is not None:
                     lists.extend(buffer)
             passed += reached
             span = float(plan.clock.t_end - plan.clock.t_start)
@@ -133,7 +128,7 @@ class SimulationJob:
         gathered = tuple(None if lists is None else lists.padded() for lists in events)
         with _compiling:
             ending = jax.device_get(program.finish(run, carry, gathered))
-        return self.simulation.outputs(ending, traces)
+        return {n: np.asarray(x) for n, x in self.simulation.outputs(ending, traces).items()}
 
 
 def _tile_size(simulation: Simulation, capacity: Capacity) -> int:
@@ -157,10 +152,10 @@ class _EventLists:
     """The events of one record, gathered over the segments of a tile."""
 
     def __init__(self) -> None:
-        self._parts: list[tuple[Any, ...]] = []
-        self._totals: Any = 0
+        self._parts: list[tuple[tuple[np.ndarray, ...], list[np.ndarray]]] = []
+        self._totals = np.zeros((), int)
 
-    def extend(self, buffer: Any) -> None:
+    def extend(self, buffer: Buffer) -> None:
         counts, self._blank = np.asarray(buffer.count), buffer.values
         rows, *lists = np.nonzero(np.moveaxis(np.arange(counts.max()) < counts[..., None], -1, 0))
         self._totals = self._totals + 0 * counts

@@ -2,19 +2,22 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jaxtyping import Array
 
 Carry = TypeVar("Carry")
+Input = TypeVar("Input")
+Output = TypeVar("Output")
 
 _MAX_FLAT_SCAN = 1024
 
 
 def bounded_while(
-    keep_going: Callable[[Carry], Any],
+    keep_going: Callable[[Carry], Array],
     body: Callable[[Carry], Carry],
     carry: Carry,
     widths: Sequence[int],
@@ -34,8 +37,8 @@ def bounded_while(
 
 
 def checkpointed_scan(
-    body: Callable[[Carry, Any], tuple[Carry, Any]], carry: Carry, inputs: Any
-) -> tuple[Carry, Any]:
+    body: Callable[[Carry, Input], tuple[Carry, Output]], carry: Carry, inputs: Input
+) -> tuple[Carry, Output]:
     """A `scan` that stores about √length carries if it is long. It pads the inputs with zeros."""
     length = len(jax.tree.leaves(inputs)[0])
     step = jax.checkpoint(body, prevent_cse=False)

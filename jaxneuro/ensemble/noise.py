@@ -12,14 +12,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, UInt32
+from jaxtyping import Array, Float, UInt32, UInt64
 
+from ..core.arguments import Seed
 from ..programs import polynomial
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 
 
-def threefry(key: Any, counter: Any) -> tuple[Any, Any]:
+Bits = UInt64[Array, "pairs members"] | tuple[Array, Array]
+"""Two arrays of 32 bits, where JAX has no integers of 64."""
+
+
+def threefry(key: Any, counter: Any) -> tuple[Array, Array]:
     """Hash a pair of uint32 counters under a pair of keys. NumPy arrays stay NumPy."""
     schedule = (key[0], key[1], key[0] ^ key[1] ^ np.uint32(0x1BD11BDA))
     x, y = counter[0] + schedule[0], counter[1] + schedule[1]
@@ -32,15 +37,15 @@ def threefry(key: Any, counter: Any) -> tuple[Any, Any]:
     return x, y
 
 
-def member_keys(seed: Any, points: np.ndarray, trials: np.ndarray) -> UInt32[Array, "members 2"]:
+def member_keys(seed: Seed, points: np.ndarray, trials: np.ndarray) -> UInt32[Array, "members 2"]:
     """Each member's key. `seed` is a whole number below 2⁶⁴, or a traced one."""
     xp: Any = jnp if isinstance(seed, jax.Array) else np
-    seed = xp.atleast_1d(xp.asarray(seed, xp.uint64 if xp is np else None))
-    key = seed.astype(np.uint32), (seed >> 16 >> 16).astype(np.uint32)
+    whole = xp.atleast_1d(xp.asarray(seed, xp.uint64 if xp is np else None))
+    key = whole.astype(np.uint32), (whole >> 16 >> 16).astype(np.uint32)
     return xp.stack(threefry(key, (points.astype(np.uint32), trials.astype(np.uint32))), axis=-1)
 
 
-def draw_bits(keys: UInt32[Array, "2 members"], step: Any, count: int) -> Any:
+def draw_bits(keys: UInt32[Array, "2 members"], step: Array, count: int) -> Bits:
     """The random bits behind `count` normal draws of one step, 64 for each two."""
     pairs = jnp.arange(-(-count // 2), dtype=jnp.uint32)[:, None]
     low, high = threefry(keys, (jnp.asarray(step).astype(jnp.uint32), pairs))
@@ -50,7 +55,7 @@ def draw_bits(keys: UInt32[Array, "2 members"], step: Any, count: int) -> Any:
     return low.astype(jnp.uint64) | (high.astype(jnp.uint64) << 32)
 
 
-def normals(bits: Any, count: int) -> Float[Array, "count members"]:
+def normals(bits: Bits, count: int) -> Float[Array, "count members"]:
     """Standard normal draws in float32 by the Box-Muller method. They reach 6.6 deviations."""
     if not isinstance(bits, tuple):
         bits = bits.astype(jnp.uint32), (bits >> 32).astype(jnp.uint32)

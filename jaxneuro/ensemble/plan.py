@@ -10,14 +10,17 @@ import diffrax
 import equinox as eqx
 import jax
 import numpy as np
+from jaxtyping import Array, Float, Int
+from numpy.typing import DTypeLike
 
-from ..core import dynamics
+from ..core.abilities import HasNoise, HasReset, Learns
 from ..core.arguments import finite_number, positive, require_float64
+from ..core.dynamics import Dynamics
 from ..core.errors import InputError, unknown_name
-from ..core.model import Model
-from ..core.stimulus import at_time
+from ..core.types import Attrs, NumericArray
 from ..programs import has_tracer
-from ..stepping import solvers
+from ..stepping.solvers import methods
+from ..stepping.solvers.runge_kutta import Solver
 
 MAX_STEPS = 2**31 - 2
 MAX_SAMPLES = 10**8
@@ -29,7 +32,7 @@ _DEFAULTABLE = ("t_end", "dt", "method", "discard", "save_every", "rtol", "atol"
 class Scheme(eqx.Module):
     """The choices that shape the compiled program."""
 
-    solver: Any
+    solver: Solver
     dtype: np.dtype = eqx.field(static=True)
     adaptive: bool = eqx.field(static=True)
     resets: bool = eqx.field(static=True)
@@ -44,6 +47,10 @@ class Scheme(eqx.Module):
     on_cpu: bool = eqx.field(static=True)
 
     @property
+    def order(self) -> int:
+        return methods.order_of(self.solver)
+
+    @property
     def lockstep(self) -> bool:
         """Whether all members share one time."""
         return not self.adaptive and not self.locate
@@ -52,27 +59,27 @@ class Scheme(eqx.Module):
 class Clock(NamedTuple):
     """The numbers of a run, which may change without compiling again."""
 
-    t_start: Any
-    t_end: Any
-    dt: Any
-    steps: Any
-    steps_before: Any
+    t_start: Float[Array, ""]
+    t_end: Float[Array, ""]
+    dt: Float[Array, ""]
+    steps: Int[Array, ""]
+    steps_before: Int[Array, ""]
     """Steps that earlier runs took, so that a continued run draws new noise."""
-    rtol: Any
-    atol: Any
-    max_step: Any
+    rtol: Float[Array, ""]
+    atol: Float[Array, ""]
+    max_step: Float[Array, ""]
 
-    def time(self, step: Any) -> Any:
+    def time(self, step: NumericArray) -> Array:
         """Where the numbered fixed step starts. The last step is cut short at `t_end`."""
         xp: Any = jax.numpy if has_tracer((step, self)) else np
         return xp.where(step >= self.steps, self.t_end, self.t_start + step * self.dt)
 
-    def length(self, step: Any) -> Any:
+    def length(self, step: Array) -> Array:
         """`dt`, but for a last step that `t_end` cuts short."""
         left = self.t_end - (self.t_start + step * self.dt)
         return jax.numpy.where(left < self.dt * (1 - 1e-6), left, self.dt)
 
-    def rounding(self) -> Any:
+    def rounding(self) -> Array:
         """The most that a time of this run is off by being rounded."""
         return jax.numpy.finfo(self.t_end.dtype).eps * self.t_end
 
@@ -90,8 +97,8 @@ class Action(enum.IntEnum):
 class Stops(NamedTuple):
     """Where all members wait for each other: step numbers, or times for an adaptive run."""
 
-    at: Any
-    action: Any
+    at: NumericArray
+    action: NumericArray
 
 
 @dataclasses.dataclass(frozen=True)
@@ -120,15 +127,15 @@ class Plan:
         action[:2] = Action.START, Action.BEGIN
         return Stops(at.astype(float if self.scheme.adaptive else np.int32), action)
 
-    def sample_times(self) -> np.ndarray:
+    def sample_times(self) -> NumericArray:
         at = self.stops().at[self.first_sample :]
         return at if self.scheme.adaptive else self.clock.time(at)
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> Attrs:
         """The settings that decide the numbers, for provenance."""
         scheme, clock = self.scheme, self.clock
         settings = {
-            "method": solvers.solver_name(scheme.solver),
+            "method": methods.solver_name(scheme.solver),
             "dtype": scheme.dtype.name,
             "t_start": float(clock.t_start),
             "t_end": float(clock.t_end),
@@ -136,7 +143,7 @@ class Plan:
         }
         if not scheme.adaptive:
             settings["dt"] = float(clock.dt)
-        if scheme.adaptive or not solvers.steps_whole_tiles(scheme.solver):
+        if scheme.adaptive or not methods.steps_whole_tiles(scheme.solver):
             settings |= {"rtol": float(clock.rtol), "atol": float(clock.atol)}
         if scheme.adaptive and clock.max_step < math.inf:
             settings["max_step"] = float(clock.max_step)
@@ -151,31 +158,31 @@ class Plan:
 class Options:
     """The numerical arguments of `simulate`, as the caller gave them."""
 
-    t_end: Any = None
-    dt: Any = None
-    method: Any = None
-    discard: Any = None
-    save_every: Any = None
-    rtol: Any = None
-    atol: Any = None
-    max_step: Any = None
-    dtype: Any = None
+    t_end: float | None = None
+    dt: float | None = None
+    method: str | Solver | None = None
+    discard: float | None = None
+    save_every: float | None = None
+    rtol: float | None = None
+    atol: float | None = None
+    max_step: float | None = None
+    dtype: DTypeLike | None = None
     locate_resets: bool = True
 
-    def with_defaults(self, model: Model) -> "Options":
+    def with_defaults(self, dynamics: Dynamics) -> "Options":
         """Fill the gaps from the model's `run_defaults`, where they suit what the caller chose."""
-        defaults = dict(getattr(model, "run_defaults", {}))
+        defaults = dict(dynamics.run_defaults)
         for name in defaults.keys() - set(_DEFAULTABLE):
-            raise unknown_name("run default", name, _DEFAULTABLE, type(model).__name__)
-        asks_for_adaptive = self.dt is None and not dynamics.has_noise(model)
+            raise unknown_name("run default", name, _DEFAULTABLE, dynamics.name)
+        asks_for_adaptive = self.dt is None and not dynamics.has(HasNoise)
         if self.method is not None:
-            solver = solvers.find_solver(self.method)
-            asks_for_adaptive &= solvers.estimates_error(solver) and solver.order(None) != 2
+            solver = methods.find_solver(self.method)
+            asks_for_adaptive &= methods.estimates_error(solver) and methods.order_of(solver) != 2
         else:
             asks_for_adaptive &= self.rtol is not None or self.atol is not None
         if asks_for_adaptive:
             defaults.pop("dt", None)
-            if not solvers.estimates_error(solvers.find_solver(defaults.get("method", "tsit5"))):
+            if not methods.estimates_error(methods.find_solver(defaults.get("method", "tsit5"))):
                 del defaults["method"]
         if self.dt is not None and "save_every" in defaults:
             dt = positive("dt", self.dt)
@@ -185,7 +192,7 @@ class Options:
 
 
 def make_plan(
-    model: Model,
+    dynamics: Dynamics,
     options: Options,
     *,
     t_start: float,
@@ -194,7 +201,7 @@ def make_plan(
     on_cpu: bool,
 ) -> Plan:
     """Refuse options that cannot run; otherwise settle every choice."""
-    options = options.with_defaults(model)
+    options = options.with_defaults(dynamics)
     if options.t_end is None:
         raise InputError("t_end is missing; say how long to run, as in t_end=100")
     if np.ndim(options.t_end):
@@ -209,7 +216,7 @@ def make_plan(
             f"discard must be at least 0 and shorter than the run, {t_end - t_start:g}; "
             f"got {discard:g}. Shorten it or raise t_end"
         )
-    scheme = _scheme(model, options, on_cpu)
+    scheme = _scheme(dynamics, options, on_cpu)
     rtol, atol = _tolerances(options, scheme.dtype)
     every = None if options.save_every is None else positive("save_every", options.save_every)
     if scheme.adaptive:
@@ -265,14 +272,14 @@ def _tolerances(options: Options, dtype: np.dtype) -> tuple[float, float]:
     return rtol, atol
 
 
-def _dtype(requested: Any) -> np.dtype:
+def _dtype(requested: DTypeLike | None) -> np.dtype:
     if requested is None:
         return np.dtype(jax.dtypes.canonicalize_dtype(float))
     try:
         dtype = np.dtype(requested)
     except TypeError:
         dtype = None
-    if dtype is None or dtype not in (np.float32, np.float64):
+    if dtype is None or dtype.name not in ("float32", "float64"):
         raise InputError(f"dtype must be 'float32' or 'float64'; got {requested!r}")
     if dtype == np.float64:
         require_float64("dtype='float64'")
@@ -280,60 +287,60 @@ def _dtype(requested: Any) -> np.dtype:
 
 
 @eqx.filter_jit
-def _noise_count(model: Model) -> int:
-    return dynamics.noise_count(at_time(model, 0.0), dynamics.initial_state(model))
+def _noise_count(dynamics: Dynamics) -> int:
+    return dynamics.at(0.0).noise_count()
 
 
-def _noise_depends_on_state(model: Model) -> bool:
-    def change(y: Any) -> Any:
-        matrix = functools.partial(dynamics.diffusion, at_time(model, 0.0), 0.0)
+def _noise_depends_on_state(dynamics: Dynamics) -> bool:
+    def change(y: Array) -> Array | None:
+        matrix = functools.partial(dynamics.at(0.0).diffusion, 0.0)
         return eqx.filter_jvp(matrix, (y,), (y,))[1]
 
-    return jax.eval_shape(change, np.zeros(dynamics.state_size(model))) is not None
+    return jax.eval_shape(change, np.zeros(dynamics.size)) is not None
 
 
-def _scheme(model: Model, options: Options, on_cpu: bool) -> Scheme:
-    noisy, adaptive = dynamics.has_noise(model), options.dt is None
-    owner, calculus = type(model).__name__, dynamics.calculus(model)
+def _scheme(dynamics: Dynamics, options: Options, on_cpu: bool) -> Scheme:
+    noisy, adaptive = dynamics.has(HasNoise), options.dt is None
+    owner, calculus = dynamics.name, dynamics.calculus
     if adaptive and noisy:
         raise InputError(f"{owner} has noise, which needs a fixed step; give dt")
-    if adaptive and model._defines("_after_step"):
+    if adaptive and dynamics.has(Learns):
         raise InputError("plasticity looks for spikes at every step, so it needs dt")
     if adaptive and not options.locate_resets:
         raise InputError("locate_resets=False resets at the end of a fixed step, so it needs dt")
     default = (
         "tsit5" if adaptive else "rk4" if not noisy else "euler" if calculus == "ito" else "heun"
     )
-    solver = solvers.find_solver(default if options.method is None else options.method)
-    name = solvers.solver_name(solver)
-    if adaptive and not solvers.estimates_error(solver):
+    solver = methods.find_solver(default if options.method is None else options.method)
+    name = methods.solver_name(solver)
+    if adaptive and not methods.estimates_error(solver):
         raise InputError(f"the method {name!r} has a fixed step; give dt, or use method='tsit5'")
-    if not noisy and solvers.needs_noise(solver):
+    if not noisy and methods.needs_noise(solver):
         raise InputError(f"the method {name!r} is for noisy models, and {owner} has no diffusion")
-    size, noises, draws, shift = dynamics.state_size(model), 0, 0, 0
+    size, noises, draws, shift = dynamics.size, 0, 0, 0
     if noisy:
-        noises = draws = eqx.filter_eval_shape(_noise_count, model)
-        if solvers.solver_calculus(solver) != calculus:
+        noises = draws = eqx.filter_eval_shape(_noise_count, dynamics)
+        if methods.solver_calculus(solver) != calculus:
             shift = -1 if calculus == "ito" else 1
         if isinstance(solver, diffrax.AbstractSRK):
             tableau: Any = solver.tableau
-            if tableau.is_additive_noise() and _noise_depends_on_state(model):
+            if tableau.is_additive_noise() and _noise_depends_on_state(dynamics):
                 raise InputError(
                     f"the method {name!r} is for additive noise, and {owner}'s diffusion depends "
                     "on the state; use diffrax.GeneralShARK(), diffrax.SPaRK() or 'heun'"
                 )
             draws *= 1 + (tableau.coeffs_hh is not None) + (tableau.coeffs_kk is not None)
-    resets = dynamics.has_reset(model)
+    resets = dynamics.has(HasReset)
     return Scheme(
         solver=solver,
         dtype=_dtype(options.dtype),
         adaptive=adaptive,
         resets=resets,
         locate=resets and options.locate_resets,
-        held=model._held_size(),
+        held=dynamics.layout.held,
         noises=noises,
         draws=draws,
         calculus_shift=shift,
-        unroll=size - model._held_size() <= _MAX_UNROLLED_STATE,
+        unroll=size - dynamics.layout.held <= _MAX_UNROLLED_STATE,
         on_cpu=on_cpu,
     )

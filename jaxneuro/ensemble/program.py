@@ -6,21 +6,30 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int, UInt32
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, UInt32
 
 from ..core.leaves import cast
 from ..core.status import Status
 from ..core.stimulus import Stimulus, frozen, stimuli
-from ..grids.grid import Tile
+from ..grids.tile import Tile
 from ..programs import any_in_batch, parallel_jit, quick_jit, staged_jit, tuned_jit
 from .initial import starting_states
 from .plan import Action, Clock, Scheme, Stops
-from .records.base import Record
-from .steps.independent import Independent
+from .records.base import Record, Results
+from .steps import independent, lockstep
 from .steps.lanes import Lanes, members_first, members_last
-from .steps.lockstep import Lockstep
-from .steps.motion import State, Stepper, nan_unless_finite
-from .steps.recorder import LATCH_DEPTH, Buffers, Notes, Recorder, empty_buffers, flush, has_room
+from .steps.motion import Motion
+from .steps.recorder import (
+    LATCH_DEPTH,
+    Buffers,
+    Memories,
+    Notes,
+    Recorder,
+    empty_buffers,
+    flush,
+    has_room,
+)
+from .steps.state import TileState, nan_unless_finite
 
 
 class Run(eqx.Module):
@@ -31,11 +40,17 @@ class Run(eqx.Module):
     records: tuple[Record, ...]
     clock: Clock
     scheme: Scheme
+    digest: str = eqx.field(static=True)
+    """Of the user's records and solver. The model's is in the tile."""
 
 
 class Carry(NamedTuple):
-    position: Any
+    position: independent.Position | lockstep.Position
     notes: Notes
+
+
+Samples = tuple[dict[str, Array], ...]
+"""For each record, its sampled values by name."""
 
 
 class Segment(NamedTuple):
@@ -43,11 +58,15 @@ class Segment(NamedTuple):
 
     carry: Carry
     stops_reached: Int[Array, ""]
-    samples: Any
+    samples: Samples
     buffers: Buffers
     iterations: Int[Array, ""]
     slowest: Float[Array, ""]
     """The time of the healthy member that is furthest behind; infinite if none is left."""
+
+
+_Loop = tuple[Carry, Int[Array, ""], Samples, Int[Array, ""]]
+"""A carry, the stops reached, their samples, and the iterations made."""
 
 
 class Ending(NamedTuple):
@@ -55,11 +74,11 @@ class Ending(NamedTuple):
 
     y: Float[Array, "members n"]
     status: Int[Array, " members"]
-    results: tuple[dict[str, Any], ...]
+    results: tuple[Results, ...]
 
 
 class Machine:
-    """A run's stepper and recorder, put together while tracing."""
+    """A run's motion and recorder, put together while tracing."""
 
     def __init__(self, run: Run, *, differentiable: bool = False) -> None:
         scheme, clock = run.scheme, run.clock
@@ -71,21 +90,21 @@ class Machine:
             unroll=scheme.unroll,
             on_cpu=scheme.on_cpu,
         )
-        self._stepper = Stepper(lanes, scheme, clock, members_last(run.keys))
+        self._motion = Motion(lanes, scheme, clock, members_last(run.keys))
         self._recorder = Recorder(lanes, cast(run.records, scheme.dtype), scheme.adaptive)
         # A derivative must follow each member's resets, also where they are not located.
         self._in_lockstep = scheme.lockstep and not (differentiable and scheme.resets)
-        walker = Lockstep if self._in_lockstep else Independent
-        self._walker: Any = walker(self._stepper, self._recorder, scheme, clock, lanes)
+        walker = lockstep.Lockstep if self._in_lockstep else independent.Independent
+        self._walker: Any = walker(self._motion, self._recorder, scheme, clock, lanes)
 
     def start(self) -> Carry:
         run = self.run
         y = starting_states(run.tile, len(run.keys), run.clock.t_start).astype(run.scheme.dtype)
-        position = self._walker.start(State.split(members_last(y), run.scheme.held))
+        position = self._walker.start(TileState.split(members_last(y), run.scheme.held))
         state, t, spikes = position.state, self._walker.time(position), None
         if run.scheme.resets:
-            levels = self._stepper.levels(state, t)
-            shape = jax.eval_shape(self._stepper.fire, state, t, levels, levels > 0)[1].shape
+            levels = self._motion.levels(state, t)
+            shape = jax.eval_shape(self._motion.fire, state, t, levels, levels > 0)[1].shape
             spikes = jnp.zeros(shape, bool)
         return Carry(position, self._recorder.start(state, t, spikes))
 
@@ -103,7 +122,7 @@ class Machine:
         status = jnp.where(behind, jnp.int8(Status.STALLED), carry.position.status)
         return Carry(carry.position._replace(status=status), carry.notes)
 
-    def arrive(self, carry: Carry, action: Array) -> tuple[Carry, Any]:
+    def arrive(self, carry: Carry, action: Array) -> tuple[Carry, Samples]:
         """Act on a stop, and take its sample."""
         state, t = carry.position.state, self._walker.time(carry.position)
         notes = self._recorder.act(carry.notes, action, state, t)
@@ -112,12 +131,18 @@ class Machine:
     def status(self, carry: Carry) -> Int[Array, " members"]:
         state, status = carry.position.state, carry.position.status
         finite = (nan_unless_finite(state) == 0) & ~jnp.isnan(state.held).any(axis=0)
-        if self._in_lockstep and self.run.scheme.resets:
+        if isinstance(carry.position, lockstep.Position) and carry.position.levels is not None:
             finite &= ~jnp.isnan(carry.position.levels).any(axis=0)
         return jnp.where((status == Status.OK) & ~finite, jnp.int8(Status.DIVERGED), status)
 
     def segment(
-        self, carry: Carry, stops: Stops, count: Any, budget: Any, capacity: int, pause: bool
+        self,
+        carry: Carry,
+        stops: Stops,
+        count: ArrayLike,
+        budget: ArrayLike | None,
+        capacity: int,
+        pause: bool,
     ) -> Segment:
         """Pass the first `count` stops, or pause after `budget` iterations.
 
@@ -127,9 +152,9 @@ class Machine:
         samples = jax.tree.map(lambda s: jnp.zeros((len(stops.at), *s.shape), s.dtype), sample)
 
         def can_step(carry: Carry, iterations: Array) -> Array:
-            return has_room(carry.notes) & (budget is None or iterations < budget)
+            return jnp.asarray(has_room(carry.notes) & (budget is None or iterations < budget))
 
-        def to_next_stop(loop: Any) -> Any:
+        def to_next_stop(loop: _Loop) -> _Loop:
             carry, index, samples, iterations = loop
             stop = stops.at[index]
             carry, iterations = lax.while_loop(
@@ -146,15 +171,15 @@ class Machine:
             )
             return carry, index + arrived, samples, iterations
 
-        def has_work(loop: Any) -> Array:
+        def has_work(loop: _Loop) -> Array:
             return (loop[1] < count) & can_step(loop[0], loop[3])
 
-        def until_flush(outer: Any) -> Any:
-            carry, *rest = lax.while_loop(has_work, to_next_stop, outer[0])
+        def until_flush(outer: tuple[_Loop, Buffers]) -> tuple[_Loop, Buffers]:
+            carry, index, samples, iterations = lax.while_loop(has_work, to_next_stop, outer[0])
             notes, buffers = flush(carry.notes, outer[1])
-            return (Carry(carry.position, notes), *rest), buffers
+            return (Carry(carry.position, notes), index, samples, iterations), buffers
 
-        def can_go_on(outer: Any) -> Array:
+        def can_go_on(outer: tuple[_Loop, Buffers]) -> Array:
             going = has_work(outer[0])
             for buffer in outer[1]:
                 if pause and buffer is not None:
@@ -174,7 +199,7 @@ class Machine:
     def finish(self, carry: Carry, events: tuple[Any, ...]) -> Ending:
         """`events` holds each record's event values, with the events first and the members last."""
 
-        def member(memories: Any, events: Any) -> Any:
+        def member(memories: Memories, events: tuple[Any, ...]) -> tuple[Results, ...]:
             events = jax.tree.map(lambda values: jnp.moveaxis(values, 0, -1), events)
             seen = zip(self.run.records, memories, events, strict=True)
             return tuple(dict(record.finish(memory, kept)) for record, memory, kept in seen)
@@ -201,6 +226,7 @@ def _prepared(tile: Tile) -> Tile:
         frozen(tile.varying, lambda _: next(varying)),
         frozen(tile.shared, lambda _: next(shared)),
         tile.initial,
+        tile.description,
     )
 
 
@@ -210,7 +236,7 @@ def start(run: Run) -> Carry:
 
 
 def _segment(
-    run: Run, carry: Carry, stops: Stops, count: Any, budget: Any, capacity: int
+    run: Run, carry: Carry, stops: Stops, count: ArrayLike, budget: ArrayLike | None, capacity: int
 ) -> Segment:
     return Machine(run).segment(carry, stops, count, budget, capacity, pause=True)
 

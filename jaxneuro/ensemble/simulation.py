@@ -1,86 +1,102 @@
 """A checked request to simulate: its grid, plan and records, and the results that it will give."""
 
+import dataclasses
 import json
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..core import dynamics
-from ..core.arguments import checked_seed
-from ..core.checks import explaining
+from ..core.arguments import Seed, checked_seed
+from ..core.dynamics import Dynamics
 from ..core.errors import InputError
+from ..core.explaining import explaining
 from ..core.leaves import normalise
-from ..core.model import Model
-from ..core.stimulus import at_time
-from ..grids.grid import Grid, Tile
+from ..core.states import GivenState
+from ..core.types import Attrs, Coords, NumericArray
+from ..grids.grid import Grid
 from ..grids.job import Field
 from ..grids.provenance import describe, model_provenance
 from ..grids.ragged import Ragged
-from ..programs import Fingerprint, fingerprint, forget_if_changed, has_tracer
+from ..programs import has_tracer
 from . import noise
+from .digests import record_digest, step_digest, users_records_digest
 from .initial import InitialStates
 from .plan import Options, make_plan
-from .program import Ending, Machine, Run
-from .records.base import Record, Snapshot, Step
+from .program import Ending, Machine, Run, Samples
+from .records.base import Record, Results
 from .records.traces import Trace
 from .result import FINAL_STATE, Result
 from .steps.recorder import empty_buffers
+
+Wanted = str | Record | Sequence[str | Record]
+"""What `record=` takes."""
 
 
 class Simulation:
     """Everything about a run that can be settled, or refused, before any work."""
 
     def __init__(
-        self, grid: Grid, options: Options, *, record: Any, initial: Any, seed: Any, on_cpu: bool
+        self,
+        grid: Grid,
+        options: Options,
+        *,
+        record: Wanted | None,
+        initial: GivenState | Result | None,
+        seed: Seed,
+        on_cpu: bool,
     ) -> None:
-        self.grid, self.seed, model = grid, checked_seed(seed), grid.first
-        self.state_size = dynamics.state_size(model)
+        self.grid, self.seed, dynamics = grid, checked_seed(seed), grid.first
+        self.state_size = dynamics.size
         t_start, steps_before = 0.0, 0
-        self._continues = isinstance(initial, Result)
-        if self._continues:
+        continues = isinstance(initial, Result)
+        if isinstance(initial, Result):
             t_start, steps_before, initial = initial.t_end, initial._steps, initial.final_state
-        self.initial = InitialStates(initial, grid, allow_nan=self._continues)
+        self.initial = InitialStates(initial, grid, allow_nan=continues)
         records = _as_records(record)
         has_samples = any(type(r).sample is not Record.sample for r in records)
         if not has_samples and (record is None or options.save_every is not None):
             records, has_samples = (Trace(), *records), True
         self.records = normalise(records)
         self.plan = make_plan(
-            model,
+            dynamics,
             options,
             t_start=t_start,
             steps_before=steps_before,
             sampled=has_samples,
             on_cpu=on_cpu,
         )
-        self.digest = grid.digest
-        """A hash of what the model and the users' own records compute now."""
         for each in self.records:
-            each._check(model, adaptive=self.plan.scheme.adaptive, discard=self.plan.discard)
-            if not type(each).__module__.startswith("jaxneuro."):
-                found = _record_fingerprint(each, model)
-                forget_if_changed((each, model), found)
-                self.digest += found.digest
+            each._check(dynamics, adaptive=self.plan.scheme.adaptive, discard=self.plan.discard)
+        self._trace_users_code()
         swept = [name for axis in grid.axes for name in axis.columns]
         self._reserved = {
             *swept,
             *grid.dims,
-            *model._coords(),
+            *dynamics.coords,
             FINAL_STATE,
             "status",
             "time",
             "state",
         }
 
+    def __setstate__(self, state: dict[str, object]) -> None:
+        # A worker traces for itself, so that its digests are of what it will run.
+        vars(self).update(state)
+        self._trace_users_code()
+
+    def _trace_users_code(self) -> None:
+        self._records_digest = users_records_digest(self.records, self.grid.first)
+        self._step_digest = ""  # The run that it is taken from has none yet.
+        self._step_digest = step_digest(self.plan, self.records, self.run_of)
+
     def run_of(self, members: np.ndarray) -> Run:
         tile = self.grid.tile(members)
-        tile = Tile(tile.varying, tile.shared, self.initial.of(members) | tile.initial)
+        tile = dataclasses.replace(tile, initial=self.initial.of(members) | tile.initial)
         keys = noise.member_keys(self.seed, *self.grid.places(members))
-        return Run(tile, keys, self.records, self.plan.clock, self.plan.scheme)
+        digest = self._records_digest + self._step_digest
+        return Run(tile, keys, self.records, self.plan.clock, self.plan.scheme, digest)
 
     def fields(self, tile_size: int) -> dict[str, Field]:
         """The names, dimensions and types of one member's results."""
@@ -88,11 +104,11 @@ class Simulation:
             samples, results = eqx.filter_eval_shape(
                 _outline, self.run_of(np.zeros(tile_size, int))
             )
-        model = self.grid.first
+        dynamics = self.grid.first
         fields = {}
         for record, sampled, final in zip(self.records, samples, results, strict=True):
-            named = record._dims(model)
-            order = {name: place for place, name in enumerate([*model._layout(), *named])}
+            named = record._dims(dynamics)
+            order = {name: place for place, name in enumerate([*dynamics.layout, *named])}
             listed = [(name, value, True) for name, value in sampled.items()]
             listed += [(name, value, False) for name, value in final.items()]
             for name, value, timed in sorted(
@@ -105,7 +121,7 @@ class Simulation:
                 ragged = isinstance(value, Ragged)
                 array = value._values if ragged else value
                 shape = array.shape[:-1] if timed else array.shape[1:]
-                dims = named.get(name) or _default_dims(model, name, shape, ragged)
+                dims = named.get(name) or _default_dims(dynamics, name, shape, ragged)
                 if timed:
                     shape, dims = (self.plan.sample_count, *shape), ("time", *dims)
                 shape = (*shape[:-1], 0) if ragged else shape
@@ -125,10 +141,12 @@ class Simulation:
         """A result's name. It gains an underscore where a coordinate or `status` has it already."""
         return f"{name}_" if name in self._reserved else name
 
-    def _holding_nan(self, dtype: Any) -> np.dtype:
+    def _holding_nan(self, dtype: np.dtype) -> np.dtype:
         return np.dtype(dtype if jnp.issubdtype(dtype, jnp.inexact) else jnp.result_type(float))
 
-    def outputs(self, ending: Ending, traces: Mapping[str, Any]) -> dict[str, Any]:
+    def outputs(
+        self, ending: Ending, traces: Mapping[str, NumericArray]
+    ) -> dict[str, NumericArray]:
         """A tile's fields, members first, with NaN for the members that failed."""
         arrays = dict(traces) | {FINAL_STATE: ending.y}
         for results in ending.results:
@@ -144,16 +162,16 @@ class Simulation:
             arrays[name] = array
         return arrays | {"status": ending.status}
 
-    def coords(self) -> dict[str, Any]:
-        coords = dict(self.grid.first._coords())
+    def coords(self) -> Coords:
+        coords = dict(self.grid.first.coords)
         for record in self.records:
             coords |= record._coords(self.grid.first)
         if self.plan.sample_count:
             coords["time"] = (("time",), self.plan.sample_times())
         return coords
 
-    def provenance(self) -> dict[str, Any]:
-        settings = model_provenance(self.grid) | self.plan.describe()
+    def provenance(self) -> Attrs:
+        settings = {**model_provenance(self.grid), **self.plan.describe()}
         if self.plan.scheme.noises:
             settings["seed"] = str(self.seed)  # Not every file format has 64-bit integers.
         if self.initial.parts:
@@ -165,48 +183,33 @@ class Simulation:
         return settings
 
     def fingerprint(self) -> dict[str, str]:
-        model = self.grid.first
+        dynamics = self.grid.first
         return self.grid.fingerprint() | {
             "solver": eqx.tree_pformat(self.plan.scheme.solver, short_arrays=False),
             "earlier steps": str(self.plan.clock.steps_before),
-            "records": ",".join(_record_fingerprint(each, model).digest for each in self.records),
+            "records": ",".join(record_digest(each, dynamics) for each in self.records),
+            "code of the solver or a record": self._step_digest,
         }
 
 
-def _record_fingerprint(record: Record, model: Model) -> Fingerprint:
-    def exercise(record: Record, model: Any, t: Any, y: Any) -> Any:
-        now, fired = Snapshot(at_time(model, t), t, y), None
-        if dynamics.has_reset(model):
-            fired = dynamics.thresholds(now.model, t, y) > 0
-            fired = now.model._spikes(t, y, fired) if model._defines("_spikes") else fired
-        step = Step(now, now, t, fired, False)
-        memory = jax.tree.map(jnp.asarray, record.begin(record.start(now), now))
-        event = record.detect(memory, step)
-        events = event and jax.tree.map(lambda v: jnp.zeros((*jnp.shape(event[0]), 4)), event[1])
-        results = dict(record.sample(memory, now)), dict(record.finish(memory, events))
-        return record.update(memory, step), event, results
-
-    with explaining(type(record).__name__):
-        y = np.zeros(dynamics.state_size(model))
-        return fingerprint(exercise, record, model, np.zeros(()), y)
-
-
 @eqx.filter_jit
-def _outline(run: Run) -> Any:
+def _outline(run: Run) -> tuple[Samples, tuple[Results, ...]]:
     machine = Machine(run)
     carry = machine.start()
     events = tuple(None if b is None else b.values for b in empty_buffers(carry.notes, 64))
     return machine.arrive(carry, jnp.int8(0))[1], machine.finish(carry, events).results
 
 
-def _default_dims(model: Any, name: str, shape: tuple[int, ...], ragged: bool) -> tuple[str, ...]:
+def _default_dims(
+    dynamics: Dynamics, name: str, shape: tuple[int, ...], ragged: bool
+) -> tuple[str, ...]:
     lists = shape[:-1] if ragged else shape
-    cells = [slot.shape for slot in model._layout().values() if slot.dims == ("cell",)]
+    cells = [slot.shape for slot in dynamics.layout.values() if slot.dims == ("cell",)]
     dims = ("cell",) if lists in cells else tuple(f"{name}_axis{i}" for i in range(len(lists)))
     return (*dims, f"{name}_event") if ragged else dims
 
 
-def _as_records(record: Any) -> tuple[Record, ...]:
+def _as_records(record: Wanted | None) -> tuple[Record, ...]:
     if record is None:
         return ()
     listed = (

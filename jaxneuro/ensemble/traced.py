@@ -5,7 +5,7 @@ those, so its derivative comes from the same steps in checkpointed scans.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -13,12 +13,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..core import dynamics
 from ..core.status import Status, first_failure
+from ..core.types import NumericArray
 from .derivative_limits import check_first_derivative
 from .loops import bounded_while, checkpointed_scan
 from .plan import Plan, Stops
-from .program import Carry, Ending, Machine, Run
+from .program import Carry, Ending, Machine, Run, Samples
 from .steps.recorder import Buffers, empty_buffers, flush
 
 # A derivative needs a bound on the iterations between two stops. A member that passes it stalls.
@@ -26,18 +26,18 @@ _ADAPTIVE_ITERATIONS = 2**24
 _RESET_ITERATIONS = 64
 
 
+Outcome = tuple[Ending, Samples]
+
+
 class Route(NamedTuple):
     """The stops of a run, and which of them give samples."""
 
     stops: Stops
-    sampled: Any
+    sampled: NumericArray
 
 
-def run_whole(run: Run, plan: Plan, capacity: int, digest: str) -> tuple[Ending, Any]:
-    """The ending, and the samples with the stops first and the members last.
-
-    A new `digest` compiles anew, so that no program outlives a global that the model read.
-    """
+def run_whole(run: Run, plan: Plan, capacity: int) -> Outcome:
+    """The ending, and the samples with the stops first and the members last."""
     stops = plan.stops()
     sampled = np.arange(plan.first_sample, plan.first_sample + plan.sample_count)
     if plan.scheme.adaptive:
@@ -49,9 +49,9 @@ def run_whole(run: Run, plan: Plan, capacity: int, digest: str) -> tuple[Ending,
         stops, sampled, longest = _evenly_spaced(stops, sampled)
         widths = (longest,)
         if plan.scheme.resets:
-            cells = max(1, dynamics.state_size(run.tile.shared) - plan.scheme.held)
+            cells = max(1, run.tile.description.layout.size - plan.scheme.held)
             widths = (_RESET_ITERATIONS * min(math.isqrt(cells), 64), longest + 16)
-    return _compiled(run, Route(stops, sampled), capacity, widths, digest)
+    return _compiled(run, Route(stops, sampled), capacity, widths)
 
 
 def _evenly_spaced(stops: Stops, sampled: np.ndarray) -> tuple[Stops, np.ndarray, int]:
@@ -67,20 +67,22 @@ def _evenly_spaced(stops: Stops, sampled: np.ndarray) -> tuple[Stops, np.ndarray
 
 
 @eqx.filter_jit
-def _compiled(run: Run, route: Route, capacity: int, widths: tuple[int, ...], _digest: str) -> Any:
+def _compiled(run: Run, route: Route, capacity: int, widths: tuple[int, ...]) -> Outcome:
     ending, samples = _whole(run, route.stops, capacity, widths)
     return ending, jax.tree.map(lambda rows: rows[route.sampled], samples)
 
 
 @eqx.filter_custom_jvp
-def _whole(run: Run, stops: Stops, capacity: int, widths: tuple[int, ...]) -> Any:
+def _whole(run: Run, stops: Stops, capacity: int, widths: tuple[int, ...]) -> Outcome:
     machine = Machine(run)
     done = machine.segment(machine.start(), stops, len(stops.at), None, capacity, pause=False)
     return _end(machine, done.carry, done.buffers, capacity), done.samples
 
 
 @_whole.def_jvp
-def _whole_jvp(primals: Any, tangents: Any) -> Any:
+def _whole_jvp(
+    primals: tuple[Run, Stops, int, tuple[int, ...]], tangents: tuple[Run, ...]
+) -> tuple[Outcome, Outcome]:
     run, stops, capacity, widths = primals
     run = check_first_derivative(run, tangents[0])
     return eqx.filter_jvp(
@@ -88,19 +90,21 @@ def _whole_jvp(primals: Any, tangents: Any) -> Any:
     )
 
 
-def _scanned(run: Run, stops: Stops, capacity: int, widths: tuple[int, ...]) -> Any:
+def _scanned(run: Run, stops: Stops, capacity: int, widths: tuple[int, ...]) -> Outcome:
     machine = Machine(run, differentiable=True)
 
-    def to_stop(loop: tuple[Carry, Buffers], stop: Stops) -> Any:
+    def to_stop(loop: tuple[Carry, Buffers], stop: Stops) -> tuple[tuple[Carry, Buffers], Samples]:
+        at, action = map(jnp.asarray, stop)
+
         def iterate(inner: tuple[Carry, Buffers]) -> tuple[Carry, Buffers]:
-            carry = machine.advance(inner[0], stop.at)
+            carry = machine.advance(inner[0], at)
             notes, buffers = flush(carry.notes, inner[1])
             return Carry(carry.position, notes), buffers
 
         carry, buffers = bounded_while(
-            lambda inner: machine.is_short_of(inner[0], stop.at), iterate, loop, widths
+            lambda inner: machine.is_short_of(inner[0], at), iterate, loop, widths
         )
-        carry, sample = machine.arrive(machine.give_up(carry, stop.at), stop.action)
+        carry, sample = machine.arrive(machine.give_up(carry, at), action)
         return (carry, buffers), sample
 
     carry = machine.start()

@@ -34,7 +34,7 @@ class Labels:
         coords: Mapping[str, Any],
         attrs: Mapping[str, Any],
     ) -> "Labels":
-        units = dict(getattr(grid.first, "units", {}))
+        units = dict(grid.first.units)
         units |= (
             dict.fromkeys(("time", "spikes", "mean_interval"), units["t"]) if "t" in units else {}
         )

@@ -8,8 +8,9 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
-from ..core.checks import checked, explaining
+from ..core.checks import checked
 from ..core.errors import InputError
+from ..core.explaining import explaining
 from ..core.leaves import named_leaves, normalise
 from ..core.model import Model
 from ..programs import has_tracer
@@ -27,7 +28,7 @@ class Family(eqx.Module):
     def of(cls, source: ModelSource, names: Iterable[str] | None = None) -> "Family":
         """By default, with every real parameter."""
         if not callable(source) or isinstance(source, Model):
-            model = checked(source)
+            model = checked(source).model
             names = tuple(parameters(model) if names is None else names)
             for name in names:
                 resolve(model, name)

@@ -13,12 +13,15 @@ import jax
 import numpy as np
 
 from ..core.arguments import whole_number
-from ..core.checks import checked, checked_with_digest, explaining
+from ..core.changes import fingerprint
+from ..core.checks import checked
 from ..core.errors import InputError, unknown_name
+from ..core.explaining import explaining
 from ..core.leaves import named_leaves, normalise
 from ..core.model import Model
-from ..programs import CodeHash, fingerprint, has_tracer
+from ..programs import CodeHash, has_tracer
 from .parameters import replace, resolve
+from .tile import Tile
 
 Over = Mapping[Any, Any]
 ModelSource = Model | Callable[..., Model]
@@ -39,22 +42,6 @@ def zipped(values: Mapping[str, Any] | None = None, /, **more: Any) -> dict[tupl
 def is_initial(name: str) -> bool:
     """Whether a swept name is the whole starting state, `initial`, or a part, `initial.v`."""
     return name == "initial" or name.startswith("initial.")
-
-
-class Tile(eqx.Module):
-    """Some members' models. Leaves that differ have a leading member axis; the rest are shared."""
-
-    varying: Any
-    shared: Any
-    initial: dict[str, Any]
-
-    def map(self, function: Callable[..., Any], *per_member: Any) -> Any:
-        """`function(model, *arguments)` for each member, along a leading axis."""
-
-        def one(varying: Any, *arguments: Any) -> Any:
-            return function(eqx.combine(varying, self.shared), *arguments)
-
-        return jax.vmap(one)(self.varying, *per_member)
 
 
 class Axis(NamedTuple):
@@ -96,13 +83,13 @@ class Grid:
         self._trace_builder()
         # The first member's model stands for all in shape, structure and equations.
         model = self._build({name: first[name] for name in self._names})
-        self.first, self.digest = checked_with_digest(model)
+        self.first = checked(model)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A worker traces for itself, so that its digests are of what it will run.
         vars(self).update(state)
         self._trace_builder()
-        self.digest = checked_with_digest(self.first)[1]
+        self.first = checked(self.first.model)
 
     def _trace_builder(self) -> None:
         """This also drops what JAX has kept of a jitted helper that has changed since."""
@@ -146,7 +133,7 @@ class Grid:
 
     def fingerprint(self) -> dict[str, str]:
         """Hashes of the equations, and of how a builder makes parameters from the swept values."""
-        hashes = {"model's equations": self.digest}
+        hashes = {"model's equations": self.first.description.digest}
         if not (self._is_builder and self._names):
             return hashes
         built = self._builder_digest
@@ -171,7 +158,7 @@ class Grid:
         }
         initial = {name: values.pop(name) for name in list(values) if is_initial(name)}
         if not values:
-            return Tile(*eqx.partition(self.first, False), initial)
+            return Tile(*eqx.partition(self.first.model, False), initial, self.first.description)
         if self._is_builder:
             models, varies = self._build_many(values, len(members))
         else:
@@ -182,7 +169,7 @@ class Grid:
             if differs and not has_tracer(leaf) and np.isnan(leaf).any():
                 raise InputError(f"the parameter {name!r} is NaN for some of the swept values")
         mask = jax.tree.unflatten(jax.tree.structure(models), varies)
-        return Tile(*eqx.partition(models, mask), initial)
+        return Tile(*eqx.partition(models, mask), initial, self.first.description)
 
     def _build_many(self, values: dict[str, Any], count: int) -> tuple[Any, list[bool]]:
         fixed = []
@@ -199,7 +186,7 @@ class Grid:
             if has_tracer(values):
                 raise
             models = self._build_one_by_one(values, count)  # it uses NumPy or a Python `if`
-        pairs = zip(jax.tree.leaves(models), jax.tree.leaves(self.first), strict=True)
+        pairs = zip(jax.tree.leaves(models), jax.tree.leaves(self.first.model), strict=True)
         return models, [np.ndim(many) > np.ndim(one) for many, one in pairs]
 
     def _build_one_by_one(self, values: dict[str, Any], count: int) -> Any:
@@ -208,7 +195,7 @@ class Grid:
             return structure, [leaf.shape if eqx.is_array(leaf) else leaf for leaf in leaves]
 
         models = [self._build({n: column[i] for n, column in values.items()}) for i in range(count)]
-        if any(outline(model) != outline(self.first) for model in models):
+        if any(outline(model) != outline(self.first.model) for model in models):
             raise InputError(
                 f"{source_name(self.source)} builds models of different size or structure for "
                 "different swept values; only numbers may differ, so loop over the rest in Python"

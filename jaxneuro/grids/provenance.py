@@ -64,6 +64,6 @@ def model_provenance(grid: Grid) -> dict[str, Any]:
     swept = named_leaves(grid.tile(np.zeros(1, int)).varying)
     return {
         "model": source_name(grid.source),
-        "parameters": describe(grid.first, without=swept),
+        "parameters": describe(grid.first.model, without=swept),
         "versions": json.dumps(versions()),
     }

@@ -35,6 +35,6 @@ from .published.half_centre import half_centre as half_centre
 from .published.zirkle import ZirkleCell as ZirkleCell
 from .published.zirkle import plastic_pair as plastic_pair
 from .synapses.chemical import AlphaSynapse as AlphaSynapse
+from .synapses.chemical import KineticSynapse as KineticSynapse
 from .synapses.chemical import SigmoidSynapse as SigmoidSynapse
 from .synapses.gap_junction import GapJunction as GapJunction
-from .synapses.gap_junction import KineticSynapse as KineticSynapse

@@ -1,35 +1,32 @@
 """The built-in models by the names that the command line uses."""
 
+import ast
 import importlib
+import re
 from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
 
 from ..core.model import Model
 
-_PUBLIC_NAMES = {
-    "adex": "AdEx",
-    "bursting-morris-lecar": "BurstingMorrisLecar",
-    "fitzhugh-nagumo": "FitzHughNagumo",
-    "half-centre": "half_centre",
-    "hodgkin-huxley": "HodgkinHuxley",
-    "izhikevich": "Izhikevich",
-    "kuramoto": "Kuramoto",
-    "langevin-bursting-morris-lecar": "LangevinBurstingMorrisLecar",
-    "langevin-morris-lecar": "LangevinMorrisLecar",
-    "lif": "LIF",
-    "middleton-cell": "MiddletonCell",
-    "morris-lecar": "MorrisLecar",
-    "noisy-morris-lecar": "NoisyMorrisLecar",
-    "noisy-stuart-landau": "NoisyStuartLandau",
-    "phase-oscillator": "PhaseOscillator",
-    "plastic-pair": "plastic_pair",
-    "potassium-lif": "PotassiumLIF",
-    "qif": "QIF",
-    "stuart-landau": "StuartLandau",
-    "van-der-pol": "VanDerPol",
-    "wang-buzsaki": "WangBuzsaki",
-    "wilson": "Wilson",
-    "zirkle-cell": "ZirkleCell",
-}
+_FOLDERS = ("cells", "published")
+_WRITTEN_AS_ONE = {"AdEx": "Adex", "FitzHugh": "Fitzhugh"}
+
+
+def _command_name(name: str) -> str:
+    """`MorrisLecar` is `morris-lecar`, and `half_centre` is `half-centre`."""
+    for parts, word in _WRITTEN_AS_ONE.items():
+        name = name.replace(parts, word)
+    return re.sub("(?<=[a-z])(?=[A-Z])|_", "-", name).lower()
+
+
+def _exported() -> Iterator[str]:
+    """What `models` exports from those folders. Reading the list imports none of it."""
+    for line in ast.parse(Path(__file__).with_name("__init__.pyi").read_bytes()).body:
+        if isinstance(line, ast.ImportFrom) and (line.module or "").split(".")[0] in _FOLDERS:
+            yield from (alias.name for alias in line.names)
+
+
+_PUBLIC_NAMES = dict(sorted((_command_name(name), name) for name in _exported()))
 
 
 class _Catalog(Mapping[str, Callable[..., Model]]):

@@ -1,4 +1,4 @@
-"""Matrix inverses that are safe in a batch.
+"""Small products, and matrix inverses that are safe in a batch.
 
 On a CPU, jaxlib 0.10 splits a batched LAPACK call over its thread pool and blocks a thread to wait
 for it. Two such calls at once on two cores wait for each other for ever. So no batch reaches
@@ -7,23 +7,45 @@ LAPACK: small matrices are eliminated side by side, which is also faster, and la
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Inexact
 
-_LARGEST_SMALL = 40
+_LARGEST_FUSED, _LARGEST_SMALL = 8, 40
 _CHUNK = 128
 
 
+def mix(weights: Array | np.ndarray, rows: Array) -> Array:
+    """`weights @ rows`. Written out it fuses, where a small product is a call of its own."""
+    if len(rows) > _LARGEST_FUSED:
+        return jnp.matmul(weights, rows)
+    return sum((weights[i] * rows[i] for i in range(1, len(rows))), weights[0] * rows[0])
+
+
+def inverse(
+    matrices: Inexact[Array, "... n n"], *, any_pivot: bool = False
+) -> Inexact[Array, "... n n"]:
+    """With `any_pivot`, a tiny matrix is eliminated down its diagonal, which fuses into a loop."""
+    size = matrices.shape[-1]
+    if not (any_pivot and matrices.ndim == 2 and size <= _LARGEST_FUSED):
+        return _pivoted(matrices)
+    both = jnp.concatenate([matrices, jnp.eye(size)], axis=1)
+    for k in range(size):
+        row = both[k] / both[k, k]
+        both = jnp.where(np.arange(size)[:, None] == k, row, both - both[:, k, None] * row)
+    return both[:, size:]
+
+
 @jax.custom_jvp
-def inverse(matrices: Inexact[Array, "... n n"]) -> Inexact[Array, "... n n"]:
+def _pivoted(matrices: Inexact[Array, "... n n"]) -> Inexact[Array, "... n n"]:
     size = matrices.shape[-1]
     return _inverses(matrices.reshape(-1, size, size)).reshape(matrices.shape)
 
 
-@inverse.defjvp
+@_pivoted.defjvp
 def _inverse_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    result = inverse(*primals)
+    result = _pivoted(*primals)
     return result, -result @ tangents[0] @ result
 
 

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, cast
+from typing import Any, Generic, TypeVar, cast
 
 import equinox as eqx
 import jax
@@ -10,23 +10,26 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..core.checks import explaining
-from ..programs import Function, fingerprint, has_tracer, quick_jit
+from ..core.changes import fingerprint
+from ..core.explaining import explaining
+from ..programs import Function, has_tracer, quick_jit
+
+Tree = TypeVar("Tree")
 
 
-class Packed(eqx.Module):
+class Packed(eqx.Module, Generic[Tree]):
     """A pytree whose leaves that are no arrays are static, so that `jax.vmap` can return it."""
 
     arrays: list[Any]
     structure: Any = eqx.field(static=True)
     others: tuple[Any, ...] = eqx.field(static=True)
 
-    def __init__(self, tree: Any) -> None:
+    def __init__(self, tree: Tree) -> None:
         leaves, self.structure = jax.tree.flatten(tree)
         self.arrays = [leaf if eqx.is_array(leaf) else None for leaf in leaves]
         self.others = tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)
 
-    def unpack(self) -> Any:
+    def unpack(self) -> Tree:
         pairs = zip(self.arrays, self.others, strict=True)
         return jax.tree.unflatten(self.structure, [b if a is None else a for a, b in pairs])
 

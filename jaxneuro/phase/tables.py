@@ -1,28 +1,19 @@
 """A cycle and an interaction as named arrays, for figures and files."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
-from ..core.model import Model
 from .coupling.interaction import Interaction
 from .cycles.cycle import LimitCycle
 from .responses.curves import phase_response
 
 
-def entry_names(model: Model) -> list[str]:
-    """One for each entry of the state: `v`, or `v[0]` and `v[1]` in a network."""
-    return [
-        f"{variable}[{index}]" if slot.shape else variable
-        for variable, slot in model._layout().items()
-        for index in range(slot.stop - slot.start)
-    ]
-
-
 def cycle_table(cycle: LimitCycle, phases: np.ndarray) -> dict[str, Any]:
     """The period, the leading multiplier's modulus, then each variable and its Z by phase."""
-    names = entry_names(cycle.model)
+    names = cycle._system.dynamics.layout.entry_names
     table = {"period": cycle.period, "multiplier": jnp.exp(cycle._growth)}
     states, responses = cycle.state(phases).T, phase_response(cycle)(phases).T
     # A variable keeps its name unless a column has it.
@@ -36,3 +27,11 @@ def interaction_table(pair: Interaction, phases: np.ndarray, mismatch: float) ->
     h, states = pair.h(phases), pair.locked_states(mismatch)
     table = {"period": pair.period, "h": h, "g": jnp.roll(h[::-1], 1) - h}
     return table | {f"locked_{n}": getattr(states, n) for n in ("phase", "rate", "stable", "basin")}
+
+
+def table_dims(table: Mapping[str, Any]) -> dict[str, tuple[str, ...]]:
+    """Each column's dimensions: none for a number, `state` for locked states, or else `phase`."""
+    return {
+        name: ("state" if name.startswith("locked_") else "phase",)[: len(column.shape)]
+        for name, column in table.items()
+    }

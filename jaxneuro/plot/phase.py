@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
+from ..core.dynamics import Dynamics
 from ..core.errors import InputError, unknown_name
 from ..phase.continuation.diagram import Branch, Diagram
 from ..phase.coupling.interaction import Interaction
 from ..phase.cycles.cycle import LimitCycle, checked_cycle
 from ..phase.responses.isochrons import isochrons as find_isochrons
 from ..phase.responses.isochrons import planar_box
-from ..phase.tables import cycle_table, entry_names, interaction_table
+from ..phase.tables import cycle_table, interaction_table, table_dims
 from .datasets import as_dataset, draw_lines, variable
 from .figures import label, literal, new_figure, note
 from .sampling import on_mesh, refined
@@ -34,15 +35,12 @@ def _one(result: Any) -> Any:
 def _by_phase(table: dict[str, Any], phases: np.ndarray) -> Any:
     import xarray
 
-    def dims(name: str, values: Any) -> tuple[str, ...]:
-        return ("state" if name.startswith("locked_") else "phase",)[: np.ndim(values)]
-
-    arrays = {name: (dims(name, values), np.asarray(values)) for name, values in table.items()}
+    arrays = {name: (dims, np.asarray(table[name])) for name, dims in table_dims(table).items()}
     return xarray.Dataset(arrays, {"phase": ("phase", phases, {"units": "cycles"})})
 
 
-def _named(model: Any, name: str) -> str:
-    unit = getattr(model, "units", {}).get(name)
+def _named(dynamics: Dynamics, name: str) -> str:
+    unit = dynamics.units.get(name)
     return literal(f"{name} ({unit})" if unit else name)
 
 
@@ -59,7 +57,8 @@ def phase_plane(
     """
     from matplotlib import colormaps
 
-    names, values = entry_names(_one(checked_cycle(cycle)).model), np.asarray(cycle._orbit.values)
+    dynamics = _one(checked_cycle(cycle))._system.dynamics
+    names, values = dynamics.layout.entry_names, np.asarray(cycle._orbit.values)
     if len(names) < 2:
         raise InputError("a model with one variable has no plane; use plot.phase_response")
     phases = np.arange(isochrons) / max(isochrons, 1)
@@ -82,7 +81,7 @@ def phase_plane(
             ax.plot([], [], style, color="0.4", label=f"d{name}/dt = 0")
         ax.set(xlim=box[0], ylim=box[1])
         ax.legend(fontsize="small")
-    ax.set(xlabel=_named(cycle.model, names[0]), ylabel=_named(cycle.model, names[1]))
+    ax.set(xlabel=_named(dynamics, names[0]), ylabel=_named(dynamics, names[1]))
     return figure
 
 

@@ -14,12 +14,12 @@ from .compiling import (
     staged_jit,
     tuned_jit,
 )
-from .digests import UNSEEN, Fingerprint, comparable, fingerprint, forget_if_changed, lasting
+from .digests import UNSEEN, Fingerprint, comparable, lasting, trace_afresh
 from .lanes.elementary import polynomial
 from .lanes.mapping import Input, map_lanes
 from .python_code import CodeHash
 from .switches import Switched, has_slope, is_affine
-from .tracing import any_in_batch, has_tracer, is_traced, is_transformed, trace_level
+from .tracing import any_in_batch, has_tracer, is_traced, is_transformed, on_values, trace_level
 
 __all__ = [
     "LIBRARIES",
@@ -32,8 +32,6 @@ __all__ = [
     "Switched",
     "any_in_batch",
     "comparable",
-    "fingerprint",
-    "forget_if_changed",
     "has_slope",
     "has_tracer",
     "is_affine",
@@ -42,11 +40,13 @@ __all__ = [
     "lasting",
     "lean_jit",
     "map_lanes",
+    "on_values",
     "once",
     "parallel_jit",
     "polynomial",
     "quick_jit",
     "staged_jit",
+    "trace_afresh",
     "trace_level",
     "tuned_jit",
 ]

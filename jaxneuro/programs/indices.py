@@ -1,4 +1,4 @@
-"""Refusing an index past an array's end, which JAX would quietly clamp or drop."""
+"""Finding an index past an array's end, which JAX would quietly clamp or drop."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -6,21 +6,17 @@ from typing import Any
 import numpy as np
 from jax.extend.core import Jaxpr, Literal, subjaxprs
 
-from ..core.errors import InputError
 
-
-def refuse_bad_indices(jaxpr: Jaxpr) -> None:
-    """Check the indices that are written as numbers. Computed ones cannot be checked."""
+def bad_index(jaxpr: Jaxpr) -> tuple[int, int] | None:
+    """One that is written as a number, and its array's length. Computed ones cannot be checked."""
     pending, seen = [jaxpr], {jaxpr}
     while pending:
         for index, length in _written_indices(current := pending.pop()):
             if not -length <= index < length:
-                raise InputError(
-                    f"index {index} is past the end of an array of length {length}; "
-                    "indices count from 0, so check them against the model's `variables`"
-                )
+                return index, length
         pending += set(subjaxprs(current)) - seen
         seen.update(pending)
+    return None
 
 
 def _written_indices(jaxpr: Jaxpr) -> Iterator[tuple[int, int]]:

@@ -5,6 +5,7 @@ arguments. Its level passes through zero where it flips. Held on one side, the f
 """
 
 import dataclasses
+import functools
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -113,16 +114,16 @@ class Switched:
                 yield operation
 
     def __call__(self, sides: Int[Array, " switches"], *arguments: Any) -> Array:
-        def held(index: int, operands: list[Any], free: Array) -> Array:
-            side = sides[self._places[index]].reshape(free.shape)
-            return jnp.where(
-                side == 0, free, _on_side(self._operations[index].name, side, operands)
-            )
+        return self._evaluate(arguments, functools.partial(self._held, sides))
 
-        return self._evaluate(arguments, held)
+    def _held(self, sides: Array, index: int, operands: list[Any], free: Array) -> Array:
+        side = sides[self._places[index]].reshape(free.shape)
+        return jnp.where(side == 0, free, _on_side(self._operations[index].name, side, operands))
 
-    def levels(self, *arguments: Any) -> tuple[Float[Array, " switches"], Int[Array, " switches"]]:
-        """Each switch's level, and the side that the function takes."""
+    def levels(
+        self, *arguments: Any, held: Array | None = None
+    ) -> tuple[Float[Array, " switches"], Int[Array, " switches"]]:
+        """Each switch's level, and the side that it takes, if those before it are `held`."""
         levels, sides = [jnp.zeros(0)], [jnp.zeros(0, jnp.int8)]
 
         def note(index: int, operands: list[Any], free: Array) -> Array:
@@ -131,7 +132,7 @@ class Switched:
             above = free == (_COMPARISONS[name] > 0) if name in _COMPARISONS else level >= 0
             levels.append(jnp.clip(level, -_HUGE, _HUGE).ravel())
             sides.append(jnp.where(above, 1, -1).astype(jnp.int8).ravel())
-            return free
+            return free if held is None else self._held(held, index, operands, free)
 
         if self.count:
             self._evaluate(arguments, note)

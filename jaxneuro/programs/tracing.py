@@ -1,6 +1,7 @@
 """Telling traced calls from plain ones."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import jax
 import jax.core
@@ -9,6 +10,8 @@ import numpy as np
 from jax.custom_batching import custom_vmap
 from jax.extend.core import JaxprEqn, get_opaque_trace_state
 from jaxtyping import Array, Bool
+
+Tree = TypeVar("Tree")
 
 
 def has_tracer(tree: object) -> bool:
@@ -31,6 +34,14 @@ def is_transformed() -> bool:
     with jax.core.eval_context():
         outermost = get_opaque_trace_state()
     return get_opaque_trace_state() != outermost
+
+
+def on_values(function: Callable[[], Tree]) -> Tree:
+    """`stop_gradient(function())`, but no derivative is traced only to be dropped."""
+    program, returned = jax.make_jaxpr(function, return_shape=True)()
+    constants = [jax.lax.stop_gradient(x) if has_tracer(x) else x for x in program.consts]
+    results = jax.core.eval_jaxpr(program.jaxpr, constants)
+    return jax.tree.unflatten(jax.tree.structure(returned), results)
 
 
 def apply_equation(equation: JaxprEqn, *operands: Any) -> Any:

@@ -3,18 +3,15 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..core.model import Model
+from ..core.dynamics import Dynamics
+from ..numerics.cubic import Course, Cubic
 
 Moving = Float[Array, " moving"]
 
 
-def has_bounds(model: Model) -> bool:
-    return bool(getattr(model, "bounds", None))
-
-
-def bounded(model: Model, moving: Moving) -> Moving:
-    for name, (lower, upper) in getattr(model, "bounds", {}).items():
-        start, stop = model._layout()[name].start, model._layout()[name].stop
+def bounded(dynamics: Dynamics, moving: Moving) -> Moving:
+    for name, (lower, upper) in dynamics.bounds.items():
+        start, stop = dynamics.layout[name].start, dynamics.layout[name].stop
         if stop <= len(moving):
             part = moving[start:stop]
             clipped = jnp.clip(part, lower, upper)
@@ -25,21 +22,19 @@ def bounded(model: Model, moving: Moving) -> Moving:
     return moving
 
 
-def within_bounds(model: Model, moving: Moving, change: Moving) -> Moving:
+def within_bounds(dynamics: Dynamics, moving: Moving, change: Moving) -> Moving:
     """The change, or zero for a variable that it only presses against a bound."""
-    if not has_bounds(model):
+    if not dynamics.bounds:
         return change
     moved = moving + change
-    return jnp.where((bounded(model, moved) == moving) & (moved != moving), 0, change)
+    return jnp.where((bounded(dynamics, moved) == moving) & (moved != moving), 0, change)
 
 
-def overshoot(
-    model: Model, start: Moving, end: Moving, leaving: Moving, arriving: Moving
-) -> Moving:
-    """At least how far a step's cubic passes the bounds: it lies between its Bézier points."""
-    leaving, arriving = (within_bounds(model, start, change) for change in (leaving, arriving))
+def overshoot(dynamics: Dynamics, path: Cubic) -> Moving:
+    """At least how far a step's path passes the bounds."""
+    start = path.first.value
+    held_back = Cubic(*(Course(y, within_bounds(dynamics, start, slope)) for y, slope in path))
     early, late, last = (
-        jnp.abs(point - bounded(model, point))
-        for point in (start + leaving / 3, end - arriving / 3, end)
+        jnp.abs(point - bounded(dynamics, point)) for point in held_back.bezier_points()[1:]
     )
     return early + late + last

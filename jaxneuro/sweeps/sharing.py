@@ -24,7 +24,7 @@ class _Closure(Keyed):
         self.function, self.key = function, (function.__code__, digest)
 
 
-def shared_jit(closure: Callable[..., Any], traced: Fingerprint) -> Callable[..., Any]:
+def shared_jit(closure: Callable[..., Any], traced: Fingerprint[Any]) -> Callable[..., Any]:
     """`lean_jit` for a new closure. `traced` must cover all that it closes over."""
     if not traced.is_complete:
         return lean_jit(closure)

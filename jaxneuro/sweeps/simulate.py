@@ -6,21 +6,24 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import DTypeLike
 
-from ..core.arguments import whole_number
+from ..core.arguments import Seed, whole_number
 from ..core.errors import InputError, JaxneuroWarning
+from ..core.states import GivenState
 from ..core.status import report
 from ..ensemble.caveats import caveats
-from ..ensemble.digests import step_digest
 from ..ensemble.job import SimulationJob
 from ..ensemble.plan import Options
 from ..ensemble.result import Result
-from ..ensemble.simulation import Simulation
+from ..ensemble.simulation import Simulation, Wanted
 from ..ensemble.steps.lanes import members_first
 from ..ensemble.traced import run_whole
 from ..grids.dataset import Labels
 from ..grids.grid import Grid, ModelSource, Over
+from ..grids.job import Field
 from ..programs import is_traced
+from ..stepping.solvers.runge_kutta import Solver
 from .executors.execute import Execution
 
 
@@ -29,18 +32,18 @@ def simulate(
     t_end: float | None = None,
     *,
     dt: float | None = None,
-    method: Any = None,
+    method: str | Solver | None = None,
     over: Over | None = None,
     trials: int | None = None,
-    seed: Any = 0,
-    initial: Any = None,
+    seed: Seed = 0,
+    initial: GivenState | Result | None = None,
     discard: float | None = None,
     save_every: float | None = None,
-    record: Any = None,
+    record: Wanted | None = None,
     rtol: float | None = None,
     atol: float | None = None,
     max_step: float | None = None,
-    dtype: Any = None,
+    dtype: DTypeLike | None = None,
     locate_resets: bool = True,
     max_events: int = 1024,
     progress: bool = False,
@@ -106,13 +109,12 @@ def simulate(
     return Result(arrays, labels, float(clock.t_end), int(clock.steps_before + clock.steps))
 
 
-def _traced(simulation: Simulation, max_events: int) -> tuple[Any, dict[str, Any]]:
+def _traced(simulation: Simulation, max_events: int) -> tuple[dict[str, Field], dict[str, Any]]:
     max_events = whole_number("max_events", max_events)
     grid = simulation.grid
     fields = simulation.fields(grid.size)
-    digest = simulation.digest + step_digest(simulation)
     ending, samples = run_whole(
-        simulation.run_of(np.arange(grid.size)), simulation.plan, max_events, digest
+        simulation.run_of(np.arange(grid.size)), simulation.plan, max_events
     )
     traces = {
         simulation.public(name): members_first(rows)

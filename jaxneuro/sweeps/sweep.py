@@ -12,16 +12,18 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..core.arguments import checked_seed
-from ..core.checks import explaining
+from ..core.changes import fingerprint
 from ..core.errors import InputError, unknown_name
+from ..core.explaining import explaining
 from ..core.status import collecting, first_failure, report
 from ..ensemble.noise import member_keys
 from ..grids.dataset import Labels, to_dataset
-from ..grids.grid import Grid, ModelSource, Over, Tile, is_initial, source_name
+from ..grids.grid import Grid, ModelSource, Over, is_initial, source_name
 from ..grids.job import Capacity, Field
 from ..grids.provenance import job_fingerprint, model_provenance
 from ..grids.ragged import Ragged
-from ..programs import fingerprint, lean_jit
+from ..grids.tile import Tile
+from ..programs import lean_jit
 from .executors.execute import Execution
 from .sharing import Keyed
 
@@ -79,7 +81,7 @@ def sweep(
 
 
 class SweepJob:
-    """Implements `core.job.Job`."""
+    """Implements `grids.job.Job`."""
 
     name = "sweep"
 
@@ -97,7 +99,7 @@ class SweepJob:
         if any(is_initial(name) for axis in grid.axes for name in axis.columns):
             raise InputError("only simulate sweeps the starting state; here, make it a parameter")
         self.grid, self.seed = grid, checked_seed(seed)
-        self.evaluation = _Evaluation(function, grid.first)
+        self.evaluation = _Evaluation(function, grid.first.model)
         if grid.trials and not self.evaluation.takes_seed:
             raise InputError("trials would all be alike; give the function an argument `seed`")
         outline = self.evaluation.traced.outline
@@ -110,7 +112,7 @@ class SweepJob:
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A worker traces the function for itself, so that its fingerprint is of what it will run.
         vars(self).update(state)
-        self.evaluation = _Evaluation(self.evaluation.function, self.grid.first)
+        self.evaluation = _Evaluation(self.evaluation.function, self.grid.first.model)
 
     def provenance(self) -> dict[str, Any]:
         seed = {"seed": str(self.seed)} if self.evaluation.takes_seed else {}
@@ -142,8 +144,8 @@ class _Evaluation(Keyed):
         self.takes_seed = "seed" in inspect.signature(function).parameters
         with explaining(f"the swept function {source_name(function)}"):
             self.traced = fingerprint(self.of, model, np.zeros(2, np.uint32))
-        digest, outline, is_complete, _ = self.traced
-        self.key = digest, tuple(outline), is_complete or id(function)
+        traced = self.traced
+        self.key = traced.digest, tuple(traced.outline), traced.is_complete or id(function)
 
     def of(self, model: Any, key: Any) -> dict[str, Any]:
         low, high = key.astype(jax.dtypes.canonicalize_dtype(np.uint64))
@@ -170,7 +172,7 @@ class _Evaluation(Keyed):
 
 @lean_jit
 def _evaluate(evaluation: _Evaluation, tile: Tile, keys: Any) -> Any:
-    return tile.map(evaluation.of, keys)
+    return tile.map(lambda dynamics, key: evaluation.of(dynamics.model, key), keys)
 
 
 def _fields(outline: Mapping[str, Any], dims: Mapping[str, Any], grid: Grid) -> dict[str, Field]:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jaxneuro as jn
-from jaxneuro.core import dynamics
+from jaxneuro.core.dynamics import Dynamics
 from jaxneuro.models import STDP, GapJunction, KineticSynapse, Network, Noisy, Step, pair
 
 pytestmark = pytest.mark.usefixtures("unoptimised")
@@ -84,7 +84,7 @@ def test_the_cells_own_noise_is_kept(nesting):
     w = np.append(np.zeros(cells), y[cells:])
     matrix = jax.jit(lambda y: model.diffusion(0.0, y))(y)
     np.testing.assert_allclose(matrix @ matrix.T, np.diag((0.5 * w) ** 2))
-    shift = jax.jit(lambda y: dynamics.stratonovich_shift(model, 0.0, y))(y)
+    shift = jax.jit(lambda y: Dynamics.of(model).stratonovich_shift(0.0, y))(y)
     np.testing.assert_allclose(shift, 0.5**2 * w / 2)
 
 
@@ -103,7 +103,8 @@ def test_a_run_keeps_stimuli_switches_resets_bounds_and_outputs(nesting):
 @pytest.mark.parametrize("name", ["current", "capacitance", "top", "bottom", "start", "shake"])
 def test_any_parameter_may_have_a_value_for_each_cell(name):
     def parts(model, y, *fired):
-        noise = dynamics.noise_product(model, 0.0, y, jnp.ones(dynamics.noise_count(model, y)))
+        dynamics = Dynamics.of(model)
+        noise = dynamics.noise_product(0.0, y, jnp.ones(dynamics.noise_count()))
         states = model.initial_state(), model.drift(0.0, y), model.reset(0.0, y, *fired), noise
         return jnp.hstack([*states, model.threshold(0.0, y), model.capacitance])
 

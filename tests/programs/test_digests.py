@@ -17,12 +17,12 @@ import scipy.interpolate
 import scipy.special
 
 import jaxneuro as jn
-from jaxneuro.core.checks import checked_with_digest, equations_fingerprint
-from jaxneuro.core.leaves import normalise
+from jaxneuro.core.changes import fingerprint
+from jaxneuro.core.checks import checked
 from jaxneuro.grids import own_code
 from jaxneuro.grids.grid import Grid
 from jaxneuro.models import LIF, GapJunction, Network, pair
-from jaxneuro.programs import comparable, fingerprint
+from jaxneuro.programs import comparable
 from jaxneuro.programs.python_code import CodeHash
 
 pytestmark = pytest.mark.usefixtures("unoptimised")
@@ -163,18 +163,18 @@ MODELS = {
 
 
 def digests():
-    return [checked_with_digest(model)[1] for model in MODELS.values()]
+    return [checked(model).description.digest for model in MODELS.values()]
 
 
 @pytest.mark.parametrize("hook", MODELS)
 def test_a_digest_follows_each_edit(hook, edit):
-    before = equations_fingerprint(normalise(MODELS[hook])).digest
+    before = checked(MODELS[hook]).description.digest
     edit(2.0)
-    assert equations_fingerprint(normalise(MODELS[hook])).digest != before
+    assert checked(MODELS[hook]).description.digest != before
 
 
 def test_digests_are_the_same_in_another_process():
-    script = "from tests.core.test_digests import digests; print(*digests())"
+    script = "from tests.programs.test_digests import digests; print(*digests())"
     root, environment = Path(__file__).parents[2], os.environ | {"PYTHONHASHSEED": "7"}
     said = subprocess.check_output([sys.executable, "-c", script], cwd=root, env=environment)
     assert said.decode().split() == digests()
@@ -277,7 +277,7 @@ def test_python_code_is_hashed_whole_or_says_what_it_misses(function, unseen):
 def test_a_callback_that_reads_a_file_is_never_trusted_twice(tmp_path):
     file = str(tmp_path / "gain.txt")
     model = through(on_host(lambda x: np.loadtxt(file) * x, vmap_method="sequential"))
-    first, second = (checked_with_digest(model)[1] for _ in range(2))
+    first, second = (checked(model).description.digest for _ in range(2))
     assert first != second and comparable({"": first}) == comparable({"": second})
     np.savetxt(file, [3.0])
     with pytest.warns(jn.JaxneuroWarning, match="will not be resumed"):

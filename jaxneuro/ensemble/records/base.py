@@ -4,11 +4,19 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ...core import dynamics
+from ...core.description import Description
+from ...core.dynamics import Dynamics
 from ...core.errors import InputError, unknown_name
 from ...core.model import Model
+from ...core.types import Coords
+from ...grids.ragged import Ragged
+
+Detection = tuple[Bool[Array, "..."], Any]
+"""Whether an event happened, and a pytree of the values to keep."""
+Results = Mapping[str, Array | Ragged]
 
 
 class Snapshot(eqx.Module):
@@ -17,17 +25,25 @@ class Snapshot(eqx.Module):
     model: Any
     t: Float[Array, ""]
     y: Float[Array, " n"]
+    _description: Description = eqx.field(static=True, repr=False, init=False)
+
+    def __init__(self, model: Model | Dynamics, t: Float[Array, ""], y: Float[Array, " n"]) -> None:
+        dynamics = model if isinstance(model, Dynamics) else Dynamics.of(model)
+        self.model, self._description, self.t, self.y = dynamics.model, dynamics.description, t, y
+
+    @property
+    def _dynamics(self) -> Dynamics:
+        return Dynamics(self.model, self._description)
 
     def __getitem__(self, name: str) -> Array:
-        layout = self.model._layout()
+        dynamics, layout = self._dynamics, self._description.layout
         if name in layout:
-            slot = layout[name]
-            return self.y[slot.start : slot.stop].reshape(slot.shape)
-        outputs = dynamics.outputs(self.model, self.t, self.y)
+            return self.y[layout[name].entries].reshape(layout[name].shape)
+        outputs = dynamics.outputs(self.t, self.y)
         if name not in outputs and name in ("spikes", "rate"):
             raise InputError(f"{name!r} is not a variable; give record=records.{name.title()}()")
         if name not in outputs:
-            raise unknown_name("variable", name, [*layout, *outputs], type(self.model).__name__)
+            raise unknown_name("variable", name, [*layout, *outputs], dynamics.name)
         return outputs[name]
 
 
@@ -61,7 +77,7 @@ class Record(eqx.Module):
         """The memory after one more step."""
         return memory
 
-    def detect(self, memory: Any, step: Step) -> tuple[Bool[Array, "..."], Any] | None:
+    def detect(self, memory: Any, step: Step) -> Detection | None:
         """Whether an event happened in the step, and the values to keep, each of that shape."""
         return None
 
@@ -69,7 +85,7 @@ class Record(eqx.Module):
         """Values to keep at a saved time. They gain a `time` dimension."""
         return {}
 
-    def finish(self, memory: Any, events: Any) -> Mapping[str, Any]:
+    def finish(self, memory: Any, events: Any) -> Results:
         """The results. `events` holds `detect`'s values on a last axis, followed by NaN.
 
         Wrap a result that has that axis in `Ragged`.
@@ -78,7 +94,7 @@ class Record(eqx.Module):
 
     # What follows is internal.
 
-    def _check(self, model: Model, *, adaptive: bool, discard: float) -> None:
+    def _check(self, dynamics: Dynamics, *, adaptive: bool, discard: float) -> None:
         """Refuse a run that this record would measure wrongly."""
 
     def _levels(self, now: Snapshot) -> Sequence[Array]:
@@ -89,14 +105,16 @@ class Record(eqx.Module):
         """Values that must be close to a cubic inside each adaptive step."""
         return ()
 
-    def _caveats(self, model: Model, results: Mapping[str, Any], dt: float) -> Iterable[str]:
+    def _caveats(
+        self, dynamics: Dynamics, results: Mapping[str, np.ndarray], dt: float
+    ) -> Iterable[str]:
         """Warnings about a finished run's results. `dt` is 0 if its steps were adaptive."""
         return ()
 
-    def _dims(self, model: Model) -> Mapping[str, tuple[str, ...]]:
+    def _dims(self, dynamics: Dynamics) -> Mapping[str, tuple[str, ...]]:
         """Names for the axes of results, where the default would be wrong."""
         return {}
 
-    def _coords(self, model: Model) -> Mapping[str, Any]:
+    def _coords(self, dynamics: Dynamics) -> Coords:
         """Coordinates along those axes, in xarray's form."""
         return {}

@@ -1,7 +1,7 @@
 """Records of synchrony, from each cell's geometric phase."""
 
 import numbers
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -11,19 +11,20 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ...core.arguments import require_number
+from ...core.dynamics import Dynamics
 from ...core.errors import InputError
-from ...core.model import Model
+from ...core.types import Coords
 from ...grids.ragged import Ragged
 from ...measures.phases.desync import desynchronization
 from ...programs import once
-from .base import Snapshot, Step
+from .base import Results, Snapshot, Step
 from .plane import Frame, Planar
 
 _LONGEST_DURATION = 12
 _HIGH_CHANCE = 0.5
 
 
-def _whole_numbers(values: Any) -> tuple[int, ...]:
+def _whole_numbers(values: int | Sequence[int]) -> tuple[int, ...]:
     listed = np.ravel(values)
     if not (len(listed) and all(isinstance(value, numbers.Integral) for value in listed)):
         raise InputError(f"cells and harmonics must be whole numbers; got {values!r}")
@@ -149,7 +150,9 @@ class Coherence(_Pair):
             "chance_coherence": jnp.where(jnp.isnan(cosine), jnp.nan, chance),
         }
 
-    def _caveats(self, model: Model, results: Mapping[str, Any], dt: float) -> Iterator[str]:
+    def _caveats(
+        self, dynamics: Dynamics, results: Mapping[str, np.ndarray], dt: float
+    ) -> Iterator[str]:
         chance = np.nan_to_num(results.get("chance_coherence", 0)).max()
         if chance > _HIGH_CHANCE:
             yield (
@@ -185,13 +188,13 @@ class Strobe(_Pair):
         passed = (before < 0) & (after >= 0) if self._is_angle else (before >= 0) & (after < 0)
         return once(passed & (height > 0) & (step.after.t - memory.latest >= self.dead_time))
 
-    def detect(self, memory: _PairMemory, step: Step) -> tuple[Array, Any]:
+    def detect(self, memory: _PairMemory, step: Step) -> tuple[Array, tuple[Array, ...]]:
         return self._flashes(memory, step), tuple(self._offsets(memory.frame, step.after)[:, 1])
 
-    def _phases(self, memory: _PairMemory, events: Any) -> Float[Array, " events"]:
+    def _phases(self, memory: _PairMemory, events: tuple[Array, Array]) -> Float[Array, " events"]:
         return jnp.where(self._encircles(memory.frame).all(), jnp.arctan2(*events), jnp.nan)
 
-    def finish(self, memory: _PairMemory, events: Any) -> Mapping[str, Any]:
+    def finish(self, memory: _PairMemory, events: tuple[Array, Array]) -> Results:
         return {"strobe_phases": Ragged(self._phases(memory, events))}
 
 
@@ -205,7 +208,7 @@ class Desync(Strobe):
 
     _averages = True
 
-    def finish(self, memory: _PairMemory, events: Any) -> Mapping[str, Any]:
+    def finish(self, memory: _PairMemory, events: tuple[Array, Array]) -> Results:
         found = desynchronization(self._phases(memory, events))
         counts = jnp.pad(found.counts, (0, _LONGEST_DURATION))
         counts = jnp.append(counts[: _LONGEST_DURATION - 1], counts[_LONGEST_DURATION - 1 :].sum())
@@ -220,11 +223,11 @@ class Desync(Strobe):
             "transition_rates": found.transition_rates,
         }
 
-    def _dims(self, model: Model) -> Mapping[str, tuple[str, ...]]:
+    def _dims(self, dynamics: Dynamics) -> Mapping[str, tuple[str, ...]]:
         scalars = dict.fromkeys(("desync_mode", "gamma"), ())
         return scalars | {"desync_counts": ("duration",), "transition_rates": ("transition",)}
 
-    def _coords(self, model: Model) -> Mapping[str, Any]:
+    def _coords(self, dynamics: Dynamics) -> Coords:
         return {
             "duration": (("duration",), np.arange(1, _LONGEST_DURATION + 1)),
             "transition": (("transition",), np.arange(1, 5)),

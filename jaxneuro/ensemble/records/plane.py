@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from ...core.dynamics import Dynamics
 from ...core.errors import InputError
-from ...core.model import Model
 from ...programs import has_tracer
 from .base import Record, Snapshot, Step
 
@@ -28,7 +28,7 @@ class Frame(NamedTuple):
     was_moving: Bool[Array, " cells"]
 
 
-def _as_plane(plane: Any) -> Any:
+def _as_plane(plane: Any) -> str | tuple[tuple[str, ...], ...] | None:
     """None, the name of an angle, or a tuple of pairs of names."""
     if plane is None or isinstance(plane, str):
         return plane
@@ -45,7 +45,9 @@ def _as_plane(plane: Any) -> Any:
 class Planar(Record):
     """What the records of phases share."""
 
-    plane: Any = eqx.field(default=None, static=True, kw_only=True, converter=_as_plane)
+    plane: str | tuple[tuple[str, ...], ...] | None = eqx.field(
+        default=None, static=True, kw_only=True, converter=_as_plane
+    )
     centre: Any = eqx.field(default=None, kw_only=True)
 
     @property
@@ -56,12 +58,13 @@ class Planar(Record):
     def _finds_centre(self) -> bool:
         return self.centre is None and not self._is_angle
 
-    def _check(self, model: Model, *, adaptive: bool, discard: float) -> None:
+    def _check(self, dynamics: Dynamics, *, adaptive: bool, discard: float) -> None:
         record = type(self).__name__
-        if self.plane is None and len(model.variables) < 2:
+        first, *others = dynamics.variables
+        if self.plane is None and not others:
             raise InputError(
-                f"{record} needs a plane of two variables. If {model.variables[0]!r} is an angle, "
-                f"give plane={model.variables[0]!r}; otherwise record Spikes and use the measures"
+                f"{record} needs a plane of two variables. If {first!r} is an angle, "
+                f"give plane={first!r}; otherwise record Spikes and use the measures"
             )
         if adaptive and (self._finds_centre or type(self).sample is Record.sample):
             raise InputError(f"{record} reads the phases at evenly spaced steps; give dt")
@@ -72,10 +75,10 @@ class Planar(Record):
             )
 
     def _points(self, now: Snapshot) -> Float[Array, "2 cells"]:
-        if self._is_angle:
+        if isinstance(self.plane, str):
             angles = jnp.atleast_1d(now[self.plane])
             return jnp.stack([jnp.sin(angles), jnp.cos(angles)])
-        pairs = self.plane or (now.model.variables[:2],)
+        pairs = self.plane or (now._dynamics.variables[:2],)
         rows = [[jnp.atleast_1d(now[pair[axis]]) for pair in pairs] for axis in (0, 1)]
         return jnp.stack([jnp.concatenate(row) for row in rows])
 

@@ -1,20 +1,21 @@
 """Records of spikes: their times, and their rate."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ...core import dynamics
+from ...core.abilities import HasReset
 from ...core.arguments import require_number
-from ...core.model import Model
+from ...core.dynamics import Dynamics
 from ...grids.ragged import Ragged
+from ...numerics.cubic import safe_ratio
 from ...programs import once
 from .base import Record, Snapshot, Step
-from .cubic import Cubic, safe_ratio
+from .cubic import cubic_of
 
 
 class _Watch(NamedTuple):
@@ -35,52 +36,50 @@ class _Detector(Record):
         require_number("hysteresis", self.hysteresis, least=0)
         require_number("dead_time", self.dead_time, least=0)
 
-    def _counts_resets(self, model: Model) -> bool:
-        return self.threshold is None and self.variable is None and dynamics.has_reset(model)
+    def _counts_resets(self, dynamics: Dynamics) -> bool:
+        return self.threshold is None and self.variable is None and dynamics.has(HasReset)
 
-    def _silence(self, model: Model) -> Iterator[str]:
+    def _silence(self, dynamics: Dynamics) -> Iterator[str]:
         """The caveat for a run without a single spike."""
-        if self.variable and self.threshold is None and dynamics.has_reset(model):
+        if self.variable and self.threshold is None and dynamics.has(HasReset):
             kind = type(self).__name__
             yield (
                 f"{kind}({self.variable!r}) looks for rises through 0, and found none; "
                 f"write {kind}() to count the model's resets, or give a threshold"
             )
 
-    def _level(self) -> Any:
+    def _level(self) -> float:
         return 0.0 if self.threshold is None else self.threshold
 
     def _levels(self, now: Snapshot) -> Sequence[Array]:
-        if self._counts_resets(now.model):
+        if self._counts_resets(now._dynamics):
             return ()
-        level = now[self.variable or now.model.variables[0]] - self._level()
+        level = now[self.variable or now._dynamics.variables[0]] - self._level()
         return level, level + self.hysteresis
 
     def _watch(self, now: Snapshot) -> _Watch:
-        model = now.model
-        if not self._counts_resets(model):
-            below = now[self.variable or model.variables[0]] < self._level()
+        dynamics = now._dynamics
+        if not self._counts_resets(dynamics):
+            below = now[self.variable or dynamics.variables[0]] < self._level()
             return _Watch(below, jnp.full(below.shape, -jnp.inf, now.t.dtype))
-        if model._defines("_spikes"):
-            shape = model._spikes(now.t, now.y, dynamics.thresholds(model, now.t, now.y) > 0).shape
-        else:
-            shape = jnp.shape(model.threshold(now.t, now.y))
+        flags = dynamics.threshold(now.t, now.y) > 0
+        shape = dynamics.spikes(now.t, now.y, flags).shape
         return _Watch(jnp.ones(shape, bool), jnp.full(shape, -jnp.inf, now.t.dtype))
 
     def _look(self, watch: _Watch, step: Step) -> tuple[_Watch, Array, Array]:
         """The watch after the step, whether there was a spike in it, and when."""
-        armed, model = watch.armed, step.after.model
-        if step.fired is not None and self._counts_resets(model):
+        armed, dynamics = watch.armed, step.after._dynamics
+        if step.fired is not None and self._counts_resets(dynamics):
             rose, time = step.fired.reshape(armed.shape), step.after.t + jnp.zeros(armed.shape)
         else:
-            name, level = self.variable or model.variables[0], self._level()
+            name, level = self.variable or dynamics.variables[0], self._level()
             before, after = step.before[name], step.after[name]
             armed = armed | (before < level - self.hysteresis)
             # A reset or a stimulus may have moved the value since the last step ended.
             rose = armed & ((before >= level) | (after >= level))
             armed = (armed & ~rose) | (after < level - self.hysteresis)
             if step.adaptive:
-                share = Cubic.of(step, name).crossing(level)
+                share = cubic_of(step, name).crossing(level)
             else:
                 share = safe_ratio(level - before, after - before)
             time = step.before.t + step.dt * jnp.where(before < level, share, 0)
@@ -118,9 +117,11 @@ class Spikes(_Detector):
     def finish(self, memory: _Watch, events: Array) -> Mapping[str, Ragged]:
         return {self.name: Ragged(events)}
 
-    def _caveats(self, model: Model, results: Mapping[str, Any], dt: float) -> Iterator[str]:
+    def _caveats(
+        self, dynamics: Dynamics, results: Mapping[str, np.ndarray], dt: float
+    ) -> Iterator[str]:
         if np.isnan(results.get(self.name, 0)).all():
-            yield from self._silence(model)
+            yield from self._silence(dynamics)
 
 
 class _Tally(NamedTuple):
@@ -158,8 +159,10 @@ class Rate(_Detector):
             "mean_interval": jnp.where(enough, safe_ratio(span, spikes - 1), jnp.nan),
         }
 
-    def _caveats(self, model: Model, results: Mapping[str, Any], dt: float) -> Iterator[str]:
+    def _caveats(
+        self, dynamics: Dynamics, results: Mapping[str, np.ndarray], dt: float
+    ) -> Iterator[str]:
         if np.all(results.get("spike_count", 1) == 0):
-            yield from self._silence(model)
+            yield from self._silence(dynamics)
         if np.any(results.get("mean_interval", np.inf) < 2 * dt):
             yield f"some cells spike more often than every second step of dt={dt:g}; reduce dt"

@@ -1,20 +1,19 @@
 """Records of variables as they are: samples, the mean over cells, and summaries over time."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ...core import dynamics
+from ...core.dynamics import Dynamics
 from ...core.errors import InputError
-from ...core.model import Model
 from .base import Record, Snapshot, Step
-from .cubic import Cubic
+from .cubic import cubic_of
 
 
-def _checked_names(record: str, names: tuple[Any, ...]) -> tuple[str, ...]:
+def _checked_names(record: str, names: tuple[str, ...]) -> tuple[str, ...]:
     if not all(isinstance(name, str) for name in names):
         raise InputError(f'{record} takes names, as in {record}("v", "w"); got {names!r}')
     return names
@@ -32,11 +31,11 @@ class Trace(Record):
         self.names = _checked_names("Trace", names)
 
     def sample(self, memory: None, now: Snapshot) -> Mapping[str, Array]:
-        everything = (*now.model.variables, *dynamics.outputs(now.model, now.t, now.y))
+        everything = (*now._dynamics.variables, *now._dynamics.outputs(now.t, now.y))
         return {name: now[name] for name in self.names or everything}
 
-    def _dims(self, model: Model) -> Mapping[str, tuple[str, ...]]:
-        return {name: slot.dims for name, slot in model._layout().items()}
+    def _dims(self, dynamics: Dynamics) -> Mapping[str, tuple[str, ...]]:
+        return {name: slot.dims for name, slot in dynamics.layout.items()}
 
 
 class MeanField(Record):
@@ -45,7 +44,7 @@ class MeanField(Record):
     variable: str | None = eqx.field(default=None, static=True)
 
     def sample(self, memory: None, now: Snapshot) -> Mapping[str, Array]:
-        return {"mean_field": now[self.variable or now.model.variables[0]].mean()}
+        return {"mean_field": now[self.variable or now._dynamics.variables[0]].mean()}
 
 
 class _Moments(NamedTuple):
@@ -57,6 +56,10 @@ class _Moments(NamedTuple):
     most: Array
 
 
+_Totals = tuple[Array, dict[str, _Moments]]
+"""The time that has passed, and each variable's moments."""
+
+
 class Summary(Record):
     """`v_mean`, `v_std`, `v_min` and `v_max` over time, for each named variable or for all."""
 
@@ -65,18 +68,18 @@ class Summary(Record):
     def __init__(self, *names: str) -> None:
         self.names = _checked_names("Summary", names)
 
-    def start(self, now: Snapshot) -> tuple[Array, dict[str, _Moments]]:
+    def start(self, now: Snapshot) -> _Totals:
         moments = {}
-        for name in self.names or now.model.variables:
+        for name in self.names or now._dynamics.variables:
             zero = jnp.zeros(now[name].shape, now.t.dtype)
             moments[name] = _Moments(now[name], zero, zero, now[name], now[name])
         return jnp.zeros_like(now.t), moments
 
-    def update(self, memory: Any, step: Step) -> tuple[Array, dict[str, _Moments]]:
+    def update(self, memory: _Totals, step: Step) -> _Totals:
         elapsed, moments = memory
         return elapsed + step.dt, {n: _extended(seen, n, step) for n, seen in moments.items()}
 
-    def finish(self, memory: Any, events: None) -> Mapping[str, Array]:
+    def finish(self, memory: _Totals, events: None) -> Mapping[str, Array]:
         elapsed, moments = memory
         results = {}
         for name, seen in moments.items():
@@ -86,12 +89,12 @@ class Summary(Record):
             results[f"{name}_min"], results[f"{name}_max"] = seen.least, seen.most
         return results
 
-    def _dims(self, model: Model) -> Mapping[str, tuple[str, ...]]:
-        slots = model._layout().items()
+    def _dims(self, dynamics: Dynamics) -> Mapping[str, tuple[str, ...]]:
+        slots = dynamics.layout.items()
         return {f"{n}_{kind}": s.dims for n, s in slots for kind in ("mean", "std", "min", "max")}
 
     def _curves(self, now: Snapshot) -> Sequence[Array]:
-        return [now[name] for name in self.names or now.model.variables]
+        return [now[name] for name in self.names or now._dynamics.variables]
 
 
 def _extended(seen: _Moments, name: str, step: Step) -> _Moments:
@@ -99,9 +102,9 @@ def _extended(seen: _Moments, name: str, step: Step) -> _Moments:
     a, b = (value - seen.origin for value in values)
     mean, mean_square = (a + b) / 2, (a * a + b * b) / 2
     if step.adaptive:
-        cubic = Cubic.of(step, name)
-        mean += (cubic.leaving - cubic.arriving) / 12
-        mean_square += (a * cubic.leaving - b * cubic.arriving) / 6
+        cubic = cubic_of(step, name)
+        mean += (cubic.first.slope - cubic.last.slope) / 12
+        mean_square += (a * cubic.first.slope - b * cubic.last.slope) / 6
         values.append(cubic.turning_value())
     least, most = seen.least, seen.most
     for value in values:

@@ -5,25 +5,27 @@ which may hold NaN, adds nothing to a gradient.
 """
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Float, Int
 
+from ...core.dynamics import Dynamics
 from ...core.status import Status
-from ...core.stimulus import next_jump, stimuli
-from ...numerics.batches import choose
-from ...programs import any_in_batch
+from ...numerics.batches import choose, over_rows
+from ...programs import any_in_batch, on_values
+from ...stepping.events import Events, Finding
+from ...stepping.stepper import MAX_GROWTH, Control, Stepper, Trial
 from .. import noise
 from ..plan import MAX_STEPS, Clock, Scheme
-from . import step_sizes
 from .lanes import Lanes
-from .motion import EDGE_BLUR, Attempt, State, Stepper
+from .motion import EDGE_BLUR, Attempt, Motion
 from .recorder import Notes, Recorder
 from .reset_times import time_resets
-from .resets import Events, Finding, Resets
+from .resets import Resets, locator_for
+from .state import TileState, nan_unless_finite
 from .switch_times import passages
 from .watcher import Watcher
 
@@ -36,14 +38,14 @@ _SHORTEST_WATCHED_STEP = 1e-10
 
 
 class Position(NamedTuple):
-    state: State
+    state: TileState
     status: Int[Array, " members"]
     t: Float[Array, " members"]
-    pace: Array
-    """The number of the fixed step under way, or the size proposed for the adaptive one."""
+    step: Int[Array, " members"] | None
+    """The number of the fixed step under way."""
+    control: Control
     patience: Float[Array, " members"]
-    bits: Any
-    events: Events | None
+    bits: noise.Bits | None
     adrift: Bool[Array, " members"] | None
     """Under a derivative: whether `t` moves with the parameters, and so cannot be a stop's time."""
 
@@ -52,31 +54,40 @@ class Independent:
     """Lets each member of a tile try one step of its own."""
 
     def __init__(
-        self, stepper: Stepper, recorder: Recorder, scheme: Scheme, clock: Clock, lanes: Lanes
+        self,
+        motion: Motion,
+        recorder: Recorder,
+        scheme: Scheme,
+        clock: Clock,
+        lanes: Lanes[Dynamics],
     ) -> None:
-        self._stepper, self._recorder, self._scheme, self._clock = stepper, recorder, scheme, clock
+        self._motion, self._recorder, self._scheme, self._clock = motion, recorder, scheme, clock
         self._differentiable = not lanes.rewrite
-        self._next_jump = lanes.map(next_jump) if stimuli(lanes.shared) else None
-        self._watcher = Watcher(stepper, lanes, recorder.records, scheme, clock)
-        self._resets = Resets(stepper, self._watcher, scheme)
+        self._next_jump = lanes.map(Dynamics.next_jump) if lanes.shared.stimuli else None
+        self._watcher = Watcher(motion, lanes, recorder.records, scheme, clock)
         self._passage = passages(lanes, scheme)
-        self._run = clock.t_end - clock.t_start
-        self._max_step = clock.max_step
+        self._run, max_step = clock.t_end - clock.t_start, clock.max_step
         if scheme.adaptive and self._watcher.is_needed and not self._watcher.is_linear():
-            self._max_step = jnp.minimum(clock.max_step, _LONGEST_BENDING_STEP * self._run)
+            max_step = jnp.minimum(max_step, _LONGEST_BENDING_STEP * self._run)
+        locator = locator_for(scheme, self._watcher.threshold_count, motion.once)
+        self._stepper = Stepper(scheme.order, locator, max_step)
+        self._resets = Resets(motion, self._watcher, locator)
 
-    def start(self, state: State) -> Position:
-        count = state.moving.shape[-1]
+    def start(self, state: TileState) -> Position:
+        count, scheme = state.moving.shape[-1], self._scheme
         t, whole = jnp.full(count, self._clock.t_start), jnp.zeros(count, jnp.int32)
-        pace = jnp.full(count, jnp.minimum(1e-6 * self._run, self._max_step))
+        pace = jnp.full(count, jnp.minimum(1e-6 * self._run, self._stepper.max_step))
+        events = None
+        if scheme.resets:
+            events = Events.start(stop_gradient(self._motion.levels(state, t)), t)
         return Position(
             state,
             whole.astype(jnp.int8),
             t,
-            pace if self._scheme.adaptive else whole,
+            None if scheme.adaptive else whole,
+            Control(pace if scheme.adaptive else None, events),
             jnp.full_like(t, _PATIENCE),
-            self._stepper.draw_bits(whole),
-            self._resets.start(state, t) if self._scheme.resets else None,
+            self._motion.draw_bits(whole),
             whole.astype(bool) if self._differentiable else None,
         )
 
@@ -84,10 +95,12 @@ class Independent:
         return position.t
 
     def active(self, position: Position, stop: Array) -> Bool[Array, " members"]:
-        behind = (position.t if self._scheme.adaptive else position.pace) < stop
-        if self._scheme.adaptive and position.events is not None:
-            behind |= self._resets.is_due(position.events)
-        if self._scheme.adaptive and position.adrift is not None:
+        if position.step is not None:
+            return (position.step < stop) & (position.status == Status.OK)
+        behind = position.t < stop
+        if position.control.events is not None:
+            behind |= position.control.events.is_due
+        if position.adrift is not None:
             behind |= position.adrift
         return behind & (position.status == Status.OK)
 
@@ -95,81 +108,92 @@ class Independent:
         return any_in_batch(self.active(position, stop))
 
     def advance(self, position: Position, notes: Notes, stop: Array) -> tuple[Position, Notes]:
-        state, status, t, pace, _, _, events, adrift = position
+        state, status, t, step, control, _, _, adrift = position
         active = self.active(position, stop)
         goal, is_past_jump = self._goal(position, stop)
-        span = h = jnp.where(active, goal - t, 0)
-        if events is not None:
-            h = self._resets.trial(events, span)
-        attempt = stop_gradient(self._attempt(position, h))
-        levels = (
-            None if events is None else stop_gradient(self._stepper.levels(attempt.state, t + h))
-        )
-        ends, failures = h == span, {}
-
-        accepted, proposal = active, pace
-        if self._scheme.adaptive:
-            accepted, proposal = stop_gradient(self._control(position, attempt, h, levels))
-            accepted &= active
-        elif attempt.converged is not None:
-            failures[Status.NOT_CONVERGED] = active & ~attempt.converged
-
-        reached, finding, keeps_pace = attempt.state, None, ~active
-        if events is not None and levels is not None:
-            finding = self._resets.examine(
-                events, reached, levels, *stop_gradient((h, span)), accepted
-            )
-            accepted = finding.accepted
-            # While the root finder works, the step that it searches keeps its size.
-            keeps_pace |= finding.retry | (events.search.tries > 0)
-            failures[Status.TOO_MANY_RESETS] = finding.piled_up
-            failures[Status.DIVERGED] = finding.diverged
-
-        firing = None if finding is None else finding.fired
+        span = jnp.where(active, goal - t, 0)
+        h = self._stepper.length(control, span)
+        if self._differentiable:
+            attempt, trial = on_values(functools.partial(self._trial, position, h))
+        else:
+            attempt, trial = self._trial(position, h)
+        verdict = self._stepper.judge(control, trial, *stop_gradient((h, span)), active)
+        accepted, pace, keeps_pace, finding = verdict
+        reached, ends, firing = attempt.state, h == span, finding and finding.fired
         if self._differentiable:
             reached, h, firing = self._retake(position, reached, jnp.where(accepted, h, 0), finding)
-        after, spikes, is_done = reached, None, accepted & ends
+        after, spikes, events, is_done = reached, None, None, accepted & ends
         if finding is not None and firing is not None:
             increments = functools.partial(self._increments, position)
             after, spikes, events = self._resets.fire(
                 finding, firing, reached, t, h, self._usual(position), increments
             )
-            is_done &= ~self._resets.is_due(events)
+            is_done &= ~events.is_due
         if adrift is not None:
             moves = is_past_jump & ends | (False if firing is None else firing.any(axis=0))
             adrift, is_done = jnp.where(accepted, moves, adrift), is_done & ~moves
-
         notes = self._recorder.observe(notes, (state, reached), t, h, spikes, accepted)
-        arrival = t + h
-        arrival = jnp.where(ends, _with_value(goal, arrival), arrival)
+
         patience = self._patience(position, active, jnp.where(accepted, stop_gradient(h), 0))
-        if self._scheme.adaptive:
-            pace = jnp.where(keeps_pace, pace, proposal)
-            too_small = ~(pace > step_sizes.smallest_step(t, self._clock)) | (patience < 0)
-            failures = {Status.STEP_TOO_SMALL: active & too_small} | failures
-        else:
-            pace = pace + is_done
+        failures, gives_up = {}, active & (patience < 0)
+        if pace is not None:
+            failures[Status.STEP_TOO_SMALL] = active & ~(pace > self._smallest_step(t)) | gives_up
+        elif attempt.converged is not None:
+            failures[Status.NOT_CONVERGED] = active & ~attempt.converged
         if finding is not None:
-            by_resets = keeps_pace | finding.fired.any(axis=0) if self._scheme.adaptive else True
-            failures[Status.TOO_MANY_RESETS] |= active & (patience < 0) & by_resets
+            by_resets = pace is None or keeps_pace | finding.fired.any(axis=0)
+            failures[Status.TOO_MANY_RESETS] = finding.piled_up | gives_up & by_resets
+            failures[Status.DIVERGED] = finding.diverged
         for failure, flags in failures.items():
             status = jnp.where(flags, jnp.int8(failure), status)
+
+        arrival = jnp.where(ends, _with_value(goal, t + h), t + h)
         state, t = choose(accepted, (after, arrival), (state, t))
-        bits = self._stepper.draw_bits(pace)
-        return Position(state, status, t, pace, patience, bits, events, adrift), notes
+        step = None if step is None else step + is_done
+        bits = None if step is None else self._motion.draw_bits(step)
+        return Position(
+            state, status, t, step, Control(pace, events), patience, bits, adrift
+        ), notes
+
+    def _trial(self, position: Position, h: Array) -> tuple[Attempt, Trial]:
+        state, t, events = position.state, position.t, position.control.events
+        attempt = self._attempt(position, h)
+        levels = None if events is None else self._motion.levels(attempt.state, t + h)
+        trial = Trial(nan_unless_finite(attempt.state), levels)
+        if not self._scheme.adaptive or attempt.error is None:
+            return attempt, trial
+        size = jnp.maximum(jnp.abs(state.moving), jnp.abs(attempt.state.moving))
+        shares = attempt.error / (self._clock.atol + self._clock.rtol * size)
+        error, growth = over_rows(jnp.add, shares**2) / len(shares), None
+        if attempt.converged is not None:
+            error = jnp.where(attempt.converged, error, jnp.inf)
+        if self._watcher.is_needed:
+            ends = None if events is None or levels is None else (events.levels, levels)
+            shortest = jnp.maximum(
+                _SHORTEST_WATCHED_STEP * self._run, 64 * EDGE_BLUR * self._clock.rounding()
+            )
+            growth = self._watcher.growth(state, attempt, t, h, ends)
+            growth = self._motion.once(jnp.where(h > shortest, growth, MAX_GROWTH))
+        return attempt, trial._replace(error=error, growth=growth)
+
+    def _smallest_step(self, t: Array) -> Float[Array, " members"]:
+        return 16 * jnp.finfo(t.dtype).eps * jnp.maximum(jnp.abs(t), 1e-6 * self._clock.t_end)
 
     def _attempt(self, position: Position, h: Array) -> Attempt:
-        return self._stepper.attempt(position.state, position.t, h, self._increments(position, h))
+        return self._motion.attempt(position.state, position.t, h, self._increments(position, h))
 
     def _usual(self, position: Position) -> Float[Array, " members"]:
         """The length of a step that nothing cuts short."""
-        return position.pace if self._scheme.adaptive else jnp.full_like(position.t, self._clock.dt)
+        pace = position.control.pace
+        return jnp.full_like(position.t, self._clock.dt) if pace is None else pace
 
-    def _goal(self, position: Position, stop: Array) -> tuple[Float[Array, " members"], Any]:
+    def _goal(
+        self, position: Position, stop: Array
+    ) -> tuple[Float[Array, " members"], Array | bool]:
         """Where the step is to end, and whether that is just past a stimulus's jump."""
-        if not self._scheme.adaptive:
-            return self._clock.time(position.pace + 1), False
-        t, limit, is_past_jump = position.t, stop, False
+        if position.step is not None:
+            return self._clock.time(position.step + 1), False
+        t, pace, limit, is_past_jump = position.t, self._usual(position), stop, False
         if self._next_jump is not None and self._differentiable:
             # One very short step holds each jump. Its ends move with the jump, and where several
             # coincide, its mean has the rest of their derivatives.
@@ -181,35 +205,15 @@ class Independent:
         elif self._next_jump is not None:
             limit = jnp.minimum(stop, self._next_jump(t))
         # Stretching a step by a hair is better than leaving a sliver after it.
-        return jnp.where(t + 1.01 * position.pace < limit, t + position.pace, limit), is_past_jump
+        return jnp.where(t + 1.01 * pace < limit, t + pace, limit), is_past_jump
 
     def _increments(self, position: Position, h: Array) -> Array | None:
         """Part of a step gets that part of the step's noise."""
-        if not self._scheme.draws:
+        if position.bits is None or position.step is None:
             return None
-        length = jnp.maximum(self._clock.length(position.pace), 1e-9 * self._clock.dt)
+        length = jnp.maximum(self._clock.length(position.step), 1e-9 * self._clock.dt)
         scale = (h * jax.lax.rsqrt(length)).astype(self._scheme.dtype)
-        return self._stepper.once(noise.normals(position.bits, self._scheme.draws) * scale)
-
-    def _control(
-        self, position: Position, attempt: Attempt, h: Array, levels: Array | None
-    ) -> tuple[Bool[Array, " members"], Float[Array, " members"]]:
-        """Whether an adaptive step is short enough, and the size for the next."""
-        state, t, pace, events = position.state, position.t, position.pace, position.events
-        error = self._stepper.once(step_sizes.squared_error(state, attempt, self._clock))
-        passes, growth = error <= 1, step_sizes.growth(error, self._scheme.solver.order(None))
-        if self._watcher.is_needed:
-            ends = None if events is None or levels is None else (events.levels, levels)
-            shortest = jnp.maximum(
-                _SHORTEST_WATCHED_STEP * self._run, 64 * EDGE_BLUR * self._clock.rounding()
-            )
-            limit = self._watcher.growth(state, attempt, t, h, ends)
-            limit = self._stepper.once(jnp.where(h > shortest, limit, 10))
-            passes, growth = passes & (limit >= 1), jnp.where(limit < growth, limit, growth)
-        proposal = jnp.minimum(h * growth, self._max_step)
-        # A step that a stop cut short says little about the size that would have worked.
-        proposal = jnp.where(passes & (h < 0.99 * pace), jnp.maximum(pace, proposal), proposal)
-        return passes if events is None else passes | (events.search.tries > 0), proposal
+        return self._motion.once(noise.normals(position.bits, self._scheme.draws) * scale)
 
     def _patience(self, position: Position, active: Array, gained: Array) -> Array:
         """It runs out where steps or resets come so fast that the run would never end."""
@@ -220,19 +224,19 @@ class Independent:
         return jnp.where(patience < _PATIENCE, patience, _PATIENCE)
 
     def _retake(
-        self, position: Position, reached: State, h: Array, finding: Finding | None
-    ) -> tuple[State, Array, Array | None]:
+        self, position: Position, reached: TileState, h: Array, finding: Finding | None
+    ) -> tuple[TileState, Array, Array | None]:
         """The step with its derivatives: its end, its length and the thresholds to fire now."""
         t, firing = position.t, None
         if finding is not None:
 
             def levels_after(length: Array) -> Array:
-                return self._stepper.levels(self._attempt(position, length).state, t + length)
+                return self._motion.levels(self._attempt(position, length).state, t + length)
 
             times = t, h, self._length_to_jump(t, h)
-            reach = self._resets.reach(self._usual(position))
+            reach = self._stepper.locator.reach(self._usual(position))
             h, firing = time_resets(
-                self._stepper, levels_after, reached, times, finding.fired, reach
+                self._motion, levels_after, reached, times, finding.fired, reach
             )
         if self._passage is None:
             return jax.tree.map(_with_value, reached, self._attempt(position, h).state), h, firing
@@ -241,7 +245,7 @@ class Independent:
         length = jnp.where(has_jumped, stop_gradient(h), h)
         moving, held = self._attempt(position, length).state
         moving += missing + final_rate * (h - length).astype(moving.dtype)
-        return jax.tree.map(_with_value, reached, State(moving, held)), h, firing
+        return jax.tree.map(_with_value, reached, TileState(moving, held)), h, firing
 
     def _length_to_jump(self, t: Array, h: Array) -> Array:
         """`h`, for a step that ends where a level jumps: with a stimulus, or at a fixed time."""

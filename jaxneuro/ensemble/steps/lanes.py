@@ -5,64 +5,75 @@ front for many operations, and then the speed depends on how a model happens to 
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Concatenate, Generic, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array
 
-from ...grids.grid import Tile
+from ...core.dynamics import Dynamics
+from ...core.types import NumericArray
+from ...grids.tile import Tile
 from ...programs import Input, map_lanes
 
+Member = TypeVar("Member")
+Tree = TypeVar("Tree")
 
-class Uniform(eqx.Module):
+
+class Uniform(eqx.Module, Generic[Tree]):
     """Marks an argument that all members share, and so has no member axis."""
 
-    value: Any
+    value: Tree
 
 
-def per_member(time: Any) -> Any:
+def per_member(time: NumericArray) -> NumericArray | Uniform[NumericArray]:
     """Mark a time or a step as uniform if it has no member axis."""
     return Uniform(time) if jnp.ndim(time) == 0 else time
 
 
-def members_last(tree: Any) -> Any:
+def members_last(tree: Tree) -> Tree:
     return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, -1), tree)
 
 
-def members_first(tree: Any) -> Any:
+def members_first(tree: Tree) -> Tree:
     return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), tree)
 
 
-class Lanes(eqx.Module):
-    """A tile's models. `lanes.map(function)(*args)` is `function(model, *args)` for each member.
+class Lanes(eqx.Module, Generic[Member]):
+    """A tile's models. `lanes.map(function)(*args)` is `function(member, *args)` for each member.
 
     Without `rewrite` it is plain `vmap`. With it, derivatives are still those of plain `vmap`.
     """
 
-    varying: Any
-    shared: Any
+    varying: Member
+    shared: Member
     size: int = eqx.field(static=True)
     rewrite: bool = eqx.field(static=True)
     unroll: bool = eqx.field(static=True)
     on_cpu: bool = eqx.field(static=True)
 
-    @classmethod
-    def of(cls, tile: Tile, size: int, *, rewrite: bool, unroll: bool, on_cpu: bool) -> "Lanes":
-        return cls(members_last(tile.varying), tile.shared, size, rewrite, unroll, on_cpu)
+    @staticmethod
+    def of(
+        tile: Tile, size: int, *, rewrite: bool, unroll: bool, on_cpu: bool
+    ) -> "Lanes[Dynamics]":
+        varying = Dynamics(members_last(tile.varying), tile.description)
+        return Lanes(
+            varying, Dynamics(tile.shared, tile.description), size, rewrite, unroll, on_cpu
+        )
 
-    def first_model(self) -> Any:
-        """One member's model, for questions whose answer is the same for all."""
+    def first(self) -> Member:
+        """For questions whose answer is the same for all."""
         return eqx.combine(jax.tree.map(lambda x: x[..., 0], self.varying), self.shared)
 
-    def map(self, function: Callable[..., Any]) -> Callable[..., Any]:
+    def map(self, function: Callable[Concatenate[Member, ...], Tree]) -> Callable[..., Tree]:
         """Arguments and results have the members last. The first argument is the state."""
         # The inner jit is a cache: every stage of a solver reuses one trace of the function.
         cached = eqx.filter_jit(lambda lanes, *args: lanes._evaluate(function, args))
         return lambda *args: cached(self, *args)
 
-    def _evaluate(self, function: Callable[..., Any], args: tuple[Any, ...]) -> Any:
-        def is_uniform(node: Any) -> bool:
+    def _evaluate(self, function: Callable[..., Tree], args: tuple[object, ...]) -> Tree:
+        def is_uniform(node: object) -> bool:
             return isinstance(node, Uniform)
 
         marked = (Uniform(self.shared), self.varying, args)
@@ -79,7 +90,7 @@ class Lanes(eqx.Module):
         has_lanes = [jax.tree.leaves(batched)[index] for index in places]
         arrays = [leaves[index] for index in places]
 
-        def of_arrays(*member_arrays: Any) -> Any:
+        def of_arrays(*member_arrays: Array) -> Tree:
             filled = dict(zip(places, member_arrays, strict=True))
             member = [filled.get(index, leaf) for index, leaf in enumerate(leaves)]
             shared, varying, member_args = jax.tree.unflatten(structure, member)

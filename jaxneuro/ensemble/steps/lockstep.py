@@ -1,24 +1,26 @@
 """Fixed steps that all members take together. This is the fast path."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int
 
+from ...core.dynamics import Dynamics
 from ...core.status import Status
 from .. import noise
 from ..plan import Clock, Scheme
 from .lanes import Lanes
-from .motion import State, Stepper
+from .motion import Motion
 from .recorder import Notes, Recorder
+from .state import TileState
 from .switch_times import passages
 
 
 class Position(NamedTuple):
-    state: State
+    state: TileState
     status: Int[Array, " members"]
     step: Int[Array, ""]
-    bits: Any
+    bits: noise.Bits | None
     """This step's random bits. Carrying them makes XLA compute them once, not in each stage."""
     levels: Array | None
 
@@ -27,16 +29,21 @@ class Lockstep:
     """Advances a tile by one shared step. Resets, if any, take effect at the step's end."""
 
     def __init__(
-        self, stepper: Stepper, recorder: Recorder, scheme: Scheme, clock: Clock, lanes: Lanes
+        self,
+        motion: Motion,
+        recorder: Recorder,
+        scheme: Scheme,
+        clock: Clock,
+        lanes: Lanes[Dynamics],
     ) -> None:
-        self._stepper, self._recorder, self._scheme, self._clock = stepper, recorder, scheme, clock
+        self._motion, self._recorder, self._scheme, self._clock = motion, recorder, scheme, clock
         self._passage = passages(lanes, scheme)
 
-    def start(self, state: State) -> Position:
+    def start(self, state: TileState) -> Position:
         step = jnp.zeros((), jnp.int32)
-        levels = self._stepper.levels(state, self._clock.t_start) if self._scheme.resets else None
+        levels = self._motion.levels(state, self._clock.t_start) if self._scheme.resets else None
         status = jnp.zeros(state.moving.shape[-1], jnp.int8)
-        return Position(state, status, step, self._stepper.draw_bits(step), levels)
+        return Position(state, status, step, self._motion.draw_bits(step), levels)
 
     def time(self, position: Position) -> Array:
         return self._clock.time(position.step)
@@ -49,20 +56,20 @@ class Lockstep:
         t = self._clock.t_start + step * self._clock.dt
         h = self._clock.length(step)
         increments = None
-        if self._scheme.draws:
+        if bits is not None:
             dtype = self._scheme.dtype
-            normals = self._stepper.once(noise.normals(bits, self._scheme.draws))
-            increments = normals * self._stepper.once(jnp.sqrt(h).astype(dtype))
-        reached, _, converged, _ = self._stepper.attempt(state, t, h, increments)
+            normals = self._motion.once(noise.normals(bits, self._scheme.draws))
+            increments = normals * self._motion.once(jnp.sqrt(h).astype(dtype))
+        reached, _, converged, *_ = self._motion.attempt(state, t, h, increments)
         if self._passage is not None:
             missing = self._passage(state, reached, t, h).change
-            reached = State(reached.moving + missing, reached.held)
+            reached = TileState(reached.moving + missing, reached.held)
         if converged is not None:
             status = jnp.where(converged, status, Status.NOT_CONVERGED).astype(jnp.int8)
         after, spikes = reached, None
         if levels is not None:
-            risen = self._stepper.levels(reached, t + h)
+            risen = self._motion.levels(reached, t + h)
             fired = (levels < 0) & (risen >= 0)
-            after, spikes, levels = self._stepper.fire(reached, t + h, risen, fired)
+            after, spikes, levels = self._motion.fire(reached, t + h, risen, fired)
         notes = self._recorder.observe(notes, (state, reached), t, h, spikes)
-        return Position(after, status, step + 1, self._stepper.draw_bits(step + 1), levels), notes
+        return Position(after, status, step + 1, self._motion.draw_bits(step + 1), levels), notes

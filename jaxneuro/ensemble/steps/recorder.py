@@ -6,21 +6,28 @@ events, two deep, and the latches are flushed when one of them is full.
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
+from ...core.dynamics import Dynamics
 from ...core.errors import InputError
 from ...numerics.batches import choose
 from ...programs import any_in_batch
 from ..plan import Action
-from ..records.base import Record, Snapshot, Step
+from ..records.base import Detection, Record, Snapshot, Step
 from .lanes import Lanes, Uniform, per_member
-from .motion import State, at_instant, during_step
+from .state import TileState, at_instant, during_step
 
+Answer = TypeVar("Answer")
 LATCH_DEPTH = 2
+
+
+Memories = tuple[Any, ...]
+States = tuple[TileState, TileState]
+Seen = tuple[Memories, tuple[Detection | None, ...]]
 
 
 class Latch(NamedTuple):
@@ -39,7 +46,7 @@ class Buffer(NamedTuple):
 class Notes(NamedTuple):
     """What changes with each step. `latches` has None for a record without events."""
 
-    memories: tuple[Any, ...]
+    memories: Memories
     latches: tuple[Latch | None, ...]
     recording: Bool[Array, ""]
 
@@ -50,17 +57,25 @@ Buffers = tuple[Buffer | None, ...]
 class Recorder:
     """The records of a run, applied to a tile."""
 
-    def __init__(self, lanes: Lanes, records: Sequence[Record], adaptive: bool) -> None:
+    def __init__(self, lanes: Lanes[Dynamics], records: Sequence[Record], adaptive: bool) -> None:
         self.records, self._adaptive = records, adaptive
         self._observe = lanes.map(self._member_observe)
         self._start = self._at_instant(lanes, lambda record, _, now: record.start(now))
         self._begin = self._at_instant(lanes, lambda record, *seen: record.begin(*seen))
         self._sample = self._at_instant(lanes, lambda record, *seen: dict(record.sample(*seen)))
 
-    def _at_instant(self, lanes: Lanes, ask: Callable[..., Any]) -> Callable[..., Any]:
-        def member(model: Any, state: State, t: Array, memories: Any, records: Any) -> Any:
+    def _at_instant(
+        self, lanes: Lanes[Dynamics], ask: Callable[[Record, Any, Snapshot], Answer]
+    ) -> Callable[[TileState, Array, Memories], tuple[Answer, ...]]:
+        def member(
+            dynamics: Dynamics,
+            state: TileState,
+            t: Array,
+            memories: Memories,
+            records: Sequence[Record],
+        ) -> tuple[Answer, ...]:
             y = state.joined()
-            now = Snapshot(at_instant(model, t, y.dtype), t, y)
+            now = Snapshot(at_instant(dynamics, t, y.dtype), t, y)
             answers = [ask(*pair, now) for pair in zip(records, memories, strict=True)]
             return jax.tree.map(jnp.asarray, tuple(answers))
 
@@ -70,10 +85,17 @@ class Recorder:
         )
 
     def _member_observe(
-        self, model: Any, states: Any, t: Array, h: Array, fired: Any, memories: Any, records: Any
-    ) -> Any:
+        self,
+        dynamics: Dynamics,
+        states: States,
+        t: Array,
+        h: Array,
+        fired: Array | None,
+        memories: Memories,
+        records: Sequence[Record],
+    ) -> Seen:
         before, after = (
-            Snapshot(during_step(model, now, t, t + h, state.moving.dtype), now, state.joined())
+            Snapshot(during_step(dynamics, now, t, t + h, state.moving.dtype), now, state.joined())
             for state, now in zip(states, (t, t + h), strict=True)
         )
         step = Step(before, after, h, fired, self._adaptive)
@@ -83,12 +105,12 @@ class Recorder:
         )
         return updated, tuple(record.detect(memory, step) for record, memory in pairs)
 
-    def start(self, state: State, t: Array, fired: Any) -> Notes:
+    def start(self, state: TileState, t: Array, fired: Array | None) -> Notes:
         """Fresh notes. `fired` stands for the flags that each step will bring."""
         memories = self._start(state, t, (None,) * len(self.records))
         _, events = jax.eval_shape(lambda: self._look((state, state), t, t, fired, memories))
 
-        def empty(event: Any) -> Latch | None:
+        def empty(event: Detection | None) -> Latch | None:
             if event is None:
                 return None
             happened, values = event
@@ -99,12 +121,20 @@ class Recorder:
 
         return Notes(memories, tuple(map(empty, events)), jnp.asarray(False))
 
-    def _look(self, states: Any, t: Array, h: Array, fired: Any, memories: Any) -> Any:
+    def _look(
+        self, states: States, t: Array, h: Array, fired: Array | None, memories: Memories
+    ) -> Seen:
         records = Uniform(tuple(self.records))
         return self._observe(states, per_member(t), per_member(h), fired, memories, records)
 
     def observe(
-        self, notes: Notes, states: Any, t: Array, h: Array, fired: Any, accepted: Any = None
+        self,
+        notes: Notes,
+        states: States,
+        t: Array,
+        h: Array,
+        fired: Array | None,
+        accepted: Array | None = None,
     ) -> Notes:
         """Take in the step between two states, for the members that `accepted` it."""
         memories, events = self._look(states, t, h, fired, notes.memories)
@@ -112,8 +142,8 @@ class Recorder:
         if accepted is not None:
             memories, wanted = choose(accepted, memories, notes.memories), wanted & accepted
 
-        def catch(latch: Latch | None, event: Any) -> Latch | None:
-            if latch is None:
+        def catch(latch: Latch | None, event: Detection | None) -> Latch | None:
+            if latch is None or event is None:
                 return None
             happened = event[0] & wanted
             # Each slot is written in place; shifting one into the other would copy both.
@@ -122,7 +152,7 @@ class Recorder:
 
         return Notes(memories, tuple(map(catch, notes.latches, events)), notes.recording)
 
-    def act(self, notes: Notes, action: Array, state: State, t: Array) -> Notes:
+    def act(self, notes: Notes, action: Array, state: TileState, t: Array) -> Notes:
         """Do what a stop asks for."""
         memories = notes.memories
         for wanted, renew in ((Action.START, self._start), (Action.BEGIN, self._begin)):
@@ -132,11 +162,11 @@ class Recorder:
             memories = choose(action == wanted, renewed, memories)
         return Notes(memories, notes.latches, notes.recording | (action == Action.BEGIN))
 
-    def sample(self, notes: Notes, state: State, t: Array) -> tuple[dict[str, Array], ...]:
+    def sample(self, notes: Notes, state: TileState, t: Array) -> tuple[dict[str, Array], ...]:
         return self._sample(state, t, notes.memories)
 
 
-def _like(record: Record, memory: Any, updated: Any) -> Any:
+def _like(record: Record, memory: Answer, updated: Answer) -> Answer:
     shapes = [jax.tree.map(jnp.shape, tree) for tree in (memory, updated)]
     if shapes[0] != shapes[1]:
         raise InputError(
@@ -154,9 +184,9 @@ def _like(record: Record, memory: Any, updated: Any) -> Any:
     return jax.tree.map(lambda old, new: jnp.asarray(new, old.dtype), memory, updated)
 
 
-def has_room(notes: Notes) -> Any:
+def has_room(notes: Notes) -> Array | bool:
     """Whether every latch can take another event."""
-    room: Any = True
+    room = True
     for latch in notes.latches:
         if latch is not None:
             room = room & ~any_in_batch(latch.count >= LATCH_DEPTH)

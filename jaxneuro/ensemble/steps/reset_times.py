@@ -6,12 +6,12 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax.lax import stop_gradient
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 from ...programs import any_in_batch
-from .motion import State, Stepper
-
-Flags = Bool[Array, "events members"]
+from ...stepping.events import Flags
+from .motion import Motion
+from .state import TileState
 
 
 class Firing(NamedTuple):
@@ -22,9 +22,9 @@ class Firing(NamedTuple):
 
 
 def time_resets(
-    stepper: Stepper,
+    motion: Motion,
     levels_after: Callable[[Array], Array],
-    reached: State,
+    reached: TileState,
     times: tuple[Array, Array, Array],
     fired: Flags,
     reach: Array,
@@ -47,7 +47,7 @@ def time_resets(
             end = stop_gradient(t + h)
             now = jax.lax.cond(
                 any_in_batch(fired.sum(axis=0) > 1),
-                lambda: _first_to_fire(stepper, reached, end, levels, fired, crossed),
+                lambda: _first_to_fire(motion, reached, end, levels, fired, crossed),
                 lambda: fired,
             )
         leading = now & crossed
@@ -69,7 +69,7 @@ def time_resets(
 
 
 def _first_to_fire(
-    stepper: Stepper, state: State, t: Array, levels: Array, fired: Flags, crossed: Flags
+    motion: Motion, state: TileState, t: Array, levels: Array, fired: Flags, crossed: Flags
 ) -> Flags:
     """Those that can fire before the others of the same instant, without changing the outcome.
 
@@ -77,19 +77,19 @@ def _first_to_fire(
     """
     jumped = fired & ~crossed
     first = jnp.where(jumped.any(axis=0), jumped, fired & (jnp.cumsum(fired, axis=0) == 1))
-    touched = stepper.levels(stepper.reset(state, t, first)[0], t)
+    touched = motion.levels(motion.reset(state, t, first)[0], t)
     first |= fired & ~_agree(touched, levels, state)
     rest = fired & ~first
-    between, early = stepper.reset(state, t, first)
-    in_turn, late = stepper.reset(between, t, rest)
-    together, spikes = stepper.reset(state, t, fired)
+    between, early = motion.reset(state, t, first)
+    in_turn, late = motion.reset(between, t, rest)
+    together, spikes = motion.reset(state, t, fired)
     same_state = _agree(in_turn.joined(), together.joined(), state).all(axis=0)
     same_spikes = (early.astype(jnp.int8) + late == spikes).reshape(-1, len(t)).all(axis=0)
-    still_due = (~rest | _agree(stepper.levels(between, t), levels, state)).all(axis=0)
+    still_due = (~rest | _agree(motion.levels(between, t), levels, state)).all(axis=0)
     return jnp.where(same_state & same_spikes & still_due, first, fired)
 
 
-def _agree(a: Array, b: Array, state: State) -> Array:
+def _agree(a: Array, b: Array, state: TileState) -> Array:
     """Equal but for roundings of numbers as large as the state's."""
     size = jnp.abs(a) + jnp.abs(state.moving).max(axis=0)
     return jnp.abs(a - b) <= 16 * jnp.finfo(a.dtype).eps * size

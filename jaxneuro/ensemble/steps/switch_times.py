@@ -13,15 +13,14 @@ import numpy as np
 from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Float
 
-from ...core import dynamics
-from ...core.model import Model
-from ...core.stimulus import Stimulus, frozen, stimuli
+from ...core.dynamics import Dynamics
+from ...core.stimulus import Stimulus
 from ...numerics.batches import choose
 from ...programs import Switched, any_in_batch
 from ...stepping.bounds import within_bounds
 from ..plan import Scheme
 from .lanes import Lanes, per_member
-from .motion import State
+from .state import TileState
 
 MAX_SWITCHES = 256
 """A step that holds a jump evaluates the drift twice for each comparison."""
@@ -45,20 +44,22 @@ def follows_switches(drift: Switched, scheme: Scheme) -> bool:
 
 
 def passages(
-    lanes: Lanes, scheme: Scheme
-) -> Callable[[State, State, Array, Array], Passage] | None:
+    lanes: Lanes[Dynamics], scheme: Scheme
+) -> Callable[[TileState, TileState, Array, Array], Passage] | None:
     """A function of a step's two states, its start and its length; None if none is needed."""
     if lanes.rewrite:
         return None
-    model = lanes.first_model()
-    t, y = jnp.zeros(()), jnp.zeros(dynamics.state_size(model), scheme.dtype)
-    if not follows_switches(drift_in_step(model, State.split(y, scheme.held), t, t + 1), scheme):
+    dynamics = lanes.first()
+    t, y = jnp.zeros(()), jnp.zeros(dynamics.size, scheme.dtype)
+    if not follows_switches(
+        drift_in_step(dynamics, TileState.split(y, scheme.held), t, t + 1), scheme
+    ):
         return None
     passage = lanes.map(_member_passage)
     return lambda before, reached, t, h: passage(before, reached, per_member(t), per_member(h))
 
 
-def drift_in_step(model: Model, state: State, t: Array, h: Array) -> Switched:
+def drift_in_step(dynamics: Dynamics, state: TileState, t: Array, h: Array) -> Switched:
     """A function of a point. Stimuli are straight lines, which hides their own comparisons."""
 
     def line(stimulus: Stimulus) -> tuple[Array, Array]:
@@ -73,20 +74,22 @@ def drift_in_step(model: Model, state: State, t: Array, h: Array) -> Switched:
             first, slope = next(each)
             return (first + (now - t) * slope).astype(moving.dtype)
 
-        y = State(moving, state.held).joined()
-        return dynamics.drift(frozen(model, value), now, y)[: len(moving)]
+        y = TileState(moving, state.held).joined()
+        return dynamics.frozen(value).drift(now, y)[: len(moving)]
 
-    lines = [line(stimulus) for stimulus in stimuli(model)]
+    lines = [line(stimulus) for stimulus in dynamics.stimuli]
     return Switched(drift, t, state.moving, nested=True)
 
 
-def _member_passage(model: Model, before: State, reached: State, t: Array, h: Array) -> Passage:
-    drift = drift_in_step(model, before, t, h)
+def _member_passage(
+    dynamics: Dynamics, before: TileState, reached: TileState, t: Array, h: Array
+) -> Passage:
+    drift = drift_in_step(dynamics, before, t, h)
     start, end, h = stop_gradient(((t, before.moving), (t + h, reached.moving), h))
     free = jnp.zeros(drift.count, jnp.int8)
 
     def rate(sides: Array, at: Point) -> Array:
-        return stop_gradient(within_bounds(model, at[1], drift(sides, *at)))
+        return stop_gradient(within_bounds(dynamics, at[1], drift(sides, *at)))
 
     def rises_at(rates: Array) -> Array:
         direction = jnp.ones_like(t), rates

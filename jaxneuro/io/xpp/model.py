@@ -1,5 +1,6 @@
 """The model that an .ode file loads as."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,12 +9,16 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from ...core.model import Model
+from ...core.abilities import METHODS, HasNoise, HasOutputs, HasReset, MultipliesNoise
+from ...core.description import Description, SelfDescribing
+from ...core.dynamics import matrix_from_products
+from ...core.layout import Layout
+from ...core.types import RunDefaults, State, Time
 from .assembly import Equations
 from .graph import evaluate
 
 
-class OdeModel(Model):
+class OdeModel(SelfDescribing):
     """An XPPAUT model. `par` holds its parameters, and `sets` lists its named sets."""
 
     par: dict[str, Any]
@@ -32,42 +37,39 @@ class OdeModel(Model):
         return self.equations.calculus
 
     @property
-    def run_defaults(self) -> dict[str, Any]:
+    def run_defaults(self) -> RunDefaults:
         return dict(self.equations.run_defaults)
 
-    def drift(self, t: Any, y: Float[Array, " n"]) -> Float[Array, " n"]:
+    def drift(self, t: Time, y: State) -> State:
         return self._compute([self.equations.drift], t, y)[0]
 
-    def initial_state(self) -> Float[Array, " n"]:
+    def initial_state(self) -> State:
         [y] = self._compute([self.equations.initial], 0.0, jnp.zeros(len(self.variables)))
         at_start = self.equations.at_start
         return y if at_start is None else self._compute([at_start], 0.0, y)[0]
 
-    def diffusion(self, t: Any, y: Float[Array, " n"]) -> Float[Array, "n noises"]:
-        unit = jnp.eye(self._noise_count(), dtype=jnp.result_type(jnp.asarray(y), float))
-        return jax.vmap(lambda column: self._noise_product(t, y, column), out_axes=1)(unit)
+    def diffusion(self, t: Time, y: State) -> Float[Array, "n noises"]:
+        return matrix_from_products(self, t, y)
 
-    def threshold(self, t: Any, y: Float[Array, " n"]) -> Float[Array, " events"]:
+    def threshold(self, t: Time, y: State) -> Float[Array, " events"]:
         root = self.equations.threshold
         return jnp.zeros(0) if root is None else self._compute([root], t, y)[0]
 
-    def reset(
-        self, t: Any, y: Float[Array, " n"], fired: Bool[Array, " events"]
-    ) -> Float[Array, " n"]:
+    def reset(self, t: Time, y: State, fired: Bool[Array, " events"]) -> State:
         root = self.equations.reset
         return y if root is None else self._compute([root], t, y, fired=jnp.asarray(fired))[0]
 
-    def outputs(self, t: Any, y: Float[Array, " n"]) -> dict[str, Array]:
+    def outputs(self, t: Time, y: State) -> dict[str, Array]:
         roots = dict(self.equations.outputs)
         return dict(zip(roots, self._compute(list(roots.values()), t, y), strict=True))
 
-    def _compute(self, roots: Sequence[int], t: Any, y: Any, **more: Any) -> list[Array]:
+    def _compute(self, roots: Sequence[int], t: Time, y: State, **more: Array) -> list[Array]:
         y = jnp.asarray(y)
         dtype, moving = jnp.result_type(y, float), len(self.variables) - self.equations.held
         y = y.astype(dtype)
         inputs = {"t": t, "moving": y[:moving], "held": y[moving:], **more}
 
-        def read(key: Any) -> Array:
+        def read(key: str | tuple[str, str]) -> Array:
             if key == "w" and key not in inputs:
                 return jnp.zeros(self.equations.noises, dtype)
             return jnp.asarray(inputs[key] if isinstance(key, str) else self.par[key[1]])
@@ -77,22 +79,23 @@ class OdeModel(Model):
     def _noise_count(self) -> int:
         return self.equations.noises
 
-    def _noise_product(self, t: Any, y: Array, increment: Array) -> Float[Array, " n"]:
+    def _noise_product(self, t: Time, y: Array, increment: Array) -> State:
         def rates(w: Array) -> Array:
             return self._compute([self.equations.drift], t, y, w=w)[0]
 
         return jax.jvp(rates, (jnp.zeros_like(increment),), (increment,))[1]
 
-    def _defines(self, method: str) -> bool:
-        if method in ("diffusion", "_noise_count", "_noise_product"):
-            return self.equations.noisy
-        if method in ("threshold", "reset"):
-            return self.equations.threshold is not None
-        return bool(self.equations.outputs) if method == "outputs" else super()._defines(method)
-
-    def _held_size(self) -> int:
-        return self.equations.held
-
-    @property
-    def _gradient_caveat(self) -> str | None:
-        return self.equations.gradient_caveat
+    def _describe(self, declared: Description) -> Description:
+        equations = self.equations
+        present: dict[type, bool] = {
+            HasNoise: equations.noisy,
+            MultipliesNoise: equations.noisy,
+            HasReset: equations.threshold is not None,
+            HasOutputs: bool(equations.outputs),
+        }
+        return dataclasses.replace(
+            declared,
+            abilities=declared.abilities - METHODS | {each for each in present if present[each]},
+            layout=Layout(declared.layout.slots, equations.held),
+            gradient_caveat=equations.gradient_caveat,
+        )

@@ -1,6 +1,6 @@
 """Phase oscillators."""
 
-from collections.abc import Mapping
+import dataclasses
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -8,8 +8,10 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ...core.arguments import whole_number
+from ...core.description import Description, SelfDescribing
 from ...core.errors import InputError
-from ...core.model import Model, Slot
+from ...core.layout import Layout, Slot
+from ...core.model import Model
 
 
 class PhaseOscillator(Model):
@@ -33,7 +35,7 @@ class PhaseOscillator(Model):
         return jnp.zeros(1)
 
 
-class Kuramoto(Model):
+class Kuramoto(SelfDescribing):
     """n rotators, coupled all to all through their mean field, at a cost linear in n.
 
         d theta_j/dt = omega_j + coupling / n * sum_k sin(theta_k - theta_j - lag)
@@ -75,5 +77,6 @@ class Kuramoto(Model):
         # Steps of the golden angle cover the circle almost evenly, in no order of frequency.
         return jnp.asarray(np.arange(self.n) * np.pi * (3 - np.sqrt(5)) % (2 * np.pi))
 
-    def _layout(self) -> Mapping[str, Slot]:
-        return {"theta": Slot(0, (self.n,), ("cell",))}
+    def _describe(self, declared: Description) -> Description:
+        angles = "theta", Slot(0, (self.n,), ("cell",))
+        return dataclasses.replace(declared, layout=Layout((angles,)))

@@ -1,7 +1,5 @@
 """Functions of time that stand in for parameters."""
 
-from typing import Any
-
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +8,7 @@ from jaxtyping import Array, ArrayLike, Float
 from ...core.arguments import require_number
 from ...core.errors import InputError
 from ...core.stimulus import Stimulus
+from ...core.types import Time
 from ...programs import has_tracer
 
 
@@ -25,10 +24,10 @@ class Step(Stimulus):
     after: float
     at: float
 
-    def __call__(self, t: Any) -> Float[Array, "..."]:
+    def __call__(self, t: Time) -> Float[Array, "..."]:
         return jnp.where(t >= self.at, jnp.asarray(self.after), jnp.asarray(self.before))
 
-    def next_jump(self, t: Any) -> Float[Array, "..."]:
+    def next_jump(self, t: Time) -> Float[Array, "..."]:
         return jnp.where(t < self.at, self.at, jnp.inf)
 
     def within(self, t: Array, start: Array, end: Array) -> Float[Array, "..."]:
@@ -57,7 +56,7 @@ class PulseTrain(Stimulus):
                 f"the pulses' width, {self.width}, exceeds their period, {self.period}"
             )
 
-    def _pulse(self, t: Any) -> tuple[Array, Array]:
+    def _pulse(self, t: Time) -> tuple[Array, Array]:
         """The number of the latest pulse to have started, or 0, and the time since it did."""
         last = jnp.maximum(jnp.ceil(self.count) - 1, 0)
         number = jnp.clip(jnp.floor((t - self.start) / self.period), 0, last)
@@ -66,11 +65,11 @@ class PulseTrain(Stimulus):
     def _level(self, share: Array) -> Array:
         return self.baseline + self.amplitude * jnp.where(self.count > 0, share, 0)
 
-    def __call__(self, t: Any) -> Float[Array, "..."]:
+    def __call__(self, t: Time) -> Float[Array, "..."]:
         _, since = self._pulse(t)
         return self._level((since >= 0) & (since < self.width))
 
-    def next_jump(self, t: Any) -> Float[Array, "..."]:
+    def next_jump(self, t: Time) -> Float[Array, "..."]:
         number, _ = self._pulse(t)
         soonest = jnp.inf
         for ahead in (0, 1, 2):  # Rounding may leave `number` one short.
@@ -99,7 +98,7 @@ class Sine(Stimulus):
     def __check_init__(self) -> None:
         require_number("period", self.period, above=0)
 
-    def __call__(self, t: Any) -> Float[Array, "..."]:
+    def __call__(self, t: Time) -> Float[Array, "..."]:
         return self.baseline + self.amplitude * jnp.sin(2 * jnp.pi * t / self.period + self.phase)
 
 
@@ -126,10 +125,10 @@ class Sampled(Stimulus):
             place = np.flatnonzero(~(np.diff(times) > 0))[0]
             raise InputError(f"times must rise; got {times[place]:g} and then {times[place + 1]:g}")
 
-    def _passed(self, t: Any) -> Array:
+    def _passed(self, t: Time) -> Array:
         return jnp.searchsorted(jnp.asarray(self.times), t, side="right")
 
-    def __call__(self, t: Any) -> Float[Array, "..."]:
+    def __call__(self, t: Time) -> Float[Array, "..."]:
         times, values = jnp.asarray(self.times), jnp.asarray(self.values)
         if self.hold:
             return values[jnp.maximum(self._passed(t) - 1, 0)]
@@ -137,7 +136,7 @@ class Sampled(Stimulus):
         share = jnp.clip((t - times[index - 1]) / (times[index] - times[index - 1]), 0, 1)
         return (1 - share) * values[index - 1] + share * values[index]
 
-    def next_jump(self, t: Any) -> Float[Array, ""]:
+    def next_jump(self, t: Time) -> Float[Array, ""]:
         return jnp.asarray(self.times).at[self._passed(t)].get(mode="fill", fill_value=np.inf)
 
     def within(self, t: Array, start: Array, end: Array) -> Float[Array, "..."]:
@@ -164,10 +163,10 @@ class _Integrated(Stimulus):
     samples: Sampled
     areas: Float[Array, "times ..."]
 
-    def __call__(self, t: Any) -> Float[Array, "..."]:
+    def __call__(self, t: Time) -> Float[Array, "..."]:
         return self.samples(t)
 
-    def next_jump(self, t: Any) -> Float[Array, ""]:
+    def next_jump(self, t: Time) -> Float[Array, ""]:
         return self.samples.next_jump(t)
 
     def within(self, t: Array, start: Array, end: Array) -> Float[Array, "..."]:

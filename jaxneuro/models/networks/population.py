@@ -2,28 +2,34 @@
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Concatenate, Generic, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from ...core.dynamics import Dynamics
 from ...core.errors import InputError
+from ...core.leaves import dotted
 
+Module = TypeVar("Module", bound=eqx.Module)
+Result = TypeVar("Result")
 Rows = tuple[Float[Array, " cells"], ...]
 """A state as one array for each variable."""
 
 
-class Population:
+class Population(Generic[Module]):
     """A module whose parameters may each be one value, or one for each of `size` cells.
 
     `is_single(module)` tells by shapes alone whether the module describes a single cell.
     """
 
-    def __init__(self, module: Any, size: int, is_single: Callable[[Any], bool]) -> None:
+    def __init__(self, module: Module, size: int, is_single: Callable[[Module], bool]) -> None:
         self.size = size
-        kinds = jax.tree.map_with_path(lambda path, leaf: _kind(module, path, leaf, size), module)
+        # A cell's parameters are named as its user knows them, from its model on.
+        named, skip = (module.model, 1) if isinstance(module, Dynamics) else (module, 0)
+        kinds = jax.tree.map_with_path(lambda at, x: _kind(named, at[skip:], x, size), module)
         own = {"own"}
         if "either" in jax.tree.leaves(kinds):
             surely_own = jax.tree.map(lambda kind: kind == "own", kinds)
@@ -31,17 +37,24 @@ class Population:
             own |= set() if _holds(is_single, single) else {"either"}
         self.own, self._shared = eqx.partition(module, jax.tree.map(own.__contains__, kinds))
 
-    def member(self, own: Any) -> Any:
+    def member(self, own: Module) -> Module:
         """One cell's module, from its row of `own`."""
         return eqx.combine(own, self._shared)
 
-    def map(self, function: Callable[..., Any], *per_cell: Any) -> Any:
+    def map(
+        self, function: Callable[Concatenate[Module, ...], Result], *per_cell: Array | Rows
+    ) -> Result:
         """`function(module, *arguments)` for each cell."""
         return jax.vmap(
             lambda own, *arguments: function(self.member(own), *arguments), axis_size=self.size
         )(self.own, *per_cell)
 
-    def map_state(self, function: Callable[..., Any], rows: Rows, *per_cell: Any) -> Rows:
+    def map_state(
+        self,
+        function: Callable[Concatenate[Module, ...], Array],
+        rows: Rows,
+        *per_cell: Array | Rows,
+    ) -> Rows:
         """The same for a function from state to state. Rows stay apart, which XLA fuses best."""
         return self.map(
             lambda module, state, *rest: tuple(jnp.asarray(function(module, joined(state), *rest))),
@@ -54,7 +67,7 @@ def joined(values: Sequence[Array]) -> Float[Array, " n"]:
     return jnp.stack(values) if values else jnp.zeros(0)
 
 
-def _kind(module: Any, path: Any, leaf: Any, size: int) -> str:
+def _kind(module: Any, path: tuple[Any, ...], leaf: Array, size: int) -> str:
     """Whether a parameter is each cell's `own`, `shared`, or an array that could be `either`."""
     if not eqx.is_array(leaf) or leaf.ndim == 0:
         return "shared"
@@ -68,7 +81,7 @@ def _kind(module: Any, path: Any, leaf: Any, size: int) -> str:
     if annotation not in (float, "float"):
         return "either" if len(leaf) == size else "shared"
     if leaf.shape != (size,):
-        name = jax.tree_util.keystr(path, simple=True, separator=".")
+        name = dotted(path)
         raise InputError(
             f"the parameter {name!r} has shape {leaf.shape}; "
             f"give one number, or one for each of the network's {size} cells"
@@ -76,7 +89,7 @@ def _kind(module: Any, path: Any, leaf: Any, size: int) -> str:
     return "own"
 
 
-def _holds(test: Callable[[Any], bool], module: Any) -> bool:
+def _holds(test: Callable[[Module], bool], module: Module) -> bool:
     try:
         return eqx.filter_eval_shape(test, module)
     except (TypeError, ValueError):

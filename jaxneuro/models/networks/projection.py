@@ -1,15 +1,20 @@
 """One synapse on one graph: what it sends to each cell."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ...core.errors import InputError
-from ...core.synapse import Synapse
+from ...core.synapse import CouplingFunction, Synapse
+from ...core.types import Time
 from .graphs import Graph
 from .population import Population, Rows, joined
+
+Pre = TypeVar("Pre")
+Post = TypeVar("Post")
 
 
 class Projection:
@@ -20,11 +25,13 @@ class Projection:
 
     def __init__(self, synapse: Synapse, graph: Graph, state: Rows, learnt: Array | None) -> None:
         self.state, self._graph, self._learnt = state, graph, learnt
-        self.can_kick = type(synapse).kick is not Synapse.kick
+        self.can_kick = synapse._can_kick
         self.synapses = Population(synapse, graph.size, _is_one_synapse)
 
-    def _total(self, along: Callable[..., Any], pre: Any, post: Any) -> Float[Array, " cells"]:
-        def scaled(sender: Any, receiver: Any) -> Any:
+    def _total(
+        self, along: Callable[[Synapse, Pre, Post], ArrayLike], pre: Pre, post: Post
+    ) -> Float[Array, " cells"]:
+        def scaled(sender: tuple[Synapse, Pre], receiver: Post) -> Array:
             synapse = self.synapses.member(sender[0])
             value = jnp.asarray(along(synapse, sender[1], receiver))
             if value.ndim:
@@ -44,11 +51,11 @@ class Projection:
             v,
         )
 
-    def charges(self, fired: Bool[Array, " cells"], dtype: Any) -> Float[Array, " cells"]:
+    def charges(self, fired: Bool[Array, " cells"], dtype: np.dtype) -> Float[Array, " cells"]:
         """What the delta spikes of the cells that fired deliver to each cell."""
         return self._total(lambda synapse, pre, _: synapse.kick() * pre, fired.astype(dtype), ())
 
-    def drift(self, t: Any, v: Float[Array, " cells"]) -> Rows:
+    def drift(self, t: Time, v: Float[Array, " cells"]) -> Rows:
         return self.synapses.map_state(
             lambda each, s, v_pre: each.drift(t, s, v_pre), self.state, v
         )
@@ -69,7 +76,7 @@ def _is_one_synapse(synapse: Synapse) -> bool:
 
 
 def coupled_rates(
-    coupling: Callable[..., Any], graph: Graph, cells: Rows, learnt: Array | None
+    coupling: CouplingFunction, graph: Graph, cells: Rows, learnt: Array | None
 ) -> Rows:
     """What a function `coupling(y_post, y_pre)` adds to the first variables' rates."""
 

@@ -1,14 +1,15 @@
 """Networks of weakly coupled oscillators, reduced to their phases."""
 
-from typing import Any
+from typing import Any, Protocol
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from ...core.errors import InputError
 from ...core.model import Model
+from ...core.states import Values
 from .graphs import Graph
 from .network import Network
 
@@ -45,13 +46,19 @@ class _Tabulated(eqx.Module):
         return self.strength * (a + share * (b + share * (c + share * d)))
 
 
+class _Interaction(Protocol):
+    @property
+    def period(self) -> Any: ...
+    def h(self, phi: Float[ArrayLike, "..."]) -> Float[Array, "..."]: ...
+
+
 def phase_network(
-    interaction: Any,
+    interaction: _Interaction,
     graph: Graph,
     *,
     mismatch: Any = 0.0,
     strength: float = 1.0,
-    initial: Any = 0.0,
+    initial: Values = 0.0,
 ) -> Network:
     """The phase model of a network, with one variable, `phase`, in cycles.
 

@@ -3,14 +3,17 @@
 import functools
 import hashlib
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
 
 from ...programs import once
+
+Pre = TypeVar("Pre")
+Post = TypeVar("Post")
+Tree = TypeVar("Tree")
 
 # A table of edges may be this many times as large as their number before a plain list is cheaper.
 _MAX_PADDING = 2.5
@@ -68,7 +71,7 @@ class Wiring:
             return _Table(edges, sources=self.pre[edges])
         return None
 
-    def total(self, along: Callable[[Any, Any], Any], pre: Any, post: Any, weights: Any) -> Any:
+    def total(self, along: Callable[[Pre, Post], Tree], pre: Pre, post: Post, weights: Any) -> Tree:
         """For each cell, the sum over the edges that end on it of `weight * along(pre, post)`.
 
         `pre` and `post` are pytrees of arrays with a row for each cell; `along` is for one edge.
@@ -101,15 +104,15 @@ class Wiring:
         return sums if jnp.ndim(weights) else jax.tree.map(lambda x: weights * x, sums)
 
 
-def _rows(tree: Any, cells: np.ndarray) -> Any:
+def _rows(tree: Tree, cells: np.ndarray) -> Tree:
     return jax.tree.map(lambda x: jnp.asarray(x).at[cells].get(mode="promise_in_bounds"), tree)
 
 
-def _window(tree: Any, start: int, length: int) -> Any:
+def _window(tree: Tree, start: int, length: int) -> Tree:
     return jax.tree.map(lambda x: x[start : start + length], tree)
 
 
-def _weighted(terms: Any, edges: np.ndarray, weights: Float[Array, "..."]) -> Any:
+def _weighted(terms: Tree, edges: np.ndarray, weights: Any) -> Tree:
     """Zero where the table is empty, and times each edge's weight if they have their own."""
     if jnp.ndim(weights):
         first = int(edges.flat[0])

@@ -12,7 +12,7 @@ from ..inputs.noise import Noisy
 from ..networks.graphs import pair
 from ..networks.network import Network
 from ..networks.plasticity import STDP
-from ..synapses.gap_junction import KineticSynapse
+from ..synapses.chemical import KineticSynapse
 
 _START = {"v": [0.1, -0.29], "w": [0.376, 0.127], "s": [0.86, 0.64]}
 

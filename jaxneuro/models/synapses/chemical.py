@@ -1,5 +1,6 @@
-"""Chemical synapses that open while the presynaptic voltage is above a threshold."""
+"""Chemical synapses that open while the presynaptic voltage is high."""
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -57,3 +58,36 @@ class SigmoidSynapse(Synapse):
 
     def current(self, s: Float[Array, "0"], v_pre: Array, v_post: Array) -> Float[Array, ""]:
         return sigmoid(2 * (v_pre - self.threshold) / self.slope) * (self.reversal - v_post)
+
+
+class KineticSynapse(Synapse):
+    """A conductance whose channels open while the presynaptic voltage is high.
+
+        ds/dt = alpha (1 - s) / (1 + exp(-(v_pre - threshold) / slope)) - beta s
+        current = g s (reversal - v_post)
+
+    A presynaptic reset opens the share `spike` of the closed channels. The defaults excite a
+    `ZirkleCell`; a cell in mV needs its own `reversal`, `threshold` and `slope`.
+
+    Source: Zirkle and Rubchinsky (2020).
+    """
+
+    variables = ("s",)
+    bounds = {"s": (0, 1)}
+    g: float = 0.005
+    reversal: float = 0.5
+    alpha: float = 5.0
+    beta: float = 0.2
+    threshold: float = 0.0
+    slope: float = 0.2
+    spike: float = 0.0
+
+    def drift(self, t: float, s: Float[Array, "1"], v_pre: Array) -> Float[Array, "1"]:
+        release = jax.nn.sigmoid((v_pre - self.threshold) / self.slope)
+        return self.alpha * (1 - s) * release - self.beta * s
+
+    def on_spike(self, s: Float[Array, "1"]) -> Float[Array, "1"]:
+        return s + self.spike * (1 - s)
+
+    def current(self, s: Float[Array, "1"], v_pre: Array, v_post: Array) -> Float[Array, ""]:
+        return s[0] * (self.reversal - v_post)

@@ -4,26 +4,23 @@ import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import equinox as eqx
 import numpy as np
 
-from ...core import dynamics
 from ...core.errors import ComputationError, InputError, JaxneuroWarning
+from ...core.states import state_parts
 from ...core.status import Status
 from ...grids.family import Family, checked_ranges
 from ...grids.grid import Grid, ModelSource
 from ...grids.provenance import model_provenance
-from ...programs import fingerprint, forget_if_changed, is_traced
-from ..cycles.cycle import DEFAULT_INTERVALS, LimitCycle, checked_for_phase, find_cycle
+from ...programs import is_traced
+from ..cycles.cycle import DEFAULT_INTERVALS, LimitCycle, find_cycle
 from ..cycles.search import search
-from ..cycles.states import state_parts
-from ..cycles.system import System
-from ..tables import entry_names
 from .arclength import Bounds, Followed, Lost, follow, follow_both_ways, is_on
 from .corrector import position_of
 from .cycles import SHRINKS, Cycles
 from .diagram import Diagram, branch_of, refuse_clashes
 from .equilibria import Equilibria
+from .systems import Systems
 
 _PROBES = 7
 _MAX_BRANCHES = 16
@@ -53,17 +50,16 @@ def branches(
     values = np.linspace(low, high, _PROBES)
     if own is not None and own.ndim == 0 and low <= own <= high:
         values = np.append(own, values)
-    first = checked_for_phase(family.at(values[:1]))
-    # The programs that follow a branch hold the builder, which may have read a global.
-    forget_if_changed(family, fingerprint(_parameters_at, family, values[:1]))
-    names = entry_names(first)
+    systems = Systems.of(family, values[:1])
+    first = systems.at(values[:1]).autonomous
+    names = first.layout.entry_names
     refuse_clashes([name, *names], ["period", "frequency"])
-    states, found = _probe(family, values, state_parts("initial", first, initial))
-    samples = [np.asarray(dynamics.initial_state(first)), *states]
+    states, found = _probe(systems, values, state_parts("initial", first, initial))
+    samples = [np.asarray(first.initial_state()), *states]
     samples += [np.abs(cycle._orbit.values).max(axis=(0, 1)) for cycle in found.values()]
     sizes = np.abs(samples).max(axis=0)
     units = np.append(high - low, np.maximum(sizes, 0.1 * min(sizes.max() or 10, 10)))
-    resting, bounds = Equilibria(family, names, units), {0: (low, high)}
+    resting, bounds = Equilibria(systems, names, units), {0: (low, high)}
     equilibria: list[Followed] = []
     for value in values:
         for seed in resting.seeds(value, [*states, samples[0]]):
@@ -71,14 +67,10 @@ def branches(
                 equilibria.append(follow_both_ways(resting, seed, bounds))
     result = [branch_of("equilibria", each, name) for each in equilibria]
     if cycles:
-        path = Cycles(family, names, units)
+        path = Cycles(systems, names, units)
         for each in _cycle_branches(path, equilibria, found, bounds):
             result.append(branch_of("cycles", each, name, path.cycle))
     return Diagram(name, tuple(result), provenance(model, within))
-
-
-def _parameters_at(family: Family, values: Any) -> Any:
-    return eqx.filter(family.at(values), eqx.is_array)
 
 
 def plain_family(model: ModelSource, within: Any, count: int) -> tuple[Family, np.ndarray]:
@@ -92,11 +84,11 @@ def provenance(model: ModelSource, within: Mapping[str, Any]) -> dict[str, Any]:
     return model_provenance(Grid(model, within))
 
 
-def _probe(family: Family, values: np.ndarray, start: Any) -> tuple[list[Any], dict[float, Any]]:
+def _probe(systems: Systems, values: np.ndarray, start: Any) -> tuple[list[Any], dict[float, Any]]:
     """The states that the model reaches at each value, and the cycles among them."""
     states, cycles = [], {}
     for value in values:
-        system = System.of(family.at([value]))
+        system = systems.at([value])
         found = search(system, start, DEFAULT_INTERVALS)
         if found.status == Status.TIME_DEPENDENT:
             explanation = Status.TIME_DEPENDENT.explanation

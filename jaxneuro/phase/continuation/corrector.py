@@ -12,7 +12,6 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Complex, Float
 
-from ...grids.family import Family
 from ...numerics.collocation import Problem, Solution, factor, largest, linearise, residual, solve
 from ...numerics.curves import INTEGRATION
 from ...programs import quick_jit
@@ -20,7 +19,7 @@ from ..calling import generic_direction
 from ..cycles.floquet import multipliers
 from ..cycles.orbit import Orbit, OrbitProblem, remeshed
 from ..cycles.refining import Assessment, assess, fits_its_events
-from ..cycles.system import System
+from .systems import Systems
 
 _MAX_ITERATIONS = 10
 
@@ -29,17 +28,17 @@ class _Varied(Problem):
     """One link pins an arbitrary sum of unknowns, which the arclength condition then sets free."""
 
     base: OrbitProblem
-    family: Family
+    systems: Systems
     unit: Float[Array, ""]
     node_data: Any
     link_data: Any
 
-    def __init__(self, base: OrbitProblem, family: Family, unit: Array, count: int) -> None:
-        self.base, self.family, self.unit = base, family, unit
+    def __init__(self, base: OrbitProblem, systems: Systems, unit: Array, count: int) -> None:
+        self.base, self.systems, self.unit = base, systems, unit
         self.node_data, self.link_data = base.node_data, (base.link_data, jnp.arange(count) == 0)
 
     def _at(self, value: Array) -> OrbitProblem:
-        system = System.of(self.family.at([value * self.unit]))
+        system = self.systems.at([value * self.unit])
         return eqx.tree_at(lambda base: base.system, self.base, system)
 
     def rate(self, y: Array, constants: Array, data: Any) -> Array:
@@ -73,7 +72,7 @@ def position_of(orbit: Orbit, value: Any) -> Float[Array, " 2n+2"]:
 
 @quick_jit
 def correct(
-    family: Family,
+    systems: Systems,
     near: tuple[Orbit, Array, Array],
     plane: tuple[Array, Array],
     unit: Array,
@@ -85,8 +84,8 @@ def correct(
     """
     (orbit, weights, value), (normal, target) = near, plane
     mesh = remeshed(orbit, weights, count)
-    base = OrbitProblem(System.of(family.at([value])), mesh)
-    problem, own = _Varied(base, family, unit, count), base.solution(mesh)
+    base = OrbitProblem(systems.at([value]), mesh)
+    problem, own = _Varied(base, systems, unit, count), base.solution(mesh)
     first = Solution(jnp.pad(own.starts, ((0, 0), (0, 1)), constant_values=value / unit), own.nodes)
     freed = jax.tree.map(jnp.zeros_like, first)
     freed = freed._replace(starts=freed.starts.at[0, -1].set(1))
@@ -112,7 +111,7 @@ def correct(
         (first, jnp.zeros_like(normal), jnp.ones(()), 0),
     )
     orbit, here = base.orbit(mesh, solution), position(solution)
-    system = System.of(family.at(here[:1]))
+    system = systems.at(here[:1])
     slowest = (jnp.abs(orbit.rates(system)) / orbit.scale).max(axis=2).min() * orbit.period
     checks = size < 1e-6, fits_its_events(system, orbit), slowest
     return Corrected(

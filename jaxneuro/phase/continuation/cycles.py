@@ -7,15 +7,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ...grids.family import Family
 from ...numerics.curves import NODES
 from ..cycles.cycle import DEFAULT_INTERVALS, LimitCycle, assemble
 from ..cycles.orbit import Orbit
 from ..cycles.refining import LARGEST_ERROR
-from ..cycles.system import NO_EVENT, Event, System
+from ..cycles.system import NO_EVENT, Event
 from .arclength import Lost, Path, Point
 from .corrector import Corrected, correct, position_of
 from .equilibria import critical_mode, signed_least
+from .systems import Systems
 
 SHRINKS = "it shrinks to a Hopf point"
 _LEAST_AMPLITUDE = 2e-3
@@ -27,8 +27,8 @@ class Cycles(Path):
     fold = "fold of cycles"
     longest_step = 0.03
 
-    def __init__(self, family: Family, names: list[str], units: np.ndarray) -> None:
-        self.family, self.names = family, names
+    def __init__(self, systems: Systems, names: list[str], units: np.ndarray) -> None:
+        self.systems, self.names = systems, names
         self.unit, self.sizes = units[0], units[1:]
 
     def units(self, point: Point | None = None) -> np.ndarray:
@@ -64,7 +64,7 @@ class Cycles(Path):
         while True:
             floor = 1e-3 * self.sizes * (np.ptp(orbit.values, axis=(0, 1)) / self.sizes).max()
             near: Any = eqx.tree_at(lambda o: o.floor, orbit, floor), weights, np.asarray(value)
-            found: Any = jax.tree.map(np.asarray, correct(self.family, near, plane, unit, count))
+            found: Any = jax.tree.map(np.asarray, correct(self.systems, near, plane, unit, count))
             if not found.converged:
                 raise Lost("Newton's method does not converge")
             if not found.fits:
@@ -119,7 +119,7 @@ class Cycles(Path):
         anchor = np.argmax(shares > 1e-3 * shares.max())
         mode = 1.5 * _LEAST_AMPLITUDE * mode / np.sign(mode[anchor]) / np.linalg.norm(shares)
         turns = np.exp(2j * np.pi * (np.arange(count)[:, None] + NODES) / count)
-        system = System.of(self.family.at(hopf.position[:1]))
+        system = self.systems.at(hopf.position[:1])
         thresholds, switches = system.threshold_count, system.switch_count
         number = np.where(np.arange(count) == count - 1, thresholds + switches, NO_EVENT)
         uncrossed = (jnp.zeros((count, size), bool) for size in (thresholds, switches))
@@ -139,7 +139,7 @@ class Cycles(Path):
         return Point(point.position, tangent, point.columns, point.tests, point.state)
 
     def cycle(self, point: Point) -> LimitCycle:
-        system = System.of(self.family.at(point.position[:1]))
+        system = self.systems.at(point.position[:1])
         return assemble(system, point.state.orbit, point.state.assessment, jnp.int8(0))
 
 

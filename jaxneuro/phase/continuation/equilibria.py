@@ -8,22 +8,21 @@ import numpy as np
 from jaxtyping import Array
 from scipy.optimize import root
 
-from ...grids.family import Family
 from ...programs import quick_jit
-from ..cycles.system import System
 from .algebraic import Algebraic
 from .arclength import Lost, Point
+from .systems import Systems
 
 _RANDOM_GUESSES = 12
 _LARGEST_GROWTH = 1e6
 
 
 @quick_jit
-def _evaluate(family: Family, position: Any) -> tuple[Array, Array, Array]:
+def _evaluate(systems: Systems, position: Any) -> tuple[Array, Array, Array]:
     def drift(point: Array) -> Array:
-        return System.of(family.at(point[:1])).drift(point[1:])
+        return systems.at(point[:1]).drift(point[1:])
 
-    levels = System.of(family.at(position[:1])).thresholds(position[1:])
+    levels = systems.at(position[:1]).thresholds(position[1:])
     return drift(position), jax.jacfwd(drift)(position), jnp.max(levels, initial=-jnp.inf)
 
 
@@ -34,8 +33,8 @@ def signed_least(factors: np.ndarray) -> float:
 
 
 class Equilibria(Algebraic):
-    def __init__(self, family: Family, names: list[str], units: np.ndarray) -> None:
-        self.family, self.names = family, names
+    def __init__(self, systems: Systems, names: list[str], units: np.ndarray) -> None:
+        self.systems, self.names = systems, names
         self.first_units = self.sizes = units
 
     def units(self, point: Point) -> np.ndarray:
@@ -43,16 +42,16 @@ class Equilibria(Algebraic):
         return self.sizes
 
     def residual(self, position: np.ndarray) -> np.ndarray:
-        return np.asarray(_evaluate(self.family, position)[0])
+        return np.asarray(_evaluate(self.systems, position)[0])
 
     def jacobian(self, position: np.ndarray, units: np.ndarray) -> np.ndarray:
-        return np.asarray(_evaluate(self.family, position)[1])
+        return np.asarray(_evaluate(self.systems, position)[1])
 
     def describe(self, position: np.ndarray, jacobian: np.ndarray) -> tuple[Any, Any]:
         rates = np.linalg.eigvals(jacobian[:, 1:])
         first, second = (rates[each] for each in np.triu_indices(len(rates), 1))
         sums = (first + second) / (np.abs(first) + np.abs(second) + 1e-300)
-        level = float(_evaluate(self.family, position)[2])
+        level = float(_evaluate(self.systems, position)[2])
         tests = {"hopf": signed_least(sums), "branch point": signed_least(rates)}
         columns = dict(zip(self.names, position[1:], strict=True))
         return columns | {"stable": bool((rates.real < 0).all())}, tests | {"threshold": level}
@@ -78,7 +77,7 @@ class Equilibria(Algebraic):
         spread = random.uniform(-1, 1, (_RANDOM_GUESSES, len(units) - 1)) * units[1:]
 
         def equations(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            drift, jacobian, _ = _evaluate(self.family, np.append(value, y * units[1:]))
+            drift, jacobian, _ = _evaluate(self.systems, np.append(value, y * units[1:]))
             slopes = np.asarray(jacobian)[:, 1:] * units[1:] / units[1:, None]
             return np.asarray(drift) / units[1:], slopes
 

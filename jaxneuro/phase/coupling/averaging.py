@@ -34,7 +34,7 @@ class Averaging(eqx.Module):
     receiver: Curve
     z: Curve
     sender: Curve
-    coupling: Packed
+    coupling: Packed[Any]
     kicks: Float[Array, " intervals"] | None
     """What the first variable gains, over the period, at the end of each sender's interval."""
     points: int = eqx.field(static=True, default=_POINTS)

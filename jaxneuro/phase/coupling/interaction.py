@@ -10,8 +10,10 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from ...core.arguments import real_array, require_number
-from ...core.checks import explaining
+from ...core.checks import with_digest
+from ...core.dynamics import Dynamics
 from ...core.errors import InputError
+from ...core.explaining import explaining
 from ...core.status import Status, first_failure, report
 from ...numerics.batches import over_values
 from ...programs import lean_jit
@@ -112,9 +114,9 @@ def _sender(cycle: LimitCycle, couplings: Couplings) -> LimitCycle:
         return eqx.filter_vmap(lambda member: _sender(member, couplings))(cycle)
     states = [jnp.asarray(each.initial_state(), float) for each in couplings.synapses]
     start = lax.stop_gradient(jnp.concatenate([cycle._orbit.values[0, 2], *states]))
-    system = System.of(Sender(cycle.model, couplings))
+    system = System.of(with_digest(Dynamics.of(Sender(cycle._system.dynamics, couplings))))
     with explaining("the synapse"):
-        return find_cycle(system, {None: start}, len(cycle._orbit.share), may_grow=True)
+        return find_cycle(system, {"initial": start}, len(cycle._orbit.share), may_grow=True)
 
 
 class _Both(eqx.Module):
@@ -129,11 +131,11 @@ class _Both(eqx.Module):
 @per_member
 def _interaction(cycles: _Both, added: UserFunction, points: int) -> Interaction:
     cycle, sender = cycles.receiver, cycles.sender
-    couplings, kicks = added.function.onto(cycle._system.model), None
+    couplings, kicks = added.function.onto(cycle._system.autonomous), None
     added = eqx.tree_at(lambda each: each.function, added, couplings)
     if couplings.can_kick and cycle._system.threshold_count:
         ends = sender._orbit.values[:, -1, : cycle._system.size], sender._orbit.event.fired
-        spikes = jax.vmap(functools.partial(first_cell_spikes, cycle._system.model))(*ends)
+        spikes = jax.vmap(functools.partial(first_cell_spikes, cycle._system.autonomous))(*ends)
         kicks = spikes * couplings.kick() / cycle.period
     own, other = cycle._orbit.curve(), sender._orbit.curve()
     averaging = Averaging(own, response_curve(cycle), other, Packed(added), kicks, points)

@@ -1,6 +1,7 @@
 """Synapses as a coupling: the sender's cycle gains their state."""
 
-from collections.abc import Mapping, Sequence
+import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
@@ -8,11 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ...core import dynamics
+from ...core.abilities import CountsSpikes, HasReset
+from ...core.description import Description, SelfDescribing
+from ...core.dynamics import Dynamics
 from ...core.errors import InputError
+from ...core.layout import Layout, Slot
 from ...core.leaves import cast, normalise
-from ...core.model import Model, Slot
-from ...core.synapse import Synapse
+from ...core.synapse import Synapse, require_coupling
 
 
 class Couplings(eqx.Module):
@@ -26,19 +29,15 @@ class Couplings(eqx.Module):
     def of(cls, coupling: Any) -> "Couplings":
         parts = list(coupling) if isinstance(coupling, Sequence) else [coupling]
         for each in parts or [None]:
-            if isinstance(each, type) or not (isinstance(each, Synapse) or callable(each)):
-                raise InputError(
-                    "coupling must be a Synapse such as GapJunction(g=0.1), a function "
-                    f"coupling(y_post, y_pre), or a list of these; got {coupling!r}"
-                )
+            require_coupling("coupling", each)
         synapses = tuple(
             cast(normalise(each), np.float64) for each in parts if isinstance(each, Synapse)
         )
         return cls(synapses, tuple(each for each in parts if not isinstance(each, Synapse)), 1.0)
 
-    def onto(self, cell: Model) -> "Couplings":
+    def onto(self, cell: Dynamics) -> "Couplings":
         """Of a network, the first cell receives."""
-        return Couplings(self.synapses, self.functions, jnp.ravel(dynamics.capacitance(cell))[0])
+        return Couplings(self.synapses, self.functions, jnp.ravel(cell.capacitance)[0])
 
     @property
     def state_size(self) -> int:
@@ -46,7 +45,7 @@ class Couplings(eqx.Module):
 
     @property
     def can_kick(self) -> bool:
-        return any(type(each).kick is not Synapse.kick for each in self.synapses)
+        return any(each._can_kick for each in self.synapses)
 
     def kick(self) -> Any:
         return sum(each.g * each.kick() for each in self.synapses) / self.capacitance
@@ -76,38 +75,39 @@ def as_rates(added: Any, y: Array) -> Float[Array, " n"]:
     return rates if rates.ndim else rates * (np.arange(len(y)) == 0)
 
 
-def first_cell_spikes(cell: Any, y: Array, fired: Bool[Array, " thresholds"]) -> Bool[Array, ""]:
+def first_cell_spikes(
+    cell: Dynamics, y: Array, fired: Bool[Array, " thresholds"]
+) -> Bool[Array, ""]:
     """Whether these thresholds make the cell fire; of a network, the one that sends."""
-    return cell._spikes(0.0, y, fired)[0] if cell._defines("_spikes") else fired.any()
+    return cell.spikes(0.0, y, fired)[0] if cell.has(CountsSpikes) else fired.any()
 
 
-class Sender(Model):
+class Sender(SelfDescribing):
     """A cell with the synapses that it drives."""
 
     variables = ("sender",)
-    cell: Any
+    cell: Dynamics
     couplings: Couplings
 
     def drift(self, t: Any, y: Array) -> Array:
         own, synapses = self.couplings.split(y)
         rates = [jnp.asarray(each.drift(t, s, own[0])).reshape(s.shape) for each, s in synapses]
-        return jnp.concatenate([dynamics.drift(self.cell, t, own), *rates])
+        return jnp.concatenate([self.cell.drift(t, own), *rates])
 
     def initial_state(self) -> Array:
         states = [jnp.asarray(each.initial_state(), float) for each in self.couplings.synapses]
-        return jnp.concatenate([dynamics.initial_state(self.cell), *states])
+        return jnp.concatenate([self.cell.initial_state(), *states])
 
     def threshold(self, t: Any, y: Array) -> Array:
-        return dynamics.thresholds(self.cell, t, self.couplings.split(y)[0])
+        return self.cell.thresholds(t, self.couplings.split(y)[0])
 
     def reset(self, t: Any, y: Array, fired: Array) -> Array:
         own, synapses = self.couplings.split(y)
         spikes = first_cell_spikes(self.cell, own, fired)
         states = [jnp.where(spikes, jnp.asarray(each.on_spike(s)), s) for each, s in synapses]
-        return jnp.concatenate([dynamics.reset(self.cell, t, own, fired), *states])
+        return jnp.concatenate([self.cell.reset(t, own, fired), *states])
 
-    def _defines(self, method: str) -> bool:
-        return method in ("threshold", "reset") and dynamics.has_reset(self.cell)
-
-    def _layout(self) -> Mapping[str, Slot]:
-        return {"sender": Slot(0, (dynamics.state_size(self.cell) + self.couplings.state_size,))}
+    def _describe(self, declared: Description) -> Description:
+        whole = "sender", Slot(0, (self.cell.size + self.couplings.state_size,))
+        abilities = self.cell.description.abilities & {HasReset}
+        return dataclasses.replace(declared, abilities=abilities, layout=Layout((whole,)))

@@ -11,12 +11,14 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float, Int
 
-from ...core import dynamics
+from ...core.abilities import Learns
 from ...core.arguments import real_array, require_float64, whole_number
 from ...core.checks import checked
+from ...core.dynamics import Dynamics
 from ...core.errors import ComputationError, InputError, JaxneuroWarning
 from ...core.leaves import cast
 from ...core.model import Model
+from ...core.states import Parts, state_parts
 from ...core.status import Status, first_failure, report, summarise
 from ...numerics.collocation import Solution, misfit, residual
 from ...programs import has_tracer, is_traced, lean_jit, quick_jit
@@ -26,7 +28,6 @@ from .kinks import Kinks, kinks
 from .orbit import Orbit, OrbitProblem, differentiable, remeshed
 from .refining import Assessment, assess, corrected
 from .search import diagnosed, search
-from .states import Parts, state_parts
 from .system import System
 
 DEFAULT_INTERVALS, MAX_INTERVALS = 128, 8192
@@ -52,7 +53,7 @@ class LimitCycle(eqx.Module):
     @property
     def model(self) -> Any:
         """The model that it belongs to."""
-        return self._system.packed.unpack()
+        return self._system.dynamics.model
 
     @property
     def ok(self) -> Bool[Array, "*members"]:
@@ -101,22 +102,21 @@ def limit_cycle(model: Model, *, initial: Any = None, intervals: int | None = No
         ComputationError: The model rests, diverges, is chaotic, quasi-periodic or driven in time.
             In a batch, each member gets a `status` instead.
     """
-    model = checked_for_phase(model)
-    system, start = System.of(model), state_parts("initial", model, initial)
+    dynamics = checked_for_phase(model)
+    system, start = System.of(dynamics), state_parts("initial", dynamics, initial)
     count = DEFAULT_INTERVALS if intervals is None else intervals
     count = whole_number("intervals", count, 8, MAX_INTERVALS)
     cycle = find_cycle(system, start, count, may_grow=intervals is None)
     report(cycle.status, "limit_cycle")
-    _warn_outside_bounds(model, without_derivatives(cycle._orbit.values))
+    _warn_outside_bounds(dynamics, without_derivatives(cycle._orbit.values))
     return cycle
 
 
-def _warn_outside_bounds(model: Model, states: Float[Array, "... n"]) -> None:
-    for name, limits in getattr(model, "bounds", {}).items():
+def _warn_outside_bounds(dynamics: Dynamics, states: Float[Array, "... n"]) -> None:
+    for name, limits in dynamics.bounds.items():
         if has_tracer((states, limits)):
             continue
-        slot = model._layout()[name]
-        values = np.asarray(states)[..., slot.start : slot.stop]
+        values = np.asarray(states)[..., dynamics.layout[name].entries]
         if np.abs(values - np.clip(values, *limits)).max() > 1e-4 * np.ptp(values) + 1e-9:
             warnings.warn(
                 f"the cycle leaves the bounds of {name}, which limit_cycle ignores and simulate "
@@ -135,7 +135,7 @@ def find_cycle(system: System, start: Parts, intervals: int, may_grow: bool) -> 
         status = diagnosed(fixed, found)
         if int(status) != Status.UNRESOLVED or not may_grow or intervals >= MAX_INTERVALS:
             return assemble(system, found.refined.orbit, found.refined.assessment, status)
-        start, intervals = {None: found.settling.walk.y}, min(4 * intervals, MAX_INTERVALS)
+        start, intervals = {"initial": found.settling.walk.y}, min(4 * intervals, MAX_INTERVALS)
 
 
 @lean_jit
@@ -144,17 +144,17 @@ def _traced_search(system: System, start: Parts, intervals: int) -> tuple[Orbit,
     return found.refined.orbit, found.refined.assessment, diagnosed(system, found)
 
 
-def checked_for_phase(model: Any) -> Model:
+def checked_for_phase(model: object) -> Dynamics:
     require_float64("phase analysis")
-    model = cast(checked(model), np.float64)
-    if model._defines("_after_step"):
+    dynamics = cast(checked(model), np.float64)
+    if dynamics.has(Learns):
         raise InputError("phase analysis needs fixed weights; build the network without plasticity")
-    if (size := dynamics.state_size(model)) > MAX_VARIABLES:
+    if (size := dynamics.size) > MAX_VARIABLES:
         raise InputError(
             f"the model has {size:,} variables, and phase analysis takes up to {MAX_VARIABLES}; "
             "reduce one cell, and couple its copies with interaction"
         )
-    return model
+    return dynamics
 
 
 def checked_cycle(cycle: Any) -> LimitCycle:

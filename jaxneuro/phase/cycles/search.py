@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from ...core import dynamics
+from ...core.states import Parts, with_parts
 from ...core.status import Status
 from ...numerics.batches import choose
 from ...numerics.curves import NODES
@@ -21,7 +21,6 @@ from .flow import flow
 from .orbit import Orbit, from_rows
 from .refining import LARGEST_ERROR, Refined, fits_its_events, has_collapsed, refine, unrefined
 from .settling import MAX_ATTEMPTS, Settling, scale_floor
-from .states import Parts, with_parts
 from .system import NO_EVENT, Event, System
 
 _ROWS_PER_INTERVAL = 16
@@ -60,7 +59,7 @@ def search(system: System, start: Parts, intervals: int) -> Search:
 
 @quick_jit
 def _begin(system: System, start: Parts) -> tuple[Any, ...]:
-    y = with_parts(system.model, dynamics.initial_state(system.model), start)
+    y = with_parts(system.dynamics, system.autonomous.initial_state(), start)
     is_driven, zero = system.depends_on_time(y[None]), jnp.int32(0)
     status = jnp.where(is_driven, Status.TIME_DEPENDENT, Status.UNFINISHED).astype(jnp.int8)
     return settling.start(system, y), status, ~is_driven, zero, jnp.float64(_FIRST_CLOSENESS), zero

@@ -18,8 +18,8 @@ from .walk import Walk, attempt, begin
 
 MAX_ATTEMPTS = 200_000
 _FIRST_WINDOW = 48
-# At rest each step is six times as long as the last, so this many span any slow passage.
-_STILL_STEPS = 25
+# At rest each step is ten times as long as the last, so this many span any slow passage.
+_STILL_STEPS = 20
 
 
 class Window(NamedTuple):
@@ -61,7 +61,9 @@ class Settling(NamedTuple):
 def start(system: System, y: Float[Array, " n"]) -> Settling:
     zero, flat = jnp.int32(0), jnp.zeros_like(y)
     window = Window(y, flat, y, y, zero, zero + _FIRST_WINDOW, zero, flat)
-    return Settling(begin(system, y), window, zero, zero, zero > 0, jnp.full((), jnp.inf))
+    return Settling(
+        begin(system, y, mark_count=2), window, zero, zero, zero > 0, jnp.full((), jnp.inf)
+    )
 
 
 def scale_floor(walk: Walk, share: float) -> Float[Array, " n"]:
@@ -113,8 +115,8 @@ def settle(
         is_due &= step.event.number < 0
         window = choose(is_due & ~returned, renewed, window)
         still = jnp.where(step.accepted, (state.still + 1) * (jnp.abs(chord).max() < 1e-7), 0)
-        still = jnp.where(step.accepted | (walk.search.tries > 0), jnp.maximum(still, 0), 0)
-        still = jnp.where(walk.search.tries > 0, state.still, still)
+        still = jnp.where(step.accepted | (walk.is_searching), jnp.maximum(still, 0), 0)
+        still = jnp.where(walk.is_searching, state.still, still)
         at_rest = running & (still >= _STILL_STEPS) & (walk.status == 0)
         chatters = (still > 0) & (state.chatters | step.event.fired.any())
         ending = jnp.where(chatters, Status.TOO_MANY_RESETS, Status.AT_REST).astype(jnp.int8)
@@ -150,5 +152,5 @@ def resumed(system: System, state: Settling, y: Float[Array, " n"], afresh: Arra
     # The next reference is chosen at once, and keeps the patience that the period needs.
     patience = jnp.maximum(state.window.patience * 2 // 3, _FIRST_WINDOW)
     window = state.window._replace(normal=0 * y, steps=patience, patience=patience)
-    kept = fresh._replace(walk=state.walk._replace(y=y, barred=fresh.walk.barred), window=window)
+    kept = fresh._replace(walk=state.walk._replace(y=y, events=fresh.walk.events), window=window)
     return choose(afresh, fresh, kept)

@@ -1,6 +1,6 @@
 """A model as an autonomous system: smooth flows, joined by resets and by switches of the drift."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -8,10 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from ...core import dynamics
-from ...core.checks import equations_fingerprint
-from ...core.model import Model
-from ...core.stimulus import at_time, stimuli
+from ...core.abilities import HasReset
+from ...core.dynamics import Dynamics
 from ...programs import Switched
 from ..calling import Packed
 
@@ -36,22 +34,25 @@ class Event(NamedTuple):
 class System(eqx.Module):
     """`push` is a constant addition to the rates. `sides` hold the switches; see `Switched`."""
 
-    packed: Packed
-    digest: str = eqx.field(static=True)
-    """Of the equations, so that no compiled program outlives a global that they read."""
+    packed: Packed[Dynamics]
     push: Float[Array, " n"] | None = None
 
     @classmethod
-    def of(cls, model: Model) -> "System":
-        return cls(Packed(model), equations_fingerprint(model).digest)
+    def of(cls, dynamics: Dynamics) -> "System":
+        return cls(Packed(dynamics))
 
     @property
-    def model(self) -> Any:
-        return at_time(self.packed.unpack(), 0.0)
+    def dynamics(self) -> Dynamics:
+        """With its stimuli. Its description holds for a batch too."""
+        return self.packed.unpack()
+
+    @property
+    def autonomous(self) -> Dynamics:
+        return self.dynamics.at(0.0)
 
     @property
     def size(self) -> int:
-        return dynamics.state_size(self.packed.unpack())
+        return self.dynamics.size
 
     @property
     def threshold_count(self) -> int:
@@ -59,7 +60,7 @@ class System(eqx.Module):
 
     @property
     def switch_count(self) -> int:
-        return eqx.filter_eval_shape(_switches, self, np.zeros(self.size))[0].size
+        return eqx.filter_eval_shape(_switches, self, np.zeros(self.size), None)[0].size
 
     @property
     def guard_count(self) -> int:
@@ -76,9 +77,11 @@ class System(eqx.Module):
     def thresholds(self, y: Float[Array, " n"]) -> Float[Array, " thresholds"]:
         return _thresholds(self, y)
 
-    def switches(self, y: Array) -> tuple[Float[Array, " switches"], Int[Array, " switches"]]:
+    def switches(
+        self, y: Array, held: Array | None = None
+    ) -> tuple[Float[Array, " switches"], Int[Array, " switches"]]:
         """The level and the side of each switch."""
-        return _switches(self, y)
+        return _switches(self, y, held)
 
     def guards(self, y: Float[Array, " n"]) -> Float[Array, " guards"]:
         return jnp.concatenate([self.thresholds(y), self.switches(y)[0]])
@@ -95,11 +98,11 @@ class System(eqx.Module):
         """The state after these thresholds fire, and after those that their reset lifts past 0."""
         if not len(fired):
             return y
-        after = jnp.where(fired.any(), dynamics.reset(self.model, _zero(), y, fired), y)
+        after = jnp.where(fired.any(), self.autonomous.reset(_zero(), y, fired), y)
         if len(fired) == 1:
             return after
         lifted = ~fired & (self.thresholds(y) < 0) & (self.thresholds(after) >= 0)
-        return jnp.where(lifted.any(), dynamics.reset(self.model, _zero(), after, lifted), after)
+        return jnp.where(lifted.any(), self.autonomous.reset(_zero(), after, lifted), after)
 
     def depends_on_time(
         self, states: Float[Array, "states n"], noise: bool = False
@@ -112,13 +115,13 @@ class System(eqx.Module):
 
     def _is_driven_at(self, y: Array, noise: bool) -> Bool[Array, ""]:
         def equations(t: Array) -> Array:
-            model = at_time(self.packed.unpack(), t)
-            parts = [dynamics.drift(model, t, y)]
+            now = self.dynamics.at(t)
+            parts = [now.drift(t, y)]
             if noise:
-                parts += [dynamics.diffusion(model, t, y).ravel()]
-            if dynamics.has_reset(model):
-                levels = dynamics.thresholds(model, t, y)
-                parts += [levels, dynamics.reset(model, t, y, jnp.ones(len(levels), bool))]
+                parts += [now.diffusion(t, y).ravel()]
+            if now.has(HasReset):
+                levels = now.thresholds(t, y)
+                parts += [levels, now.reset(t, y, jnp.ones(len(levels), bool))]
             return jnp.concatenate(parts)
 
         switched = Switched(equations, _zero())
@@ -128,7 +131,7 @@ class System(eqx.Module):
         levels, slopes = jax.jvp(lambda t: switched.levels(t)[0], (_zero(),), (jnp.ones(()),))
         flips = jnp.abs(levels / jnp.where(slopes == 0, jnp.inf, slopes))
         times = jnp.concatenate([_PROBED_TIMES, flips * (1 + 1e-12), flips * (1 - 1e-12)])
-        times = jnp.hstack([times, *(s._telling_times() for s in stimuli(self.packed.unpack()))])
+        times = jnp.hstack([times, *(s._telling_times() for s in self.dynamics.stimuli)])
         values = jax.vmap(equations)(times)
         return (jnp.abs(values - values[0]) > 1e-12 * jnp.abs(values[0])).any()
 
@@ -142,7 +145,7 @@ def _zero() -> Array:
 
 @eqx.filter_jit
 def _drift(system: System, y: Array) -> Array:
-    return dynamics.drift(system.model, _zero(), y)
+    return system.autonomous.drift(_zero(), y)
 
 
 @eqx.filter_jit
@@ -151,11 +154,10 @@ def _held_drift(system: System, y: Array, sides: Array) -> Array:
 
 
 @eqx.filter_jit
-def _switches(system: System, y: Array) -> tuple[Array, Array]:
-    return Switched(lambda point: _drift(system, point), y).levels(y)
+def _switches(system: System, y: Array, held: Array | None) -> tuple[Array, Array]:
+    return Switched(lambda point: _drift(system, point), y).levels(y, held=held)
 
 
 @eqx.filter_jit
 def _thresholds(system: System, y: Array) -> Array:
-    model = system.model
-    return dynamics.thresholds(model, _zero(), y) if dynamics.has_reset(model) else jnp.zeros(0)
+    return system.autonomous.thresholds(_zero(), y)

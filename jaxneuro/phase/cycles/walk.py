@@ -1,8 +1,4 @@
-"""Adaptive steps of one trajectory, stiff or not, that end on each reset and switch.
-
-The method is the Rosenbrock scheme RODAS5 (Di Marzo 1993). diffrax's stiff solvers iterate inside
-each stage, which takes several times as long to compile and to run in a batch.
-"""
+"""One trajectory of a `System`, step by step, ending on each reset and switch."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -10,126 +6,57 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Float, Int
 
 from ...core.status import Status
-from ...numerics import bracket, linear
+from ...core.types import State
 from ...numerics.batches import choose
-from .grazing import may_hide_a_crossing, uncertainty
+from ...stepping.events import Events, Finding, Locator
+from ...stepping.solvers.rosenbrock import ORDER, Stride, rodas5
+from ...stepping.stepper import Control, Stepper, Trial
+from .guards import Guards
 from .saltation import across
 from .system import NO_EVENT, Event, System
 
-_GAMMA = 0.19
-_SIXTH = [-14.09640773051259, 6.925207756232704, -41.47510893210728, 2.343771018586405]
-_SIXTH += [24.13215229196062]
-_POINTS = [
-    [],
-    [2.0],
-    [3.040894194418781, 1.041747909077569],
-    [2.576417536461461, 1.622083060776640, -0.9089668560264532],
-    [2.760842080225597, 1.446624659844071, -0.3036980084553738, 0.2877498600325443],
-    *([*_SIXTH, *[1.0] * count] for count in range(4)),
-]
-_FEEDBACK = [
-    [],
-    [-10.31323885133993],
-    [-21.04823117650003, -7.234992135176716],
-    [32.22751541853323, -4.943732386540191, 19.44922031041879],
-    [-20.69865579590063, -8.816374604402768, 1.260436877740897, -0.7495647613787146],
-    [-46.22004352711257, -17.49534862857472, -289.6389582892057, 93.60855400400906],
-    [34.20013733472935, -14.15535402717690, 57.82335640988400, 25.83362985412365],
-    [42.57076742291101, -13.80770672017997, 93.98938432427124, 18.77919633714503],
-]
-_FEEDBACK[5] += [318.3822534212147]
-_FEEDBACK[6] += [1.408950972071624, -6.551835421242162]
-_FEEDBACK[7] += [-31.58359187223370, -6.685968952921985, -5.810979938412932]
-_A, _C = (np.array([np.pad(row, (0, 8 - len(row))) for row in t]) for t in (_POINTS, _FEEDBACK))
-
-_MAX_ELIMINATED_SIZE = 8
-_LOCATED_TO = 1e-6  # of a step. `across` then squares the error.
-_FINEST_LOOK = 1e-7  # of a step. A level that jumps looks no smoother on a shorter one.
-_MAX_STUCK_EVENTS = 100
-_LARGEST_LEVEL = 1e300
+# `across` squares the error of an event's time, so a coarse search will do.
+_LOCATOR = Locator(precision=1e-6, least_step=1, instant=1e-4, max_stuck=100)
+_STEPPER = Stepper(ORDER, _LOCATOR)
 _LARGEST_STATE, _SHORTEST_STEP = 1e50, 1e-100
+
+Marks = Callable[[State, Int[Array, " switches"]], Float[Array, " marks"]]
 
 
 class Walk(NamedTuple):
     t: Float[Array, ""]
-    y: Float[Array, " n"]
+    y: State
     pace: Float[Array, ""]
-    stride: Float[Array, ""]
-    """The longest step that the guards allow, as `pace` is the longest that the error does."""
-    low: Float[Array, " n"]
-    high: Float[Array, " n"]
+    events: Events | None
+    """Of the guards, and then the marks."""
+    low: State
+    high: State
     """The range so far, which sets each variable's tolerance whatever its unit."""
-    search: bracket.Bracket
-    stuck: Int[Array, ""]
-    fired: Bool[Array, " thresholds"]
-    """In the last step."""
-    barred: Bool[Array, " thresholds"]
-    """Those left at zero by resets that pile up. The state must not leave through them."""
     status: Int[Array, ""]
+
+    @property
+    def is_searching(self) -> Bool[Array, ""]:
+        return jnp.asarray(False) if self.events is None else self.events.is_searching
 
 
 class Step(NamedTuple):
     accepted: Bool[Array, ""]
     length: Float[Array, ""]
-    end: Float[Array, " n"]
+    end: State
     """Before any reset."""
     sides: Int[Array, " switches"]
     event: Event
     marked: Bool[Array, " marks"]
 
 
-class _Trial(NamedTuple):
-    end: Float[Array, " n"]
-    error: Float[Array, " n"]
-    rounding: Float[Array, " n"]
-    """The share of the error that is due to it."""
-    damping: Float[Array, "n n"]
-    """Near the identity, except that it removes what is stiff."""
-    first_stage: Float[Array, " n"]
-
-
-def begin(system: System, y: Float[Array, " n"]) -> Walk:
-    zero, fixed, none = jnp.zeros(()), stop_gradient(y), jnp.zeros(system.threshold_count, bool)
-    events = bracket.idle(zero), jnp.int32(0), none, none
-    return Walk(zero, y, zero + 1e-4, zero + jnp.inf, fixed, fixed, *events, jnp.int8(0))
-
-
-def _rosenbrock(drift: Callable[[Array], Array], y: Array, h: Array) -> _Trial:
-    jacobian = jax.jacfwd(drift)(y)
-    inverse = _inverse(jnp.eye(len(y)) - _GAMMA * h * jacobian) * _GAMMA
-
-    def stage(index: Array, stages: Array) -> Array:
-        point = y + _mix(jnp.asarray(_A)[index], stages)
-        change = h * drift(point) + _mix(jnp.asarray(_C)[index], stages)
-        return lax.dynamic_update_index_in_dim(stages, _mix(change, inverse.T), index, 0)
-
-    stages = lax.fori_loop(0, 8, stage, jnp.zeros((8, len(y))))
-    rounding = 1e-13 * h * _mix(_mix(jnp.abs(y), jnp.abs(jacobian).T), jnp.abs(inverse).T)
-    return _Trial(y + _mix(_A[-1], stages), stages[-1], rounding, inverse / _GAMMA, stages[0])
-
-
-def _mix(weights: Array | np.ndarray, rows: Array) -> Array:
-    """`weights @ rows`. Written out it fuses, where a small product is a call of its own."""
-    if len(rows) > _MAX_ELIMINATED_SIZE:
-        return jnp.matmul(weights, rows)
-    return sum((weights[i] * rows[i] for i in range(1, len(rows))), weights[0] * rows[0])
-
-
-def _inverse(matrix: Array) -> Array:
-    """Small ones by elimination without pivoting: a bad pivot only gets its step rejected."""
-    size = len(matrix)
-    if size > _MAX_ELIMINATED_SIZE:
-        return linear.inverse(matrix)
-    both = jnp.concatenate([matrix, jnp.eye(size)], axis=1)
-    for k in range(size):
-        row = both[k] / both[k, k]
-        both = jnp.where(np.arange(size)[:, None] == k, row, both - both[:, k, None] * row)
-    return both[:, size:]
+def begin(system: System, y: State, mark_count: int = 0) -> Walk:
+    zero, fixed, count = jnp.zeros(()), stop_gradient(y), system.guard_count + mark_count
+    events = Events.start(jnp.zeros(count), zero) if count else None
+    return Walk(zero, y, zero + 1e-4, events, fixed, fixed, jnp.int8(0))
 
 
 def attempt(
@@ -138,109 +65,99 @@ def attempt(
     active: Bool[Array, ""],
     tolerance: Array | float,
     until: Array | float = np.inf,
-    marks: Callable[[Array, Array], Array] | None = None,
+    marks: Marks | None = None,
     ties: bool = False,
 ) -> tuple[Walk, Step]:
     """Try one step. It also ends where one of `marks(y, sides)` rises through zero.
 
     `ties` is for derivatives; see `across`.
     """
-    moving_span = jnp.minimum(jnp.minimum(walk.pace, walk.stride), until - walk.t)
-    search, searching = walk.search, walk.search.tries > 0
-    length = jnp.where(searching, search.trial, moving_span)
     sides = system.switches(walk.y)[1]
-    moving = _rosenbrock(lambda point: system.drift(point, sides), walk.y, length)
-    # Derivatives pass through the step and the event, and through none of the decisions.
-    fixed, y, trial, h, span = stop_gradient((system, walk.y, moving, length, moving_span))
-    count, slack = system.threshold_count, _LOCATED_TO * span
+    fixed, y = stop_gradient((system, walk.y))
+    guards = Guards(fixed, sides)
 
-    def guards(point: Array) -> Array:
-        thresholds = jnp.clip(fixed.thresholds(point), -_LARGEST_LEVEL, _LARGEST_LEVEL)
-        return jnp.concatenate([thresholds, -sides * fixed.switches(point)[0] - 1e-290])
+    def levels(point: State) -> Array:
+        return jnp.concatenate([guards.levels(point), *([marks(point, sides)] if marks else [])])
 
-    def levels(point: Array) -> Array:
-        return jnp.concatenate([guards(point), *([marks(point, sides)] if marks else [])])
+    # The sides and the marks may change between steps, so the levels are read afresh.
+    control = Control(walk.pace, walk.events and walk.events._replace(levels=levels(y)))
+    moving_span = jnp.minimum(walk.pace, until - walk.t)
+    length = _STEPPER.length(control, moving_span)
+    moving = rodas5(lambda point: system.drift(point, sides), walk.y, length)
+    stride, h, span, elapsed = stop_gradient((moving, length, moving_span, walk.t))
 
-    ends = jnp.stack([y, trial.end])
-    before, after = jax.vmap(levels)(ends)
-    low, high = jnp.minimum(walk.low, trial.end), jnp.maximum(walk.high, trial.end)
-    size = jnp.abs(ends).max(axis=0)
+    low, high = jnp.minimum(walk.low, stride.end), jnp.maximum(walk.high, stride.end)
+    size, slack = jnp.maximum(jnp.abs(y), jnp.abs(stride.end)), _LOCATOR.slack(h, span)
     allowed = tolerance * (jnp.minimum(high - low, size) + 1e-3 * (high - low + size))
-    error = jnp.max(jnp.abs(trial.error) / (allowed + trial.rounding + 1e-150) + 0 * trial.end)
-    is_nan = jnp.isnan(error + (before + after)[:count].sum())
-    error = jnp.where(is_nan, jnp.inf, error)
-    accepted = active & ~is_nan & (searching | (error <= 1))
-
-    crossed, retry = (before < 0) & (after >= 0), jnp.asarray(False)
-    if len(before):
-        is_armed = (before < 0) & ~jnp.isnan(after)
-        past = after
-        if system.guard_count > 1:  # A little further, so that rounding parts no guards that tie.
-            speeds = jax.jvp(guards, (trial.end,), (fixed.drift(trial.end, sides),))[1]
-            past = past.at[: len(speeds)].add(-slack / 2 * jnp.where(speeds > 0, speeds, 0))
-        progress = jnp.where(is_armed, past / jnp.where(is_armed, -before, 1), -1).max()
-        search, retry = bracket.refine(search, h, progress, slack)
-        retry &= accepted
-        accepted &= ~retry
-        search = search._replace(tries=jnp.where(retry, search.tries, 0))
-    stride, noise = walk.stride, jnp.zeros(0)
-    if system.has_events:
-        noise = uncertainty(guards, y, 1e-3 * tolerance * (high - low + size))
-        # A step that ends on an event is looked at short of it, where other levels may jump.
-        reach = 1 - crossed.any() * jnp.minimum(4 * slack / h, 0.5)
-        hides = may_hide_a_crossing(
-            guards, ends, _bends(fixed, ends, sides, trial, h), reach, noise
+    error = jnp.max(jnp.abs(stride.error) / (allowed + stride.rounding + 1e-150) + 0 * stride.end)
+    trial = Trial(jnp.where(jnp.isnan(error), jnp.nan, 0), None, error**2)
+    if control.events is not None:
+        trial = _with_levels(
+            trial, guards, control.events.levels, levels(stride.end), stride, slack
         )
-        hides &= accepted & (h > _FINEST_LOOK * walk.pace)
-        accepted &= ~hides
-        stride = jnp.select([hides, accepted], [h / 3, 2 * stride], stride)
+    if system.has_events:
+        blur = 1e-3 * tolerance * (high - low + size)
+        trial = trial._replace(growth=guards.growth(y, stride, h, elapsed, blur))
+    accepted, pace, _, finding = _STEPPER.judge(control, trial, h, span, active)
+    pace = walk.pace if pace is None else pace
 
-    guarded, marked = jnp.split(crossed & accepted, [system.guard_count])
-    event, following = _event(fixed, trial.end, sides, guarded, slack)
+    crossed = jnp.zeros(0, bool) if finding is None else finding.fired
+    guarded, marked = jnp.split(crossed, [system.guard_count])
+    event, following = _event(fixed, stride.end, sides, guarded, slack)
     landed = across(system, moving.end, jnp.zeros_like(y), event, (sides, following), 1, ties)
     arrival = stop_gradient(landed)
+    moved = walk.t + length, landed, jnp.minimum(low, arrival), jnp.maximum(high, arrival)
+    t, state, low, high = choose(accepted, moved, (walk.t, walk.y, walk.low, walk.high))
 
-    growth = jnp.clip(0.9 * error**-0.2, 0.2, 6.0)
-    keeps = ~active | (~is_nan & (retry | searching | ((error <= 1) & (h < walk.pace))))
-    pace = jnp.where(keeps, walk.pace, h * growth)
-    stands_still = guarded.any() & (h <= 100 * _LOCATED_TO * walk.pace)
-    stuck = jnp.where(accepted, (walk.stuck + 1) * stands_still, walk.stuck)
-    barred, leaks = walk.barred, jnp.asarray(False)
-    if count:
-        barred &= before[:count] >= 0
-        leaks = accepted & (barred & (after[:count] > noise[:count])).any()
-        turns_back = fixed.guard_speeds(arrival, following)[:count] < 0
-        turns_back &= fixed.thresholds(arrival) <= noise[:count]
-        barred |= event.fired & (turns_back | (walk.fired & stands_still))
-
-    ranges = jnp.minimum(low, arrival), jnp.maximum(high, arrival)
-    moved = walk.t + length, landed, *ranges, event.fired
-    t, state, low, high, fired = choose(
-        accepted, moved, (walk.t, walk.y, walk.low, walk.high, walk.fired)
-    )
     # Steps would creep up to the edge of the equations' domain for ever.
     least = 1e-3 * tolerance * (walk.high - walk.low + jnp.abs(y))
-    is_cornered = active & is_nan & ~(jnp.abs(trial.first_stage) > least).any()
+    is_cornered = active & jnp.isnan(trial.flaw) & ~(jnp.abs(stride.first_stage) > least).any()
     is_cornered &= h < 1e-12 * walk.t
     diverges = is_cornered | ~(jnp.abs(state).max() < _LARGEST_STATE) | (pace < _SHORTEST_STEP)
-    status = jnp.select(
-        [walk.status != 0, diverges, leaks],
-        [walk.status, Status.DIVERGED, Status.TOO_MANY_RESETS],
-        (stuck > _MAX_STUCK_EVENTS)
-        * jnp.where(event.fired.any(), Status.TOO_MANY_RESETS, Status.NOT_SMOOTH),
-    ).astype(jnp.int8)
+    events, failure = None, jnp.int8(0)
+    if finding is not None:
+        events = _landed(guards, finding, h, (stride.end, arrival), event, following, walk.pace)
+        by_resets = event.fired.any() | events.turned.any()
+        failure = finding.piled_up * jnp.where(by_resets, Status.TOO_MANY_RESETS, Status.NOT_SMOOTH)
+        diverges |= finding.diverged
+    status = jnp.select([walk.status != 0, diverges], [walk.status, Status.DIVERGED], failure)
     step = Step(accepted, length, moving.end, sides, event, marked)
-    return Walk(t, state, pace, stride, low, high, search, stuck, fired, barred, status), step
+    return Walk(t, state, pace, events, low, high, status.astype(jnp.int8)), step
 
 
-def _bends(system: System, ends: Array, sides: Array, trial: _Trial, h: Array) -> Array:
-    """How the slopes at a step's ends exceed its chord. Stiff rates, all error, are left out."""
+def _with_levels(
+    trial: Trial, guards: Guards, before: Array, after: Array, stride: Stride, slack: Array
+) -> Trial:
+    """A threshold that is NaN spoils the step. A switch may be, in a branch that is not taken."""
+    system = guards.system
+    is_nan = jnp.isnan((before + after)[: system.threshold_count].sum())
+    sought = after = jnp.where(jnp.isnan(after), -1, after)
+    if system.guard_count > 1:  # A little further, so that rounding parts no guards that tie.
+        rate = system.drift(stride.end, guards.sides)
+        speeds = jax.jvp(guards.levels, (stride.end,), (rate,))[1]
+        sought = after.at[: len(speeds)].add(-slack / 2 * jnp.where(speeds > 0, speeds, 0))
+    return Trial(jnp.where(is_nan, jnp.nan, trial.flaw), after, trial.error, sought=sought)
 
-    def bend(point: Array) -> Array:
-        damped = _mix(h * system.drift(point, sides) - (ends[1] - ends[0]), trial.damping.T)
-        return 2 * damped - _mix(damped, trial.damping.T)
 
-    return jax.vmap(bend)(ends)
+def _landed(
+    guards: Guards,
+    finding: Finding,
+    h: Array,
+    ends: tuple[State, State],
+    event: Event,
+    following: Array,
+    usual: Array,
+) -> Events:
+    """`ends` are the states before and after the event."""
+    system, (end, arrival), count = guards.system, ends, len(event.fired)
+    levels, turned = finding.levels, jnp.zeros(len(finding.levels), bool)
+    if count:
+        renewed = system.thresholds(arrival)
+        coming = system.guard_speeds(end, guards.sides)[:count] * usual
+        going = system.guard_speeds(system.reset(end, event.fired), following)[:count] * usual
+        turns = event.fired & (renewed >= 0) & _LOCATOR.turns_back(renewed, coming, going, usual)
+        levels, turned = levels.at[:count].set(renewed), turned.at[:count].set(turns)
+    return _LOCATOR.landed(finding, h, levels, turned)
 
 
 def _event(

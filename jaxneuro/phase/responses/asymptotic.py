@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from ...core.arguments import real_array, require_number
 from ...core.errors import InputError
+from ...core.states import state_parts, with_parts
 from ...core.status import Status, first_failure, report
 from ...numerics.batches import choose, over_values
 from ...numerics.curves import NODES
@@ -19,7 +20,6 @@ from ...programs import any_in_batch, has_tracer, lean_jit
 from ..calling import nan_unless, per_member
 from ..cycles.cycle import LimitCycle, checked_cycle
 from ..cycles.flow import flow, flowed, run, scaled_start
-from ..cycles.states import state_parts, with_parts
 from ..cycles.system import System
 from ..cycles.walk import Walk
 from .curves import response_curve
@@ -165,13 +165,13 @@ def pulse_response(
         kick: What the pulse adds: a number for the first variable, a dict by variable, or a vector.
         duration: How long it lasts, adding `kick / duration` to the rates. At 0 the state jumps.
     """
-    model = checked_cycle(cycle).model
+    dynamics = checked_cycle(cycle)._system.dynamics
     require_number("duration", duration, least=0)
     if jnp.ndim(duration):
         raise InputError("duration must be one number; use jax.vmap or sweep for several")
     if not isinstance(kick, Mapping) and not real_array("kick", kick).ndim:
-        kick = {model.variables[0]: kick}
-    kick = with_parts(model, jnp.zeros(cycle._system.size), state_parts("kick", model, kick))
+        kick = {dynamics.variables[0]: kick}
+    kick = with_parts(dynamics, jnp.zeros(dynamics.size), state_parts("kick", dynamics, kick))
     span = real_array("duration", duration) if has_tracer(duration) or duration else None
     response = _pulse_response(cycle, real_array("phase", phase), kick, span)
     report(response.status, "pulse_response")

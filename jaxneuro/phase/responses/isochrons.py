@@ -72,7 +72,7 @@ def isochrons(
 
 
 def planar_box(cycle: LimitCycle, within: Mapping[str, Any] | None) -> Float[np.ndarray, "2 2"]:
-    values, layout = np.reshape(cycle._orbit.values, (-1, 2)), cycle.model._layout()
+    values, layout = np.reshape(cycle._orbit.values, (-1, 2)), cycle._system.dynamics.layout
     margin = np.asarray(cycle._orbit.scale) / 4
     box = np.stack([values.min(axis=0) - margin, values.max(axis=0) + margin], axis=1)
     for name, limits in (within or {}).items():

@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from ...core import dynamics
+from ...core.abilities import HasNoise, HasReset
 from ...core.arguments import real_array
 from ...core.errors import InputError, unknown_name
 from ...core.model import Model
@@ -39,13 +39,13 @@ class _Terms(NamedTuple):
 
 def _terms(cycle: LimitCycle) -> _Terms:
     system, orbit, zero = cycle._system, cycle._orbit, jnp.zeros(())
-    model = system.model
+    dynamics = system.autonomous
     tensors = tensors_of(cycle, 2)
     z, hessian = (curve.values for curve in tensors._tensors)
-    matrix = at_nodes(lambda y: dynamics.diffusion(model, zero, y), orbit.values)
+    matrix = at_nodes(lambda y: dynamics.diffusion(zero, y), orbit.values)
     excess = jnp.einsum("ijak,ijab,ijbk->ij", matrix, hessian, matrix) / 2
-    if dynamics.calculus(model) == "stratonovich":
-        shift = at_nodes(lambda y: dynamics.stratonovich_shift(model, zero, y), orbit.values)
+    if dynamics.calculus == "stratonovich":
+        shift = at_nodes(lambda y: dynamics.stratonovich_shift(zero, y), orbit.values)
         excess += (z * shift).sum(axis=2)
     if system.switch_count:
         excess += _at_switches(cycle, z, matrix) / cycle.period
@@ -78,9 +78,10 @@ def _at_switches(cycle: LimitCycle, z: Array, matrix: Array) -> Float[Array, ""]
 
 
 def _noisy(cycle: Any, what: str) -> LimitCycle:
-    if not dynamics.has_noise(model := checked_cycle(cycle).model):
+    dynamics = checked_cycle(cycle)._system.dynamics
+    if not dynamics.has(HasNoise):
         raise InputError(
-            f"{type(model).__name__} has no noise; give it diffusion(t, y), "
+            f"{dynamics.name} has no noise; give it diffusion(t, y), "
             "or wrap it as models.Noisy(model, sigma)"
         )
     return linearisable(cycle, what)
@@ -115,15 +116,15 @@ def period_statistics(
 
 
 def _level(cycle: LimitCycle, section: Any) -> Level:
-    model, size = cycle.model, cycle._system.size
+    dynamics, size = cycle._system.dynamics, cycle._system.size
     if isinstance(section, Mapping) and len(section) == 1:
-        [(name, value)], layout = section.items(), model._layout()
+        [(name, value)], layout = section.items(), dynamics.layout
         if name not in layout or layout[name].shape:
             raise unknown_name("variable", name, (n for n in layout if not layout[n].shape))
         return Level(index=layout[name].start, value=real_array("section", value))
     if callable(section):
         return Level(function=UserFunction("section", OneNumber(section), (size,)))
-    if section == "reset" and dynamics.has_reset(model):
+    if section == "reset" and dynamics.has(HasReset):
         return Level()
     raise InputError(
         'section must be one level such as {"v": 0.0}, a function of the state, '

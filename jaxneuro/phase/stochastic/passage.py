@@ -10,8 +10,8 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 from numpy.polynomial import legendre
 
-from ...core import dynamics
-from ...core.arguments import real_array
+from ...core.abilities import HasNoise
+from ...core.arguments import choice, real_array
 from ...core.errors import InputError, unknown_name
 from ...core.model import Model
 from ...core.status import Status, first_failure, report
@@ -58,11 +58,10 @@ def first_passage(
         speed: For `"outer"`, the drift without noise, as a number or a function of the variable.
             Give it if the model's drift has a part that is as small as the noise's variance.
     """
-    model = checked_for_phase(model)
-    if dynamics.state_size(model) != 1 or not dynamics.has_noise(model):
+    dynamics = checked_for_phase(model)
+    if dynamics.size != 1 or not dynamics.has(HasNoise):
         raise InputError("first_passage takes a model with one variable and diffusion(t, y)")
-    if method not in ("exact", "outer"):
-        raise unknown_name("method", method, ["exact", "outer"])
+    choice("method", method, "exact", "outer")
     if reflecting not in (None, "low", "high"):
         raise unknown_name("end", reflecting, ["low", "high"])
     if (speed if method == "exact" else reflecting) is not None:
@@ -76,7 +75,7 @@ def first_passage(
         pace = UserFunction("speed", OneNumber(speed), ())
     else:
         pace = None if speed is None else real_array("speed", speed)
-    passage = _first_passage(System.of(model), start, ends, method, reflecting, pace)
+    passage = _first_passage(System.of(dynamics), start, ends, method, reflecting, pace)
     report(passage.status, "first_passage")
     return passage
 
@@ -86,17 +85,17 @@ def _first_passage(
     system: System, start: Array, ends: Array, method: str, reflecting: str | None, speed: Any
 ) -> FirstPassage:
     driven = system.depends_on_time(jnp.linspace(ends[0], ends[1], 8)[:, None], noise=True)
-    model, zero = system.model, jnp.zeros(())
+    dynamics, zero = system.autonomous, jnp.zeros(())
 
     def coefficients(x: Array) -> tuple[Array, Array]:
-        drift = dynamics.drift(model, zero, x[None])
-        if dynamics.calculus(model) == "stratonovich":
-            drift += dynamics.stratonovich_shift(model, zero, x[None])
-        return drift[0], (dynamics.diffusion(model, zero, x[None]) ** 2).sum()
+        drift = dynamics.drift(zero, x[None])
+        if dynamics.calculus == "stratonovich":
+            drift += dynamics.stratonovich_shift(zero, x[None])
+        return drift[0], (dynamics.diffusion(zero, x[None]) ** 2).sum()
 
     def noiseless(x: Array) -> Array:
         if speed is None:
-            return dynamics.drift(model, zero, x[None])[0]
+            return dynamics.drift(zero, x[None])[0]
         return speed(x) if isinstance(speed, UserFunction) else speed.reshape(())
 
     if method == "outer":

@@ -12,7 +12,6 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from ...core import dynamics
 from ...numerics.curves import DEGREE, INTEGRATION, NODES, at_nodes, interpolate
 from ...numerics.linear import inverse
 from ..calling import UserFunction
@@ -75,7 +74,7 @@ def section_variance(cycle: LimitCycle, level: Level) -> tuple[Array, Bool[Array
         step = (stop - start) * orbit.steps[index]
         slopes = jax.vmap(jax.jacfwd(system.drift), (0, None))(states, orbit.sides[index])
         slopes *= step * scale / scale[:, None]
-        noise = jax.vmap(lambda y: dynamics.diffusion(system.model, jnp.zeros(()), y))(states)
+        noise = jax.vmap(lambda y: system.autonomous.diffusion(jnp.zeros(()), y))(states)
         noise /= scale[:, None]
         lyapunov = jax.vmap(lambda j: jnp.kron(j, identity) + jnp.kron(identity, j))(slopes)
         sources = step * (noise @ noise.mT).reshape(DEGREE, -1)

@@ -12,12 +12,13 @@ import numpy as np
 import optax
 from jaxtyping import Array, Float, Int
 
-from ...core.checks import explaining
+from ...core.changes import fingerprint
 from ...core.errors import ComputationError, InputError, JaxneuroWarning
+from ...core.explaining import explaining
 from ...core.status import Status, collecting, first_failure
 from ...grids.family import Family
 from ...grids.grid import ModelSource
-from ...programs import fingerprint, has_tracer, is_traced, is_transformed
+from ...programs import has_tracer, is_traced, is_transformed
 from ..sharing import shared_jit
 from .coordinates import Coordinates
 from .descent import Descent, Sample, Search

@@ -11,13 +11,14 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from ...core.arguments import require_number
-from ...core.checks import explaining
+from ...core.changes import fingerprint
+from ...core.explaining import explaining
 from ...core.status import Status, report
 from ...grids.family import Family, checked_ranges
 from ...grids.grid import ModelSource
 from ...numerics import bracket
 from ...numerics.batches import choose, over_values
-from ...programs import any_in_batch, fingerprint, is_transformed
+from ...programs import any_in_batch, is_transformed
 from ..sharing import shared_jit
 from .sensitivity import one_number
 

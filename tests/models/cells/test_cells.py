@@ -189,7 +189,7 @@ def test_kuramoto_mean_field_equals_the_sum_over_pairs(angles, lag):
 @pytest.mark.parametrize("name", CATALOG)
 def test_built_in_model_is_usable_and_documented(name):
     source = CATALOG[name]
-    model = checked(source())
+    model = checked(source()).model
     assert "(19" in source.__doc__ or "(20" in source.__doc__, "it cites no source"
     if isinstance(source, type):
         names = {"t", *model.variables, *(field.name for field in dataclasses.fields(model))}

@@ -1,0 +1,75 @@
+"""Reading what a model is. No other code looks for its optional members."""
+
+import abc
+import dataclasses
+from typing import TypeGuard, TypeVar
+
+from . import abilities
+from .abilities import HasCalculus, HasReset
+from .errors import InputError, unknown_name
+from .layout import Layout
+from .model import Model
+
+Ability = TypeVar("Ability")
+
+
+@dataclasses.dataclass(frozen=True)
+class Description:
+    """All of a model that its parameters' values do not change. Programs are compiled for one."""
+
+    variables: tuple[str, ...]
+    layout: Layout
+    abilities: frozenset[type]
+    calculus: str = "ito"
+    gradient_caveat: str | None = None
+    """Why a derivative of a run may be wrong, where tracing the model would not show it."""
+    digest: str = ""
+    """Of the equations, once they are checked. No program outlives a global that they read."""
+
+    def grants(self, model: object, ability: type[Ability]) -> TypeGuard[Ability]:
+        """Whether the described model has the ability. The type checker then knows it too."""
+        return ability in self.abilities
+
+
+class SelfDescribing(Model):
+    """A model of ours whose class does not tell it all: a network, or one read from a file."""
+
+    @abc.abstractmethod
+    def _describe(self, declared: Description) -> Description:
+        """Amend what would be read from a user's class with the same members."""
+
+
+def describe(model: Model) -> Description:
+    """Read a model's declarations, and refuse those that are malformed. Nothing is traced."""
+    found = frozenset(each for each in abilities.DECLARABLE if _declares(model, each))
+    variables = _variables(model)
+    declared = Description(variables, Layout.of_scalars(variables), found)
+    if declared.grants(model, HasCalculus):
+        if model.calculus not in ("ito", "stratonovich"):
+            raise unknown_name("calculus", model.calculus, ["ito", "stratonovich"])
+        declared = dataclasses.replace(declared, calculus=model.calculus)
+    return model._describe(declared) if isinstance(model, SelfDescribing) else declared
+
+
+def _declares(model: Model, ability: type) -> bool:
+    names = abilities.members(ability)
+    if ability in abilities.VALUES:  # The class comes first, so that no property is computed.
+        return all(hasattr(type(model), name) or hasattr(model, name) for name in names)
+    fields = {field.name for field in dataclasses.fields(model)}  # A parameter may be `threshold`.
+    found = [name not in fields and callable(getattr(model, name, None)) for name in names]
+    if ability is HasReset and any(found) != all(found):
+        owner = type(model).__name__
+        raise InputError(f"{owner} needs both threshold(t, y) and reset(t, y), or neither")
+    return all(found)
+
+
+def _variables(model: Model) -> tuple[str, ...]:
+    owner, names = type(model).__name__, getattr(model, "variables", None)
+    if not (isinstance(names, tuple | list) and names and all(isinstance(n, str) for n in names)):
+        raise InputError(
+            f'{owner}.variables must be a tuple of names, such as ("v", "w") or ("v",); '
+            f"got {names!r}"
+        )
+    if len(set(names)) < len(names):
+        raise InputError(f"{owner}.variables names a variable twice: {names!r}")
+    return tuple(names)

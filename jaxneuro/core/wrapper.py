@@ -1,0 +1,109 @@
+"""The base of every model that is made from another."""
+
+import abc
+import dataclasses
+from collections.abc import Mapping
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from .abilities import VALUES, HasNoise, MultipliesNoise, ShiftsCalculus
+from .description import Description, SelfDescribing
+from .dynamics import Dynamics, matrix_from_products
+from .model import Model
+from .types import Bounds, Coords, RunDefaults, State, Time
+
+OWN_NOISE = frozenset[type]({HasNoise, MultipliesNoise, ShiftsCalculus})
+"""What a wrapper is granted if it, or its cell, has noise."""
+
+
+class Wrapper(SelfDescribing):
+    """It is its wrapped model in every respect, until a subclass overrides one.
+
+    A subclass that changes the state's layout overrides each method that takes a state.
+    """
+
+    @property
+    @abc.abstractmethod
+    def _wrapped(self) -> Model: ...
+
+    @property
+    def _inner(self) -> Dynamics:
+        """A wrapper is the door for its own cell."""
+        return Dynamics.of(self._wrapped)
+
+    def _describe(self, declared: Description) -> Description:
+        inner = self._inner.description
+        noise = OWN_NOISE if HasNoise in inner.abilities else frozenset()
+        return dataclasses.replace(
+            inner,
+            variables=declared.variables,
+            calculus=declared.calculus,
+            abilities=inner.abilities | VALUES | noise,
+        )
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return self._wrapped.variables
+
+    @property
+    def calculus(self) -> str:
+        return self._inner.calculus
+
+    @property
+    def capacitance(self) -> Float[ArrayLike, "*cells"]:
+        return self._inner.capacitance
+
+    @property
+    def bounds(self) -> Bounds:
+        return self._inner.bounds
+
+    @property
+    def units(self) -> Mapping[str, str]:
+        return self._inner.units
+
+    @property
+    def run_defaults(self) -> RunDefaults:
+        return self._inner.run_defaults
+
+    def drift(self, t: Time, y: State) -> State:
+        return self._wrapped.drift(t, y)
+
+    def initial_state(self) -> State:
+        return self._wrapped.initial_state()
+
+    def diffusion(self, t: Time, y: State) -> Float[Array, "n noises"]:
+        return matrix_from_products(self, t, y)
+
+    def threshold(self, t: Time, y: State) -> Float[Array, "*events"]:
+        return self._inner.threshold(t, y)
+
+    def reset(self, t: Time, y: State, *fired: Bool[Array, " events"]) -> State:
+        return self._inner.reset(t, _as_state(y), *fired or [jnp.ones(1, bool)])
+
+    def outputs(self, t: Time, y: State) -> dict[str, Array]:
+        return self._inner.outputs(t, _as_state(y))
+
+    def _noise_count(self) -> int:
+        return self._inner.noise_count()
+
+    def _noise_product(self, t: Time, y: State, increment: Float[Array, " noises"]) -> State:
+        return self._inner.noise_product(t, y, increment)
+
+    def _stratonovich_shift(self, t: Time, y: State) -> State:
+        return self._inner.stratonovich_shift(t, y)
+
+    def _spikes(self, t: Time, y: State, fired: Bool[Array, " events"]) -> Bool[Array, " cells"]:
+        return self._inner.spikes(t, y, fired)
+
+    def _after_step(self, h: Array, before: State, y: State) -> Float[Array, " held"]:
+        return self._inner.after_step(h, before, y)
+
+    def _coords(self) -> Coords:
+        return self._inner.coords
+
+
+def _as_state(y: State) -> State:
+    """A user who calls a method may pass a list, or whole numbers."""
+    y = jnp.asarray(y)
+    return y.astype(jnp.result_type(y, float))
