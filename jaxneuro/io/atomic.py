@@ -6,11 +6,15 @@ import shutil
 import tempfile
 from collections.abc import Generator, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ..core.errors import InputError
 
+if TYPE_CHECKING:
+    from ..core.types import PathLike  # It imports JAX, which --help must not wait for.
 
-def checked_target(path: str | os.PathLike[str], suffixes: Sequence[str]) -> Path:
+
+def checked_target(path: "PathLike", suffixes: Sequence[str]) -> Path:
     """The path, if its suffix is one of these and it can be written. Only `.zarr` is a folder."""
     path = Path(path).expanduser()
     suffix = path.suffix.lower()

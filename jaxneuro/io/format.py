@@ -1,8 +1,8 @@
 """What whole results and stores share: the format's version, and the order of variables."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ..core.errors import InputError
 
@@ -12,8 +12,10 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 FORMAT_ATTRIBUTE = "jaxneuro_format"
 
+Json = Mapping[str, "Json"] | Sequence["Json"] | str | int | float | None
 
-def later_format(path: Path, version: Any) -> InputError:
+
+def later_format(path: Path, version: Json) -> InputError:
     return InputError(
         f"{path} has format {version}, and this release reads format {FORMAT_VERSION}; "
         "upgrade jaxneuro"

@@ -5,9 +5,9 @@ import os
 import re
 import tempfile
 import unicodedata
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Hashable, Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ..core.errors import InputError
 
@@ -45,21 +45,26 @@ def ignores_case(folder: Path) -> bool:
         return (folder / Path(probe.name).name.upper()).exists()
 
 
-def require_text(names: Iterable[Any]) -> None:
+def require_text(names: Iterable[Hashable]) -> None:
     for name in names:
         if not isinstance(name, str) or re.search("[\ud800-\udfff]", name):
             raise InputError(f"a name in a file must be Unicode text; rename {name!r}")
 
 
-def all_names(dataset: "xarray.Dataset") -> list[Any]:
+def _owners(dataset: "xarray.Dataset") -> "list[xarray.Dataset | xarray.Variable]":
+    """All that has attributes."""
+    return [dataset, *dataset.variables.values()]
+
+
+def all_names(dataset: "xarray.Dataset") -> list[Hashable]:
     """Of the variables, coordinates and dimensions, then of the attributes."""
-    owners = (dataset, *dataset.variables.values())
+    owners = _owners(dataset)
     return [*dataset.variables, *dataset.dims, *(name for each in owners for name in each.attrs)]
 
 
 def with_stand_ins(dataset: "xarray.Dataset", *, ignoring_case: bool) -> "xarray.Dataset":
     """A copy whose awkward names are replaced, with an attribute that says how to restore them."""
-    names: list[Any] = list(dict.fromkeys([*dataset.variables, *dataset.dims]))
+    names = [n for n in dict.fromkeys([*dataset.variables, *dataset.dims]) if isinstance(n, str)]
     first = {folded(name): name for name in reversed(names)}
 
     def needs_one(name: str) -> bool:
@@ -70,7 +75,7 @@ def with_stand_ins(dataset: "xarray.Dataset", *, ignoring_case: bool) -> "xarray
 
     arrays = _stand_ins(filter(needs_one, names), names)
     renamed, attributes = _renamed(dataset, arrays), {}
-    owners: list[Any] = [renamed, *renamed.variables.values()]
+    owners = _owners(renamed)
     taken = {name for owner in owners for name in owner.attrs}
     stand_ins = _stand_ins(filter(_RESERVED_ATTRIBUTE.search, sorted(taken)), taken)
     stand_ins |= _stand_ins(["units"], taken | {*stand_ins.values()})
@@ -94,7 +99,7 @@ def restored(dataset: "xarray.Dataset") -> "xarray.Dataset":
     listed = json.loads(dataset.attrs.pop(NAMES_ATTRIBUTE))
     arrays, attributes = ({b: a for a, b in listed[k].items()} for k in ("arrays", "attributes"))
     dataset = _renamed(dataset, arrays)
-    for owner in (dataset, *dataset.variables.values()):
+    for owner in _owners(dataset):
         owner.attrs = {attributes.get(name, name): value for name, value in owner.attrs.items()}
     return dataset
 

@@ -1,25 +1,34 @@
 """Results on disk: CSV, netCDF and Zarr, with a format version and provenance."""
 
 import json
-import os
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
 from ...core.errors import InputError, JaxneuroWarning
 from .. import names
 from ..atomic import checked_target, replacing
-from ..format import FORMAT_ATTRIBUTE, FORMAT_VERSION, in_order, later_format
+from ..format import FORMAT_ATTRIBUTE, FORMAT_VERSION, Json, in_order, later_format
 
+# --help imports this file, so whatever imports JAX or xarray is imported where it is used.
 if TYPE_CHECKING:
     import xarray
+
+    from ...core.types import PathLike
 
 _SUFFIXES = (".csv", ".nc", ".zarr")
 
 
-def check_writable(path: str | os.PathLike[str]) -> Path:
+class _Convertible(Protocol):
+    """Such as a `Result` or a bifurcation diagram."""
+
+    def to_xarray(self) -> "xarray.Dataset | xarray.DataArray": ...
+
+
+def check_writable(path: "PathLike") -> Path:
     """Refuse, before any work, a path that `save` could not write."""
     from ..stores.reader import is_run_store
 
@@ -40,7 +49,7 @@ def _is_ours(folder: Path) -> bool:
         return False
 
 
-def save(result: Any, path: str | os.PathLike[str]) -> None:
+def save(result: "_Convertible | xarray.Dataset | xarray.DataArray", path: "PathLike") -> None:
     """Write a `Result` or an xarray Dataset as `.csv`, `.nc` or `.zarr`, whole or not at all.
 
     A CSV has one row a member, or one for each member and saved time or phase. Other dimensions
@@ -80,7 +89,7 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
             dataset.assign(texts).to_zarr(draft, zarr_format=3, consolidated=False)
 
 
-def _storable(value: Any) -> Any:
+def _storable(value: object) -> Json:
     """An attribute in a form that all three formats hold."""
     if isinstance(value, str):
         return value
@@ -90,7 +99,7 @@ def _storable(value: Any) -> Any:
     return str(value) if isinstance(value, Path) else json.dumps(value, default=str)
 
 
-def load(path: str | os.PathLike[str]) -> "xarray.Dataset":
+def load(path: "PathLike") -> "xarray.Dataset":
     """Open what `save`, `store=` or `--out` wrote, in this release or an earlier one."""
     import xarray
 
@@ -126,7 +135,7 @@ def load(path: str | os.PathLike[str]) -> "xarray.Dataset":
     return dataset
 
 
-def _check_version(path: Path, attrs: Any) -> None:
+def _check_version(path: Path, attrs: Mapping[str, Json]) -> None:
     if FORMAT_ATTRIBUTE not in attrs:
         raise InputError(f"jaxneuro did not write {path}; open it with xarray")
     if attrs[FORMAT_ATTRIBUTE] != FORMAT_VERSION:

@@ -5,15 +5,16 @@ import hashlib
 import itertools
 import json
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, TextIO
+from typing import TYPE_CHECKING, NamedTuple, TextIO, TypedDict
 
 import numpy as np
 
 from ...core.errors import InputError
 from ...core.status import Status
 from ..atomic import replacing
+from ..format import Json
 from ..names import unused
 
 if TYPE_CHECKING:
@@ -23,6 +24,28 @@ _LONG_DIMENSIONS = ("time", "phase")
 # A spreadsheet runs text that starts with one of these. The quote is listed so that it reverses.
 _ESCAPED_STARTS = (*"=+-@'\t\r\n", "\uff1d", "\uff0b", "\uff0d", "\uff20")
 _BLOCK_CELLS = 2**20
+
+
+class _Outline(TypedDict):
+    dims: Sequence[Hashable]
+    dtype: str
+    attrs: Mapping[str, Json]
+
+
+class _Coordinate(_Outline):
+    data: np.ndarray | Json
+
+
+class _Schema(TypedDict):
+    """The JSON file beside a table."""
+
+    attrs: Mapping[str, Json]
+    rows: Sequence[Hashable]
+    """The dimensions that run down the table."""
+    sizes: Mapping[Hashable, int]
+    variables: dict[Hashable, _Outline]
+    coords: dict[Hashable, _Coordinate]
+    sha256: str
 
 
 class _UnixLines(NamedTuple):
@@ -38,7 +61,7 @@ def _schema_path(path: Path) -> Path:
     return path.with_name(f"{path.name}.json")
 
 
-def _row_dims(dataset: "xarray.Dataset") -> tuple[Any, ...]:
+def _row_dims(dataset: "xarray.Dataset") -> tuple[Hashable, ...]:
     if "status" in dataset:
         members = dataset["status"].dims
         return (*members, *(d for d in _LONG_DIMENSIONS if d in dataset.dims and d not in members))
@@ -49,7 +72,7 @@ def _escaped(text: str) -> str:
     return f"'{text}" if text.lstrip(" ").startswith(_ESCAPED_STARTS) else text
 
 
-def _holds_status(name: Any, dtype: np.dtype) -> bool:
+def _holds_status(name: Hashable, dtype: np.dtype) -> bool:
     return name == "status" and dtype.kind in "iu"
 
 
@@ -65,7 +88,7 @@ def _cells(values: np.ndarray, is_status: bool = False) -> list[str]:
     return [_escaped(str(value)) for value in values]
 
 
-def _table(dataset: "xarray.Dataset", rows: tuple[Any, ...]) -> Iterator[Sequence[str]]:
+def _table(dataset: "xarray.Dataset", rows: tuple[Hashable, ...]) -> Iterator[Sequence[str]]:
     """The header, then the rows: coordinates, then variables, with `status` last."""
     shape = tuple(dataset.sizes[dim] for dim in rows)
     along = [name for name, coord in dataset.coords.items() if set(coord.dims) & set(rows)]
@@ -92,59 +115,59 @@ def _table(dataset: "xarray.Dataset", rows: tuple[Any, ...]) -> Iterator[Sequenc
         yield from zip(*(_cells(c, flag) for part, flag in parts for c in part.T), strict=True)
 
 
-def _variable_names(dataset: "xarray.Dataset") -> list[Any]:
+def _variable_names(dataset: "xarray.Dataset") -> list[Hashable]:
     return sorted(dataset.data_vars, key=lambda name: name == "status")
 
 
-def _hashing(rows: Iterable[Sequence[str]], digest: Any) -> Iterator[Sequence[str]]:
+def _hashing(
+    rows: Iterable[Sequence[str]], update: Callable[[bytes], None]
+) -> Iterator[Sequence[str]]:
     for row in rows:
-        digest.update("\x1f".join(row).encode() + b"\x1e")
+        update("\x1f".join(row).encode() + b"\x1e")
         yield row
 
 
 def write(dataset: "xarray.Dataset", path: Path) -> None:
     rows, digest = _row_dims(dataset), hashlib.sha256()
 
-    def outline(variable: Any) -> dict[str, Any]:
+    def outline(variable: "xarray.DataArray") -> _Outline:
         return {"dims": variable.dims, "dtype": variable.dtype.str, "attrs": variable.attrs}
 
     with replacing(path) as table, replacing(_schema_path(path)) as beside:
         with table.open("w", newline="", encoding="utf-8") as file:
             csv.writer(_UnixLines(file), lineterminator="\r\n").writerows(
-                _hashing(_table(dataset, rows), digest)
+                _hashing(_table(dataset, rows), digest.update)
             )
-        schema = {
+        schema: _Schema = {
             "attrs": dataset.attrs,
             "rows": rows,
             "sizes": dict(dataset.sizes),
             "variables": {name: outline(dataset[name]) for name in _variable_names(dataset)},
-            "coords": {n: outline(c) | {"data": c.values} for n, c in dataset.coords.items()},
+            "coords": {n: {**outline(c), "data": c.values} for n, c in dataset.coords.items()},
             "sha256": digest.hexdigest(),
         }
         text = json.dumps(schema, default=lambda x: x.tolist() if hasattr(x, "tolist") else str(x))
         beside.write_text(text + "\n", encoding="utf-8")
 
 
-def read_schema(path: Path) -> dict[str, Any]:
+def read_schema(path: Path) -> _Schema:
     beside = _schema_path(path)
     try:
         schema = json.loads(beside.read_bytes())
-        return {
-            key: schema[key] for key in ("attrs", "rows", "sizes", "variables", "coords", "sha256")
-        }
+        return _Schema(**{key: schema[key] for key in _Schema.__required_keys__})
     except FileNotFoundError:
         raise InputError(f"{path} needs {beside.name} beside it; or read it with pandas") from None
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"{beside} is damaged; read {path.name} with pandas") from error
 
 
-def read(path: Path, schema: dict[str, Any]) -> "xarray.Dataset":
+def read(path: Path, schema: _Schema) -> "xarray.Dataset":
     import xarray
 
     digest = hashlib.sha256()
     with path.open(newline="", encoding="utf-8-sig", errors="replace") as file:
         try:
-            table = list(_hashing(filter(None, csv.reader(file)), digest))
+            table = list(_hashing(filter(None, csv.reader(file)), digest.update))
         except csv.Error:
             table = []
     if not table or digest.hexdigest() != schema["sha256"]:
@@ -165,8 +188,8 @@ def read(path: Path, schema: dict[str, Any]) -> "xarray.Dataset":
     return xarray.Dataset(dict(reversed(variables.items())), coords, schema["attrs"])
 
 
-def _parsed(name: str, texts: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    def value(text: str) -> Any:
+def _parsed(name: Hashable, texts: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    def value(text: str) -> Status | bool | np.generic | str:
         if _holds_status(name, dtype):
             return Status[text.upper()]
         if dtype.kind == "b":
