@@ -10,21 +10,55 @@ import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypedDict
 
 import google_crc32c
 import numcodecs
 import numpy as np
+from jaxtyping import Shaped, UInt8, UInt64
 
 from ...core.status import Status
+from ...core.types import Attrs
+from ..format import Json
 
 OWN_FOLDER = "_jaxneuro"
 MANIFEST = f"{OWN_FOLDER}/run.json"
 LEDGER = f"{OWN_FOLDER}/checksums"
 METADATA = "zarr.json"
-GROUP = {"zarr_format": 3, "node_type": "group", "attributes": {}}
+GROUP: dict[str, Json] = {"zarr_format": 3, "node_type": "group", "attributes": {}}
 
 _ZSTD = {"level": 1, "checksum": False}
+
+Document = Mapping[str, Json]
+Ledger = UInt64[np.ndarray, "chunk 1+event_dims"]
+"""For each chunk, its checksum and its longest lists of events; zeros unless it is sound."""
+
+
+class StoredCoordinate(TypedDict):
+    """A coordinate's entry in the manifest."""
+
+    dims: list[str]
+    shape: list[int]
+    dtype: str
+    attributes: Document
+    summary: str
+    sha256: str
+
+
+class StoredResult(TypedDict):
+    """A result's entry in the manifest. `dims`, `shape` and `block` are those of one member."""
+
+    dims: list[str]
+    shape: list[int]
+    block: list[int]
+    dtype: str
+    ragged: bool
+    attributes: Document
+
+
+class _Encoded(NamedTuple):
+    content: memoryview
+    crc: bytes
 
 
 def contiguous_block(shape: Sequence[int], most: int) -> tuple[int, ...]:
@@ -93,7 +127,7 @@ def key_of(name: str, place: Sequence[int]) -> str:
     return "/".join([name, "c", *map(str, place)])
 
 
-def encode(array: np.ndarray, compressed: bool = False) -> tuple[np.ndarray, bytes]:
+def encode(array: np.ndarray, compressed: bool = False) -> _Encoded:
     """A file's content, and the CRC-32C that follows it."""
     if array.dtype.kind == "U":
         content = numcodecs.VLenUTF8().encode(array.astype(object).ravel())
@@ -101,10 +135,10 @@ def encode(array: np.ndarray, compressed: bool = False) -> tuple[np.ndarray, byt
         content = np.ascontiguousarray(array, array.dtype.newbyteorder("<")).ravel().view(np.uint8)
     content = numcodecs.Zstd(**_ZSTD).encode(content) if compressed else content
     content = np.frombuffer(content, np.uint8)
-    return content, crc(content)
+    return _Encoded(content.data, crc(content))
 
 
-def crc(content: np.ndarray) -> bytes:
+def crc(content: UInt8[np.ndarray, " byte"]) -> bytes:
     return google_crc32c.value(content).to_bytes(4, "little")
 
 
@@ -115,7 +149,7 @@ def checksum(crcs: Mapping[str, bytes], event_counts: Sequence[int]) -> int:
     return int.from_bytes(hashlib.sha256(text.encode()).digest()[:8], "little")
 
 
-def as_json(document: Any) -> bytes:
+def as_json(document: Document) -> bytes:
     return json.dumps(document, indent=1, default=lambda value: value.tolist()).encode()
 
 
@@ -132,14 +166,13 @@ def read_json(path: Path) -> dict[str, Any]:
 class Manifest:
     """What a store was made for, and how it is cut. It is written once."""
 
-    attributes: dict[str, Any]
+    attributes: Attrs
     fingerprint: dict[str, str]
     dims: list[str]
     shape: list[int]
     block: list[int]
-    coordinates: dict[str, dict[str, Any]]
-    results: dict[str, dict[str, Any]]
-    """The `dims`, `shape` and `block` of each are those of one member."""
+    coordinates: dict[str, StoredCoordinate]
+    results: dict[str, StoredResult]
     platform: str
     tile_size: int
 
@@ -151,7 +184,7 @@ class Manifest:
     def event_dims(self) -> list[str]:
         return sorted({result["dims"][-1] for result in self.results.values() if result["ragged"]})
 
-    def stored_type(self, name: str) -> tuple[np.dtype, Any]:
+    def stored_type(self, name: str) -> tuple[np.dtype, int | float | complex]:
         """A result's type on disk, and the value that stands for an unfinished member."""
         dtype = np.dtype(self.results[name]["dtype"])
         if name == "status":
@@ -161,7 +194,9 @@ class Manifest:
         limits = np.iinfo(np.int8 if dtype.kind == "b" else dtype)
         return limits.dtype, limits.min or limits.max
 
-    def files(self, chunk: int, name: str, values: np.ndarray) -> Iterator[tuple[str, Any]]:
+    def files(
+        self, chunk: int, name: str, values: Shaped[np.ndarray, "member ..."]
+    ) -> Iterator[tuple[str, _Encoded]]:
         """The keys and encodings of one result of a chunk, whose members are on the first axis."""
         chunks, result = self.chunks, self.results[name]
         dtype, fill = self.stored_type(name)
@@ -176,18 +211,19 @@ class Manifest:
                 part = whole
             yield key_of(name, chunks.place(chunk) + place), encode(part, result["ragged"])
 
-    def metadata(self, event_counts: Sequence[int], finished: bool) -> dict[str, dict[str, Any]]:
+    def metadata(self, event_counts: Sequence[int], finished: bool) -> dict[str, Document]:
         """Zarr's document for each array."""
         documents = {}
         for name, coordinate in self.coordinates.items():
             shape, dtype = coordinate["shape"], coordinate["dtype"]
             fill = "" if dtype == "string" else np.dtype(dtype).type(0).item()
-            documents[name] = _array(coordinate, shape, [max(n, 1) for n in shape], dtype, fill)
+            dims, block = coordinate["dims"], [max(n, 1) for n in shape]
+            documents[name] = _array(dims, shape, block, dtype, fill, coordinate["attributes"])
         lengths = dict(zip(self.event_dims, map(int, event_counts), strict=True))
         for name, result in self.results.items():
             dtype, fill = self.stored_type(name)
             dims, attributes = self.dims + result["dims"], dict(result["attributes"])
-            sizes: list[int] = self.shape + result["shape"]
+            sizes = self.shape + result["shape"]
             shape = [lengths.get(dim, size) for dim, size in zip(dims, sizes, strict=True)]
             beside = [
                 other
@@ -198,15 +234,15 @@ class Manifest:
             if beside:
                 attributes["coordinates"] = " ".join(beside)
             # Until the end, xarray is told to read whole numbers as floats, which can be NaN.
-            if not finished and dtype.kind in "iu" and name != "status":
+            if not finished and isinstance(fill, int) and name != "status":
                 attributes["_FillValue"] = fill
             elif result["dtype"] == "bool":
                 attributes["dtype"] = "bool"
-            labels = {"dims": dims, "attributes": attributes, "ragged": result["ragged"]}
-            documents[name] = _array(labels, shape, self.block + result["block"], dtype.name, fill)
+            block, ragged = self.block + result["block"], result["ragged"]
+            documents[name] = _array(dims, shape, block, dtype.name, fill, attributes, ragged)
         return documents
 
-    def root(self, arrays: Mapping[str, Any], previous: Mapping[str, Any]) -> dict[str, Any]:
+    def root(self, arrays: Mapping[str, Document], previous: Mapping[str, Any]) -> Document:
         """The top document. Attributes and arrays that a user added to the `previous` one stay."""
         listed = (previous.get("consolidated_metadata") or {}).get("metadata", {})
         index = {"kind": "inline", "must_understand": False, "metadata": {**listed, **arrays}}
@@ -215,16 +251,22 @@ class Manifest:
 
 
 def _array(
-    labels: Mapping[str, Any], shape: list[int], block: list[int], dtype: str, fill: Any
-) -> dict[str, Any]:
+    dims: list[str],
+    shape: list[int],
+    block: list[int],
+    dtype: str,
+    fill: str | int | float | complex,
+    attributes: Document,
+    compressed: bool = False,
+) -> Document:
+    codecs: list[Document]
     if dtype == "string":
         codecs = [{"name": "vlen-utf8", "configuration": {}}]
     else:
         codecs = [{"name": "bytes", "configuration": {"endian": "little"}}]
-    if labels.get("ragged"):
+    if compressed:
         codecs.append({"name": "zstd", "configuration": _ZSTD})
-    if isinstance(fill, float | complex):
-        fill = "NaN" if isinstance(fill, float) else ["NaN", "NaN"]
+    not_a_number = ["NaN", "NaN"] if isinstance(fill, complex) else "NaN"
     return {
         "zarr_format": 3,
         "node_type": "array",
@@ -232,8 +274,8 @@ def _array(
         "data_type": dtype,
         "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": block}},
         "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
-        "fill_value": fill,
+        "fill_value": fill if isinstance(fill, str | int) else not_a_number,
         "codecs": [*codecs, {"name": "crc32c"}],
-        "dimension_names": labels["dims"],
-        "attributes": labels["attributes"],
+        "dimension_names": dims,
+        "attributes": attributes,
     }

@@ -4,19 +4,29 @@ import dataclasses
 import hashlib
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ...core.errors import InputError
+from ...core.types import Attrs
 from ...grids.dataset import Labels
 from ...grids.job import ENGINE, Field
 from ...programs import UNSEEN
 from ..format import FORMAT_ATTRIBUTE, FORMAT_VERSION, later_format
 from ..names import is_awkward, require_text
-from .layout import MANIFEST, Manifest, as_json, contiguous_block, encode, read_json
+from .layout import (
+    MANIFEST,
+    Document,
+    Manifest,
+    StoredCoordinate,
+    StoredResult,
+    as_json,
+    contiguous_block,
+    encode,
+    read_json,
+)
 
 _CHUNK_BYTES = 2**25
 # More chunks would save little work after a crash, and each costs a file for every result.
@@ -46,18 +56,19 @@ def plan_store(
     )
     tiles = math.ceil(math.prod(labels.shape) / (tile_size * _ENOUGH_CHUNKS))
     block = contiguous_block(labels.shape, min(tiles * tile_size, _CHUNK_BYTES // member_bytes))
-    described = {
-        "attributes": {**labels.attrs, FORMAT_ATTRIBUTE: FORMAT_VERSION},
-        "fingerprint": dict(fingerprint),
-        "dims": labels.dims,
-        "shape": labels.shape,
-        "block": block,
-        "coordinates": coordinates,
-        "results": results,
-        "platform": platform,
-        "tile_size": tile_size,
-    }
-    return Manifest(**json.loads(as_json(described)))
+    described = Manifest(
+        attributes={**labels.attrs, FORMAT_ATTRIBUTE: FORMAT_VERSION},
+        fingerprint=dict(fingerprint),
+        dims=list(labels.dims),
+        shape=list(labels.shape),
+        block=list(block),
+        coordinates=coordinates,
+        results=results,
+        platform=platform,
+        tile_size=tile_size,
+    )
+    # Through JSON, so that it compares with one that is read from a store.
+    return Manifest(**json.loads(as_json(vars(described))))
 
 
 def coordinate_values(labels: Labels) -> dict[str, np.ndarray]:
@@ -70,15 +81,17 @@ def coordinate_values(labels: Labels) -> dict[str, np.ndarray]:
     }
 
 
-def _coordinate(name: str, dims: Any, values: np.ndarray, attributes: Any) -> dict[str, Any]:
+def _coordinate(
+    name: str, dims: Sequence[str], values: np.ndarray, attributes: Document
+) -> StoredCoordinate:
     if values.dtype.kind not in "biufcU":
         raise InputError(
             f"a store holds numbers and text; the coordinate {name!r} is {values.dtype}"
         )
     ends = f" from {values.flat[0]} to {values.flat[-1]}" if values.size else ""
     return {
-        "dims": dims,
-        "shape": values.shape,
+        "dims": list(dims),
+        "shape": list(values.shape),
         "dtype": "string" if values.dtype.kind == "U" else values.dtype.name,
         "attributes": attributes,
         "summary": f"{values.size:,} values{ends}",
@@ -86,15 +99,16 @@ def _coordinate(name: str, dims: Any, values: np.ndarray, attributes: Any) -> di
     }
 
 
-def _result(name: str, field: Field, attributes: Any) -> dict[str, Any]:
+def _result(name: str, field: Field, attributes: Document) -> StoredResult:
     if field.dtype.kind not in "biufc" or field.dtype.isbuiltin == 2:
         raise InputError(f"a store cannot hold {name!r}, which is {field.dtype}; make it float32")
     events = (_EVENTS_IN_A_FILE,) if field.ragged else ()
     most = _CHUNK_BYTES // (field.dtype.itemsize * math.prod(events))
+    block = contiguous_block(field.shape[: len(field.shape) - len(events)], most)
     return {
-        "dims": field.dims,
-        "shape": field.shape,
-        "block": contiguous_block(field.shape[: len(field.shape) - len(events)], most) + events,
+        "dims": list(field.dims),
+        "shape": list(field.shape),
+        "block": [*block, *events],
         "dtype": field.dtype.name,
         "ragged": field.ragged,
         "attributes": attributes,
@@ -107,7 +121,7 @@ def sealed(manifest: Manifest) -> bytes:
     return as_json(document | {"sha256": _hash(document)})
 
 
-def _hash(document: Any) -> str:
+def _hash(document: Document) -> str:
     return hashlib.sha256(json.dumps(document, sort_keys=True).encode()).hexdigest()
 
 
@@ -160,7 +174,7 @@ def _listed(changes: list[str]) -> str:
 
 
 def _software_changes(stored: Manifest, wanted: Manifest) -> list[str]:
-    there, here = (json.loads(m.attributes.get("versions", "{}")) for m in (stored, wanted))
+    there, here = (json.loads(str(m.attributes.get("versions", "{}"))) for m in (stored, wanted))
     changes = _changes(there, {name: here.get(name, "absent") for name in there})
     if there.get("jaxneuro") == here.get("jaxneuro") and (
         stored.fingerprint.get(ENGINE) != wanted.fingerprint.get(ENGINE)
@@ -180,11 +194,11 @@ def _deeper_changes(stored: Manifest, wanted: Manifest) -> list[str]:
     )
 
 
-def _settings(manifest: Manifest) -> dict[str, Any]:
+def _settings(manifest: Manifest) -> Attrs:
     settings = {
         n: v for n, v in manifest.attributes.items() if n not in ("versions", FORMAT_ATTRIBUTE)
     }
-    parameters = json.loads(settings.pop("parameters", "{}"))
+    parameters = json.loads(str(settings.pop("parameters", "{}")))
     return settings | {f"the parameter {name}": json.dumps(v) for name, v in parameters.items()}
 
 
@@ -196,7 +210,7 @@ def _outline(manifest: Manifest) -> dict[str, str]:
     }
 
 
-def _changes(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> list[str]:
+def _changes(stored: Attrs, wanted: Attrs) -> list[str]:
     return [
         f"{name} is {stored.get(name, 'absent')} there and {wanted.get(name, 'absent')} here"
         for name in {**stored, **wanted}
@@ -213,7 +227,7 @@ def _grid_changes(stored: Manifest, wanted: Manifest) -> list[str]:
     return [f"the grid's {change}" for change in _coordinate_changes(stored, wanted, swept)]
 
 
-def _coordinate_changes(stored: Manifest, wanted: Manifest, names: Any) -> list[str]:
+def _coordinate_changes(stored: Manifest, wanted: Manifest, names: Iterable[str]) -> list[str]:
     changes = []
     for name in names:
         there, here = (m.coordinates.get(name, {"summary": "no values"}) for m in (stored, wanted))

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ...core.errors import InputError, JaxneuroWarning
-from .layout import LEDGER, OWN_FOLDER, Manifest, checksum, crc, key_of
+from ...core.types import PathLike
+from .layout import LEDGER, OWN_FOLDER, Ledger, Manifest, checksum, crc, key_of
 from .manifest import read_manifest
 
 if TYPE_CHECKING:
@@ -20,25 +21,24 @@ if TYPE_CHECKING:
 class Audit(NamedTuple):
     """What was found in a store."""
 
-    ledger: np.ndarray
-    """For each chunk, its checksum and its longest lists of events; zeros unless it is sound."""
+    ledger: Ledger
     damaged: list[int]
     """The chunks that claim to be finished and are not sound."""
     untrusted: list[str]
     """The files of every chunk that is not sound."""
 
 
-def is_run_store(path: str | os.PathLike[str]) -> bool:
+def is_run_store(path: PathLike) -> bool:
     """Whether `store=` made this folder."""
     return Path(path, OWN_FOLDER).is_dir()
 
 
-def open_store(path: str | os.PathLike[str]) -> "xarray.Dataset":
+def open_store(path: PathLike) -> "xarray.Dataset":
     """Check every file, and give a dataset that reads its values when they are asked for.
 
     The members of a damaged chunk appear as unfinished.
     """
-    from .view import lazy_dataset
+    from .view import lazy_dataset  # It imports xarray and Zarr.
 
     path = Path(path)
     manifest = read_manifest(path)

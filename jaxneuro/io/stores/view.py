@@ -3,23 +3,29 @@
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray
+from zarr.abc.buffer import Buffer, BufferPrototype
+from zarr.abc.store import ByteRequest
 from zarr.buffer import default_buffer_prototype
 from zarr.storage import LocalStore
 
 from ..format import in_order
-from .layout import METADATA, Manifest, as_json, read_json
+from .layout import METADATA, Ledger, Manifest, as_json, read_json
 
 
 class _SoundChunks(LocalStore):
-    def __init__(self, path: Path, manifest: Manifest, ledger: np.ndarray) -> None:
+    def __init__(self, path: Path, manifest: Manifest, ledger: Ledger) -> None:
         super().__init__(path.absolute(), read_only=True)
         self._manifest, self._sound = manifest, ledger[:, 0] != 0
         arrays = manifest.metadata(ledger[:, 1:].max(axis=0), bool(self._sound.all()))
         self._top = as_json(manifest.root(arrays, read_json(path / METADATA)))
 
-    async def get(self, key: str, prototype: Any = None, byte_range: Any = None) -> Any:
+    async def get(
+        self,
+        key: str,
+        prototype: BufferPrototype | None = None,
+        byte_range: ByteRequest | None = None,
+    ) -> Buffer | None:
         if key == METADATA:
             return (prototype or default_buffer_prototype()).buffer.from_bytes(self._top)
         if key.partition("/")[0] in self._manifest.results:
@@ -29,8 +35,8 @@ class _SoundChunks(LocalStore):
         return await super().get(key, prototype, byte_range)
 
 
-def lazy_dataset(path: Path, manifest: Manifest, ledger: np.ndarray) -> xarray.Dataset:
-    store: Any = _SoundChunks(path, manifest, ledger)
+def lazy_dataset(path: Path, manifest: Manifest, ledger: Ledger) -> xarray.Dataset:
+    store: Any = _SoundChunks(path, manifest, ledger)  # xarray's annotation omits Zarr's stores.
     dataset = xarray.open_dataset(
         store, engine="zarr", zarr_format=3, cache=False, decode_times=False, decode_timedelta=False
     )

@@ -9,15 +9,15 @@ import threading
 import warnings
 from collections.abc import Generator, Iterator, Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from jaxtyping import Shaped, UInt64
 
 from ...core.errors import InputError, JaxneuroWarning
 from ...programs import UNSEEN
 from ..names import folded
 from . import layout
-from .layout import LEDGER, MANIFEST, METADATA, OWN_FOLDER, Manifest
+from .layout import LEDGER, MANIFEST, METADATA, OWN_FOLDER, Document, Manifest
 from .lock import Lease, sole_writer
 from .manifest import read_manifest, refuse_other_run, sealed, unseen_input
 from .reader import audit, damaged_coordinates, is_run_store
@@ -30,7 +30,9 @@ class UnwritableStore(InputError, OSError):
 
 
 @contextlib.contextmanager
-def writing(path: Path, wanted: Manifest, coordinates: Mapping[str, Any]) -> Generator["Writer"]:
+def writing(
+    path: Path, wanted: Manifest, coordinates: Mapping[str, np.ndarray]
+) -> Generator["Writer"]:
     """Create the store, or check and resume it. Nothing is touched until it is known to fit."""
     with contextlib.ExitStack() as stack:
         with _explaining(path):
@@ -82,7 +84,7 @@ class Writer:
         path: Path,
         stored: Manifest | None,
         wanted: Manifest,
-        coordinates: Mapping[str, Any],
+        coordinates: Mapping[str, np.ndarray],
         lease: Lease,
     ) -> None:
         self.path, self.manifest, self._lease = path, stored or wanted, lease
@@ -100,7 +102,7 @@ class Writer:
         for name in damaged_coordinates(path, self.manifest):
             values = coordinates[name]
             self._put(layout.key_of(name, [0] * values.ndim), *layout.encode(values))
-        self._documents: dict[str, Any] = {}
+        self._documents: dict[str, Document] = {}
         self._describe(self.ledger[:, 1:].max(axis=0))
         for caution in self._cautions(len(found.damaged)):
             warnings.warn(f"{path}: {caution}", JaxneuroWarning, stacklevel=2)
@@ -113,7 +115,7 @@ class Writer:
     def members_left(self) -> int:
         return sum(len(self.manifest.chunks.members(chunk)) for chunk in self.pending)
 
-    def write(self, chunk: int, arrays: Mapping[str, np.ndarray]) -> None:
+    def write(self, chunk: int, arrays: Mapping[str, Shaped[np.ndarray, "member ..."]]) -> None:
         """Store every result of a chunk's members, which are on the first axis."""
         manifest, longest = self.manifest, dict.fromkeys(self.manifest.event_dims, 0)
         for name, result in manifest.results.items():
@@ -122,7 +124,7 @@ class Writer:
                 longest[dim] = max(longest[dim], arrays[name].shape[-1])
         counts = np.array(list(longest.values()), "<u8")
         [(status_key, status)] = manifest.files(chunk, "status", arrays["status"])
-        crcs = {status_key: status[1]}
+        crcs = {status_key: status.crc}
         with self._lock, _explaining(self.path):
             if self._closed:
                 return  # A tile that outlived Ctrl-C; another run may own the store by now.
@@ -145,7 +147,7 @@ class Writer:
         with self._lock:
             self._closed = True
 
-    def _describe(self, event_counts: np.ndarray) -> None:
+    def _describe(self, event_counts: UInt64[np.ndarray, " event_dims"]) -> None:
         documents = self.manifest.metadata(event_counts.tolist(), bool(self.ledger[:, 0].all()))
         for name, document in documents.items():
             if document != self._documents.get(name):
@@ -160,7 +162,7 @@ class Writer:
         if not file.is_file() or file.read_bytes() != content:
             self._put(key, content)
 
-    def _put(self, key: str, *parts: Any, durable: bool = False) -> None:
+    def _put(self, key: str, *parts: bytes | memoryview, durable: bool = False) -> None:
         partial, target = self.path / _PARTIAL, self.path / key
         try:
             with partial.open("wb") as file:
