@@ -6,7 +6,7 @@ import os
 import zipfile
 from collections.abc import Generator
 from pathlib import Path
-from typing import Any
+from types import ModuleType
 
 from ...core.errors import InputError, JaxneuroError
 
@@ -38,7 +38,7 @@ def option(name: str) -> str:
     return f"--{name.replace('_', '-')} ({name}= in Python)"
 
 
-def identify(source: Any) -> tuple[Path, str]:
+def identify(source: object) -> tuple[Path, str]:
     """The path, and one of text, xlsx, npy, npz, mat, hdf5, edf, bdf and tiff."""
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"expected the path of a file; got a {type(source).__name__}")
@@ -70,7 +70,7 @@ def _zip_kind(path: Path) -> str:
     raise InputError(f"{path} is an archive, but neither xlsx nor NPZ; {OTHER_FORMAT}")
 
 
-def check_size(path: Any, size: int) -> None:
+def check_size(path: Path | str, size: int) -> None:
     if size > MAX_LOADED_BYTES:
         raise InputError(
             f"{path} holds {size / 1e9:.3g} GB, and at most {MAX_LOADED_BYTES / 1e9:g} GB are "
@@ -90,7 +90,7 @@ def reading(path: Path, what: str) -> Generator[None]:
         raise InputError(f"cannot read {path} as {what}: {cause or 'it is damaged'}") from error
 
 
-def library(name: str) -> Any:
+def library(name: str) -> ModuleType:
     """One of the optional readers."""
     try:
         return importlib.import_module(name)

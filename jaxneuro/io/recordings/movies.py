@@ -4,18 +4,20 @@ import contextlib
 import logging
 from collections.abc import Generator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Shaped
 
 from ...core.arguments import positive
 from ...core.errors import InputError
+from ...core.types import PathLike
 from . import names
 from .clock import Clock
 from .files import identify, library, option, reading
 from .signals import as_list
 from .sources import CLEARLY_LONGER, parse_layout
-from .variables import ARRAY_FORMATS, Reordered, read_variables
+from .variables import ARRAY_FORMATS, ArrayOnDisk, Reordered, read_variables
 
 _IN_MEMORY_BYTES = 2**28
 _AXES = ("time", "row", "column")
@@ -29,16 +31,16 @@ class Movie(NamedTuple):
         rate: Frames per second.
     """
 
-    frames: Any
+    frames: Shaped[np.ndarray, "frame row column"] | ArrayOnDisk
     rate: float
 
 
 def read_movie(
-    source: Any,
+    source: PathLike,
     *,
     rate: float | None = None,
     variables: Sequence[str] = (),
-    layout: str | None = None,
+    layout: str | Sequence[str] | None = None,
 ) -> Movie:
     """Open a TIFF stack, or an array in an NPY, NPZ, MAT or HDF5 file.
 
@@ -58,7 +60,7 @@ def read_movie(
     elif kind in ARRAY_FORMATS:
         file = read_variables(path, kind)
         found = file.numeric(as_list(variables))
-        movies = [value for value in found.values() if len(getattr(value, "shape", ())) == 3]
+        movies = [v for v in found.values() if not isinstance(v, list) and len(v.shape) == 3]
         if len(movies) != 1:
             raise file.unclear(found, "does not hold exactly one array of three axes")
         frames, own_rate = movies[0], file.rate()
@@ -75,7 +77,7 @@ def read_movie(
     return Movie(frames, clock.settle(None if rate is None else positive("rate", rate), None)[0])
 
 
-def _evident_layout(path: Path, shape: tuple[int, int, int]) -> list[str]:
+def _evident_layout(path: Path, shape: tuple[int, ...]) -> list[str]:
     """Time is first or last: the much longer axis, or the one that leaves square frames."""
     first, middle, last = shape
     if first >= CLEARLY_LONGER * max(middle, last) or first > middle == last:
@@ -88,7 +90,7 @@ def _evident_layout(path: Path, shape: tuple[int, int, int]) -> list[str]:
     )
 
 
-def _tiff(path: Path) -> tuple[Any, float | None]:
+def _tiff(path: Path) -> tuple[Shaped[np.ndarray, "frame row column"], float | None]:
     tifffile = library("tifffile")
     with reading(path, "TIFF"), _refusing_damage(path), tifffile.TiffFile(path) as file:
         series, pages = file.series[0], None

@@ -6,6 +6,9 @@ from collections.abc import Iterable, Sequence
 
 from ...core.errors import InputError, unknown_name
 
+Channels = Iterable[str | int] | int | None
+"""Names or positions, a single one of either, or None for all."""
+
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
 _SPELLINGS = {
     "s": r"s|secs?|seconds?|sek",
@@ -109,7 +112,7 @@ def distinct(names: Sequence[str]) -> list[str]:
     return list(result)
 
 
-def choose(wanted: Iterable[str | int] | None, names: Sequence[str], where: str) -> list[int]:
+def choose(wanted: Channels, names: Sequence[str], where: str) -> list[int]:
     """The positions of channels given by number or name, in any case, with or without unit."""
     if wanted is None:
         return list(range(len(names)))

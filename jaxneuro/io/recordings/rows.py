@@ -5,13 +5,16 @@ import csv
 import dataclasses
 import re
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ...core.errors import InputError, JaxneuroWarning, unknown_name
 from .cells import ambiguous, is_number
 from .files import OTHER_FORMAT, library, option, reading
+
+if TYPE_CHECKING:
+    from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 
 _SAMPLE_ROWS = 400
 # A spreadsheet's error value, such as #DIV/0!, starts like a comment but stands for a sample.
@@ -22,6 +25,9 @@ _BYTE_ORDERS = {
     "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
 }
 
+_Content = str | list[str]
+"""A line of text, or a sheet's cells."""
+
 
 @dataclasses.dataclass
 class Rows:
@@ -29,10 +35,12 @@ class Rows:
 
     where: str
     lines: list[int]
-    contents: list[Any]
-    split: Callable[[Sequence[Any]], list[list[str]]]
-    comments: dict[int, Any]
+    contents: Sequence[_Content]
+    comments: Mapping[int, _Content]
     delimiter: str | None = None
+
+    def split(self, contents: Sequence[_Content]) -> list[list[str]]:
+        return [_split(row, self.delimiter) if isinstance(row, str) else row for row in contents]
 
     def cells(self, positions: Sequence[int]) -> list[list[str]]:
         return self.split([self.contents[position] for position in positions])
@@ -58,11 +66,7 @@ def text_rows(path: Path, encoding: str | None, decimal: str | None) -> Rows:
     if not contents:
         raise InputError(f"{path} holds no numbers")
     delimiter = _delimiter(str(path), lines, contents, decimal)
-
-    def split(texts: Sequence[str]) -> list[list[str]]:
-        return [_split(text, delimiter) for text in texts]
-
-    return Rows(str(path), lines, contents, split, comments, delimiter)
+    return Rows(str(path), lines, contents, comments, delimiter)
 
 
 def _split(text: str, delimiter: str | None) -> list[str]:
@@ -115,7 +119,7 @@ def _delimiter(
     sample = {n: text.strip(" ") for n, text in sample.items() if re.search(r"\d", text)}
     data = {n: t for n, t in sample.items() if not re.search(r"[^\W\d_eE]", t)} or sample
 
-    def usual(test: Callable[[str], Any], share: float = 0.5) -> bool:
+    def usual(test: Callable[[str], bool | re.Match[str] | None], share: float = 0.5) -> bool:
         return sum(bool(test(text)) for text in data.values()) > share * len(data)
 
     for mark in ";\t|":
@@ -165,11 +169,11 @@ def sheet_rows(path: Path, wanted: Sequence[str]) -> Rows:
     rows = found.popitem()[1]
     comments = {n: row for n, row in rows.items() if _COMMENT.match(row[0])}
     lines = [line for line in rows if line not in comments]
-    return Rows(str(path), lines, [rows[line] for line in lines], list, comments)
+    return Rows(str(path), lines, [rows[line] for line in lines], comments)
 
 
-def _sheet_cells(sheet: Any) -> dict[int, list[str]]:
-    def text(value: Any) -> str:
+def _sheet_cells(sheet: "ReadOnlyWorksheet") -> dict[int, list[str]]:
+    def text(value: object) -> str:
         if isinstance(value, float) and not value.is_integer():
             return f"{value:.17e}"  # So that 1.234 cannot pass for a number of thousands.
         return "" if value is None else str(value)

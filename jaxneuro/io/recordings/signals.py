@@ -2,12 +2,14 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
+from jaxtyping import Float
 
 from ...core.arguments import finite_number, positive
 from ...core.errors import InputError, JaxneuroWarning
+from ...core.types import PathLike
 from ...measures.foreign import from_foreign
 from . import names, sources
 from .files import identify, option
@@ -18,17 +20,35 @@ if TYPE_CHECKING:
     import xarray
 
 
+class _MneSignal(Protocol):
+    """MNE's Raw, Epochs or Evoked."""
+
+    @property
+    def ch_names(self) -> Sequence[str]: ...
+    @property
+    def times(self) -> np.ndarray: ...
+
+
+class _NeoSignal(Protocol):
+    """Neo's AnalogSignal or IrregularlySampledSignal."""
+
+    @property
+    def magnitude(self) -> np.ndarray: ...
+    @property
+    def times(self) -> np.ndarray: ...
+
+
 def read_recording(
-    source: Any,
+    source: PathLike | _MneSignal | _NeoSignal,
     *,
     rate: float | None = None,
-    channels: Sequence[str | int] | None = None,
+    channels: names.Channels = None,
     time_unit: str | None = None,
     ignore_times: bool = False,
     t_start: float | None = None,
     t_end: float | None = None,
     variables: Sequence[str] = (),
-    layout: str | None = None,
+    layout: str | Sequence[str] | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> "xarray.DataArray":
@@ -86,8 +106,8 @@ def as_list(variables: Sequence[str]) -> list[str]:
 
 
 def _signals(
-    source: Any,
-    channels: Any,
+    source: PathLike | _MneSignal | _NeoSignal,
+    channels: names.Channels,
     variables: list[str],
     layout: list[str] | None,
     decimal: str | None,
@@ -107,7 +127,9 @@ def _signals(
     )
 
 
-def _within(times: np.ndarray, rate: float, t_start: Any, t_end: Any) -> slice:
+def _within(
+    times: Float[np.ndarray, " sample"], rate: float, t_start: float | None, t_end: float | None
+) -> slice:
     start = -np.inf if t_start is None else finite_number("t_start", t_start)
     end = np.inf if t_end is None else finite_number("t_end", t_end)
     first, last = np.searchsorted(times + 0.01 / rate, [start, end]).tolist()
@@ -119,7 +141,9 @@ def _within(times: np.ndarray, rate: float, t_start: Any, t_end: Any) -> slice:
     return slice(first, last)
 
 
-def _warn_of_flat(where: str, values: np.ndarray, labels: list[str]) -> None:
+def _warn_of_flat(
+    where: str, values: Float[np.ndarray, "trial channel sample"], labels: list[str]
+) -> None:
     flat = values.max(-1) == values.min(-1)
     listed = [
         repr(name) + ("" if trials.all() else f" (in trial {trials.argmax()})")

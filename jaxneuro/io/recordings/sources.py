@@ -4,9 +4,10 @@ import re
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from jaxtyping import Float, Int
 
 from ...core.errors import InputError, JaxneuroWarning
 from ...measures.arrays import as_real
@@ -16,13 +17,16 @@ from .files import check_size, library, option, reading
 from .table import Column, Table
 from .variables import Variables, leaf, size
 
+if TYPE_CHECKING:
+    import xarray
+
 _AXES = ("trial", "channel", "time")
 # One axis must be this many times longer than the other to be taken for time unasked.
 CLEARLY_LONGER = 4
 
 
 class Signals(NamedTuple):
-    values: np.ndarray
+    values: Float[np.ndarray, "trial channel sample"]
     names: list[str]
     clock: Clock
 
@@ -41,11 +45,17 @@ def parse_layout(layout: str | Sequence[str] | None, axes: Sequence[str]) -> lis
     return listed
 
 
-def _sample_clock(where: str, **known: Any) -> Clock:
-    return Clock(where, lambda sample: f"{where}, sample {sample}", **known)
+def _sample_clock(
+    where: str,
+    *,
+    times: Float[np.ndarray, " sample"] | None = None,
+    unit: str | None = None,
+    rate: float | None = None,
+) -> Clock:
+    return Clock(where, lambda sample: f"{where}, sample {sample}", times, unit, rate)
 
 
-def from_table(table: Table, channels: Any, layout: list[str] | None) -> Signals:
+def from_table(table: Table, channels: names.Channels, layout: list[str] | None) -> Signals:
     if layout is not None and sorted(layout) != ["channel", "time"]:
         raise InputError("the layout of a table is time,channel or channel,time")
     if layout[0] == "channel" if layout else table.looks_turned:
@@ -86,9 +96,9 @@ def from_table(table: Table, channels: Any, layout: list[str] | None) -> Signals
     return Signals(values, [labels[index] for index in chosen], clock)
 
 
-def _trial_rows(table: Table, trial: Column | None) -> np.ndarray:
+def _trial_rows(table: Table, trial: Column | None) -> Int[np.ndarray, "trial sample"]:
     """The rows of each trial, as (trial, sample)."""
-    rows: dict[Any, list[int]] = {}
+    rows: dict[str, list[int]] = {}
     if trial is None:
         return np.arange(len(table.places))[None]
     for row, value in enumerate(trial.values.tolist()):
@@ -139,7 +149,7 @@ def _times(table: Table, column: Column) -> tuple[np.ndarray, str | None]:
 
 
 def from_variables(
-    file: Variables, wanted: Sequence[str], channels: Any, layout: list[str] | None
+    file: Variables, wanted: Sequence[str], channels: names.Channels, layout: list[str] | None
 ) -> Signals:
     clock = _sample_clock(file.where, rate=file.rate())
     timers = [
@@ -193,21 +203,21 @@ def _evident_layout(
     )
 
 
-def _selected(signals: Signals, channels: Any) -> Signals:
+def _selected(signals: Signals, channels: names.Channels) -> Signals:
     labels = names.distinct(signals.names)
     chosen = names.choose(channels, labels, signals.clock.where)
     values = signals.values if channels is None else signals.values[:, chosen]
     return Signals(values, [labels[index] for index in chosen], signals.clock)
 
 
-def from_labelled(array: Any, channels: Any) -> Signals:
-    """From what `measures._foreign` makes of an MNE or Neo object."""
+def from_labelled(array: "xarray.DataArray", channels: names.Channels) -> Signals:
+    """From what `measures.foreign` makes of an MNE or Neo object."""
     values = as_real("the recording", array.values).reshape(-1, *array.shape[-2:])
     clock = _sample_clock("the recording", times=array.time.values, unit="s")
     return _selected(Signals(values, array.channel.values.tolist(), clock), channels)
 
 
-def from_edf(path: Path, kind: str, channels: Any) -> Signals:
+def from_edf(path: Path, kind: str, channels: names.Channels) -> Signals:
     read = getattr(library("edfio"), f"read_{kind}")
     with reading(path, kind.upper()), warnings.catch_warnings(record=True) as remarks:
         warnings.simplefilter("always")

@@ -1,12 +1,14 @@
 """Reading lists of spike times."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from ...core.arguments import positive
 from ...core.errors import InputError
+from ...core.types import PathLike
 from ...measures.trains import pad, present
 from . import names
 from .clock import agreed_rate, agreed_unit
@@ -28,18 +30,18 @@ class UnknownRate(InputError):
 
 class _Train(NamedTuple):
     name: str
-    times: np.ndarray
+    times: Float[np.ndarray, " spike"]
     unit: str | None
 
 
 def read_spikes(
-    source: Any,
+    source: PathLike,
     *,
     time_unit: str | None = None,
     rate: float | None = None,
-    channels: Sequence[str | int] | None = None,
+    channels: names.Channels = None,
     variables: Sequence[str] = (),
-    layout: str | None = None,
+    layout: str | Sequence[str] | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> "xarray.DataArray":
@@ -82,7 +84,7 @@ def read_spikes(
 
 def _seconds(
     where: str, name: str, train: _Train, time_unit: str | None, rate: float | None
-) -> np.ndarray:
+) -> Float[np.ndarray, " spike"]:
     times = np.sort(present(train.times))
     if np.isinf(times).any():
         raise InputError(f"{where}: train {name!r} holds an infinite time")
@@ -153,7 +155,7 @@ def _says_whose(column: Column, columns: list[Column], guess: bool) -> bool:
 
 
 def _grouped(times: Column, labels: list[Column]) -> list[_Train]:
-    rows: dict[tuple[Any, ...], list[int]] = {}
+    rows: dict[tuple[tuple[str, float], ...], list[int]] = {}
     keys = (
         [
             (c.texts[row], 0) if row in c.texts else ("", x)

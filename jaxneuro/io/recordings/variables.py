@@ -4,9 +4,10 @@ import dataclasses
 import errno
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Protocol
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ...core.errors import InputError, unknown_name
 from . import names
@@ -17,21 +18,38 @@ _LABELS = {"channels", "ch_names", "channel_names", "chan_names", "label", "labe
 _NO_LOCKS = errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, 524
 
 
+_Index = int | slice | tuple[int | slice, ...]
+
+
+class ArrayOnDisk(Protocol):
+    """An array that is read when it is sliced, such as HDF5's."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+    @property
+    def dtype(self) -> np.dtype: ...
+    def __getitem__(self, index: _Index, /) -> np.ndarray: ...
+    def __array__(self) -> np.ndarray: ...
+
+
+_Value = np.ndarray | ArrayOnDisk | list[np.ndarray]
+
+
 class Reordered:
     """An array on disk with its axes in another order. It reads only what is sliced."""
 
-    def __init__(self, source: Any, axes: Sequence[int]) -> None:
+    def __init__(self, source: ArrayOnDisk, axes: Sequence[int]) -> None:
         self._source, self._axes = source, tuple(axes)
         self.shape, self.dtype = tuple(source.shape[axis] for axis in axes), source.dtype
 
-    def __getitem__(self, index: Any) -> np.ndarray:
+    def __getitem__(self, index: _Index) -> np.ndarray:
         index = index if isinstance(index, tuple) else (index,)
         parts = dict(zip(self._axes, index, strict=False))
         own = tuple(parts.get(axis, slice(None)) for axis in range(len(self.shape)))
         kept = [axis for axis in self._axes if isinstance(own[axis], slice)]
         return np.asarray(self._source[own]).transpose(np.argsort(np.argsort(kept)))
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self[()], dtype)
 
 
@@ -40,9 +58,9 @@ class Variables:
     """A value is an array, perhaps still on disk, or a list of them from a MATLAB cell array."""
 
     where: str
-    values: dict[str, Any]
+    values: dict[str, _Value]
 
-    def numeric(self, wanted: Sequence[str]) -> dict[str, Any]:
+    def numeric(self, wanted: Sequence[str]) -> dict[str, _Value]:
         """The wanted variables, or else all that hold several real numbers."""
         real = {name: value for name, value in self.values.items() if _is_real(value)}
         for name in wanted:
@@ -80,7 +98,7 @@ class Variables:
                     return [text.strip() for text in np.asarray(texts).astype(str).tolist()]
         return None
 
-    def unclear(self, found: Mapping[str, Any], problem: str) -> InputError:
+    def unclear(self, found: Mapping[str, _Value], problem: str) -> InputError:
         listed = ", ".join(
             f"{n} {getattr(v, 'shape', '(cells)')}" for n, v in [*found.items()][:20]
         )
@@ -92,11 +110,11 @@ def leaf(name: str) -> str:
     return name.rpartition(".")[2]
 
 
-def size(value: Any) -> int:
+def size(value: _Value) -> int:
     return sum(map(size, value)) if isinstance(value, list) else int(np.prod(value.shape))
 
 
-def _is_real(value: Any) -> bool:
+def _is_real(value: _Value) -> bool:
     return all(map(_is_real, value)) if isinstance(value, list) else value.dtype.kind in "fiu"
 
 
@@ -105,7 +123,7 @@ def read_variables(path: Path, kind: str) -> Variables:
         return Variables(str(path), dict(_READERS[kind](path)))
 
 
-def _numpy_variables(path: Path) -> Iterator[tuple[str, Any]]:
+def _numpy_variables(path: Path) -> Iterator[tuple[str, _Value]]:
     try:
         stored = np.load(path, mmap_mode="r", allow_pickle=False)
         if isinstance(stored, np.ndarray):
@@ -123,10 +141,10 @@ def _numpy_variables(path: Path) -> Iterator[tuple[str, Any]]:
         ) from None
 
 
-def _mat_variables(path: Path) -> Iterator[tuple[str, Any]]:
+def _mat_variables(path: Path) -> Iterator[tuple[str, _Value]]:
     from scipy.io import loadmat
 
-    def unpack(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    def unpack(name: str, value: object) -> Iterator[tuple[str, _Value]]:
         if isinstance(value, dict):
             for field, inner in value.items():
                 if not field.startswith("__"):
@@ -140,7 +158,7 @@ def _mat_variables(path: Path) -> Iterator[tuple[str, Any]]:
         return unpack("", loadmat(file, simplify_cells=True))
 
 
-def _hdf5_variables(path: Path) -> Iterator[tuple[str, Any]]:
+def _hdf5_variables(path: Path) -> Iterator[tuple[str, _Value]]:
     import h5py
 
     try:
@@ -152,7 +170,7 @@ def _hdf5_variables(path: Path) -> Iterator[tuple[str, Any]]:
     with path.open("rb") as raw:
         is_matlab = raw.read(6) == b"MATLAB"
 
-    def value(node: Any, inside_cell: bool = False) -> Any:
+    def value(node: object, inside_cell: bool = False) -> _Value:
         if not isinstance(node, h5py.Dataset) or node.external or node.is_virtual:
             return np.array(None)  # Data kept in other files are not followed.
         if node.attrs.get("MATLAB_empty") or node.shape is None:
