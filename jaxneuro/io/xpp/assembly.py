@@ -4,7 +4,6 @@ import dataclasses
 import hashlib
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from ...core.errors import unknown_name
 from .declarations import Declarations, Event, Setting, Symbol, leading_number
@@ -35,7 +34,7 @@ class Equations:
     reset: int | None
     outputs: tuple[tuple[str, int], ...]
     calculus: str
-    run_defaults: tuple[tuple[str, Any], ...]
+    run_defaults: tuple[tuple[str, float | str], ...]
     sets: tuple[str, ...]
     gradient_caveat: str | None
 
@@ -84,7 +83,7 @@ class _Assembly(Lowering):
 
         roots = [drift, initial, at_start, threshold, reset, *outputs.values()]
         kept = needed(graph.nodes, [root for root in roots if root is not None])
-        moved: dict[Any, Any] = {None: None} | {old: new for new, old in enumerate(kept)}
+        moved: dict[int | None, int] = {old: new for new, old in enumerate(kept)}
         nodes = [graph.nodes[old] for old in kept]
         return Equations(
             nodes=tuple(n._replace(operands=tuple(moved[o] for o in n.operands)) for n in nodes),
@@ -94,9 +93,9 @@ class _Assembly(Lowering):
             noisy=noisy,
             drift=moved[drift],
             initial=moved[initial],
-            at_start=moved[at_start],
-            threshold=moved[threshold],
-            reset=moved[reset],
+            at_start=moved.get(at_start),
+            threshold=moved.get(threshold),
+            reset=moved.get(reset),
             outputs=tuple((name, moved[node]) for name, node in outputs.items()),
             calculus=self._options.calculus,
             run_defaults=tuple(self._options.run_defaults(noisy, timed).items()),

@@ -4,13 +4,17 @@ import enum
 import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
+from jaxtyping import Array
+from numpy.typing import ArrayLike
 
 from . import limits
-from .operations import LOCATED, OPERATIONS
+from .operations import LOCATED, OPERATIONS, Operand
 from .source import Line
 
 _LINEAR = {"+", "-", "neg", "join", "entry", "slice", "take", "sum"}
@@ -45,14 +49,35 @@ class Packed(NamedTuple):
         return np.frombuffer(self.data, self.dtype).reshape(self.shape)
 
 
+_Shape = tuple[int, ...]
+_Key = str | tuple[str, str]
+"""An input: a name such as "t", or ("parameter", its name)."""
+_Detail = _Key | Packed | int | tuple[int, int, _Shape] | tuple[_Shape, _Shape] | None
+"""What an operation needs beside its operands: a key, a constant, an exponent, lanes or shapes."""
+
+
 class Node(NamedTuple):
     """An operation on earlier nodes, which are given by their places in the list."""
 
     operation: str
     operands: tuple[int, ...] = ()
-    detail: Any = None
+    detail: _Detail = None
 
-    def apply(self, xp: Any, values: Sequence[Any]) -> Any:
+    def key(self) -> _Key | None:
+        """Which input it is, if it is one."""
+        match self.detail:
+            case str() | (str(), str()) if self.operation == "input":
+                return self.detail
+            case _:
+                return None
+
+    def value(self) -> np.ndarray | None:
+        """Its value, if it is a constant."""
+        if self.operation == "constant" and isinstance(self.detail, Packed):
+            return self.detail.array()
+        return None
+
+    def apply(self, xp: ModuleType, values: Sequence[Operand]) -> Operand:
         if self.operation in LOCATED and self.detail:
             return LOCATED[self.operation](*values)
         detail = {} if self.detail is None else {"detail": self.detail}
@@ -78,16 +103,15 @@ def needed(nodes: Sequence[Node], roots: Iterable[int], guards: bool = True) -> 
 
 
 def evaluate(
-    nodes: Sequence[Node], roots: Sequence[int], read: Callable[[Any], Any], dtype: Any
-) -> list[Any]:
+    nodes: Sequence[Node], roots: Sequence[int], read: Callable[[_Key], Operand], dtype: DTypeLike
+) -> list[Array]:
     """The values of `roots`. `read` gives each input by its key."""
-    values: dict[int, Any] = {}
+    values: dict[int, Operand] = {}
     for place in needed(nodes, roots):
         node = nodes[place]
-        if node.operation == "input":
-            values[place] = read(node.detail)
-        elif node.operation == "constant":
-            array = node.detail.array()
+        if (key := node.key()) is not None:
+            values[place] = read(key)
+        elif (array := node.value()) is not None:
             values[place] = jnp.asarray(array, dtype) if array.ndim else float(array)
         else:
             values[place] = node.apply(jnp, [values[operand] for operand in node.operands])
@@ -101,7 +125,7 @@ class Graph:
         self.line = line
         """The line that is being translated."""
         self.nodes: list[Node] = []
-        self.shapes: list[tuple[int, ...]] = []
+        self.shapes: list[_Shape] = []
         self.uses: list[Uses] = []
         self.lines: list[Line] = []
         self.noise_degrees: list[int] = []
@@ -109,24 +133,21 @@ class Graph:
         self._places: dict[Node, int] = {}
         self._elements = 0
 
-    def input(self, key: Any, uses: Uses, shape: tuple[int, ...] = ()) -> int:
+    def input(self, key: _Key, uses: Uses, shape: _Shape = ()) -> int:
         return self._add(Node("input", (), key), shape, uses, int(uses == Uses.NOISE))
 
-    def constant(self, value: Any) -> int:
+    def constant(self, value: ArrayLike) -> int:
         array = np.asarray(value, float)
         return self._add(Node("constant", (), Packed.of(array)), array.shape, Uses.NOTHING, 0)
 
     def value(self, node: int) -> np.ndarray | None:
         """The node's value, if it is a constant."""
-        return self.nodes[node].detail.array() if self.nodes[node].operation == "constant" else None
-
-    def constant_value(self, node: int) -> np.ndarray:
-        return self.nodes[node].detail.array()
+        return self.nodes[node].value()
 
     def parameters_of(self, node: int) -> set[str]:
         """The parameters that a node's value depends on."""
-        found = (self.nodes[place] for place in needed(self.nodes, [node], guards=False))
-        return {n.detail[1] for n in found if n.operation == "input" and n.detail[0] == "parameter"}
+        keys = (self.nodes[place].key() for place in needed(self.nodes, [node], guards=False))
+        return {key[1] for key in keys if isinstance(key, tuple)}
 
     def computed(self, node: int, parameters: Mapping[str, float]) -> np.ndarray:
         """The value, for these parameters, of a node that depends on nothing else."""
@@ -138,14 +159,16 @@ class Graph:
         if self._elements > limits.ELEMENTS:
             raise self.line.too_large("arrays and sums expand to too many terms", limits.ELEMENTS)
 
-    def apply(self, operation: str, *operands: int, detail: Any = None, shape: Any = None) -> int:
+    def apply(
+        self, operation: str, *operands: int, detail: _Detail = None, shape: _Shape | None = None
+    ) -> int:
         """An operation, which is elementwise unless the `shape` of its result is given."""
         if shape is None:
             shape = np.broadcast_shapes(*(self.shapes[operand] for operand in operands))
         self.reserve(math.prod(shape))
         node = Node(operation, operands, detail)
-        values = [self.value(operand) for operand in operands]
-        if all(value is not None for value in values):
+        values = [value for value in map(self.value, operands) if value is not None]
+        if len(values) == len(operands):
             with np.errstate(all="ignore"):
                 return self.constant(node.apply(np, values))
         uses = Uses.NOTHING
@@ -236,7 +259,7 @@ class Graph:
             return max(degrees)
         return 2 if any(degrees) else 0
 
-    def _add(self, node: Node, shape: tuple[int, ...], uses: Uses, noise_degree: int) -> int:
+    def _add(self, node: Node, shape: _Shape, uses: Uses, noise_degree: int) -> int:
         if node not in self._places:
             self._places[node] = len(self.nodes)
             self.nodes.append(node)

@@ -5,13 +5,12 @@ each function here has one comparison, whose level passes through zero at every 
 across the jump while that result is held. The values are those of the plain functions.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array
 
 
-def _cell(x: Any, below: Any) -> Any:
+def _cell(x: Array, below: Array) -> Array:
     """`below`, the whole number under `x`: the nearest even one or the nearest odd one."""
     nearest = jnp.round(x)
     is_even = jnp.fmod(below, 2) == 0
@@ -23,20 +22,20 @@ def _cell(x: Any, below: Any) -> Any:
     return jnp.where(jnp.where(is_even, away, -away) > 0, even, odd)
 
 
-def floor(x: Any) -> Any:
+def floor(x: Array) -> Array:
     return _cell(x, jnp.floor(x))
 
 
-def ceil(x: Any) -> Any:
+def ceil(x: Array) -> Array:
     return -floor(-x)
 
 
-def trunc(x: Any) -> Any:
+def trunc(x: Array) -> Array:
     size = floor(jnp.where(jnp.signbit(x), -x, x))
     return jnp.where(jnp.signbit(x), -size, size)
 
 
-def mod(x: Any, y: Any) -> Any:
+def mod(x: Array | float, y: Array | float) -> Array:
     size = jnp.where(jnp.signbit(y), -y, y)
     remainder = jnp.fmod(x, size)
     wraps = jnp.signbit(remainder) & (remainder != 0)
@@ -47,7 +46,7 @@ def mod(x: Any, y: Any) -> Any:
     return remainder + lift + jax.lax.stop_gradient(below - cell) * size
 
 
-def atan2(y: Any, x: Any) -> Any:
+def atan2(y: Array | float, x: Array | float) -> Array:
     is_under = jnp.signbit(y)
     level = y + jnp.where(is_under, -1, 1) * jnp.finfo(jnp.result_type(y)).tiny
     turns = jnp.where(level > 0, 1, 0) - jnp.where(is_under, 0, 1)

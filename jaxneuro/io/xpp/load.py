@@ -5,6 +5,7 @@ import warnings
 from pathlib import Path
 
 from ...core.errors import InputError, JaxneuroWarning, unknown_name
+from ...core.types import PathLike
 from .assembly import assemble
 from .declarations import Declarations
 from .model import OdeModel
@@ -14,9 +15,7 @@ from .source import Source
 _MAX_NOTES = 10
 
 
-def load_ode(
-    path: str | os.PathLike[str], *, set: str | None = None, allow_outside: bool = False
-) -> OdeModel:
+def load_ode(path: PathLike, *, set: str | None = None, allow_outside: bool = False) -> OdeModel:
     """Read an XPPAUT `.ode` file as a `Model`, with all names in lower case.
 
     Its `par` entries are the parameters, its `aux` quantities are recorded like variables, and its

@@ -42,9 +42,10 @@ class Lowering(Lookups):
         graph, sign = self._graph, None
         node = self.lower(chain.first, scope)
         binds_tightly = chain.rest and chain.rest[0][0] in {"^", "**", *COMPARISONS}
-        if isinstance(chain.first, Index) and binds_tightly:
+        index = graph.value(node) if isinstance(chain.first, Index) else None
+        if index is not None and binds_tightly:
             # XPPAUT writes the index out, so [j-3]^2 is -2^2 = -4 when j is 1.
-            sign = graph.constant(np.where(graph.constant_value(node) < 0, -1, 1))
+            sign = graph.constant(np.where(index < 0, -1, 1))
             node = graph.apply("abs", node)
         for operator, operand in chain.rest:
             node = graph.binary(operator, node, self.lower(operand, scope))

@@ -2,27 +2,34 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from types import ModuleType
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
+from ...core.types import NumericArray
 from . import jumps
 
 _ZERO_DIVISOR = 2.23e-15  # what XPPAUT divides by in place of zero
 
+Operand = NumericArray | float
+"""A constant without axes is a plain number."""
+_Operation = Callable[..., Operand]
+_Vector = Float[NumericArray, " n"]
 
-def _truth(xp: Any, condition: Any) -> Any:
+
+def _truth(xp: ModuleType, condition: NumericArray | bool) -> NumericArray:
     return xp.where(condition, 1.0, 0.0)
 
 
-def _same(name: str) -> Callable[..., Any]:
+def _same(name: str) -> _Operation:
     return lambda xp, *values: getattr(xp, name)(*values)
 
 
-def _special(name: str) -> Callable[..., Any]:
-    def apply(xp: Any, x: Any) -> Any:
+def _special(name: str) -> _Operation:
+    def apply(xp: ModuleType, x: Operand) -> NumericArray:
         import jax.scipy.special
         import scipy.special
 
@@ -31,19 +38,19 @@ def _special(name: str) -> Callable[..., Any]:
     return apply
 
 
-def _mod(xp: Any, x: Any, y: Any) -> Any:
+def _mod(xp: ModuleType, x: Operand, y: Operand) -> NumericArray:
     remainder = xp.fmod(x, y)
     return xp.where(remainder < 0, remainder + y, remainder)
 
 
-def _bessel_on_host(name: str, order: Any, x: Any) -> Any:
+def _bessel_on_host(name: str, order: NumericArray, x: NumericArray) -> np.ndarray:
     import scipy.special
 
     return np.asarray(getattr(scipy.special, name)(np.trunc(order), x), np.asarray(x).dtype)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _traced_bessel(name: str, order: Any, x: Any) -> Any:
+def _traced_bessel(name: str, order: Array, x: Array) -> Array:
     # JAX has no Bessel functions of general order and argument.
     result = jax.ShapeDtypeStruct(x.shape, x.dtype)
     on_host = functools.partial(_bessel_on_host, name)
@@ -51,51 +58,53 @@ def _traced_bessel(name: str, order: Any, x: Any) -> Any:
 
 
 @_traced_bessel.defjvp
-def _bessel_slope(name: str, primals: Any, tangents: Any) -> Any:
+def _bessel_slope(
+    name: str, primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
     order, x = jnp.trunc(primals[0]), primals[1]
     below, above = _traced_bessel(name, order - 1, x), _traced_bessel(name, order + 1, x)
     slope = (below + above if name == "iv" else below - above) / 2
     return _traced_bessel(name, order, x), slope * tangents[1]
 
 
-def _bessel(name: str) -> Callable[..., Any]:
-    def apply(xp: Any, order: Any, x: Any) -> Any:
+def _bessel(name: str) -> _Operation:
+    def apply(xp: ModuleType, order: Operand, x: Operand) -> NumericArray:
         on_device = _bessel_on_host if xp is np else _traced_bessel
         return on_device(name, *xp.broadcast_arrays(order, x))
 
     return apply
 
 
-def _table(xp: Any, values: Any, place: Any) -> Any:
+def _table(xp: ModuleType, values: _Vector, place: Operand) -> NumericArray:
     """Linear interpolation at a fractional index, which goes on past both ends."""
     left = xp.clip(xp.floor(xp.nan_to_num(place)), 0, len(values) - 2)
     below, above = (xp.asarray(values)[left.astype(int) + k] for k in (0, 1))
     return below + (above - below) * (place - left)
 
 
-def _stairs(xp: Any, values: Any, place: Any, whole: Any) -> Any:
+def _stairs(xp: ModuleType, values: _Vector, place: Operand, whole: Operand) -> NumericArray:
     """A table that holds each value until the next point. Past the ends it is a line."""
     is_inside = ~xp.signbit(whole + 0.5) & xp.signbit(whole + 1.5 - len(values))
     return _table(xp, values, xp.where(is_inside, whole, place))
 
 
-def _pick(xp: Any, values: Any, place: Any) -> Any:
+def _pick(xp: ModuleType, values: _Vector, place: Operand) -> NumericArray:
     inside = (place >= 0) & (place < len(values))
     return xp.where(inside, xp.asarray(values)[xp.where(inside, place, 0).astype(int)], np.nan)
 
 
-def _guard(_xp: Any, x: Any, taken: Any) -> Any:
+def _guard(_xp: ModuleType, x: Operand, taken: Operand) -> NumericArray:
     """`x` itself. It stops a NaN in the branch that is not taken from spoiling a gradient."""
     return jnp.where(taken != 0, x, jax.lax.stop_gradient(x))
 
 
-def _join(xp: Any, *pieces: Any) -> Any:
+def _join(xp: ModuleType, *pieces: Operand) -> _Vector:
     if all(np.ndim(piece) == 0 for piece in pieces):
         return xp.stack(pieces)
     return xp.concatenate([xp.atleast_1d(piece) for piece in pieces])
 
 
-_ONE_ARGUMENT: dict[str, Callable[..., Any]] = {
+_ONE_ARGUMENT: dict[str, _Operation] = {
     **{name: _same(name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp")},
     **{name: _same(name) for name in ("sqrt", "abs", "log", "log10", "ceil")},
     "asin": _same("arcsin"),
@@ -109,7 +118,7 @@ _ONE_ARGUMENT: dict[str, Callable[..., Any]] = {
     "heav": lambda xp, x: xp.where(x < 0, 0.0, 1.0),
     "sign": lambda xp, x: xp.where(xp.isnan(x), 0.0, xp.sign(x) + 0.0),
 }
-_TWO_ARGUMENTS: dict[str, Callable[..., Any]] = {
+_TWO_ARGUMENTS: dict[str, _Operation] = {
     "atan2": _same("arctan2"),
     "max": lambda xp, x, y: xp.where(x > y, x, y),
     "min": lambda xp, x, y: xp.where(x < y, x, y),
@@ -126,7 +135,7 @@ COMPARISONS = {"<", ">", "<=", ">=", "==", "!="}
 TRUTHS = COMPARISONS | {"heav", "&", "|", "not"}
 """The operations whose value is 0 or 1."""
 
-LOCATED = {
+LOCATED: dict[str, Callable[..., Array]] = {
     "flr": jumps.floor,
     "ceil": jumps.ceil,
     "trunc": jumps.trunc,
@@ -138,7 +147,7 @@ LOCATED = {
 JUMPS = TRUTHS | {"sign", *LOCATED}
 """The operations that are discontinuous."""
 
-OPERATIONS: dict[str, Callable[..., Any]] = {
+OPERATIONS: dict[str, _Operation] = {
     **_ONE_ARGUMENT,
     **_TWO_ARGUMENTS,
     "+": lambda _, x, y: x + y,

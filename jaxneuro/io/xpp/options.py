@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any
 
 from .declarations import Setting, leading_number
 from .source import quoted
@@ -66,16 +65,17 @@ class Options:
         """XPPAUT holds the noise through a step, so only Euler's method gives the Itô solution."""
         return "ito" if self._method == "e" else "stratonovich"
 
-    def run_defaults(self, noisy: bool, timed: bool) -> dict[str, Any]:
+    def run_defaults(self, noisy: bool, timed: bool) -> dict[str, float | str]:
         """Arguments for `simulate` that put its samples where XPPAUT writes its rows."""
         adaptive = self._method in _ADAPTIVE
         stride = 1 if adaptive else max(1, int(self._positive("nout", 1)))
         steps = max(1, math.floor(self._positive("total", 20.0) / self.dt + 0.1))
         rows, interval = math.ceil(steps / stride), stride * self.dt
-        defaults: dict[str, Any] = {"t_end": _tidy(rows * interval)}
+        t_end = _tidy(rows * interval)
+        defaults: dict[str, float | str] = {"t_end": t_end}
         if adaptive or stride > 1:
             defaults["save_every"] = _tidy(interval)
-        transient = min(max(self._number("trans", 0.0) - self.t0, 0), defaults["t_end"])
+        transient = min(max(self._number("trans", 0.0) - self.t0, 0), t_end)
         if skipped := min(math.ceil(transient / interval - 1e-9), rows - 1):
             defaults["discard"] = _tidy(skipped * interval)
         if timed and not noisy:  # XPPAUT stops at every dt, so it steps over no longer pulse.
