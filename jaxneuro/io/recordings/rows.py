@@ -1,6 +1,5 @@
 """A text file or a worksheet as numbered rows of cells."""
 
-import codecs
 import csv
 import dataclasses
 import re
@@ -10,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ...core.errors import InputError, JaxneuroWarning, unknown_name
+from ..text import marked_encoding
 from .cells import ambiguous, is_number
 from .files import OTHER_FORMAT, library, option, reading
 
@@ -20,10 +20,6 @@ _SAMPLE_ROWS = 400
 # A spreadsheet's error value, such as #DIV/0!, starts like a comment but stands for a sample.
 _COMMENT = re.compile(r"(#(?!N/A|[A-Z/0]+[!?]|#{3,}\s*[,;\t])|%|//)+")
 _NO_CONTENT = re.compile(r'[\s,;|"\x1a]*|\s*```.*|\s*"?sep=."?\s*')
-_BYTE_ORDERS = {
-    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
-    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
-}
 
 _Content = str | list[str]
 """A line of text, or a sheet's cells."""
@@ -100,9 +96,8 @@ def _decoded(path: Path, encoding: str | None) -> str:
 
 
 def _evident_encoding(data: bytes) -> str | None:
-    for encoding, marks in _BYTE_ORDERS.items():
-        if data.startswith(marks):
-            return encoding
+    if encoding := marked_encoding(data):
+        return encoding
     # Without a mark, UTF-16 shows as a zero in every other byte of digits.
     even, odd = data[-200::2], data[-199::2]
     for encoding, zeros, digits in (("utf-16-le", odd, even), ("utf-16-be", even, odd)):

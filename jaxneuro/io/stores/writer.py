@@ -15,7 +15,7 @@ from jaxtyping import Shaped, UInt64
 
 from ...core.errors import InputError, JaxneuroWarning
 from ...programs import UNSEEN
-from ..names import folded
+from ..names import folded, ignores_case
 from . import layout
 from .layout import LEDGER, MANIFEST, METADATA, OWN_FOLDER, Document, Manifest
 from .lock import Lease, sole_writer
@@ -181,7 +181,7 @@ class Writer:
         names = [*self.manifest.coordinates, *self.manifest.results]
         counts = collections.Counter(map(folded, names))
         alike = [name for name in names if counts[folded(name)] > 1]
-        if alike and (self.path / OWN_FOLDER.upper()).exists():
+        if alike and ignores_case(self.path / OWN_FOLDER):
             raise InputError(f"the disk of {self.path} cannot tell {alike} apart; rename one")
 
     def _cautions(self, damaged: int) -> Iterator[str]:

@@ -1,20 +1,14 @@
 """Reading a model's files as numbered lines, and saying what is wrong on one."""
 
-import codecs
 import dataclasses
 import re
 from collections.abc import Iterator
 from pathlib import Path
 
 from ...core.errors import InputError
+from ..text import marked_encoding
 from . import limits
 
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
 # No-break spaces, byte-order marks, zero-width spaces and DOS's end-of-file mark.
 _BLANKS = str.maketrans({"\xa0": " ", "\u202f": " ", "\ufeff": None, "\u200b": None, "\x1a": None})
 
@@ -135,9 +129,8 @@ class Source:
 
 
 def _decode(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding, "replace")
+    if encoding := marked_encoding(data):
+        return data.decode(encoding, "replace")
     if data[:100].count(0) > len(data[:100]) / 3:
         return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le", "replace")
     try:
