@@ -14,7 +14,7 @@ from ..core.errors import InputError
 if TYPE_CHECKING:
     import xarray
 
-NAMES_ATTRIBUTE = "jaxneuro_names"
+_NAMES_ATTRIBUTE = "jaxneuro_names"
 ORDER_ATTRIBUTE = "jaxneuro_order"
 
 _MAX_BYTES = 255
@@ -88,15 +88,15 @@ def with_stand_ins(dataset: "xarray.Dataset", *, ignoring_case: bool) -> "xarray
         owner.attrs = {own.get(name, name): value for name, value in owner.attrs.items()}
         attributes |= own
     if arrays or attributes:
-        renamed.attrs[NAMES_ATTRIBUTE] = json.dumps({"arrays": arrays, "attributes": attributes})
+        renamed.attrs[_NAMES_ATTRIBUTE] = json.dumps({"arrays": arrays, "attributes": attributes})
     return renamed
 
 
 def restored(dataset: "xarray.Dataset") -> "xarray.Dataset":
     """With the names that `with_stand_ins` replaced."""
-    if NAMES_ATTRIBUTE not in dataset.attrs:
+    if _NAMES_ATTRIBUTE not in dataset.attrs:
         return dataset
-    listed = json.loads(dataset.attrs.pop(NAMES_ATTRIBUTE))
+    listed = json.loads(dataset.attrs.pop(_NAMES_ATTRIBUTE))
     arrays, attributes = ({b: a for a, b in listed[k].items()} for k in ("arrays", "attributes"))
     dataset = _renamed(dataset, arrays)
     for owner in _owners(dataset):

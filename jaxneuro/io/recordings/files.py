@@ -10,7 +10,7 @@ from types import ModuleType
 
 from ...core.errors import InputError, JaxneuroError
 
-MAX_LOADED_BYTES = 4_000_000_000
+_MAX_LOADED_BYTES = 4_000_000_000
 
 _SIGNATURES = {
     b"\x93NUMPY": "npy",
@@ -71,9 +71,9 @@ def _zip_kind(path: Path) -> str:
 
 
 def check_size(path: Path | str, size: int) -> None:
-    if size > MAX_LOADED_BYTES:
+    if size > _MAX_LOADED_BYTES:
         raise InputError(
-            f"{path} holds {size / 1e9:.3g} GB, and at most {MAX_LOADED_BYTES / 1e9:g} GB are "
+            f"{path} holds {size / 1e9:.3g} GB, and at most {_MAX_LOADED_BYTES / 1e9:g} GB are "
             f"loaded whole; split it, or save a movie as NPY, TIFF or MAT 7.3"
         )
 

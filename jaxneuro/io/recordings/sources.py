@@ -27,7 +27,7 @@ CLEARLY_LONGER = 4
 
 class Signals(NamedTuple):
     values: Float[np.ndarray, "trial channel sample"]
-    names: list[str]
+    labels: list[str]
     clock: Clock
 
 
@@ -204,7 +204,7 @@ def _evident_layout(
 
 
 def _selected(signals: Signals, channels: names.Channels) -> Signals:
-    labels = names.distinct(signals.names)
+    labels = names.distinct(signals.labels)
     chosen = names.choose(channels, labels, signals.clock.where)
     values = signals.values if channels is None else signals.values[:, chosen]
     return Signals(values, [labels[index] for index in chosen], signals.clock)

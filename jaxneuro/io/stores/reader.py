@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     import xarray
 
 
-class Audit(NamedTuple):
+class _Audit(NamedTuple):
     """What was found in a store."""
 
     ledger: Ledger
@@ -69,7 +69,7 @@ def damaged_coordinates(path: Path, manifest: Manifest) -> list[str]:
     return [name for name, each in listed if not is_sound(name, each["sha256"], len(each["dims"]))]
 
 
-def audit(path: Path, manifest: Manifest) -> Audit:
+def audit(path: Path, manifest: Manifest) -> _Audit:
     """Read every chunk, one file at a time, and compare it with its checksum."""
     chunks, keys = manifest.chunks, defaultdict(list)
     # A writer may be at work. Looking in the reverse of its order never mistakes that for damage.
@@ -91,7 +91,7 @@ def audit(path: Path, manifest: Manifest) -> Audit:
         damaged += [chunk] * claims
         untrusted += keys[chunk]
         row[:] = 0
-    return Audit(ledger, damaged, untrusted)
+    return _Audit(ledger, damaged, untrusted)
 
 
 def _sound_crc(file: Path) -> bytes:
