@@ -6,34 +6,43 @@ need no compilation and keep float64 whatever JAX is set to.
 
 import dataclasses
 import sys
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, TypeGuard, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
+from numpy.typing import ArrayLike
 
 from ..core.arguments import positive
 from ..core.errors import InputError, unknown_name
+from ..core.types import NumericArray
 from ..programs import has_tracer
 from .foreign import from_foreign, in_seconds
+from .kinds import Signal
+
+if TYPE_CHECKING:
+    import xarray
 
 Axis = int | str | None
+_Name = TypeVar("_Name", bound=Hashable)
 
 # A last axis this short, after a longer one, is more likely the cells than the time.
 _SUSPICIOUSLY_SHORT = 32
 _UNEVEN = 0.01
 
 
-def namespace(*arrays: Any) -> Any:
+def namespace(*arrays: NumericArray | complex) -> ModuleType:
     return jnp if has_tracer(arrays) else np
 
 
-def is_labelled(value: Any) -> bool:
+def is_labelled(value: object) -> TypeGuard["xarray.DataArray"]:
     return "xarray" in sys.modules and isinstance(value, sys.modules["xarray"].DataArray)
 
 
-def as_real(name: str, value: Any) -> Any:
+def as_real(name: str, value: object) -> Float[NumericArray, "..."]:
     """As floats, so that integers cannot overflow. Masked values become NaN."""
     try:
         array = jnp.asarray(value) if has_tracer(value) else np.asarray(value)
@@ -51,19 +60,23 @@ def as_real(name: str, value: Any) -> Any:
     return array.astype(np.float64, copy=False)
 
 
-def quotient(top: Any, bottom: Any, defined: Any) -> Any:
+def quotient(
+    top: NumericArray | float, bottom: NumericArray | float, defined: NumericArray | bool
+) -> NumericArray:
     """`top / bottom` where `defined`, and NaN elsewhere, without a warning."""
     xp = namespace(top, bottom, defined)
     return xp.where(defined, top / xp.where(defined, bottom, 1), xp.nan)
 
 
-def on_host(function: Callable[..., np.ndarray], shape: tuple[int, ...], *arrays: Any) -> Any:
+def on_host(
+    function: Callable[..., np.ndarray], shape: tuple[int, ...], *arrays: NumericArray
+) -> NumericArray:
     """Call a batched NumPy function, also from `jit` and `vmap`. It then has no derivative."""
     if not has_tracer(arrays):
         return function(*arrays)
     dtype = jnp.result_type(float)
 
-    def call(*values: Any) -> np.ndarray:
+    def call(*values: NumericArray) -> np.ndarray:
         return function(*(np.asarray(value, np.float64) for value in values)).astype(dtype)
 
     result = jax.ShapeDtypeStruct(shape, dtype)
@@ -72,19 +85,24 @@ def on_host(function: Callable[..., np.ndarray], shape: tuple[int, ...], *arrays
 
 @dataclasses.dataclass(frozen=True)
 class Layout:
-    """How the input was arranged. `like` is it as a DataArray, with the `core` axes last."""
+    """How the input was arranged. `like` is it as a DataArray, with the `core` axes last.
 
-    like: Any = None
+    The results are `Any` because their kind follows `like`. Each measure's signature states it.
+    """
+
+    like: "xarray.DataArray | None" = None
     core: int = 1
     position: int = -1
 
-    def coordinate(self, axis: int = -1) -> Any:
+    def coordinate(self, axis: int = -1) -> "xarray.DataArray | None":
         """The labels along one of the measure's axes, if there are any."""
         if self.like is None or self.like.dims[axis] not in self.like.coords:
             return None
         return self.like[self.like.dims[axis]]
 
-    def reduced(self, values: Any, dims: Mapping[str, Any] | None = None) -> Any:
+    def reduced(
+        self, values: NumericArray, dims: Mapping[_Name, ArrayLike | None] | None = None
+    ) -> Any:
         """A result without the measure's axes. `dims` maps new last axes to labels or None."""
         if self.like is None:
             return values[()]
@@ -104,7 +122,7 @@ class Layout:
                 coords[name] = (name, np.asarray(labels), getattr(labels, "attrs", {}))
         return xarray.DataArray(values, coords, (*kept, *dims))
 
-    def restored(self, values: Any, labels: Any = None) -> Any:
+    def restored(self, values: NumericArray, labels: ArrayLike | None = None) -> Any:
         """A result with the measure's axis back in its place, under new `labels` if given."""
         if self.like is None:
             return namespace(values).moveaxis(values, -1, self.position)
@@ -115,8 +133,8 @@ class Layout:
 
 
 def take(
-    arrays: Mapping[str, Any], axis: Axis, *, across: Axis = None, population: bool = False
-) -> tuple[list[Any], Layout]:
+    arrays: Mapping[str, Signal], axis: Axis, *, across: Axis = None, population: bool = False
+) -> tuple[list[Float[NumericArray, "..."]], Layout]:
     """The arrays, broadcast together, with `across` (if given) and then `axis` last.
 
     Without `axis` it is the last, or the dimension `time`; for a `population`, that of the cells.
@@ -146,7 +164,7 @@ def take(
     return values, Layout(like, len(axes), axes[-1])
 
 
-def _common_labels(arrays: Sequence[Any]) -> Any:
+def _common_labels(arrays: Sequence["xarray.DataArray"]) -> "xarray.DataArray":
     import xarray
 
     try:
@@ -162,18 +180,22 @@ def _common_labels(arrays: Sequence[Any]) -> Any:
     return like
 
 
-def _spread(value: Any, like: Any) -> Any:
-    return value.variable.set_dims(like.dims).values if is_labelled(value) else value
+def _spread(value: Signal, like: "xarray.DataArray | None") -> Signal:
+    if like is None or not is_labelled(value):
+        return value
+    return value.variable.set_dims(like.dims).values
 
 
-def cell_dimension(array: Any) -> str:
+def cell_dimension(array: "xarray.DataArray") -> str:
     for name in ("cell", "channel", "train"):
         if name in array.dims:
             return name
     raise InputError(f"say which of the dimensions {array.dims} holds the oscillators")
 
 
-def _default_axis(shape: tuple[int, ...], like: Any, population: bool) -> int | str:
+def _default_axis(
+    shape: tuple[int, ...], like: "xarray.DataArray | None", population: bool
+) -> int | str:
     if like is not None:
         if population:
             return cell_dimension(like) if like.ndim > 1 else -1
@@ -191,7 +213,7 @@ def _default_axis(shape: tuple[int, ...], like: Any, population: bool) -> int | 
     return -1
 
 
-def _position(axis: int | str, shape: tuple[int, ...], like: Any) -> int:
+def _position(axis: int | str, shape: tuple[int, ...], like: "xarray.DataArray | None") -> int:
     """The axis, counted from the end."""
     if isinstance(axis, str):
         if like is None:
@@ -204,20 +226,22 @@ def _position(axis: int | str, shape: tuple[int, ...], like: Any) -> int:
     return int(axis) % len(shape) - len(shape)
 
 
-def as_times(name: str, value: Any) -> np.ndarray:
+def as_times(name: str, value: ArrayLike) -> Float[np.ndarray, " time"]:
     """A list of finite times. Durations and dates become seconds."""
     if has_tracer(value):
         raise InputError(f"{name} must be known before tracing; build it with NumPy")
     times = np.asarray(in_seconds(value))
     if times.dtype.kind in "mM" and times.ndim == 1:
         times = (times - times[:1] if times.dtype.kind == "M" else times) / np.timedelta64(1, "s")
-    times = as_real(name, times)
+    times = np.asarray(as_real(name, times))
     if times.ndim != 1 or not np.isfinite(times).all():
         raise InputError(f"{name} must be one list of finite numbers; got shape {times.shape}")
     return times
 
 
-def sample_times(layout: Layout, count: int, rate: Any, times: Any = None) -> np.ndarray:
+def sample_times(
+    layout: Layout, count: int, rate: float | None, times: ArrayLike | None = None
+) -> Float[np.ndarray, " time"]:
     """When each sample was taken: from `times`, the labels or `rate`."""
     if times is not None and rate is not None:
         raise InputError("give rate= or times=, not both")
@@ -241,7 +265,7 @@ def sample_times(layout: Layout, count: int, rate: Any, times: Any = None) -> np
     return times
 
 
-def sampling_rate(layout: Layout, count: int, rate: Any) -> float:
+def sampling_rate(layout: Layout, count: int, rate: float | None) -> float:
     """Samples per unit of time, which must be even."""
     times = sample_times(layout, count, rate)
     steps = np.diff(times)

@@ -1,19 +1,26 @@
 """Statistics of angles: order parameters and the Rayleigh test."""
 
-from typing import Any
+from typing import overload
 
 import numpy as np
+from jaxtyping import Array, Complex, Float, Int
 
 from ..core.arguments import whole_number
+from ..core.types import NumericArray
 from .arrays import Axis, namespace, quotient, take
+from .kinds import Kind, Numeric, SignalOf
 
 
-def wrap(angles: Any) -> Any:
+def wrap(angles: Numeric) -> Numeric:
     """Onto [-pi, pi], leaving the angles that are already there untouched."""
     return angles - 2 * np.pi * namespace(angles).round(angles / (2 * np.pi))
 
 
-def unit_vectors(angles: Any) -> tuple[Any, Any, Any]:
+@overload
+def unit_vectors(angles: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...
+@overload
+def unit_vectors(angles: Array) -> tuple[NumericArray, NumericArray, NumericArray]: ...
+def unit_vectors(angles: NumericArray) -> tuple[NumericArray, NumericArray, NumericArray]:
     """The cosines, the sines, and which angles are known. A missing angle gives a zero vector."""
     xp = namespace(angles)
     known = xp.isfinite(angles)
@@ -27,26 +34,28 @@ def unit_vectors(angles: Any) -> tuple[Any, Any, Any]:
     return (scale - 1 if complete else (scale - 1) * known), tangent * scale, known
 
 
-def resultant(angles: Any) -> tuple[Any, Any]:
+def resultant(
+    angles: Float[NumericArray, "*batch n"],
+) -> tuple[Complex[NumericArray, "*batch"], Int[NumericArray, "*batch"]]:
     """The sum of exp(i angle) along the last axis, and how many angles were known."""
     cosine, sine, known = unit_vectors(angles)
     return cosine.sum(-1) + 1j * sine.sum(-1), known.sum(-1)
 
 
-def mean_length(total: Any, count: Any) -> Any:
+def mean_length(total: Numeric, count: NumericArray | int) -> Numeric:
     """The length of the mean vector. One angle always gives 1, which says nothing: that is NaN."""
     xp = namespace(total)
     return xp.minimum(quotient(xp.abs(total), count, count > 1), 1)
 
 
-def mean_angle(total: Any, count: Any) -> Any:
+def mean_angle(total: NumericArray, count: NumericArray) -> NumericArray:
     """The direction of the mean vector."""
     return quotient(namespace(total).angle(total), 1, count > 0)
 
 
 def order_parameter(
-    phases: Any, *, m: int = 1, axis: Axis = None, skip_missing: bool = False
-) -> Any:
+    phases: SignalOf[Kind], *, m: int = 1, axis: Axis = None, skip_missing: bool = False
+) -> Kind:
     """R_m = |mean of exp(i m phase)| over a population: 1 for m evenly spaced, tight clusters.
 
     Args:
@@ -58,21 +67,26 @@ def order_parameter(
             the result NaN. It is NaN in any case for fewer than two.
     """
     (angles,), layout = take({"phases": phases}, axis, population=True)
-    total, count = resultant(whole_number("m", m) * angles)
+    return layout.reduced(_order(angles, whole_number("m", m), skip_missing))
+
+
+def _order(angles: NumericArray, m: int, skip_missing: bool) -> NumericArray:
+    total, count = resultant(m * angles)
     if not skip_missing:
         count = count * (count == angles.shape[-1])
-    return layout.reduced(mean_length(total, count))
+    return mean_length(total, count)
 
 
-def clustering_index(phases: Any, *, axis: Axis = None, skip_missing: bool = False) -> Any:
+def clustering_index(
+    phases: SignalOf[Kind], *, axis: Axis = None, skip_missing: bool = False
+) -> Kind:
     """R_2 - R_1, near 1 for two clusters in antiphase (Takeshita 2010). See `order_parameter`."""
-    first, second = (
-        order_parameter(phases, m=m, axis=axis, skip_missing=skip_missing) for m in (1, 2)
-    )
-    return second - first
+    (angles,), layout = take({"phases": phases}, axis, population=True)
+    first, second = (_order(angles, m, skip_missing) for m in (1, 2))
+    return layout.reduced(second - first)
 
 
-def rayleigh_test(angles: Any, *, axis: Axis = -1) -> Any:
+def rayleigh_test(angles: SignalOf[Kind], *, axis: Axis = -1) -> Kind:
     """The p-value of the hypothesis that independent angles are uniform (Zar's approximation).
 
     Use it over trials or spikes. Successive samples of a signal are not independent, and would

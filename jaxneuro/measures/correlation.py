@@ -1,12 +1,14 @@
 """Linear correlation of signals, and of smoothed spike trains."""
 
-from typing import Any, Literal
+from typing import Literal, SupportsFloat, overload
 
 import numpy as np
 
 from ..core.arguments import choice, positive, whole_number
 from ..core.errors import InputError
-from .arrays import Axis, is_labelled, namespace, on_host, quotient, sampling_rate, take
+from ..core.types import NumericArray
+from .arrays import Axis, Layout, is_labelled, namespace, on_host, quotient, sampling_rate, take
+from .kinds import Converted, Kind, RecordingOf, Signal, SignalOf, Trains, TrainsOf
 from .trains import observed_span, rows_of, take_trains
 
 _REACH = 8  # In sigmas. The kernel has fallen to 1e-14 there.
@@ -14,7 +16,7 @@ _NODES = 6  # Gauss-Legendre nodes in each panel, which is at most one sigma wid
 _SPIKES_AT_ONCE = 2048
 
 
-def _standardised(signal: Any) -> Any:
+def _standardised(signal: NumericArray) -> NumericArray:
     """With mean 0 and a sum of squares of 1; NaN if it is flat or has a missing sample."""
     xp = namespace(signal)
     if signal.shape[-1] < 2:
@@ -26,14 +28,28 @@ def _standardised(signal: Any) -> Any:
     return signal * quotient(1, norm, norm > 0)
 
 
-def pearson(a: Any, b: Any, *, axis: Axis = None) -> Any:
+@overload
+def pearson(a: RecordingOf[Converted], b: Signal, *, axis: Axis = None) -> Converted: ...
+@overload
+def pearson(a: SignalOf[Kind], b: SignalOf[Kind], *, axis: Axis = None) -> Kind: ...
+def pearson(a: SignalOf[Kind], b: SignalOf[Kind], *, axis: Axis = None) -> Kind:
     """Pearson's correlation along `axis`; NaN if a signal is flat or has a missing sample."""
-    (a, b), layout = take({"a": a, "b": b}, axis)
-    products = _standardised(a) * _standardised(b)
+    (x, y), layout = take({"a": a, "b": b}, axis)
+    products = _standardised(x) * _standardised(y)
     return layout.reduced(namespace(products).clip(products.sum(-1), -1, 1))
 
 
-def cross_correlation(a: Any, b: Any, *, max_lag: int, axis: Axis = None) -> Any:
+@overload
+def cross_correlation(
+    a: RecordingOf[Converted], b: Signal, *, max_lag: int, axis: Axis = None
+) -> Converted: ...
+@overload
+def cross_correlation(
+    a: SignalOf[Kind], b: SignalOf[Kind], *, max_lag: int, axis: Axis = None
+) -> Kind: ...
+def cross_correlation(
+    a: SignalOf[Kind], b: SignalOf[Kind], *, max_lag: int, axis: Axis = None
+) -> Kind:
     """The correlation of a(t) with b(t + lag), for lags of -`max_lag` to `max_lag` samples.
 
     A peak at a positive lag means that `b` follows `a`. Every lag is normalised by the whole
@@ -42,12 +58,12 @@ def cross_correlation(a: Any, b: Any, *, max_lag: int, axis: Axis = None) -> Any
     """
     from scipy.fft import next_fast_len
 
-    (a, b), layout = take({"a": a, "b": b}, axis)
-    xp, count = namespace(a, b), a.shape[-1]
+    (x, y), layout = take({"a": a, "b": b}, axis)
+    xp, count = namespace(x, y), x.shape[-1]
     if whole_number("max_lag (in samples)", max_lag, least=0) >= count:
         raise InputError(f"max_lag must be less than the signal's {count} samples; got {max_lag}")
     size = next_fast_len(count + max_lag, real=True)
-    first, second = (xp.fft.rfft(_standardised(signal), size) for signal in (a, b))
+    first, second = (xp.fft.rfft(_standardised(signal), size) for signal in (x, y))
     lags = np.arange(-max_lag, max_lag + 1)
     values = xp.fft.irfft(xp.conj(first) * second, size)[..., lags]
     if layout.coordinate() is not None and count > 1:
@@ -56,14 +72,14 @@ def cross_correlation(a: Any, b: Any, *, max_lag: int, axis: Axis = None) -> Any
 
 
 def binless_correlation(
-    a: Any,
-    b: Any,
+    a: TrainsOf[Kind],
+    b: TrainsOf[Kind],
     *,
     sigma: float,
-    t_start: float | None = None,
-    t_end: float | None = None,
+    t_start: SupportsFloat | None = None,
+    t_end: SupportsFloat | None = None,
     edges: Literal["corrected", "zero"] = "corrected",
-) -> Any:
+) -> Kind:
     """Pearson's correlation of two spike trains after smoothing each with a Gaussian.
 
     The integrals are taken in continuous time. It is NaN if either train has no spike in the span.
@@ -98,7 +114,7 @@ def binless_correlation(
     return layout.reduced(on_host(correlate, first.shape[:-1], first, second))
 
 
-def _paired_trains(a: Any, b: Any) -> Any:
+def _paired_trains(a: Trains, b: Trains) -> tuple[list[NumericArray], Layout]:
     """Both padded to one length, so that they broadcast like signals."""
     taken = {"a": take_trains("a", a), "b": take_trains("b", b)}
     longest = max(times.shape[-1] for times, _ in taken.values())

@@ -1,6 +1,6 @@
 """Zero-phase Butterworth filters."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from ..core.arguments import finite_number, two, whole_number
 from ..core.errors import InputError
 
 
-def checked_band(band: Any, rate: float) -> tuple[float, float]:
+def checked_band(band: Sequence[float], rate: float) -> tuple[float, float]:
     low, high = (finite_number("band", edge) for edge in two("band", band, "(low, high)"))
     if not 0 < low < high:
         raise InputError(f"the band needs 0 < low < high; got {low:g} to {high:g}")

@@ -1,17 +1,20 @@
 """Spike trains in any form, as one sorted array that is padded with NaN."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, SupportsFloat, TypeGuard
 
 import numpy as np
+from jaxtyping import Float
 
 from ..core.arguments import finite_number
 from ..core.errors import InputError
+from ..core.types import NumericArray
 from ..grids.dataset import trim_events
 from ..grids.ragged import Ragged
 from ..programs import has_tracer
 from .arrays import Layout, as_real, is_labelled, namespace
 from .foreign import in_seconds, is_train_list, own_span
+from .kinds import Trains
 
 
 def pad(rows: Sequence[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
@@ -32,7 +35,7 @@ def present(row: np.ndarray) -> np.ndarray:
     return row[~np.isnan(row)]
 
 
-def take_trains(name: str, spikes: Any) -> tuple[Any, Layout]:
+def take_trains(name: str, spikes: Trains) -> tuple[Float[NumericArray, "*trains spike"], Layout]:
     """Each train sorted along the last axis, with NaN after its end."""
     like = None
     if is_labelled(spikes):
@@ -46,10 +49,14 @@ def take_trains(name: str, spikes: Any) -> tuple[Any, Layout]:
     return namespace(times).sort(times, axis=-1), Layout(like)
 
 
-def _as_padded(name: str, spikes: Any) -> Any:
+def _holds_items(spikes: Trains) -> TypeGuard[Iterable[Trains]]:
+    return is_train_list(spikes) or getattr(spikes, "dtype", None) == np.dtype(object)
+
+
+def _as_padded(name: str, spikes: Trains) -> NumericArray:
     if isinstance(spikes, Ragged):
         return as_real(name, spikes.padded())
-    if is_train_list(spikes) or getattr(spikes, "dtype", None) == np.dtype(object):
+    if _holds_items(spikes):
         if has_tracer(spikes) or all(isinstance(item, int | float | np.number) for item in spikes):
             return as_real(name, list(spikes))
         parts = [_as_padded(name, item) for item in spikes]
@@ -57,13 +64,16 @@ def _as_padded(name: str, spikes: Any) -> Any:
             return np.array(parts)
         if len({part.shape[:-1] for part in parts}) > 1 or any(p.ndim == 0 for p in parts):
             raise InputError(f"{name} must be a train, or a list of trains nested evenly")
-        rows = [row for part in parts for row in rows_of(part)]
+        rows = [row for part in parts for row in rows_of(np.asarray(part))]
         return pad(rows, (len(parts), *parts[0].shape[:-1]))
     return as_real(name, in_seconds(spikes))
 
 
 def give_events(layout: Layout, padded: Any, dim: str) -> Any:
-    """Event lists for the user: one plain array, a `Ragged`, or a DataArray padded with NaN."""
+    """Event lists for the user: one plain array, a `Ragged`, or a DataArray padded with NaN.
+
+    Which of the first two depends on the number of axes, and a type cannot say that.
+    """
     if has_tracer(padded):
         return Ragged(padded)
     padded = trim_events(padded)
@@ -72,7 +82,9 @@ def give_events(layout: Layout, padded: Any, dim: str) -> Any:
     return padded if padded.ndim == 1 else Ragged(padded)
 
 
-def observed_span(trains: Mapping[str, Any], t_start: Any, t_end: Any) -> tuple[float, float]:
+def observed_span(
+    trains: Mapping[str, Trains], t_start: SupportsFloat | None, t_end: SupportsFloat | None
+) -> tuple[float, float]:
     """The time over which trains were observed: as given, or else as Neo's objects state it."""
     spans = {own_span(spikes) for spikes in trains.values()}
     own = spans.pop() if len(spans) == 1 else None

@@ -1,14 +1,20 @@
 """Removing what is locked to a trigger, such as the heartbeat, from signals."""
 
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple, overload
 
 import numpy as np
+from jaxtyping import Float
+from numpy.typing import ArrayLike
 
 from ...core.arguments import finite_number
 from ...core.errors import InputError, JaxneuroWarning
 from ..arrays import Axis, as_times, on_host, sample_times, sampling_rate, take
+from ..kinds import Converted, Kind, RecordingOf, SignalOf
 from ..trains import rows_of
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 BLEND = 0.2
 _RIDGE = 1e-6  # A knot that no sample reaches would make the fit singular.
@@ -23,7 +29,7 @@ class TriggeredAverage:
     """
 
     def __init__(
-        self, triggers: Any, *, start: float, rate: float, count: int, blend: float = BLEND
+        self, triggers: ArrayLike, *, start: float, rate: float, count: int, blend: float = BLEND
     ) -> None:
         from scipy import sparse
         from scipy.sparse.linalg import splu
@@ -31,7 +37,7 @@ class TriggeredAverage:
         if finite_number("blend", blend, least=0) > 1:
             raise InputError(f"blend is a share of the interval, from 0 to 1; got {blend:g}")
         beats = _in_samples(triggers, start, rate, count)
-        (current, previous), share = _knot_weights(beats, count, blend)
+        current, previous, share = _knot_weights(beats, count, blend)
         gram = current.T @ current + previous.T @ previous
         self._gather = (current + previous).T.tocsr()
         self._lay = (current * share[:, None] + previous * (1 - share[:, None])).tocsr()
@@ -43,7 +49,7 @@ class TriggeredAverage:
         return signals - (self._lay @ self._solve(self._gather @ centred)).T
 
 
-def _in_samples(triggers: Any, start: float, rate: float, count: int) -> np.ndarray:
+def _in_samples(triggers: ArrayLike, start: float, rate: float, count: int) -> np.ndarray:
     times = np.unique(as_times("each list of triggers", triggers))
     # Rounding keeps a trigger that is meant to lie on a sample from falling just after it.
     beats = np.round((times - start) * rate, 5)
@@ -67,7 +73,13 @@ def _in_samples(triggers: Any, start: float, rate: float, count: int) -> np.ndar
     return np.concatenate([[first], inside, [last]])
 
 
-def _knot_weights(beats: np.ndarray, count: int, blend: float) -> Any:
+class _KnotWeights(NamedTuple):
+    current: "csr_array"
+    previous: "csr_array"
+    share: Float[np.ndarray, " samples"]
+
+
+def _knot_weights(beats: np.ndarray, count: int, blend: float) -> _KnotWeights:
     """Each sample's place among the knots, in its own cycle and (in a join) in the one before.
 
     Returns those two matrices, of shape (samples, knots), and the share of the first.
@@ -84,7 +96,7 @@ def _knot_weights(beats: np.ndarray, count: int, blend: float) -> Any:
     # A lag that few cycles reach would be fitted to the signal itself; it shares the last knot.
     lowest, highest = -np.ceil(overlap), np.ceil(np.quantile(gaps, 0.9) + overlap)
 
-    def places(rows: np.ndarray, lags: np.ndarray) -> Any:
+    def places(rows: np.ndarray, lags: np.ndarray) -> "csr_array":
         knot, fraction = np.divmod(np.clip(lags, lowest, highest) - lowest, 1)
         where = (np.tile(rows, 2), np.append(knot, knot + 1).astype(int))
         shape = (count, int(highest - lowest) + 2)
@@ -92,17 +104,35 @@ def _knot_weights(beats: np.ndarray, count: int, blend: float) -> Any:
 
     joins = samples[share < 1]
     earlier = joins - beats[np.maximum(latest[joins] - 1, 0)]
-    return (places(samples, since), places(joins, earlier)), share
+    return _KnotWeights(places(samples, since), places(joins, earlier), share)
 
 
+@overload
 def remove_triggered_average(
-    signal: Any,
-    triggers: Any,
+    signal: RecordingOf[Converted],
+    triggers: ArrayLike,
     *,
     rate: float | None = None,
     blend: float = BLEND,
     axis: Axis = None,
-) -> Any:
+) -> Converted: ...
+@overload
+def remove_triggered_average(
+    signal: SignalOf[Kind],
+    triggers: ArrayLike,
+    *,
+    rate: float | None = None,
+    blend: float = BLEND,
+    axis: Axis = None,
+) -> Kind: ...
+def remove_triggered_average(
+    signal: SignalOf[Kind],
+    triggers: ArrayLike,
+    *,
+    rate: float | None = None,
+    blend: float = BLEND,
+    axis: Axis = None,
+) -> Kind:
     """Subtract each signal's average waveform after a trigger, such as a heartbeat or a breath.
 
     Activity that is itself locked to the triggers goes too. With n triggers, about 1 / n of the

@@ -1,19 +1,29 @@
 """Cleaning an imaging movie of drift, noise and pulsation (Takeshita 2010, section 3.3.1)."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Protocol, TypeGuard, TypeVar, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...core.arguments import positive, whole_number
 from ...core.errors import InputError
 from ..arrays import Layout, as_real, is_labelled, sample_times, sampling_rate
 from ..filters import butterworth, zero_phase
+from ..kinds import Kind, Labelled
 from .artefacts import TriggeredAverage
-from .pieces import PIECE_BYTES, map_pixels
+from .pieces import PIECE_BYTES, Frames, map_pixels
 
 FILTER_ORDER = 4
 _MAX_DEGREE = 50
+
+
+class _Writable(Frames, Protocol):
+    # Each library types its index and its values in its own way.
+    def __setitem__(self, index: Any, values: Any, /) -> None: ...
+
+
+_Out = TypeVar("_Out", bound=_Writable)
 
 
 class Cleaner:
@@ -21,9 +31,9 @@ class Cleaner:
 
     def __init__(
         self,
-        movie: Any,
+        movie: Frames | ArrayLike,
         rate: float | None,
-        triggers: Sequence[Any],
+        triggers: Sequence[ArrayLike],
         degree: int,
         high_pass: float | None,
         smooth: int,
@@ -67,35 +77,64 @@ class Cleaner:
         return signals
 
 
-def _checked_movie(movie: Any) -> tuple[Any, Layout]:
+def _is_array(movie: Frames | ArrayLike) -> TypeGuard[Frames]:
+    return hasattr(movie, "dtype")
+
+
+def _checked_movie(movie: Frames | ArrayLike) -> tuple[Frames, Layout]:
     """The movie, still unread, with time first."""
     like = None
     if is_labelled(movie) and "time" in movie.dims:
         like, movie = movie.transpose(..., "time"), movie.transpose("time", ...)
         if (unit := movie["time"].attrs.get("units", "s")) not in ("s", "sec", "second", "seconds"):
             raise InputError(f"the movie's time must be in seconds, as Hz are used; got {unit!r}")
-    elif not hasattr(movie, "dtype"):
-        movie = as_real("movie", movie)
-    if len(movie.shape) != 3 or 0 in movie.shape or np.dtype(movie.dtype).kind not in "fiu":
+    frames = movie if _is_array(movie) else as_real("movie", movie)
+    if len(frames.shape) != 3 or 0 in frames.shape or np.dtype(frames.dtype).kind not in "fiu":
         raise InputError(
             f"a movie is real numbers of shape (frames, rows, columns); "
-            f"got {movie.dtype} of shape {movie.shape}"
+            f"got {frames.dtype} of shape {frames.shape}"
         )
-    return movie, Layout(like)
+    return frames, Layout(like)
 
 
+@overload
 def clean_movie(
-    movie: Any,
+    movie: Labelled[Kind] | Frames | ArrayLike,
     *,
     rate: float | None = None,
-    triggers: Sequence[Any] = (),
+    triggers: Sequence[ArrayLike] = (),
     degree: int = 10,
     high_pass: float | None = 0.2,
     smooth: int = 3,
-    out: Any = None,
+    out: None = None,
     piece_bytes: float = PIECE_BYTES,
     progress: bool = True,
-) -> Any:
+) -> Kind: ...
+@overload
+def clean_movie(
+    movie: Frames | ArrayLike,
+    *,
+    rate: float | None = None,
+    triggers: Sequence[ArrayLike] = (),
+    degree: int = 10,
+    high_pass: float | None = 0.2,
+    smooth: int = 3,
+    out: _Out,
+    piece_bytes: float = PIECE_BYTES,
+    progress: bool = True,
+) -> _Out: ...
+def clean_movie(
+    movie: Labelled[Kind] | Frames | ArrayLike,
+    *,
+    rate: float | None = None,
+    triggers: Sequence[ArrayLike] = (),
+    degree: int = 10,
+    high_pass: float | None = 0.2,
+    smooth: int = 3,
+    out: _Writable | None = None,
+    piece_bytes: float = PIECE_BYTES,
+    progress: bool = True,
+) -> Kind | _Writable:
     """Remove drift, slow waves, pixel noise, heartbeat and breathing from an imaging movie.
 
     A pixel that is flat or has a missing value becomes NaN and is left out of its neighbours'
@@ -126,10 +165,10 @@ def clean_movie(
     blocks = map_pixels(cleaner.movie, cleaner.clean, cleaner.margin, piece_bytes, progress)
     for row, columns, signals in blocks:
         result[:, row, columns] = signals.T
-    if out is None and is_labelled(movie):
+    if out is None and is_labelled(movie) and is_labelled(cleaner.movie):
         return cleaner.movie.copy(data=result).transpose(*movie.dims)
     return result
 
 
-def _overlaps(out: np.ndarray, movie: Any) -> bool:
+def _overlaps(out: np.ndarray, movie: Frames | ArrayLike) -> bool:
     return isinstance(movie, np.ndarray) and np.may_share_memory(out, movie)

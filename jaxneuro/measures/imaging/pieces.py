@@ -5,7 +5,7 @@ import mmap
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -15,6 +15,17 @@ _BLOCK_VALUES = 2**18
 _MAX_THREADS = 8
 
 Outcome = TypeVar("Outcome")
+
+
+class Frames(Protocol):
+    """A movie of shape (frames, rows, columns). It may be on disk, and is read when sliced."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+    @property
+    def dtype(self) -> np.dtype: ...
+    # What a slice is differs by library; each is read with `np.asarray`.
+    def __getitem__(self, index: tuple[slice, slice, slice], /) -> Any: ...
 
 
 class Piece(NamedTuple):
@@ -27,7 +38,7 @@ class Piece(NamedTuple):
     margin: int
 
     @classmethod
-    def read(cls, movie: Any, rows: range, columns: range, margin: int) -> "Piece":
+    def read(cls, movie: Frames, rows: range, columns: range, margin: int) -> "Piece":
         frames, height, width = movie.shape
         ys = slice(max(rows.start - margin, 0), min(rows.stop + margin, height))
         xs = slice(max(columns.start - margin, 0), min(columns.stop + margin, width))
@@ -57,14 +68,14 @@ class Piece(NamedTuple):
         return signals, self.live[row, first : first + count]
 
 
-def _stored_type(movie: Any) -> np.dtype:
+def _stored_type(movie: Frames) -> np.dtype:
     return np.dtype(float if np.ma.is_masked(movie) else movie.dtype).newbyteorder("=")
 
 
-def _release_pages(movie: Any) -> None:
+def _release_pages(movie: Frames) -> None:
     """Keep a mapped file out of resident memory. Copy-on-write pages would lose their changes."""
     if isinstance(movie, np.memmap) and movie.mode != "c" and hasattr(mmap, "MADV_DONTNEED"):
-        source: Any = movie
+        source = movie.base
         while isinstance(source, np.ndarray):
             source = source.base
         if isinstance(source, mmap.mmap):
@@ -72,7 +83,7 @@ def _release_pages(movie: Any) -> None:
 
 
 def map_pixels(
-    movie: Any,
+    movie: Frames,
     work: Callable[[np.ndarray], Outcome],
     margin: int,
     piece_bytes: float,

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...core.arguments import finite_number, positive, two, whole_number
 from ...core.errors import InputError, JaxneuroWarning
@@ -15,7 +16,7 @@ from ..phases.extraction import analytic_angle
 from ..phases.locking import window_starts, window_sums
 from ..trains import time_slack
 from .cleaning import FILTER_ORDER, Cleaner
-from .pieces import PIECE_BYTES, Piece, map_pixels
+from .pieces import PIECE_BYTES, Frames, Piece, map_pixels
 
 if TYPE_CHECKING:
     import xarray
@@ -26,17 +27,17 @@ _DEFAULT_PHASE_MAPS = 8
 
 
 def imaging_synchrony(
-    movie: Any,
+    movie: Frames | ArrayLike,
     *,
     reference: tuple[int, int],
     rate: float | None = None,
     baseline: tuple[float, float] | None = None,
-    triggers: Sequence[Any] = (),
+    triggers: Sequence[ArrayLike] = (),
     band: tuple[float, float] = (1.0, 10.0),
     window: int = 1000,
     step: int = 100,
     threshold: float = 1.5,
-    phase_times: Any = None,
+    phase_times: ArrayLike | None = None,
     degree: int = 10,
     high_pass: float | None = 0.2,
     smooth: int = 3,
@@ -87,7 +88,7 @@ def imaging_synchrony(
         warnings.warn(message, JaxneuroWarning, stacklevel=2)
     mean_locking = (summed - 1) / (live - 1) if live > 1 else np.full(len(starts), np.nan)
     maps = ("window", "row", "column")
-    variables: dict[str, Any] = {
+    variables = {
         "locking": (maps, locking),
         "mean_locking": ("window", mean_locking),
         "R_1": ("time", mean_length(total, live)),
@@ -127,13 +128,13 @@ class _Analysis:
     def __init__(
         self,
         cleaner: Cleaner,
-        reference: Any,
-        baseline: Any,
-        band: Any,
+        reference: tuple[int, int],
+        baseline: tuple[float, float] | None,
+        band: tuple[float, float],
         window: int,
         step: int,
         threshold: float,
-        phase_times: Any,
+        phase_times: ArrayLike | None,
     ) -> None:
         frames, height, width = cleaner.movie.shape
         self.cleaner, self.window, self.step = cleaner, window, whole_number("step", step)
@@ -169,7 +170,7 @@ class _Analysis:
         self.cleaned = cleaner.clean(signal)[0]
         self.reference_phase = analytic_angle(self.cleaned, self.sections)
 
-    def _split_windows(self, baseline: Any) -> tuple[np.ndarray, np.ndarray]:
+    def _split_windows(self, baseline: tuple[float, float] | None) -> tuple[np.ndarray, np.ndarray]:
         """Which windows lie inside the baseline, and which after it."""
         if baseline is None:
             return np.zeros(0, bool), np.zeros(0, bool)
@@ -214,7 +215,7 @@ class _Analysis:
         return np.array(sums)
 
 
-def _frames_at(times: np.ndarray, wanted: Any) -> np.ndarray:
+def _frames_at(times: np.ndarray, wanted: ArrayLike | None) -> np.ndarray:
     if wanted is None:
         frames = (np.arange(_DEFAULT_PHASE_MAPS) + 0.5) * len(times) / _DEFAULT_PHASE_MAPS
         return frames.astype(int)
@@ -243,7 +244,7 @@ class PairedTest(NamedTuple):
     events: int
 
 
-def paired_test(before: Any, after: Any) -> PairedTest:
+def paired_test(before: ArrayLike, after: ArrayLike) -> PairedTest:
     """Compare one value before each event with one after, such as `peak_before` and `peak_after`.
 
     A maximum over more windows is larger by chance alone, so compare stretches of like length.

@@ -1,21 +1,27 @@
 """Desynchronizations: how long a pair of oscillators stays away from its preferred phase."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
+from numpy.typing import ArrayLike
 
 from ...core.errors import InputError
 from ...grids.ragged import Ragged
 from ..arrays import is_labelled, take
 from ..circular import wrap
+from ..kinds import JaxKind, Labelled
+
+if TYPE_CHECKING:
+    import xarray
 
 BINS = 10
 
 
-class Desynchronization(NamedTuple):
+class Desynchronization(NamedTuple, Generic[JaxKind]):
     """The temporal pattern of synchrony. Durations are in cycles, and angles in radians.
 
     Attributes:
@@ -29,16 +35,18 @@ class Desynchronization(NamedTuple):
         cycles: How many stroboscopic phases there were.
     """
 
-    preferred_phase: Any
-    mode: Any
-    counts: Any
-    transition_rates: Any
-    mean_duration: Any
-    desynchronized: Any
-    cycles: Any
+    preferred_phase: JaxKind
+    mode: JaxKind
+    counts: JaxKind
+    transition_rates: JaxKind
+    mean_duration: JaxKind
+    desynchronized: JaxKind
+    cycles: JaxKind
 
 
-def desynchronization(strobe_phases: Any) -> Desynchronization:
+def desynchronization(
+    strobe_phases: Labelled[JaxKind] | ArrayLike | Sequence[ArrayLike],
+) -> Desynchronization[JaxKind]:
     """Durations of the departures from the preferred phase (Zirkle 2020, chapter 3).
 
     `strobe_phases` has shape (..., cycles): one oscillator's phase, in radians, read once in each
@@ -59,7 +67,7 @@ def desynchronization(strobe_phases: Any) -> Desynchronization:
     return _analyse(phases if phases.dtype.kind == "f" else phases.astype(float))
 
 
-def _labelled(strobe_phases: Any) -> Desynchronization:
+def _labelled(strobe_phases: "xarray.DataArray") -> Desynchronization[Any]:
     axis = "cycle" if "cycle" in strobe_phases.dims else -1
     (phases,), layout = take({"strobe_phases": strobe_phases}, axis)
     result = desynchronization(phases)
@@ -72,7 +80,7 @@ def _labelled(strobe_phases: Any) -> Desynchronization:
 
 
 @jax.jit
-def _analyse(phases: Float[Array, "*batch cycles"]) -> Desynchronization:
+def _analyse(phases: Float[Array, "*batch cycles"]) -> Desynchronization[Array]:
     phases = wrap(phases)
     missing = max(3 - phases.shape[-1], 0)
     phases = jnp.pad(phases, [(0, 0)] * (phases.ndim - 1) + [(0, missing)], constant_values=jnp.nan)

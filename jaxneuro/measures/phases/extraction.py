@@ -1,19 +1,29 @@
 """Phases of signals, in radians on [-pi, pi]."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...core.arguments import two
 from ...core.errors import InputError
+from ...core.types import NumericArray
 from ..arrays import Axis, as_times, is_labelled, namespace, on_host, sampling_rate, take
 from ..filters import butterworth, check_length, checked_band, zero_phase
+from ..kinds import Converted, Kind, RecordingOf, SignalOf, TrainsOf
 from ..trains import present, rows_of, take_trains
 
 _BLOCK = 2**20
 
 
-def geometric_phase(v: Any, w: Any, *, centre: Any = None, axis: Axis = None) -> Any:
+def geometric_phase(
+    v: SignalOf[Kind],
+    w: SignalOf[Kind],
+    *,
+    centre: Sequence[ArrayLike] | NumericArray | None = None,
+    axis: Axis = None,
+) -> Kind:
     """The angle atan2(v - v_centre, w - w_centre) in the plane of two variables (Zirkle 2020).
 
     With a voltage as `v` and its recovery variable as `w`, the angle falls with time.
@@ -26,17 +36,18 @@ def geometric_phase(v: Any, w: Any, *, centre: Any = None, axis: Axis = None) ->
         axis: The time axis: by default the last, or the dimension `time`.
     """
     if centre is not None:
-        v_centre, w_centre = two("centre", centre, "(v, w)")
+        pair: Any = centre  # `two` also takes a JAX array, though its annotation has none.
+        v_centre, w_centre = two("centre", pair, "(v, w)")
         (v, w), layout = take({"v": v, "w": w}, axis)
         v, w = (layout.restored(x) - c for x, c in ((v, v_centre), (w, w_centre)))
-    (v, w), layout = take({"v": v, "w": w}, axis)
-    xp = namespace(v, w)
-    if centre is None and v.shape[-1]:
-        v, w = _about_midrange(v), _about_midrange(w)
-    return layout.restored(xp.arctan2(v, w))
+    (y, x), layout = take({"v": v, "w": w}, axis)
+    xp = namespace(y, x)
+    if centre is None and y.shape[-1]:
+        y, x = _about_midrange(y), _about_midrange(x)
+    return layout.restored(xp.arctan2(y, x))
 
 
-def _about_midrange(signal: Any) -> Any:
+def _about_midrange(signal: NumericArray) -> NumericArray:
     xp = namespace(signal)
     known = xp.isfinite(signal)
     top = xp.where(known, signal, -xp.inf).max(-1, keepdims=True)
@@ -44,14 +55,32 @@ def _about_midrange(signal: Any) -> Any:
     return signal - (xp.where(top > bottom, top, xp.nan) + bottom) / 2
 
 
+@overload
 def hilbert_phase(
-    signal: Any,
+    signal: RecordingOf[Converted],
     *,
     band: tuple[float, float] | None = None,
     rate: float | None = None,
     order: int = 4,
     axis: Axis = None,
-) -> Any:
+) -> Converted: ...
+@overload
+def hilbert_phase(
+    signal: SignalOf[Kind],
+    *,
+    band: tuple[float, float] | None = None,
+    rate: float | None = None,
+    order: int = 4,
+    axis: Axis = None,
+) -> Kind: ...
+def hilbert_phase(
+    signal: SignalOf[Kind],
+    *,
+    band: tuple[float, float] | None = None,
+    rate: float | None = None,
+    order: int = 4,
+    axis: Axis = None,
+) -> Kind:
     """The angle of the analytic signal, 0 at the peaks, after a zero-phase band-pass.
 
     A flat signal, or one with a missing sample, gives NaN throughout. The first and last few
@@ -106,7 +135,7 @@ def analytic_angle(signals: np.ndarray, sections: np.ndarray | None) -> np.ndarr
     return np.arctan2(np.asarray(quadrature), signals)
 
 
-def spike_phase(spikes: Any, times: Any) -> Any:
+def spike_phase(spikes: TrainsOf[Kind], times: ArrayLike) -> Kind:
     """A phase that is 0 at each spike and grows evenly by 2 pi until the next, at `times`.
 
     It is NaN before a train's first spike and after its last, and throughout for a train with

@@ -2,29 +2,40 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from jaxtyping import Float, Int
 
 from ...core.arguments import two, whole_number
 from ...core.errors import InputError
+from ...core.types import NumericArray
 from ..arrays import Axis, Layout, as_times, cell_dimension, is_labelled, namespace, take
 from ..circular import mean_angle, mean_length, resultant, unit_vectors
 from ..foreign import from_foreign
+from ..kinds import Kind, Numeric, Signal, SignalOf
+
+if TYPE_CHECKING:
+    import xarray
 
 MAX_PAIRWISE_VALUES = 500_000_000
 _CACHED_VALUES = 2**15
 _PRODUCT_SAMPLES = 2048
 
+_Statistic = Callable[[NumericArray, NumericArray], NumericArray]
+"""Of a sum of unit vectors and their number."""
 
-def take_difference(a: Any, b: Any, ratio: Any, axis: Axis) -> tuple[Any, Any, Layout]:
+
+def take_difference(
+    a: Signal, b: Signal, ratio: tuple[int, int], axis: Axis
+) -> tuple[NumericArray, NumericArray, Layout]:
     """n a and m b, with `axis` last."""
     n, m = (whole_number("ratio", number) for number in two("ratio", ratio, "(n, m)"))
-    (a, b), layout = take({"a": a, "b": b}, axis)
-    return (a if n == 1 else n * a), (b if m == 1 else m * b), layout
+    (x, y), layout = take({"a": a, "b": b}, axis)
+    return (x if n == 1 else n * x), (y if m == 1 else m * y), layout
 
 
-def window_starts(count: int, window: Any, step: Any) -> np.ndarray:
+def window_starts(count: int, window: int, step: int | None) -> Int[np.ndarray, " window"]:
     """The first sample of each whole window. By default windows do not overlap."""
     if whole_number("window (in samples)", window, least=2) > count:
         raise InputError(f"the window of {window} samples is longer than the signal's {count}")
@@ -33,7 +44,7 @@ def window_starts(count: int, window: Any, step: Any) -> np.ndarray:
     )
 
 
-def window_sums(values: Any, starts: np.ndarray, window: int) -> Any:
+def window_sums(values: Numeric, starts: np.ndarray, window: int) -> Numeric:
     """Sums over windows of the last axis, at a cost that does not grow with their overlap."""
     xp = namespace(values)
     grain = math.gcd(window, *starts[:2].tolist())
@@ -43,7 +54,9 @@ def window_sums(values: Any, starts: np.ndarray, window: int) -> Any:
     return running[..., (starts + window) // grain] - running[..., starts // grain]
 
 
-def _window_centres(layout: Layout, starts: np.ndarray, window: int) -> Any:
+def _window_centres(
+    layout: Layout, starts: np.ndarray, window: int
+) -> "np.ndarray | xarray.DataArray":
     labels = layout.coordinate()
     if labels is None:
         return starts + (window - 1) / 2
@@ -52,8 +65,14 @@ def _window_centres(layout: Layout, starts: np.ndarray, window: int) -> Any:
 
 
 def _reduce(
-    finish: Any, a: Any, b: Any, ratio: Any, axis: Axis, window: int | None, step: int | None
-) -> Any:
+    finish: _Statistic,
+    a: SignalOf[Kind],
+    b: SignalOf[Kind],
+    ratio: tuple[int, int],
+    axis: Axis,
+    window: int | None,
+    step: int | None,
+) -> Kind:
     a, b, layout = take_difference(a, b, ratio, axis)
     if window is None:
         _refuse_lone_step(step)
@@ -70,14 +89,14 @@ def _refuse_lone_step(step: int | None) -> None:
 
 
 def phase_locking(
-    a: Any,
-    b: Any,
+    a: SignalOf[Kind],
+    b: SignalOf[Kind],
     *,
     ratio: tuple[int, int] = (1, 1),
     axis: Axis = None,
     window: int | None = None,
     step: int | None = None,
-) -> Any:
+) -> Kind:
     """The phase-locking value |mean of exp(i (n a - m b))|, from 0 to 1 (Takeshita's gamma).
 
     Samples at which either phase is NaN are skipped. Fewer than two, such as a single trial,
@@ -96,27 +115,27 @@ def phase_locking(
 
 
 def phase_locking_squared(
-    a: Any,
-    b: Any,
+    a: SignalOf[Kind],
+    b: SignalOf[Kind],
     *,
     ratio: tuple[int, int] = (1, 1),
     axis: Axis = None,
     window: int | None = None,
     step: int | None = None,
-) -> Any:
+) -> Kind:
     """The square of `phase_locking`: Zirkle's gamma, and the `gamma` of simulations."""
-    return phase_locking(a, b, ratio=ratio, axis=axis, window=window, step=step) ** 2
+    return _reduce(lambda *sums: mean_length(*sums) ** 2, a, b, ratio, axis, window, step)
 
 
 def phase_difference(
-    a: Any,
-    b: Any,
+    a: SignalOf[Kind],
+    b: SignalOf[Kind],
     *,
     ratio: tuple[int, int] = (1, 1),
     axis: Axis = None,
     window: int | None = None,
     step: int | None = None,
-) -> Any:
+) -> Kind:
     """The circular mean of n a - m b, in radians. The arguments are those of `phase_locking`.
 
     For phases that rise with time it is positive when `a` leads.
@@ -125,13 +144,13 @@ def phase_difference(
 
 
 def pairwise_locking(
-    phases: Any,
+    phases: SignalOf[Kind],
     *,
     axis: Axis = None,
     channel_axis: Axis = None,
     window: int | None = None,
     step: int | None = None,
-) -> Any:
+) -> Kind:
     """`phase_locking` between all pairs of channels, as one matrix product.
 
     Args:
@@ -150,20 +169,20 @@ def pairwise_locking(
 
 
 def over_pairs(
-    statistics: Sequence[Callable[[Any, Any], Any]],
-    phases: Any,
+    statistics: Sequence[_Statistic],
+    phases: SignalOf[Kind],
     axis: Axis,
     channel_axis: Axis = None,
     window: int | None = None,
     step: int | None = None,
-) -> list[Any]:
+) -> list[Kind]:
     """Each `statistic(total, count)` of all pairs' phase differences, which are summed once."""
-    phases = from_foreign(phases)
-    if channel_axis is None and is_labelled(phases):
-        channel_axis = cell_dimension(phases)
+    given: Any = from_foreign(phases)  # No longer a `Recording`, which a type cannot say.
+    if channel_axis is None and is_labelled(given):
+        channel_axis = cell_dimension(given)
     elif channel_axis is None:
-        channel_axis = -2 if axis in (None, -1, np.ndim(phases) - 1) else -1
-    (angles,), layout = take({"phases": phases}, axis, across=channel_axis)
+        channel_axis = -2 if axis in (None, -1, np.ndim(given) - 1) else -1
+    (angles,), layout = take({"phases": given}, axis, across=channel_axis)
     *batch, channels, count = angles.shape
     starts = np.zeros(1, int) if window is None else window_starts(count, window, step)
     if math.prod(batch) * len(starts) * channels**2 > MAX_PAIRWISE_VALUES:
@@ -174,7 +193,7 @@ def over_pairs(
     channel, dim = ("", "") if layout.like is None else layout.like.dims[-2:]
     dims = {f"{channel}_{side}": layout.coordinate(-2) for side in "ab"}
 
-    def measure(part: Any) -> list[Any]:
+    def measure(part: NumericArray) -> list[NumericArray]:
         sums = _pair_sums(part)
         return [statistic(*sums) for statistic in statistics]
 
@@ -186,7 +205,9 @@ def over_pairs(
     return [layout.reduced(namespace(angles).stack(parts, axis=-3), dims) for parts in series]
 
 
-def _pair_sums(angles: Any) -> tuple[Any, Any]:
+def _pair_sums(
+    angles: Float[NumericArray, "*batch channel time"],
+) -> tuple[NumericArray, NumericArray]:
     """For (..., channel, time), each pair's sum of exp(i (a - b)) and its number of samples."""
     xp = namespace(angles)
     channels, samples = angles.shape[-2:]
@@ -197,7 +218,7 @@ def _pair_sums(angles: Any) -> tuple[Any, Any]:
     total = np.empty((*angles.shape[:-1], channels), complex)
     count = np.empty(total.shape)
     for index in np.ndindex(angles.shape[:-2]):
-        total[index], count[index] = _long_pair_sums(angles[index])
+        total[index], count[index] = _long_pair_sums(np.asarray(angles[index]))
     return total, count
 
 

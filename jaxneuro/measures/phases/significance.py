@@ -1,6 +1,6 @@
 """Whether phase locking is more than chance, from seeded surrogates."""
 
-from typing import Any, Literal, NamedTuple
+from typing import Generic, Literal, NamedTuple
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from ...core.arguments import choice, whole_number
 from ...core.errors import InputError
 from ..arrays import Axis, on_host, quotient
 from ..circular import mean_length, unit_vectors, wrap
+from ..kinds import Kind, SignalOf
 from ..trains import rows_of
 from .locking import take_difference
 
@@ -18,7 +19,7 @@ _MAX_BLOCKS = 20
 Surrogate = Literal["blocks", "shift", "shuffle"]
 
 
-class Significance(NamedTuple):
+class Significance(NamedTuple, Generic[Kind]):
     """The outcome of a surrogate test.
 
     Attributes:
@@ -27,21 +28,21 @@ class Significance(NamedTuple):
         chance_level: The locking that 5% of the surrogates exceed.
     """
 
-    locking: Any
-    p_value: Any
-    chance_level: Any
+    locking: Kind
+    p_value: Kind
+    chance_level: Kind
 
 
 def locking_significance(
-    a: Any,
-    b: Any,
+    a: SignalOf[Kind],
+    b: SignalOf[Kind],
     *,
     method: Surrogate = "blocks",
     surrogates: int = 999,
     seed: int = 0,
     ratio: tuple[int, int] = (1, 1),
     axis: Axis = None,
-) -> Significance:
+) -> Significance[Kind]:
     """Test the `phase_locking` of `a` and `b` against surrogates.
 
     Args:
@@ -97,14 +98,15 @@ class Phasors(NamedTuple):
 
 def against_surrogates(
     a: Phasors, b: Phasors, method: str, surrogates: int, seed: int
-) -> Significance:
-    locking = mean_length(np.vdot(b.vectors, a.vectors), np.count_nonzero(a.known & b.known))
+) -> Significance[float]:
+    total = np.asarray(np.vdot(b.vectors, a.vectors))
+    locking = float(mean_length(total, int(np.count_nonzero(a.known & b.known))))
     if np.isnan(locking):
         return Significance(np.nan, np.nan, np.nan)
     null = _DRAWS[method](a, b, surrogates, np.random.default_rng(seed))
     if not (null := null[np.isfinite(null)]).size:
         return Significance(locking, np.nan, np.nan)
-    as_good = np.count_nonzero(null >= locking - 1e-12)
+    as_good = int(np.count_nonzero(null >= locking - 1e-12))
     return Significance(locking, (1 + as_good) / (1 + null.size), np.quantile(null, 0.95))
 
 
@@ -132,7 +134,7 @@ def _shifted(a: Phasors, b: Phasors, draws: int, random: np.random.Generator) ->
     count = np.full(draws, len(a.vectors))
     if not (a.known.all() and b.known.all()):
         count = np.round(np.real(every_shift(a.known * 1.0, b.known * 1.0))[shifts])
-    return quotient(np.abs(every_shift(a.vectors, b.vectors)[shifts]), count, count > 1)
+    return np.asarray(quotient(np.abs(every_shift(a.vectors, b.vectors)[shifts]), count, count > 1))
 
 
 def _shuffled(a: Phasors, b: Phasors, draws: int, random: np.random.Generator) -> np.ndarray:

@@ -1,13 +1,15 @@
 """From two phase signals to stroboscopic phases and their desynchronizations."""
 
-from typing import Any, Literal, NamedTuple
+from typing import Any, Generic, Literal, NamedTuple
 
 import numpy as np
+from jaxtyping import Array
 
 from ...core.arguments import choice, finite_number, positive
 from ...core.errors import InputError
 from ..arrays import Axis, Layout, sample_times, take
 from ..circular import wrap
+from ..kinds import Kind, Signal, SignalOf
 from ..spikes.times import outside_dead_time, refuse_tracing
 from ..trains import give_events, pad, rows_of
 from .desync import Desynchronization, desynchronization
@@ -17,8 +19,8 @@ Direction = Literal["auto", "rising", "falling"]
 
 
 def strobe_phases(
-    a: Any,
-    b: Any,
+    a: Signal,
+    b: Signal,
     *,
     direction: Direction = "auto",
     dead_time: float = 0.0,
@@ -49,20 +51,20 @@ def strobe_phases(
 
 
 def _strobe(
-    a: Any, b: Any, direction: str, dead_time: float, rate: float | None, axis: Axis
+    a: Signal, b: Signal, direction: str, dead_time: float, rate: float | None, axis: Axis
 ) -> tuple[np.ndarray, Layout]:
-    (a, b), layout = take({"a": a, "b": b}, axis)
-    refuse_tracing("strobing", (a, b), "record jaxneuro.records.Strobe or Desync instead")
+    (x, y), layout = take({"a": a, "b": b}, axis)
+    refuse_tracing("strobing", (x, y), "record jaxneuro.records.Strobe or Desync instead")
     choice("direction", direction, "auto", "rising", "falling")
-    count = a.shape[-1]
+    count = x.shape[-1]
     timed = finite_number("dead_time", dead_time, least=0) > 0
     clock = sample_times(layout, count, rate) if timed else np.arange(float(count))
     rows = []
-    for first, second in zip(rows_of(a), rows_of(b), strict=True):
+    for first, second in zip(rows_of(np.asarray(x)), rows_of(np.asarray(y)), strict=True):
         samples = passages(first, direction)
         samples = samples[outside_dead_time(clock[samples], dead_time)]
         rows.append(read_at(samples, second, np.isfinite(first + second)))
-    return pad(rows, a.shape[:-1]), layout
+    return pad(rows, x.shape[:-1]), layout
 
 
 def passages(angles: np.ndarray, direction: str) -> np.ndarray:
@@ -81,7 +83,7 @@ def read_at(samples: np.ndarray, angles: np.ndarray, known: np.ndarray) -> np.nd
     return np.insert(angles[samples], after_gap, np.nan)
 
 
-class CheckedDesynchronization(NamedTuple):
+class CheckedDesynchronization(NamedTuple, Generic[Kind]):
     """Desynchronizations, with the evidence that there is a synchronized state to leave.
 
     Attributes:
@@ -91,15 +93,15 @@ class CheckedDesynchronization(NamedTuple):
         pattern: A `Desynchronization`; that of no cycles at all (NaN) where not synchronized.
     """
 
-    synchronized: Any
-    locking: Any
-    p_value: Any
-    pattern: Desynchronization
+    synchronized: Kind
+    locking: Kind
+    p_value: Kind
+    pattern: Desynchronization[Kind | Array]
 
 
 def checked_desynchronization(
-    a: Any,
-    b: Any,
+    a: SignalOf[Kind],
+    b: SignalOf[Kind],
     *,
     alpha: float = 0.05,
     surrogates: int = 999,
@@ -108,7 +110,7 @@ def checked_desynchronization(
     dead_time: float = 0.0,
     rate: float | None = None,
     axis: Axis = None,
-) -> CheckedDesynchronization:
+) -> CheckedDesynchronization[Kind]:
     """Desynchronization durations of two recorded phases, if they have a preferred difference.
 
     Any two signals yield durations, but these mean something only where a synchronized state

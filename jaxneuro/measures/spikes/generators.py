@@ -2,19 +2,28 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import overload
 
 import numpy as np
 
 from ...core.arguments import finite_number, positive, whole_number
 from ...core.errors import InputError
+from ...grids.ragged import Ragged
 from ..arrays import Layout
 from ..trains import give_events, pad
 
 MAX_SPIKES = 100_000_000
 
 
-def poisson_trains(rate: float, *, t_end: float, trials: int | None = None, seed: int = 0) -> Any:
+@overload
+def poisson_trains(
+    rate: float, *, t_end: float, trials: None = None, seed: int = 0
+) -> np.ndarray: ...
+@overload
+def poisson_trains(rate: float, *, t_end: float, trials: int, seed: int = 0) -> Ragged: ...
+def poisson_trains(
+    rate: float, *, t_end: float, trials: int | None = None, seed: int = 0
+) -> np.ndarray | Ragged:
     """Poisson trains of `rate` spikes per unit of time.
 
     Returns:
@@ -28,9 +37,17 @@ def poisson_trains(rate: float, *, t_end: float, trials: int | None = None, seed
     return _trains(draw, finite_number("rate", rate, least=0), t_end, trials, seed)
 
 
+@overload
+def jittered_trains(
+    rate: float, *, jitter: float, t_end: float, trials: None = None, seed: int = 0
+) -> np.ndarray: ...
+@overload
+def jittered_trains(
+    rate: float, *, jitter: float, t_end: float, trials: int, seed: int = 0
+) -> Ragged: ...
 def jittered_trains(
     rate: float, *, jitter: float, t_end: float, trials: int | None = None, seed: int = 0
-) -> Any:
+) -> np.ndarray | Ragged:
     """Trains whose intervals are uniform on 1 / rate ± `jitter`, so that the errors add up.
 
     The first spike comes one interval after 0. Returns as `poisson_trains` does.
@@ -47,9 +64,17 @@ def jittered_trains(
     return _trains(draw, rate, t_end, trials, seed)
 
 
+@overload
+def probabilistic_trains(
+    rate: float, *, probability: float, t_end: float, trials: None = None, seed: int = 0
+) -> np.ndarray: ...
+@overload
+def probabilistic_trains(
+    rate: float, *, probability: float, t_end: float, trials: int, seed: int = 0
+) -> Ragged: ...
 def probabilistic_trains(
     rate: float, *, probability: float, t_end: float, trials: int | None = None, seed: int = 0
-) -> Any:
+) -> np.ndarray | Ragged:
     """Trains that fire with `probability` at each of 0, 1 / rate, 2 / rate, ...
 
     Returns as `poisson_trains` does.
@@ -69,7 +94,7 @@ def _trains(
     t_end: float,
     trials: int | None,
     seed: int,
-) -> Any:
+) -> np.ndarray | Ragged:
     shape = () if trials is None else (whole_number("trials", trials),)
     if max(rate * positive("t_end", t_end), 10) * math.prod(shape) > MAX_SPIKES:
         raise InputError(

@@ -1,14 +1,19 @@
 """Spectra of spike trains, by circular statistics and by the DFT (Takeshita 2010, chapter 2)."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, SupportsFloat
 
 import numpy as np
+from jaxtyping import Complex, Float
+from numpy.typing import ArrayLike
 
 from ...core.arguments import positive
 from ...core.errors import InputError
+from ...core.types import NumericArray
 from ..arrays import Layout, as_real, namespace, on_host
 from ..circular import mean_length, resultant, unit_vectors
+from ..foreign import in_hertz
+from ..kinds import Kind, TrainsOf
 from ..trains import observed_span, present, rows_of, take_trains, time_slack
 
 MAX_SPECTRUM_VALUES = 200_000_000
@@ -16,8 +21,12 @@ _BLOCK = 2**17
 
 
 def spike_spectrum(
-    spikes: Any, frequencies: Any, *, t_start: float | None = None, t_end: float | None = None
-) -> Any:
+    spikes: TrainsOf[Kind],
+    frequencies: ArrayLike,
+    *,
+    t_start: SupportsFloat | None = None,
+    t_end: SupportsFloat | None = None,
+) -> Kind:
     """The power |sum of exp(2 pi i f t)|^2 / (t_end - t_start) of each train, without binning.
 
     This is a two-sided density with the mean left in: a Poisson train gives its rate at every
@@ -36,10 +45,11 @@ def spike_spectrum(
     times = xp.where((times >= start) & (times < end), times - start, xp.nan)
     frequencies = _checked_frequencies(frequencies, times)
     total = _resultants(times, frequencies.reshape(-1))
-    return _by_frequency(layout, (total.real**2 + total.imag**2) / (end - start), frequencies)
+    power = (np.real(total) ** 2 + np.imag(total) ** 2) / (end - start)
+    return _by_frequency(layout, power, frequencies)
 
 
-def vector_strength(spikes: Any, frequencies: Any) -> Any:
+def vector_strength(spikes: TrainsOf[Kind], frequencies: ArrayLike) -> Kind:
     """|mean of exp(2 pi i f t)| over each train's spikes: 1 if they all fall at one phase.
 
     `frequencies` is one, or a list that becomes a last axis. Fewer than two spikes give NaN.
@@ -51,10 +61,8 @@ def vector_strength(spikes: Any, frequencies: Any) -> Any:
     return _by_frequency(layout, mean_length(total, count), frequencies)
 
 
-def _checked_frequencies(frequencies: Any, times: Any) -> Any:
-    if hasattr(frequencies, "dimensionality"):
-        frequencies = frequencies.rescale("Hz").magnitude
-    frequencies = as_real("frequencies", frequencies)
+def _checked_frequencies(frequencies: ArrayLike, times: NumericArray) -> NumericArray:
+    frequencies = as_real("frequencies", in_hertz(frequencies))
     if frequencies.ndim > 1 or (
         namespace(frequencies) is np and not np.isfinite(frequencies).all()
     ):
@@ -63,7 +71,7 @@ def _checked_frequencies(frequencies: Any, times: Any) -> Any:
     return frequencies
 
 
-def _check_size(times: Any, count: float) -> None:
+def _check_size(times: NumericArray, count: float) -> None:
     if (size := math.prod(times.shape[:-1]) * count) > MAX_SPECTRUM_VALUES:
         raise InputError(
             f"the spectra would hold {size:.3g} values, and the limit is {MAX_SPECTRUM_VALUES:,}; "
@@ -71,23 +79,25 @@ def _check_size(times: Any, count: float) -> None:
         )
 
 
-def _by_frequency(layout: Layout, values: Any, frequencies: Any) -> Any:
+def _by_frequency(layout: Layout, values: NumericArray, frequencies: NumericArray) -> Any:
     if frequencies.ndim == 0:
         return layout.reduced(values[..., 0])
     return layout.reduced(values, {"frequency": frequencies})
 
 
-def _resultants(times: Any, frequencies: Any) -> Any:
+def _resultants(
+    times: Float[NumericArray, "*trains spike"], frequencies: Float[NumericArray, " frequency"]
+) -> Complex[NumericArray, "*trains frequency"]:
     """The sum of exp(2 pi i f t) over each train, with the frequencies last."""
     xp = namespace(times, frequencies)
     if xp is not np:
         known = ~xp.isnan(times)[..., None, :]
         angles = 2 * np.pi * frequencies[:, None] * xp.nan_to_num(times)[..., None, :]
         return resultant(xp.where(known, angles, xp.nan))[0]
-    coarse, fine = _split(frequencies)
+    coarse, fine = _split(np.asarray(frequencies))
     total = np.zeros((math.prod(times.shape[:-1]), len(coarse), len(fine)), complex)
     block = max(_BLOCK // max(len(coarse), 1), 1)
-    for target, row in zip(total, map(present, rows_of(times)), strict=True):
+    for target, row in zip(total, map(present, rows_of(np.asarray(times))), strict=True):
         for first in range(0, len(row), block):
             some = row[first : first + block]
             target += _waves(coarse, some) @ _waves(fine, some).T
@@ -114,7 +124,7 @@ def _waves(frequencies: np.ndarray, times: np.ndarray) -> np.ndarray:
     return cosine + 1j * sine
 
 
-class Spectrum(NamedTuple):
+class Spectrum(NamedTuple, Generic[Kind]):
     """Power by frequency.
 
     Attributes:
@@ -122,13 +132,17 @@ class Spectrum(NamedTuple):
         power: With the frequencies on the last axis.
     """
 
-    frequencies: Any
-    power: Any
+    frequencies: Float[np.ndarray, " frequency"]
+    power: Kind
 
 
 def binned_spike_spectrum(
-    spikes: Any, *, rate: float, t_start: float | None = None, t_end: float | None = None
-) -> Spectrum:
+    spikes: TrainsOf[Kind],
+    *,
+    rate: float,
+    t_start: SupportsFloat | None = None,
+    t_end: SupportsFloat | None = None,
+) -> Spectrum[Kind]:
     """The spectrum by the DFT, after moving each spike to the nearest of `rate` samples a unit.
 
     It equals `spike_spectrum`, whose other arguments it takes, only for spikes that already lie on

@@ -4,20 +4,23 @@ import warnings
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...core.arguments import choice, finite_number, positive, whole_number
 from ...core.errors import InputError, JaxneuroWarning
+from ...core.types import NumericArray
 from ...programs import has_tracer
 from ..arrays import Axis, namespace, quotient, sample_times, take
+from ..kinds import Kind, Signal, Trains, TrainsOf
 from ..trains import give_events, pad, present, rows_of, take_trains, time_slack
 
 
 def spike_times(
-    signal: Any,
+    signal: Signal,
     *,
     threshold: float,
     rate: float | None = None,
-    times: Any = None,
+    times: ArrayLike | None = None,
     hysteresis: float = 0.0,
     dead_time: float = 0.0,
     method: Literal["crossing", "peak"] = "crossing",
@@ -54,12 +57,12 @@ def spike_times(
         message = f"{gapped} of the signals have missing samples, in which spikes may be lost"
         warnings.warn(message, JaxneuroWarning, stacklevel=2)
     detect = _crossings if method == "crossing" else _peaks
-    found = [detect(row, clock, threshold, rearm) for row in rows_of(values)]
+    found = [detect(row, clock, threshold, rearm) for row in rows_of(np.asarray(values))]
     kept = [row[outside_dead_time(row, dead_time)] for row in found]
     return give_events(layout, pad(kept, values.shape[:-1]), "spike")
 
 
-def refuse_tracing(name: str, values: Any, cure: str) -> None:
+def refuse_tracing(name: str, values: NumericArray | tuple[NumericArray, ...], cure: str) -> None:
     if has_tracer(values):
         raise InputError(f"{name} cannot run under jit, vmap or grad, as its size varies; {cure}")
 
@@ -98,13 +101,13 @@ def outside_dead_time(times: np.ndarray, dead_time: float) -> np.ndarray:
     return np.array(kept)
 
 
-def intervals(spikes: Any) -> Any:
+def intervals(spikes: Trains) -> Any:
     """The intervals between successive spikes, after sorting. A repeated time gives a 0."""
     times, layout = take_trains("spikes", spikes)
     return give_events(layout, times[..., 1:] - times[..., :-1], "interval")
 
 
-def interval_cv(spikes: Any) -> Any:
+def interval_cv(spikes: TrainsOf[Kind]) -> Kind:
     """The intervals' standard deviation (over n, not n - 1) divided by their mean.
 
     It is NaN for a train of fewer than three spikes.
@@ -133,7 +136,7 @@ class Bursts(NamedTuple):
     size: Any
 
 
-def bursts(spikes: Any, *, max_gap: float, min_spikes: int = 2) -> Bursts:
+def bursts(spikes: Trains, *, max_gap: float, min_spikes: int = 2) -> Bursts:
     """Runs of at least `min_spikes` spikes in which no interval exceeds `max_gap`.
 
     The first and the last may have been cut short by the ends of the recording.
@@ -142,7 +145,7 @@ def bursts(spikes: Any, *, max_gap: float, min_spikes: int = 2) -> Bursts:
     refuse_tracing("bursts", times, "call it on the finished result")
     max_gap, min_spikes = positive("max_gap", max_gap), whole_number("min_spikes", min_spikes)
     starts, ends, sizes = [], [], []
-    for row in map(present, rows_of(times)):
+    for row in map(present, rows_of(np.asarray(times))):
         first = np.flatnonzero(np.diff(row, prepend=-np.inf) > max_gap + time_slack(row))
         size = np.diff(first, append=len(row))
         first, size = first[size >= min_spikes], size[size >= min_spikes]
