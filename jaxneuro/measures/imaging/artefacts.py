@@ -16,7 +16,7 @@ from ..trains import rows_of
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-BLEND = 0.2
+_BLEND = 0.2
 _RIDGE = 1e-6  # A knot that no sample reaches would make the fit singular.
 
 
@@ -29,7 +29,7 @@ class TriggeredAverage:
     """
 
     def __init__(
-        self, triggers: ArrayLike, *, start: float, rate: float, count: int, blend: float = BLEND
+        self, triggers: ArrayLike, *, start: float, rate: float, count: int, blend: float = _BLEND
     ) -> None:
         from scipy import sparse
         from scipy.sparse.linalg import splu
@@ -113,7 +113,7 @@ def remove_triggered_average(
     triggers: ArrayLike,
     *,
     rate: float | None = None,
-    blend: float = BLEND,
+    blend: float = _BLEND,
     axis: Axis = None,
 ) -> Converted: ...
 @overload
@@ -122,7 +122,7 @@ def remove_triggered_average(
     triggers: ArrayLike,
     *,
     rate: float | None = None,
-    blend: float = BLEND,
+    blend: float = _BLEND,
     axis: Axis = None,
 ) -> Kind: ...
 def remove_triggered_average(
@@ -130,7 +130,7 @@ def remove_triggered_average(
     triggers: ArrayLike,
     *,
     rate: float | None = None,
-    blend: float = BLEND,
+    blend: float = _BLEND,
     axis: Axis = None,
 ) -> Kind:
     """Subtract each signal's average waveform after a trigger, such as a heartbeat or a breath.

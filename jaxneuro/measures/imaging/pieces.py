@@ -14,7 +14,7 @@ _READ_BYTES = 2**24
 _BLOCK_VALUES = 2**18
 _MAX_THREADS = 8
 
-Outcome = TypeVar("Outcome")
+_Outcome = TypeVar("_Outcome")
 
 
 class Frames(Protocol):
@@ -84,11 +84,11 @@ def _release_pages(movie: Frames) -> None:
 
 def map_pixels(
     movie: Frames,
-    work: Callable[[np.ndarray], Outcome],
+    work: Callable[[np.ndarray], _Outcome],
     margin: int,
     piece_bytes: float,
     progress: bool,
-) -> Iterator[tuple[int, np.ndarray, Outcome]]:
+) -> Iterator[tuple[int, np.ndarray, _Outcome]]:
     """Give the live pixels' signals to `work`; yield each row, its columns and the outcome."""
     from rich.console import Console
     from rich.progress import Progress
@@ -101,7 +101,7 @@ def map_pixels(
         tall, wide = 1, max(pixels // (2 * margin + 1) - 2 * margin, 1)
     block = max(_BLOCK_VALUES // frames, 1)
 
-    def run(piece: Piece, row: int, columns: range) -> tuple[int, np.ndarray, Outcome] | None:
+    def run(piece: Piece, row: int, columns: range) -> tuple[int, np.ndarray, _Outcome] | None:
         signals, live = piece.signals(row, columns)
         return (row, np.array(columns)[live], work(signals[live])) if live.any() else None
 

@@ -21,7 +21,7 @@ from .pieces import PIECE_BYTES, Frames, Piece, map_pixels
 if TYPE_CHECKING:
     import xarray
 
-MAX_MAP_VALUES = 1_000_000_000
+_MAX_MAP_VALUES = 1_000_000_000
 _PEAKS = 5
 _DEFAULT_PHASE_MAPS = 8
 
@@ -144,9 +144,9 @@ class _Analysis:
         check_length(self.sections, frames)
         self.starts = window_starts(frames, window, step)
         self.mapped = _frames_at(cleaner.times, phase_times)
-        if (size := (len(self.starts) + len(self.mapped)) * height * width) > MAX_MAP_VALUES:
+        if (size := (len(self.starts) + len(self.mapped)) * height * width) > _MAX_MAP_VALUES:
             raise InputError(
-                f"the maps would hold {size:,} values, and the limit is {MAX_MAP_VALUES:,}; "
+                f"the maps would hold {size:,} values, and the limit is {_MAX_MAP_VALUES:,}; "
                 f"take a longer step or fewer phase_times"
             )
         self.before, self.after = self._split_windows(baseline)

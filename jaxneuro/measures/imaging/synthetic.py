@@ -8,7 +8,7 @@ import numpy as np
 from ...core.arguments import positive, whole_number
 from ...core.errors import InputError
 
-MAX_VALUES = 2_000_000_000
+_MAX_VALUES = 2_000_000_000
 _VALUES_AT_ONCE = 2**20
 
 _REST = 20_000.0
@@ -58,9 +58,9 @@ def synthetic_movie(
         rate: Frames per second, above 20.
         seed: For the noise, the rhythms' irregularity and the artefacts' strength in each pixel.
     """
-    if len(shape) != 3 or math.prod(whole_number("shape", size) for size in shape) > MAX_VALUES:
+    if len(shape) != 3 or math.prod(whole_number("shape", size) for size in shape) > _MAX_VALUES:
         raise InputError(
-            f"shape must be (frames, rows, columns), of at most {MAX_VALUES:,} values; got {shape}"
+            f"shape must be (frames, rows, columns), of at most {_MAX_VALUES:,} values; got {shape}"
         )
     if positive("rate", rate) <= 20:
         raise InputError(f"rate must be above 20 frames a second; got {rate:g}")

@@ -18,7 +18,7 @@ from ..kinds import JaxKind, Labelled
 if TYPE_CHECKING:
     import xarray
 
-BINS = 10
+_BINS = 10
 
 
 class Desynchronization(NamedTuple, Generic[JaxKind]):
@@ -112,9 +112,9 @@ def _histogram(values: Int[Array, "*batch n"], bins: int) -> Int[Array, "*batch 
 
 
 def _preferred_phase(phases: Float[Array, "*batch cycles"]) -> Float[Array, "*batch"]:
-    width = 2 * jnp.pi / BINS
-    bins = jnp.clip(jnp.floor((phases + jnp.pi) / width), 0, BINS - 1)
-    counts = _histogram(jnp.where(jnp.isnan(phases), BINS, bins).astype(jnp.int32), BINS)
+    width = 2 * jnp.pi / _BINS
+    bins = jnp.clip(jnp.floor((phases + jnp.pi) / width), 0, _BINS - 1)
+    counts = _histogram(jnp.where(jnp.isnan(phases), _BINS, bins).astype(jnp.int32), _BINS)
     centre = (counts.argmax(-1) + 0.5) * width - jnp.pi
     return jnp.where(counts.any(-1), centre, jnp.nan).astype(phases.dtype)
 

@@ -18,7 +18,7 @@ from ..kinds import Kind, Numeric, Signal, SignalOf
 if TYPE_CHECKING:
     import xarray
 
-MAX_PAIRWISE_VALUES = 500_000_000
+_MAX_PAIRWISE_VALUES = 500_000_000
 _CACHED_VALUES = 2**15
 _PRODUCT_SAMPLES = 2048
 
@@ -185,9 +185,9 @@ def over_pairs(
     (angles,), layout = take({"phases": given}, axis, across=channel_axis)
     *batch, channels, count = angles.shape
     starts = np.zeros(1, int) if window is None else window_starts(count, window, step)
-    if math.prod(batch) * len(starts) * channels**2 > MAX_PAIRWISE_VALUES:
+    if math.prod(batch) * len(starts) * channels**2 > _MAX_PAIRWISE_VALUES:
         raise InputError(
-            f"all pairs of {channels} channels would give over {MAX_PAIRWISE_VALUES:,} values; "
+            f"all pairs of {channels} channels would give over {_MAX_PAIRWISE_VALUES:,} values; "
             f"check axis= and channel_axis=, or take fewer channels, windows or members at a time"
         )
     channel, dim = ("", "") if layout.like is None else layout.like.dims[-2:]

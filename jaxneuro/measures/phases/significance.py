@@ -12,11 +12,11 @@ from ..kinds import Kind, SignalOf
 from ..trains import rows_of
 from .locking import take_difference
 
-MAX_SURROGATES = 1_000_000
-BLOCK_CYCLES = 16
+_MAX_SURROGATES = 1_000_000
+_BLOCK_CYCLES = 16
 _MAX_BLOCKS = 20
 
-Surrogate = Literal["blocks", "shift", "shuffle"]
+_Surrogate = Literal["blocks", "shift", "shuffle"]
 
 
 class Significance(NamedTuple, Generic[Kind]):
@@ -37,7 +37,7 @@ def locking_significance(
     a: SignalOf[Kind],
     b: SignalOf[Kind],
     *,
-    method: Surrogate = "blocks",
+    method: _Surrogate = "blocks",
     surrogates: int = 999,
     seed: int = 0,
     ratio: tuple[int, int] = (1, 1),
@@ -64,13 +64,13 @@ def locking_significance(
     a, b, layout = take_difference(a, b, ratio, axis)
     choice("surrogate method", method, *_DRAWS)
     whole_number("seed", seed, least=0)
-    if whole_number("surrogates", surrogates) > MAX_SURROGATES:
-        raise InputError(f"surrogates can be at most {MAX_SURROGATES:,}; got {surrogates:,}")
+    if whole_number("surrogates", surrogates) > _MAX_SURROGATES:
+        raise InputError(f"surrogates can be at most {_MAX_SURROGATES:,}; got {surrogates:,}")
 
     def test(first: np.ndarray, second: np.ndarray) -> np.ndarray:
         results = [
-            against_surrogates(
-                Phasors.of(x, ratio[0]), Phasors.of(y, ratio[1]), method, surrogates, seed
+            _against_surrogates(
+                _Phasors.of(x, ratio[0]), _Phasors.of(y, ratio[1]), method, surrogates, seed
             )
             for x, y in zip(rows_of(first), rows_of(second), strict=True)
         ]
@@ -80,7 +80,7 @@ def locking_significance(
     return Significance(*(layout.reduced(values[..., field]) for field in range(3)))
 
 
-class Phasors(NamedTuple):
+class _Phasors(NamedTuple):
     """One oscillator's phases as unit vectors, and its speed."""
 
     vectors: np.ndarray
@@ -88,7 +88,7 @@ class Phasors(NamedTuple):
     cycles_per_sample: float
 
     @classmethod
-    def of(cls, angles: np.ndarray, multiple: int) -> "Phasors":
+    def of(cls, angles: np.ndarray, multiple: int) -> "_Phasors":
         """`angles` are already `multiple` times the oscillator's phase."""
         cosine, sine, known = unit_vectors(angles)
         steps = wrap(np.diff(angles / multiple))
@@ -96,8 +96,8 @@ class Phasors(NamedTuple):
         return cls(cosine + 1j * sine, known, speed / (2 * np.pi))
 
 
-def against_surrogates(
-    a: Phasors, b: Phasors, method: str, surrogates: int, seed: int
+def _against_surrogates(
+    a: _Phasors, b: _Phasors, method: str, surrogates: int, seed: int
 ) -> Significance[float]:
     total = np.asarray(np.vdot(b.vectors, a.vectors))
     locking = float(mean_length(total, int(np.count_nonzero(a.known & b.known))))
@@ -110,10 +110,10 @@ def against_surrogates(
     return Significance(locking, (1 + as_good) / (1 + null.size), np.quantile(null, 0.95))
 
 
-def _turned_blocks(a: Phasors, b: Phasors, draws: int, random: np.random.Generator) -> np.ndarray:
+def _turned_blocks(a: _Phasors, b: _Phasors, draws: int, random: np.random.Generator) -> np.ndarray:
     products = (a.vectors * b.vectors.conj())[a.known & b.known]
     cycles = min(a.cycles_per_sample, b.cycles_per_sample) * len(products)
-    blocks = min(int(cycles / BLOCK_CYCLES + 1e-6), _MAX_BLOCKS)
+    blocks = min(int(cycles / _BLOCK_CYCLES + 1e-6), _MAX_BLOCKS)
     if blocks < 2:
         return np.empty(0)
     # Even cuts could fall in step with the beat of two detuned oscillators, so they are jittered.
@@ -126,7 +126,7 @@ def _turned_blocks(a: Phasors, b: Phasors, draws: int, random: np.random.Generat
     return np.abs((sums * (cosine + 1j * sine)).sum(-1)) / len(products)
 
 
-def _shifted(a: Phasors, b: Phasors, draws: int, random: np.random.Generator) -> np.ndarray:
+def _shifted(a: _Phasors, b: _Phasors, draws: int, random: np.random.Generator) -> np.ndarray:
     def every_shift(first: np.ndarray, second: np.ndarray) -> np.ndarray:
         return np.fft.ifft(np.fft.fft(first) * np.fft.fft(second).conj())
 
@@ -137,7 +137,7 @@ def _shifted(a: Phasors, b: Phasors, draws: int, random: np.random.Generator) ->
     return np.asarray(quotient(np.abs(every_shift(a.vectors, b.vectors)[shifts]), count, count > 1))
 
 
-def _shuffled(a: Phasors, b: Phasors, draws: int, random: np.random.Generator) -> np.ndarray:
+def _shuffled(a: _Phasors, b: _Phasors, draws: int, random: np.random.Generator) -> np.ndarray:
     first, second = a.vectors[a.known & b.known], b.vectors[a.known & b.known]
     return np.abs([np.vdot(random.permutation(second), first) for _ in range(draws)]) / len(first)
 

@@ -15,14 +15,14 @@ from ..trains import give_events, pad, rows_of
 from .desync import Desynchronization, desynchronization
 from .significance import locking_significance
 
-Direction = Literal["auto", "rising", "falling"]
+_Direction = Literal["auto", "rising", "falling"]
 
 
 def strobe_phases(
     a: Signal,
     b: Signal,
     *,
-    direction: Direction = "auto",
+    direction: _Direction = "auto",
     dead_time: float = 0.0,
     rate: float | None = None,
     axis: Axis = None,
@@ -61,13 +61,13 @@ def _strobe(
     clock = sample_times(layout, count, rate) if timed else np.arange(float(count))
     rows = []
     for first, second in zip(rows_of(np.asarray(x)), rows_of(np.asarray(y)), strict=True):
-        samples = passages(first, direction)
+        samples = _passages(first, direction)
         samples = samples[outside_dead_time(clock[samples], dead_time)]
-        rows.append(read_at(samples, second, np.isfinite(first + second)))
+        rows.append(_read_at(samples, second, np.isfinite(first + second)))
     return pad(rows, x.shape[:-1]), layout
 
 
-def passages(angles: np.ndarray, direction: str) -> np.ndarray:
+def _passages(angles: np.ndarray, direction: str) -> np.ndarray:
     """The first sample after each passage through 0."""
     turned = np.nansum(wrap(np.diff(angles)))
     falling = turned < 0 if direction == "auto" else direction == "falling"
@@ -76,7 +76,7 @@ def passages(angles: np.ndarray, direction: str) -> np.ndarray:
     return np.flatnonzero((high >= 0) & (low < 0) & (high - low < np.pi)) + 1
 
 
-def read_at(samples: np.ndarray, angles: np.ndarray, known: np.ndarray) -> np.ndarray:
+def _read_at(samples: np.ndarray, angles: np.ndarray, known: np.ndarray) -> np.ndarray:
     """The angles at `samples`, with a NaN between two that have unknown samples between them."""
     samples = samples[known[samples]]
     after_gap = np.flatnonzero(np.diff(np.searchsorted(np.flatnonzero(~known), samples))) + 1
@@ -106,7 +106,7 @@ def checked_desynchronization(
     alpha: float = 0.05,
     surrogates: int = 999,
     seed: int = 0,
-    direction: Direction = "auto",
+    direction: _Direction = "auto",
     dead_time: float = 0.0,
     rate: float | None = None,
     axis: Axis = None,

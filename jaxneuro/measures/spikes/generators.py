@@ -12,7 +12,7 @@ from ...grids.ragged import Ragged
 from ..arrays import Layout
 from ..trains import give_events, pad
 
-MAX_SPIKES = 100_000_000
+_MAX_SPIKES = 100_000_000
 
 
 @overload
@@ -96,9 +96,9 @@ def _trains(
     seed: int,
 ) -> np.ndarray | Ragged:
     shape = () if trials is None else (whole_number("trials", trials),)
-    if max(rate * positive("t_end", t_end), 10) * math.prod(shape) > MAX_SPIKES:
+    if max(rate * positive("t_end", t_end), 10) * math.prod(shape) > _MAX_SPIKES:
         raise InputError(
-            f"these trains would hold over {MAX_SPIKES:,} spikes; "
+            f"these trains would hold over {_MAX_SPIKES:,} spikes; "
             f"check that rate and t_end use the same unit of time, or take fewer trials"
         )
     streams = np.random.default_rng(whole_number("seed", seed, least=0)).spawn(math.prod(shape))

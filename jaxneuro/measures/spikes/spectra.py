@@ -16,7 +16,7 @@ from ..foreign import in_hertz
 from ..kinds import Kind, TrainsOf
 from ..trains import observed_span, present, rows_of, take_trains, time_slack
 
-MAX_SPECTRUM_VALUES = 200_000_000
+_MAX_SPECTRUM_VALUES = 200_000_000
 _BLOCK = 2**17
 
 
@@ -72,9 +72,9 @@ def _checked_frequencies(frequencies: ArrayLike, times: NumericArray) -> Numeric
 
 
 def _check_size(times: NumericArray, count: float) -> None:
-    if (size := math.prod(times.shape[:-1]) * count) > MAX_SPECTRUM_VALUES:
+    if (size := math.prod(times.shape[:-1]) * count) > _MAX_SPECTRUM_VALUES:
         raise InputError(
-            f"the spectra would hold {size:.3g} values, and the limit is {MAX_SPECTRUM_VALUES:,}; "
+            f"the spectra would hold {size:.3g} values, and the limit is {_MAX_SPECTRUM_VALUES:,}; "
             f"check the unit of time, or take fewer trains or frequencies at a time"
         )
 
