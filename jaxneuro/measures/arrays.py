@@ -8,7 +8,7 @@ import dataclasses
 import sys
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, TypeGuard, TypeVar
+from typing import TYPE_CHECKING, Any, TypeGuard, TypeVar, overload
 
 import jax
 import jax.numpy as jnp
@@ -42,6 +42,10 @@ def is_labelled(value: object) -> TypeGuard["xarray.DataArray"]:
     return "xarray" in sys.modules and isinstance(value, sys.modules["xarray"].DataArray)
 
 
+@overload
+def as_real(name: str, value: np.ndarray) -> Float[np.ndarray, "..."]: ...
+@overload
+def as_real(name: str, value: object) -> Float[NumericArray, "..."]: ...
 def as_real(name: str, value: object) -> Float[NumericArray, "..."]:
     """As floats, so that integers cannot overflow. Masked values become NaN."""
     try:
@@ -233,7 +237,7 @@ def as_times(name: str, value: ArrayLike) -> Float[np.ndarray, " time"]:
     times = np.asarray(in_seconds(value))
     if times.dtype.kind in "mM" and times.ndim == 1:
         times = (times - times[:1] if times.dtype.kind == "M" else times) / np.timedelta64(1, "s")
-    times = np.asarray(as_real(name, times))
+    times = as_real(name, times)
     if times.ndim != 1 or not np.isfinite(times).all():
         raise InputError(f"{name} must be one list of finite numbers; got shape {times.shape}")
     return times

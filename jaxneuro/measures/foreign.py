@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Protocol, TypeGuard, TypeVar
+from typing import TYPE_CHECKING, Protocol, SupportsFloat, TypeGuard, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,7 +33,17 @@ class _MneSignal(Protocol):
     def ch_names(self) -> Sequence[str]: ...
     @property
     def times(self) -> np.ndarray: ...
+    @property
+    def info(self) -> Mapping[str, Sequence[str]]: ...
     def get_data(self) -> ArrayLike: ...
+
+
+class _Annotations(Protocol):
+    description: np.ndarray
+
+
+class _MneRaw(Protocol):
+    annotations: _Annotations
 
 
 class _NeoSignal(Protocol):
@@ -58,7 +68,7 @@ class SpikeTrainList(Protocol):
     """The trains of one of Neo's segments."""
 
     @property
-    def multiplexed(self) -> tuple[ArrayLike, ArrayLike]: ...
+    def t_stop(self) -> SupportsFloat | None: ...
     def __iter__(self) -> Iterator[ArrayLike]: ...
 
 
@@ -83,6 +93,10 @@ def _has_unit(value: object) -> TypeGuard[_Quantity]:
 
 def _is_mne_signal(value: object) -> TypeGuard[_MneSignal]:
     return _is(value, "mne", "BaseRaw", "BaseEpochs", "Evoked")
+
+
+def _is_mne_raw(value: object) -> TypeGuard[_MneRaw]:
+    return _is(value, "mne", "BaseRaw")
 
 
 def _is_neo_signal(value: object) -> TypeGuard[_NeoSignal]:
@@ -119,10 +133,10 @@ def from_foreign(value: _Other) -> "_Other | xarray.DataArray":
     return value
 
 
-def _warn_of_marks(recording: Any) -> None:
+def _warn_of_marks(recording: _MneSignal) -> None:
     """MNE's own analyses leave out what is marked as bad, and stop at joins. Ours take it all."""
     marks = [f"channel {name!r}" for name in recording.info["bads"]]
-    if _is(recording, "mne", "BaseRaw"):
+    if _is_mne_raw(recording):
         labels = dict.fromkeys(map(str, recording.annotations.description))
         marks += [f"stretch {x!r}" for x in labels if x.lower().startswith(("bad", "edge"))]
     if marks:

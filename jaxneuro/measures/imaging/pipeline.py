@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -260,5 +260,5 @@ def paired_test(before: ArrayLike, after: ArrayLike) -> PairedTest:
     mean = float(changes.mean()) if changes.size else np.nan
     if changes.size < 2 or np.ptp(changes) <= time_slack(np.append(before, after)):
         return PairedTest(mean, np.nan, np.nan, changes.size)
-    test: Any = ttest_1samp(changes, 0)
-    return PairedTest(mean, float(test.statistic), float(test.pvalue), changes.size)
+    t, p_value = np.asarray(ttest_1samp(changes, 0))
+    return PairedTest(mean, float(t), float(p_value), changes.size)
