@@ -5,7 +5,6 @@ from typing import Generic, Literal, NamedTuple
 import numpy as np
 
 from ...core.arguments import choice, whole_number
-from ...core.errors import InputError
 from ..arrays import Axis, on_host, quotient
 from ..circular import mean_length, unit_vectors, wrap
 from ..kinds import Kind, SignalOf
@@ -64,8 +63,7 @@ def locking_significance(
     a, b, layout = take_difference(a, b, ratio, axis)
     choice("surrogate method", method, *_DRAWS)
     whole_number("seed", seed, least=0)
-    if whole_number("surrogates", surrogates) > _MAX_SURROGATES:
-        raise InputError(f"surrogates can be at most {_MAX_SURROGATES:,}; got {surrogates:,}")
+    whole_number("surrogates", surrogates, most=_MAX_SURROGATES)
 
     def test(first: np.ndarray, second: np.ndarray) -> np.ndarray:
         results = [
