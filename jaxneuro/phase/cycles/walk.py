@@ -152,10 +152,12 @@ def _landed(
     system, (end, arrival), count = guards.system, ends, len(event.fired)
     levels, turned = finding.levels, jnp.zeros(len(finding.levels), bool)
     if count:
-        renewed = system.thresholds(arrival)
+        renewed, reset = system.thresholds(arrival), system.reset(end, event.fired)
         coming = system.guard_speeds(end, guards.sides)[:count] * usual
-        going = system.guard_speeds(system.reset(end, event.fired), following)[:count] * usual
-        turns = event.fired & (renewed >= 0) & _LOCATOR.turns_back(renewed, coming, going, usual)
+        going = system.guard_speeds(reset, following)[:count] * usual
+        # A threshold that is passed again within the search's slack must not be left through.
+        turns = _LOCATOR.turns_back(renewed, coming, going, usual) | (system.thresholds(reset) < 0)
+        turns &= event.fired & (renewed >= 0)
         levels, turned = levels.at[:count].set(renewed), turned.at[:count].set(turns)
     return _LOCATOR.landed(finding, h, levels, turned)
 

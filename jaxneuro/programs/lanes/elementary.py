@@ -9,6 +9,7 @@ a sum wherever it likes, so no bound may rest on two expressions rounding alike.
 import functools
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -44,7 +45,7 @@ _SINGLE_C = 25.03910668283261 * _SINGLE_K**2
 
 def polynomial(coefficients: Sequence[float], x: Array) -> Array:
     """Lowest power first, by Estrin's scheme, whose products do not wait for each other."""
-    terms: list = list(coefficients)
+    terms: list[Any] = list(coefficients)
     while len(terms) > 1:
         pairs = [low + high * x for low, high in zip(terms[::2], terms[1::2], strict=False)]
         terms, x = pairs + terms[2 * len(pairs) :], x * x

@@ -130,7 +130,7 @@ class Hastening(jn.Model):
         return jnp.array([0.0, 1.0])
 
 
-@pytest.mark.parametrize("keeps", [0.1, 0.5, 0.95])
+@pytest.mark.parametrize("keeps", [0.001, 0.1, 0.5, 0.95])
 def test_spikes_that_pile_up_are_named(keeps):
     with pytest.raises(jn.ComputationError, match="too_many_resets"):
         jn.limit_cycle(Hastening(keeps))
