@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import jaxneuro
+from jaxneuro.core.wrapper import Wrapper
 
 MODULES = ("", ".records", ".models", ".phase", ".measures", ".io", ".plot")
 
@@ -23,8 +24,11 @@ def public_names() -> Iterator[tuple[str, str, Any]]:
 
 
 def members(cls: type) -> Iterator[tuple[str, Any]]:
-    """The public methods and properties that the class itself defines."""
-    for name, member in vars(cls).items():
+    """The public methods and properties that the class defines, or has from the wrapper base."""
+    for name, member in {
+        **(vars(Wrapper) if issubclass(cls, Wrapper) else {}),
+        **vars(cls),
+    }.items():
         if name.startswith("_") and name != "__call__":
             continue
         if isinstance(member, property | functools.cached_property):

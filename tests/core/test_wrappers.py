@@ -8,8 +8,11 @@ import numpy as np
 import pytest
 
 import jaxneuro as jn
+from jaxneuro.core import abilities
 from jaxneuro.core.dynamics import Dynamics
+from jaxneuro.core.wrapper import OWN_NOISE, Wrapper
 from jaxneuro.models import STDP, GapJunction, KineticSynapse, Network, Noisy, Step, pair
+from tests.toys import Decay
 
 pytestmark = pytest.mark.usefixtures("unoptimised")
 
@@ -67,6 +70,101 @@ def wrapped(model, nesting):
     for wrapper in nesting:
         model = wrapper(model)
     return model
+
+
+class Bare(Wrapper):
+    """It overrides nothing."""
+
+    model: jn.Model
+
+    @property
+    def _wrapped(self):
+        return self.model
+
+
+WRAPPERS = {Bare: Bare, Noisy: noisy, Network: network}
+ABILITIES = [
+    each
+    for each in vars(abilities).values()
+    if isinstance(each, type) and each.__module__ == abilities.__name__
+]
+
+
+def variance(dynamics, y):
+    return (dynamics.diffusion(0.0, y) ** 2).sum(axis=1)
+
+
+def variance_by_products(dynamics, y):
+    columns = [dynamics.noise_product(0.0, y, unit) for unit in jnp.eye(dynamics.noise_count())]
+    return sum(column**2 for column in columns)
+
+
+def fired(dynamics, y):
+    return dynamics.thresholds(0.0, y) < 0
+
+
+# What shows each ability, for a state in which all cells are alike.
+SHOWN_BY = {
+    abilities.HasNoise: variance,
+    abilities.MultipliesNoise: variance_by_products,
+    abilities.ShiftsCalculus: lambda d, y: d.stratonovich_shift(0.0, y),
+    abilities.HasReset: lambda d, y: (d.thresholds(0.0, y), d.reset(0.0, y, fired(d, y))),
+    abilities.HasOutputs: lambda d, y: d.outputs(0.0, y),
+    abilities.HasCapacitance: lambda d, y: jnp.asarray(d.capacitance),
+    abilities.HasCalculus: lambda d, y: d.calculus,
+    abilities.HasBounds: lambda d, y: d.bounds,
+    abilities.HasUnits: lambda d, y: d.units,
+    abilities.HasRunDefaults: lambda d, y: d.run_defaults,
+    abilities.CountsSpikes: lambda d, y: d.spikes(0.0, y, fired(d, y)),
+    abilities.Learns: lambda d, y: d.after_step(jnp.asarray(0.1), y, y),
+    abilities.HasCoords: lambda d, y: d.coords,
+}
+OF_NETWORKS = abilities.CountsSpikes, abilities.Learns, abilities.HasCoords
+
+
+def test_no_wrapper_is_left_out():
+    exported = (getattr(jn.models, name) for name in jn.models.__all__)
+    wrappers = {each for each in exported if isinstance(each, type) and issubclass(each, Wrapper)}
+    assert wrappers | {Bare} == set(WRAPPERS)
+
+
+@pytest.mark.parametrize("ability", ABILITIES)
+@pytest.mark.parametrize("kind", WRAPPERS)
+def test_every_wrapper_hands_on_every_ability(kind, ability):
+    assert all(hasattr(Wrapper, name) for name in abilities.members(ability))
+    cell = Able(shake=0.5)
+    if ability in OF_NETWORKS:
+        cell = Network(cell, KineticSynapse(), pair(), STDP(0.01, 1.0))
+        if kind is Network:
+            with pytest.raises(jn.InputError, match="not a network"):
+                network(cell)
+            return
+    inner, outer = Dynamics.of(cell), Dynamics.of(WRAPPERS[kind](cell))
+    y, copies = jnp.linspace(0.2, 0.5, inner.size), outer.size // inner.size
+    expected, found = SHOWN_BY[ability](inner, y), SHOWN_BY[ability](outer, jnp.repeat(y, copies))
+    assert outer.has(ability)
+    assert jax.tree.structure(found) == jax.tree.structure(expected)
+    for ours, cells in zip(*map(jax.tree.leaves, (found, expected)), strict=True):
+        if isinstance(cells, jax.Array):
+            np.testing.assert_allclose(np.ravel(ours), np.repeat(cells, copies))
+        else:
+            np.testing.assert_array_equal(ours, cells)
+
+
+@pytest.mark.parametrize(
+    ("kind", "added"), [(Bare, set()), (Noisy, OWN_NOISE), (Network, {abilities.HasCoords})]
+)
+def test_a_wrapper_grants_no_method_that_its_cell_lacks(kind, added):
+    granted = Dynamics.of(WRAPPERS[kind](Decay())).description.abilities
+    assert granted - abilities.VALUES == added
+
+
+@pytest.mark.parametrize("kind", WRAPPERS)
+def test_a_wrapper_keeps_the_caveat_of_a_file(kind, tmp_path):
+    (path := tmp_path / "stairs.ode").write_text("x'=1-flr(x)\ndone\n")
+    cell = jn.load_ode(path)
+    caveat = Dynamics.of(cell).description.gradient_caveat
+    assert caveat and Dynamics.of(WRAPPERS[kind](cell)).description.gradient_caveat == caveat
 
 
 @nestings
