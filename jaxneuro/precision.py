@@ -5,6 +5,7 @@ Setting `JAX_ENABLE_X64` would do that too, but every child process would inheri
 
 import os
 import sys
+from collections.abc import Sequence
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
@@ -28,7 +29,9 @@ def _configure() -> None:
 class _JaxFinder:
     """Finds JAX as the other finders do, and has `_JaxLoader` load it."""
 
-    def find_spec(self, fullname: str, path: Any, target: Any = None) -> ModuleSpec | None:
+    def find_spec(
+        self, fullname: str, path: Sequence[str] | None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
         if fullname != "jax":
             return None
         for finder in sys.meta_path[sys.meta_path.index(self) + 1 :]:

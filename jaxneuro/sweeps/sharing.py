@@ -2,9 +2,12 @@
 
 import functools
 from collections.abc import Callable, Hashable
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 from ..programs import Fingerprint, lean_jit
+
+_Returned = TypeVar("_Returned")
+_Outline = TypeVar("_Outline")
 
 
 class Keyed:
@@ -19,12 +22,14 @@ class Keyed:
         return isinstance(other, Keyed) and self.key == other.key
 
 
-class _Closure(Keyed):
-    def __init__(self, function: Callable[..., Any], digest: str) -> None:
+class _Closure(Keyed, Generic[_Returned]):
+    def __init__(self, function: Callable[..., _Returned], digest: str) -> None:
         self.function, self.key = function, (function.__code__, digest)
 
 
-def shared_jit(closure: Callable[..., Any], traced: Fingerprint[Any]) -> Callable[..., Any]:
+def shared_jit(
+    closure: Callable[..., _Returned], traced: Fingerprint[_Outline]
+) -> Callable[..., _Returned]:
     """`lean_jit` for a new closure. `traced` must cover all that it closes over."""
     if not traced.is_complete:
         return lean_jit(closure)
@@ -32,5 +37,5 @@ def shared_jit(closure: Callable[..., Any], traced: Fingerprint[Any]) -> Callabl
 
 
 @lean_jit
-def _call(closure: _Closure, *arguments: Any) -> Any:
+def _call(closure: _Closure[_Returned], *arguments: Any) -> _Returned:
     return closure.function(*arguments)

@@ -1,7 +1,7 @@
 """`simulate`: one model, or a grid of them, through time."""
 
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ from ..core.arguments import Seed, whole_number
 from ..core.errors import InputError, JaxneuroWarning
 from ..core.states import GivenState
 from ..core.status import report
+from ..core.types import PathLike
 from ..ensemble.caveats import caveats
 from ..ensemble.job import SimulationJob
 from ..ensemble.plan import Options
@@ -25,6 +26,10 @@ from ..grids.job import Field
 from ..programs import is_traced
 from ..stepping.solvers.runge_kutta import Solver
 from .executors.execute import Execution
+from .executors.machine import Devices
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 def simulate(
@@ -47,9 +52,9 @@ def simulate(
     locate_resets: bool = True,
     max_events: int = 1024,
     progress: bool = False,
-    store: Any = None,
-    executor: Any = None,
-    device: Any = None,
+    store: PathLike | None = None,
+    executor: "Client | None" = None,
+    device: Devices | None = None,
 ) -> Result:
     """Integrate a model, once or for every member of a grid. It works under `jit`, `vmap`, `grad`.
 
@@ -103,13 +108,18 @@ def simulate(
         for caveat in caveats(simulation, arrays):
             warnings.warn(f"simulate: {caveat}", JaxneuroWarning, stacklevel=2)
         # What is too large to load stays in the store.
-        arrays |= {n: jax.device_put(a) for n, a in arrays.items() if isinstance(a, np.ndarray)}
-    report(arrays["status"], "simulate")
+        arrays = {
+            n: jax.device_put(a) if isinstance(a, np.ndarray) else a for n, a in arrays.items()
+        }
     clock = simulation.plan.clock
-    return Result(arrays, labels, float(clock.t_end), int(clock.steps_before + clock.steps))
+    result = Result(arrays, labels, float(clock.t_end), int(clock.steps_before + clock.steps))
+    report(result.status, "simulate")
+    return result
 
 
-def _traced(simulation: Simulation, max_events: int) -> tuple[dict[str, Field], dict[str, Any]]:
+def _traced(
+    simulation: Simulation, max_events: int
+) -> tuple[dict[str, Field], dict[str, jax.Array]]:
     max_events = whole_number("max_events", max_events)
     grid = simulation.grid
     fields = simulation.fields(grid.size)

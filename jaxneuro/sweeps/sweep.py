@@ -4,31 +4,43 @@ import inspect
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Concatenate
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, UInt32
+from numpy.typing import ArrayLike
 
 from ..core.arguments import checked_seed
 from ..core.changes import fingerprint
 from ..core.errors import InputError, unknown_name
 from ..core.explaining import explaining
+from ..core.model import Model
 from ..core.status import collecting, first_failure, report
+from ..core.types import Attrs, Coords, PathLike
 from ..ensemble.noise import member_keys
 from ..grids.dataset import Labels, to_dataset
-from ..grids.grid import Grid, ModelSource, Over, is_initial, source_name
+from ..grids.grid import Grid, Over, is_initial, source_name
 from ..grids.job import Capacity, Field
 from ..grids.provenance import job_fingerprint, model_provenance
 from ..grids.ragged import Ragged
 from ..grids.tile import Tile
-from ..programs import lean_jit
+from ..programs import Device, lean_jit
 from .executors.execute import Execution
+from .executors.machine import Devices
 from .sharing import Keyed
+from .types import OwnModel, SourceOf
 
 if TYPE_CHECKING:
     import xarray
+    from distributed import Client
+
+_Returned = ArrayLike | Mapping[Any, Any]
+"""One array, or arrays by name. A name that is not text is turned into text."""
+_Results = Mapping[str, Array | Ragged]
+_Dims = Mapping[str, str | tuple[str, ...]]
 
 _CPU_TILE_MEMBERS, _GPU_TILE_MEMBERS = 64, 4096
 
@@ -37,18 +49,18 @@ _compiling = threading.Lock()
 
 
 def sweep(
-    function: Callable[..., Any],
-    model: ModelSource,
+    function: Callable[Concatenate[OwnModel, ...], _Returned],
+    model: SourceOf[OwnModel],
     *,
     over: Over | None = None,
     trials: int | None = None,
     seed: int = 0,
-    dims: Mapping[str, str | tuple[str, ...]] | None = None,
-    coords: Mapping[str, Any] | None = None,
+    dims: _Dims | None = None,
+    coords: Mapping[str, ArrayLike] | None = None,
     progress: bool = False,
-    store: Any = None,
-    executor: Any = None,
-    device: Any = None,
+    store: PathLike | None = None,
+    executor: "Client | None" = None,
+    device: Devices | None = None,
 ) -> "xarray.Dataset":
     """Evaluate `function(model)` for every member of a grid, in chunks, on every core.
 
@@ -87,11 +99,11 @@ class SweepJob:
 
     def __init__(
         self,
-        function: Callable[..., Any],
+        function: Callable[..., _Returned],
         grid: Grid,
         seed: int,
-        dims: Mapping[str, Any],
-        coords: Mapping[str, Any],
+        dims: _Dims,
+        coords: Mapping[str, ArrayLike],
         capacity: Capacity,
     ) -> None:
         if not callable(function):
@@ -114,7 +126,7 @@ class SweepJob:
         vars(self).update(state)
         self.evaluation = _Evaluation(self.evaluation.function, self.grid.first.model)
 
-    def provenance(self) -> dict[str, Any]:
+    def provenance(self) -> Attrs:
         seed = {"seed": str(self.seed)} if self.evaluation.takes_seed else {}
         name = source_name(self.evaluation.function)
         return model_provenance(self.grid) | {"function": name} | seed
@@ -124,7 +136,7 @@ class SweepJob:
         return job_fingerprint(self.grid.fingerprint() | swept)
 
     def run(
-        self, members: np.ndarray, device: Any, tick: Callable[[float], None]
+        self, members: np.ndarray, device: Device, tick: Callable[[float], None]
     ) -> dict[str, np.ndarray]:
         keys = jax.device_put(member_keys(self.seed, *self.grid.places(members)), device)
         with _compiling:
@@ -139,7 +151,7 @@ class SweepJob:
 class _Evaluation(Keyed):
     """The swept function for one member. Two that compute the same share a compiled program."""
 
-    def __init__(self, function: Callable[..., Any], model: Any) -> None:
+    def __init__(self, function: Callable[..., _Returned | None], model: Model) -> None:
         self.function = function
         self.takes_seed = "seed" in inspect.signature(function).parameters
         with explaining(f"the swept function {source_name(function)}"):
@@ -147,7 +159,7 @@ class _Evaluation(Keyed):
         traced = self.traced
         self.key = traced.digest, tuple(traced.outline), traced.is_complete or id(function)
 
-    def of(self, model: Any, key: Any) -> dict[str, Any]:
+    def of(self, model: Model, key: UInt32[Array, " 2"]) -> _Results:
         low, high = key.astype(jax.dtypes.canonicalize_dtype(np.uint64))
         seed = {"seed": low | high << 16 << 16} if self.takes_seed else {}
         with collecting() as statuses:
@@ -171,11 +183,11 @@ class _Evaluation(Keyed):
 
 
 @lean_jit
-def _evaluate(evaluation: _Evaluation, tile: Tile, keys: Any) -> Any:
+def _evaluate(evaluation: _Evaluation, tile: Tile, keys: UInt32[Array, "members 2"]) -> _Results:
     return tile.map(lambda dynamics, key: evaluation.of(dynamics.model, key), keys)
 
 
-def _fields(outline: Mapping[str, Any], dims: Mapping[str, Any], grid: Grid) -> dict[str, Field]:
+def _fields(outline: _Results, dims: _Dims, grid: Grid) -> dict[str, Field]:
     for name in dims:
         if name not in outline:
             raise unknown_name("result", name, outline, "the swept function, which dims names")
@@ -199,7 +211,7 @@ def _fields(outline: Mapping[str, Any], dims: Mapping[str, Any], grid: Grid) -> 
     return fields
 
 
-def _coords(coords: Mapping[str, Any], fields: Mapping[str, Field]) -> dict[str, Any]:
+def _coords(coords: Mapping[str, ArrayLike], fields: Mapping[str, Field]) -> Coords:
     sizes = {d: n for f in fields.values() for d, n in zip(f.dims, f.shape, strict=True)}
     for name, values in coords.items():
         if name not in sizes:

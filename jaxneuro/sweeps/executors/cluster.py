@@ -9,7 +9,8 @@ import threading
 import time
 import uuid
 from collections.abc import Callable, Generator, Iterator
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 
@@ -17,8 +18,11 @@ from ...core.errors import ComputationError, InputError, JaxneuroError
 from ...grids.job import ENGINE, Capacity, Job
 from ...grids.own_code import own_code
 from ...grids.provenance import versions
-from .machine import capacity_of, find_devices, usable_memory
+from .machine import Devices, capacity_of, find_devices, usable_memory
 from .tiles import Cancelled, Deliver, Results, Tiles, run_tile
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 # Dask spreads tasks best when they depend on nothing, so a small job travels with each.
 _INLINE_BYTES = 2**18
@@ -27,13 +31,15 @@ _POLL_SECONDS = 1.0
 # Dask moves a task whose worker died, but by default gives up on one that raised.
 _RETRIES = 2
 
+_Digests = tuple[tuple[str, str], ...]
+
 _unpacking = threading.Lock()
-_latest: list[Any] = []
+_latest: list[_Digests] = []
 _turns = itertools.count()
 _thread = threading.local()
 
 
-def import_distributed() -> Any:
+def import_distributed() -> ModuleType:
     try:
         import distributed
     except ImportError:
@@ -45,7 +51,7 @@ class _Order(NamedTuple):
     """What all the tasks of a run share, besides the job."""
 
     name: str
-    fingerprint: tuple[tuple[str, str], ...]
+    fingerprint: _Digests
     """The job's, and the libraries' versions."""
     float64: bool
     device: str | None
@@ -55,7 +61,7 @@ class _Order(NamedTuple):
 class Cluster:
     """The workers of a Dask client."""
 
-    def __init__(self, client: Any, device: Any) -> None:
+    def __init__(self, client: "Client", device: Devices | None) -> None:
         self._dask = import_distributed()
         if not isinstance(client, self._dask.Client) or client.asynchronous:
             raise InputError(
@@ -77,7 +83,8 @@ class Cluster:
             self.capacity: Capacity = capacity._replace(workers=max(1, self._threads()))
 
     def _threads(self) -> int:
-        return sum(self._client.nthreads().values())
+        threads: Any = self._client.nthreads()  # Dask declares a coroutine, even when it blocks.
+        return sum(threads.values())
 
     def run(
         self, job: Job, tiles: Tiles, deliver: Deliver, advance: Callable[[float], None]

@@ -1,17 +1,24 @@
 """Where a job's tiles run, and where their results go."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
+import numpy as np
 import psutil
 
 from ...core.errors import InputError
+from ...core.types import PathLike
 from ...grids.dataset import Labels
 from ...grids.job import Job, result_bytes
 from .cluster import Cluster
 from .local import Local
-from .machine import usable_memory
+from .machine import Devices, usable_memory
 from .progress import progress_bar
-from .tiles import Deliver, Gathered, Tiles
+from .tiles import Deliver, Gathered, Results, Tiles
+
+if TYPE_CHECKING:
+    from distributed import Client
+    from xarray import DataArray
 
 # With several tiles for each worker, a crash loses less, and workers that join late find work.
 _ROUNDS = 8
@@ -20,7 +27,14 @@ _ROUNDS = 8
 class Execution:
     """The arguments `store`, `executor`, `device` and `progress`, checked."""
 
-    def __init__(self, *, store: Any, executor: Any, device: Any, progress: bool) -> None:
+    def __init__(
+        self,
+        *,
+        store: PathLike | None,
+        executor: "Client | None",
+        device: Devices | None,
+        progress: bool,
+    ) -> None:
         self._store, self._progress = None, progress
         if store is not None:
             from .stored import store_path
@@ -30,7 +44,7 @@ class Execution:
         plain = store is None and executor is None
         self.capacity = self._place.capacity._replace(rounds=1 if plain else _ROUNDS)
 
-    def run(self, job: Job, labels: Labels) -> dict[str, Any]:
+    def run(self, job: Job, labels: Labels) -> Mapping[str, "np.ndarray | DataArray"]:
         """Every field of the job, in the grid's shape followed by its own.
 
         With a store, a large field is an `xarray.DataArray` that reads from it on demand.
@@ -52,7 +66,7 @@ class Execution:
                 ) from None
             return stored.arrays()
 
-    def _run_in_memory(self, job: Job, tile_size: int) -> dict[str, Any]:
+    def _run_in_memory(self, job: Job, tile_size: int) -> Results:
         _check_memory(job)
         members = range(job.grid.size)
         gathered = Gathered(job.fields, members)

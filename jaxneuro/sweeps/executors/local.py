@@ -5,12 +5,12 @@ import queue
 import threading
 import time
 from collections.abc import Callable
-from typing import Any
 
 import jax
 
 from ...grids.job import Job
-from .machine import capacity_of, find_devices, usable_cores, usable_memory
+from ...programs import Device
+from .machine import Devices, capacity_of, find_devices, usable_cores, usable_memory
 from .tiles import Cancelled, Deliver, Tiles, run_tile
 
 # A tile that is being compiled, or is one long program, cannot be stopped. It is left behind.
@@ -22,7 +22,7 @@ _WAIT_SECONDS = 0.1
 class Local:
     """This machine's devices."""
 
-    def __init__(self, device: Any) -> None:
+    def __init__(self, device: Devices | None) -> None:
         self._devices = find_devices(device)
         cores = usable_cores() if self._devices[0].platform == "cpu" else 0
         self.capacity = capacity_of(self._devices, max(len(self._devices), cores), usable_memory())
@@ -34,7 +34,7 @@ class Local:
         outcomes: queue.SimpleQueue[BaseException | None] = queue.SimpleQueue()
         float64 = jax.enable_x64.value  # A `with` block sets it for the caller's thread only.
 
-        def run_one(members: range, device: Any) -> None:
+        def run_one(members: range, device: Device) -> None:
             shown = 0.0
 
             def tick(share: float) -> None:
@@ -48,7 +48,7 @@ class Local:
             deliver(members, run_tile(job, members, tiles.size, device, tick))
             tick(1.0)
 
-        def work(device: Any) -> None:
+        def work(device: Device) -> None:
             try:
                 with jax.enable_x64(float64):
                     for members in waiting:

@@ -5,13 +5,16 @@ import math
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 import jax
 import psutil
 
 from ...core.errors import InputError
 from ...grids.job import Capacity
+from ...programs import Device
+
+Devices = Device | Sequence[Device] | str
+"""What `device=` takes. A name is such as `"cpu"` or `"gpu:0,1"`."""
 
 _MEMBERSHIP, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
@@ -20,7 +23,7 @@ def usable_cores() -> int:
     """The cores that this process may run on, or fewer where a container has a quota."""
     has_affinity = hasattr(os, "sched_getaffinity")
     cores = len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
-    return min([cores, *map(math.ceil, control_group_quotas(_MEMBERSHIP, _GROUPS))])
+    return min([cores, *map(math.ceil, _control_group_quotas(_MEMBERSHIP, _GROUPS))])
 
 
 @functools.cache
@@ -38,7 +41,7 @@ def control_group_limits(membership: Path, root: Path) -> list[int]:
     ]
 
 
-def control_group_quotas(membership: Path, root: Path) -> list[float]:
+def _control_group_quotas(membership: Path, root: Path) -> list[float]:
     """Their limits on processor time, in cores."""
     pairs = (
         _numbers(folder, "cpu.max") or _numbers(folder, "cpu.cfs_quota_us", "cpu.cfs_period_us")
@@ -66,12 +69,12 @@ def _numbers(folder: Path, *names: str) -> list[int]:
         return []  # No limit at this level.
 
 
-def device_memory(device: Any) -> int:
+def device_memory(device: Device) -> int:
     """The bytes that JAX may use on a device."""
     return (device.memory_stats() or {}).get("bytes_limit") or usable_memory()
 
 
-def find_devices(choice: Any) -> list[Any]:
+def find_devices(choice: Devices | None) -> list[Device]:
     """The local devices that `device=` names."""
     if choice is None:
         choice = jax.default_device.value or jax.local_devices()
@@ -88,7 +91,7 @@ def find_devices(choice: Any) -> list[Any]:
     return list(dict.fromkeys(devices))
 
 
-def _named_devices(name: str) -> list[Any]:
+def _named_devices(name: str) -> list[Device]:
     platform, colon, numbers = name.lower().partition(":")
     try:
         devices = jax.local_devices(backend=platform.strip() or "none")
@@ -105,7 +108,7 @@ def _named_devices(name: str) -> list[Any]:
     return list(dict.fromkeys(devices[int(number)] for number in chosen))
 
 
-def capacity_of(devices: Sequence[Any], workers: int, host_bytes: int) -> Capacity:
+def capacity_of(devices: Sequence[Device], workers: int, host_bytes: int) -> Capacity:
     """What each of `workers` threads may use when they share some devices and host memory."""
     platform, share = devices[0].platform, host_bytes // workers
     if platform == "cpu":

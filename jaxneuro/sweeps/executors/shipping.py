@@ -15,6 +15,7 @@ import cloudpickle
 import equinox as eqx
 
 from ...core.errors import InputError
+from ...grids.job import Job
 
 # Workers have these, even where they are installed from a working copy.
 _OWN_STACK = {
@@ -30,7 +31,7 @@ _OWN_STACK = {
 
 
 class _Pickler(cloudpickle.Pickler):
-    def reducer_override(self, obj: Any) -> Any:
+    def reducer_override(self, obj: object) -> Any:
         reduced = super().reducer_override(obj)
         if reduced is not NotImplemented and isinstance(obj, type) and issubclass(obj, eqx.Module):
             # cloudpickle makes an empty class and fills it afterwards, but Equinox registers the
@@ -44,7 +45,7 @@ class _Pickler(cloudpickle.Pickler):
         return reduced
 
 
-def pack(job: Any) -> bytes:
+def pack(job: Job) -> bytes:
     """A pickle that holds the code of scripts and of their neighbours, not just their names."""
     try:
         with _by_value(_uninstalled_modules()):
@@ -60,7 +61,7 @@ def pack(job: Any) -> bytes:
             ) from error
 
 
-def _dumps(job: Any) -> bytes:
+def _dumps(job: Job) -> bytes:
     file = io.BytesIO()
     _Pickler(file).dump(job)
     return file.getvalue()
@@ -69,7 +70,7 @@ def _dumps(job: Any) -> bytes:
 def _uninstalled_modules() -> list[ModuleType]:
     libraries = [sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages()]
 
-    def is_uninstalled(name: str, module: Any) -> bool:
+    def is_uninstalled(name: str, module: ModuleType) -> bool:
         file = vars(module).get("__file__") or ""
         return (
             name == module.__name__

@@ -6,22 +6,26 @@ import os
 import threading
 from collections.abc import Generator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...core.errors import InputError
+from ...core.types import PathLike
 from ...grids.dataset import Labels
 from ...grids.job import Capacity, Job, result_bytes
 from ...io.stores.manifest import coordinate_values, plan_store
 from ...io.stores.writer import Writer, writing
 from .tiles import Gathered, Results, Tiles
 
+if TYPE_CHECKING:
+    from xarray import DataArray
+
 _LOADED_BYTES = 2**27
 """A result that is larger stays on disk."""
 
 
-def store_path(store: Any) -> Path:
+def store_path(store: PathLike) -> Path:
     if not isinstance(store, str | os.PathLike) or not str(store) or "://" in str(store):
         raise InputError(f"store must be the path of a folder, such as 'run.zarr'; got {store!r}")
     return Path(store).expanduser()
@@ -75,10 +79,10 @@ class StoredRun:
             if complete:
                 self.writer.write(chunk, self._begun.pop(chunk).arrays())
 
-    def arrays(self) -> dict[str, Any]:
+    def arrays(self) -> dict[str, "np.ndarray | DataArray"]:
         """Every field in the grid's shape: a NumPy array, or a lazy one of xarray if large."""
         shape, writer = self._job.grid.shape, self.writer
-        arrays: dict[str, Any] = {
+        arrays: dict[str, np.ndarray | DataArray] = {
             name: array.reshape(shape + array.shape[1:])
             for name, array in self._kept.arrays().items()
         }

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any
 
 import jax
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from ...core.errors import InputError
 from ...grids.dataset import trim_events
 from ...grids.job import Field, Job
+from ...programs import Device
 
 Results = dict[str, np.ndarray]
 Deliver = Callable[[range, Results], object]
@@ -48,7 +48,7 @@ class Cancelled(Exception):
 
 
 def run_tile(
-    job: Job, members: range, size: int, device: Any, tick: Callable[[float], None]
+    job: Job, members: range, size: int, device: Device, tick: Callable[[float], None]
 ) -> Results:
     """The results of some members, computed in a tile of `size`."""
     # A short tile repeats its last member, so that it needs no program of its own.

@@ -2,11 +2,11 @@
 
 import numbers
 from collections.abc import Mapping
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
+from numpy.typing import ArrayLike
 
 from ...core.arguments import checked_seed
 from ...core.errors import InputError, unknown_name
@@ -19,7 +19,7 @@ _INSIDE = 1e-3
 class Coordinates:
     """A range maps by a sine and a single bound by a hyperbola, so a bound can be reached."""
 
-    def __init__(self, family: Family, bounds: Mapping[str, Any]) -> None:
+    def __init__(self, family: Family, bounds: Mapping[str, tuple[float, float] | None]) -> None:
         if not bounds:
             raise InputError("parameters must name at least one parameter to fit")
         self.names, own, limits = family.names, [], []
@@ -55,7 +55,9 @@ class Coordinates:
         beyond = np.sqrt((np.maximum(share, _INSIDE) + 1) ** 2 - 1)
         return np.where(self.is_free, share, np.where(self.is_range, in_range, beyond))
 
-    def starts(self, starts: Any, seed: int, most: int) -> Float[Array, "starts size"]:
+    def starts(
+        self, starts: int | Mapping[str, ArrayLike], seed: int, most: int
+    ) -> Float[Array, "starts size"]:
         if isinstance(starts, Mapping) and starts:
             return jnp.asarray(self._points(self._listed(starts)))
         if not isinstance(starts, numbers.Integral) or not 1 <= int(starts) <= most:
@@ -67,7 +69,7 @@ class Coordinates:
         points = np.where(self.is_range, np.arcsin(2 * random - 1), own + random - 0.5)
         return jnp.asarray(np.vstack([own, points[1:]]))
 
-    def _listed(self, starts: Mapping[str, Any]) -> np.ndarray:
+    def _listed(self, starts: Mapping[str, ArrayLike]) -> np.ndarray:
         for name in starts:
             if name not in self.names:
                 raise unknown_name("fitted parameter", name, self.names)

@@ -5,15 +5,17 @@ So every start follows its own course, while the loss is evaluated for all of th
 
 import collections
 from collections.abc import Callable, Generator
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from jaxtyping import Bool, Float
+from numpy.typing import ArrayLike
 
 from ...core.status import Status
 
 Vector = Float[np.ndarray, " size"]
-Returned = TypeVar("Returned")
+_Returned = TypeVar("_Returned")
+_Memory = TypeVar("_Memory")
 
 _LONGEST_STEP, _FIRST_STEP = 0.5, 0.1
 _MEMORY = 40
@@ -30,7 +32,7 @@ class Sample(NamedTuple):
     """Why the loss or its gradient is not a number here, if it is not."""
 
 
-Search = Generator[Vector, Sample, Returned]
+Search = Generator[Vector, Sample, _Returned]
 
 
 class Descent:
@@ -113,7 +115,11 @@ class Descent:
         self.here = reached
         return low
 
-    def follow(self, update: Callable[[Vector, Any, Vector], Any], memory: Any) -> Search[None]:
+    def follow(
+        self,
+        update: Callable[[Vector, _Memory, Vector], tuple[ArrayLike, _Memory]],
+        memory: _Memory,
+    ) -> Search[None]:
         """Take an optax optimizer's steps, shortened where they fail, until they are short."""
         short = 0
         while short < _SHORT_STEPS_IN_A_ROW:

@@ -1,31 +1,32 @@
 """`fit`: parameters that minimise a loss, from many starts at once."""
 
 import dataclasses
-import numbers
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, Generic
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpy.typing as npt
 import optax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
+from ...core.arguments import require_number, whole_number
 from ...core.changes import fingerprint
 from ...core.errors import ComputationError, InputError, JaxneuroWarning
 from ...core.explaining import explaining
 from ...core.status import Status, collecting, first_failure
 from ...grids.family import Family
-from ...grids.grid import ModelSource
 from ...programs import has_tracer, is_traced, is_transformed
 from ..sharing import shared_jit
+from ..types import OwnModel, SourceOf
 from .coordinates import Coordinates
 from .descent import Descent, Sample, Search
 from .optimality import minimise
 from .sensitivity import one_number
 
-MAX_STARTS = 4096
+_MAX_STARTS = 4096
 _CAUSES = {
     Status.NOT_CONVERGED: "its steps ran out; give it more",
     Status.STALLED: (
@@ -40,11 +41,11 @@ _NOT_TRACED = (
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class Fit:
+class Fit(Generic[OwnModel]):
     """The best fit, and how every start fared. A start that failed keeps the best that it had."""
 
-    model: Any
-    parameters: dict[str, Any]
+    model: OwnModel
+    parameters: dict[str, Float[np.ndarray, "..."]]
     loss: float
     status: Status
     """Of the best start: `OK` at a local minimum, `NOT_CONVERGED` if its steps ran out, `STALLED`
@@ -62,16 +63,16 @@ class Fit:
 
 
 def fit(
-    loss: Callable[[Any], Any],
-    model: ModelSource,
+    loss: Callable[[OwnModel], ArrayLike],
+    model: SourceOf[OwnModel],
     parameters: Mapping[str, tuple[float, float] | None] | Iterable[str],
     *,
-    starts: int | Mapping[str, Any] = 1,
+    starts: int | Mapping[str, npt.ArrayLike] = 1,
     steps: int = 200,
     optimizer: optax.GradientTransformation | None = None,
     tolerance: float = 1e-6,
     seed: int = 0,
-) -> Fit:
+) -> Fit[OwnModel]:
     """Minimise `loss(model)` by its gradient. A step that ends where it is NaN is shortened.
 
     Args:
@@ -87,22 +88,22 @@ def fit(
             about this near, in those coordinates.
         seed: Decides the random starts.
     """
-    if not isinstance(steps, numbers.Integral) or steps < 1 or not tolerance > 0:
-        raise InputError(f"steps and tolerance must be positive; got {steps!r} and {tolerance!r}")
+    steps = whole_number("steps", steps)
+    require_number("tolerance", tolerance, above=0)
     if is_traced(model):
         raise InputError(_NOT_TRACED)
     names = [parameters] if isinstance(parameters, str) else parameters
     bounds = dict(names) if isinstance(names, Mapping) else dict.fromkeys(names)
     family = Family.of(model, bounds)
     coordinates = Coordinates(family, bounds)
-    points = coordinates.starts(starts, seed, MAX_STARTS)
+    points = coordinates.starts(starts, seed, _MAX_STARTS)
 
     def objective(point: Array) -> tuple[Array, Array]:
         with collecting() as statuses, explaining("the loss"):
             value = one_number(loss(family.at(coordinates.values(point))), "the loss")
         return value, first_failure(*(jnp.max(each) for each in statuses))
 
-    def with_gradients(points: Array) -> Any:
+    def with_gradients(points: Array) -> tuple[tuple[Array, Array], Array]:
         return jax.vmap(jax.value_and_grad(objective, has_aux=True))(points)
 
     if is_transformed():
@@ -159,7 +160,7 @@ class _Start:
 
 def _result(
     runs: list[_Start], history: np.ndarray, family: Family, coordinates: Coordinates
-) -> Fit:
+) -> Fit[Any]:
     statuses = np.array([run.status for run in runs], np.int8)
     losses = np.array([run.loss for run in runs])
     if np.isnan(losses).all():

@@ -6,19 +6,23 @@ from typing import TYPE_CHECKING, Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, ArrayLike, Float
 
 from ...core.errors import InputError
 from ...core.status import collecting, first_failure, report
+from ...core.types import NumericArray
 from ...grids.family import Family
-from ...grids.grid import ModelSource
 from ...programs import has_tracer
+from ..types import OwnModel, SourceOf
 
 if TYPE_CHECKING:
     import xarray
 
 
 def sensitivity(
-    function: Callable[[Any], Any], model: ModelSource, parameters: Iterable[str] | None = None
+    function: Callable[[OwnModel], ArrayLike | Mapping[Any, Any]],
+    model: SourceOf[OwnModel],
+    parameters: Iterable[str] | None = None,
 ) -> "xarray.Dataset":
     """A table of how `function(model)` changes with each parameter, by one reverse pass.
 
@@ -44,7 +48,7 @@ def sensitivity(
         raise InputError("there are no parameters; annotate the model's numbers as `float`")
     quantities: list[str] = []
 
-    def evaluate(values: list[Any]) -> tuple[Any, Any]:
+    def evaluate(values: list[Array]) -> tuple[Array, tuple[Array, Array]]:
         with collecting() as statuses:
             result = function(family.at(values))
         quantities[:] = map(str, result) if isinstance(result, Mapping) else []
@@ -79,13 +83,13 @@ def sensitivity(
     return table.assign_coords(quantity=quantities) if quantities else table.squeeze("quantity")
 
 
-def own_value(family: Family, name: str) -> Any:
+def own_value(family: Family, name: str) -> NumericArray:
     if (value := family.own_value(name)) is None:
         raise InputError(f"the parameter {name!r} has no real value to start from; give it one")
     return value
 
 
-def one_number(value: Any, what: str) -> Any:
+def one_number(value: object, what: str) -> Float[Array, ""]:
     """The result of a user's function, which must be one real number."""
     is_number = isinstance(value, int | float | np.ndarray | np.generic | jax.Array)
     if not is_number or jnp.size(value) != 1 or jnp.iscomplexobj(value):

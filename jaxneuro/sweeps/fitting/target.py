@@ -1,7 +1,7 @@
 """`solve_for`: the value of a parameter at which a result meets a target."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -15,11 +15,11 @@ from ...core.changes import fingerprint
 from ...core.explaining import explaining
 from ...core.status import Status, report
 from ...grids.family import Family, checked_ranges
-from ...grids.grid import ModelSource
 from ...numerics import bracket
 from ...numerics.batches import choose, over_values
 from ...programs import any_in_batch, is_transformed
 from ..sharing import shared_jit
+from ..types import OwnModel, SourceOf
 from .sensitivity import one_number
 
 _SAMPLES = 9
@@ -29,8 +29,8 @@ _TOLERANCE = 1e-11
 
 
 def solve_for(
-    function: Callable[[Any], Any],
-    model: ModelSource,
+    function: Callable[[OwnModel], ArrayLike],
+    model: SourceOf[OwnModel],
     within: Mapping[str, tuple[float, float]],
     *,
     target: Float[ArrayLike, "..."] = 0.0,

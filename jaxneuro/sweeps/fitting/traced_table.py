@@ -1,11 +1,22 @@
 """xarray tables that hold traced values, and that JAX takes as results."""
 
-from typing import Any
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import xarray
 
+from ...core.types import NumericArray
 from ...programs import has_tracer
+
+_Dims = tuple[Hashable, ...]
+
+
+class _Layout(NamedTuple):
+    """All of a table but its values."""
+
+    columns: tuple[tuple[Hashable, _Dims], ...]
+    coords: tuple[tuple[Hashable, _Dims, tuple[Hashable, ...]], ...]
 
 
 class TracedColumn(xarray.DataArray):
@@ -13,11 +24,11 @@ class TracedColumn(xarray.DataArray):
 
     __slots__ = ()
 
-    def __jax_array__(self) -> Any:
+    def __jax_array__(self) -> NumericArray:
         return self.data
 
     @property
-    def values(self) -> Any:  # pyright: ignore[reportIncompatibleMethodOverride]
+    def values(self) -> NumericArray:  # pyright: ignore[reportIncompatibleMethodOverride]
         return self.data if has_tracer(self.data) else super().values
 
 
@@ -31,7 +42,7 @@ class TracedTable(xarray.Dataset):
         found = super().__getitem__(key)
         return TracedColumn(found) if isinstance(found, xarray.DataArray) else found
 
-    def tree_flatten(self) -> tuple[Any, Any]:
+    def tree_flatten(self) -> tuple[Sequence[Any], _Layout]:
         try:
             return object.__getattribute__(self, "_placeholders")
         except AttributeError:
@@ -40,18 +51,18 @@ class TracedTable(xarray.Dataset):
             labels = tuple(
                 (name, each.dims, tuple(each.values.flat)) for name, each in self.coords.items()
             )
-            return [column.data for column in columns.values()], (dims, labels)
+            return [column.data for column in columns.values()], _Layout(dims, labels)
 
     @classmethod
-    def tree_unflatten(cls, layout: Any, arrays: Any) -> "TracedTable":
+    def tree_unflatten(cls, layout: _Layout, arrays: Sequence[Any]) -> "TracedTable":
         if not all(isinstance(array, jax.Array) for array in arrays):
             empty = cls()  # JAX also fills a tree with markers of its own.
             object.__setattr__(empty, "_placeholders", (arrays, layout))
             return empty
         columns = {}
-        for (name, dims), array in zip(layout[0], arrays, strict=True):
-            known = sum(dim.startswith("batch_") for dim in dims)
+        for (name, dims), array in zip(layout.columns, arrays, strict=True):
+            known = sum(str(dim).startswith("batch_") for dim in dims)
             added = range(known, known + array.ndim - len(dims))
             columns[name] = (*(f"batch_{number}" for number in reversed(added)), *dims), array
-        coords = {name: (dims, list(at) if dims else at[0]) for name, dims, at in layout[1]}
+        coords = {name: (dims, list(at) if dims else at[0]) for name, dims, at in layout.coords}
         return cls(columns, coords)
