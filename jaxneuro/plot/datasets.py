@@ -1,37 +1,53 @@
 """Taking results as datasets, and drawing their variables as lines."""
 
 import itertools
-from typing import Any
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..core.errors import InputError, unknown_name
 from .figures import label, literal, note
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from typing_extensions import TypeIs
+    from xarray import DataArray, Dataset
+
+    from ..ensemble.result import Result
+    from ..phase.continuation.diagram import Diagram
+
+    Data = Result | Diagram | Dataset
+    """A dataset, or what gives one by `to_xarray`."""
+
 _MAX_LINES, _MAX_LEGEND = 200, 10
 _MAX_GREY_VALUES = 2 * 10**6
 
 
-def is_result(value: Any) -> bool:
-    return hasattr(value, "to_xarray") or hasattr(value, "data_vars")
+def is_result(value: object) -> "TypeIs[Data]":
+    return hasattr(value, "to_xarray") or _is_dataset(value)
 
 
-def as_dataset(result: Any) -> Any:
+def _is_dataset(value: object) -> "TypeIs[Dataset]":
+    return hasattr(value, "data_vars")
+
+
+def as_dataset(result: "Data") -> "Dataset":
     dataset = result.to_xarray() if hasattr(result, "to_xarray") else result
-    if not hasattr(dataset, "data_vars"):
+    if not _is_dataset(dataset):
         raise InputError(
             f"this plot takes a Result or an xarray Dataset; got {type(result).__name__}"
         )
     return dataset
 
 
-def variable(dataset: Any, name: str) -> Any:
+def variable(dataset: "Dataset", name: str) -> "DataArray":
     if name not in dataset.data_vars:
-        raise unknown_name("result", name, dataset.data_vars)
+        raise unknown_name("result", name, map(str, dataset.data_vars))
     return dataset[name]
 
 
-def draw_lines(ax: Any, array: Any, along: str, **style: Any) -> None:
+def draw_lines(ax: "Axes", array: "DataArray", along: Hashable, **style: Any) -> None:
     others = [dim for dim in array.dims if dim != along]
     rows = array.transpose(*others, along).values.reshape(-1, array.sizes[along])
     names = itertools.product(*(_names(array[dim]) for dim in others))
@@ -58,21 +74,21 @@ def _is_alone(values: np.ndarray) -> np.ndarray:
     return known[..., 1:-1] & ~known[..., :-2] & ~known[..., 2:]
 
 
-def _draw_in_grey(ax: Any, x: np.ndarray, rows: np.ndarray) -> str:
+def _draw_in_grey(ax: "Axes", x: np.ndarray, rows: np.ndarray) -> str:
     from matplotlib.collections import LineCollection
 
-    style = {"color": "0.7", "linewidth": 0.6, "zorder": 1, "rasterized": True}
+    style: dict[str, Any] = {"color": "0.7", "linewidth": 0.6, "zorder": 1, "rasterized": True}
     rows = np.where(np.isfinite(rows), rows, np.nan)
     if rows.size > _MAX_GREY_VALUES:
         ax.fill_between(x, np.fmin.reduce(rows), np.fmax.reduce(rows), **style)
         return "the range of all"
     lines = np.stack(np.broadcast_arrays(x, rows), axis=-1)
     ax.add_collection(LineCollection(list(lines), **style))
-    ax.scatter(*lines[_is_alone(rows)].T, 4, **style)
+    ax.scatter(*lines[_is_alone(rows)].T, s=4, **style)
     ax.autoscale_view()
     return "the rest"
 
 
-def _names(coordinate: Any) -> list[str]:
+def _names(coordinate: "DataArray") -> list[str]:
     form = "g" if coordinate.dtype.kind in "iuf" else ""
     return [literal(f"{coordinate.name} = {value:{form}}") for value in coordinate.values]

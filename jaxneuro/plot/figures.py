@@ -1,34 +1,59 @@
 """Making and saving figures."""
 
-import os
+from collections.abc import Hashable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ..io.atomic import checked_target, replacing
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from numpy import ndarray
+    from xarray import DataArray
+
+    from ..core.types import PathLike
+
+    Panels = Axes | Sequence[Axes] | ndarray
+    """One set of axes, or several, as `pyplot.subplots` gives them."""
 
 
-def new_figure(
-    ax: Any = None, rows: int = 1, columns: int = 1, **options: Any
-) -> tuple["Figure", Any]:
-    """The given axes and their figure, or new ones as from `pyplot.subplots`."""
+def new_panels(
+    ax: "Panels | None" = None,
+    rows: int = 1,
+    columns: int = 1,
+    *,
+    sharex: bool = False,
+    figsize: tuple[float, float] | None = None,
+) -> tuple["Figure", list["Axes"]]:
+    """The given axes and their figure, or new ones as from `pyplot.subplots`, row after row."""
     import numpy as np
     from matplotlib import pyplot
 
     if ax is not None:
-        return np.ravel(ax)[0].get_figure(root=True), ax
-    options.setdefault("figsize", (2 + 4 * columns, 1.4 + 2.4 * rows))
-    return pyplot.subplots(rows, columns, layout="constrained", **options)
+        given = np.asarray(ax).ravel()
+        return given[0].get_figure(root=True), list(given)
+    figsize = figsize or (2 + 4 * columns, 1.4 + 2.4 * rows)
+    figure, axes = pyplot.subplots(
+        rows, columns, sharex=sharex, squeeze=False, layout="constrained", figsize=figsize
+    )
+    return figure, list(axes.flat)
 
 
-def check_figure_path(path: str | os.PathLike[str]) -> Path:
+def new_figure(
+    ax: "Axes | None" = None, figsize: tuple[float, float] | None = None
+) -> tuple["Figure", "Axes"]:
+    """As `new_panels`, for a plot that has one."""
+    figure, [panel] = new_panels(ax, figsize=figsize)
+    return figure, panel
+
+
+def check_figure_path(path: "PathLike") -> Path:
     """Refuse, before any work, a path that `save_figure` could not write."""
     return checked_target(path, (".png", ".pdf", ".svg"))
 
 
-def save_figure(figure: "Figure", path: str | os.PathLike[str]) -> None:
+def save_figure(figure: "Figure", path: "PathLike") -> None:
     """Write the figure whole or not at all, and close it."""
     from matplotlib import pyplot
 
@@ -38,18 +63,21 @@ def save_figure(figure: "Figure", path: str | os.PathLike[str]) -> None:
     pyplot.close(figure)
 
 
-def note(ax: Any, text: str) -> None:
+def note(ax: "Axes", text: str) -> None:
     """Say above the axes what they leave out."""
     earlier = ax.get_title("right")
     ax.set_title(f"{earlier}; {text}" if earlier else text, loc="right", fontsize="small")
 
 
-def label(array: Any) -> str:
+def label(array: "DataArray") -> str:
     """An axis label from an xarray variable's name and unit."""
-    unit = array.attrs.get("units")
-    return literal(f"{array.name} ({unit})" if unit else array.name)
+    return with_unit(array.name, array.attrs.get("units"))
 
 
-def literal(text: Any) -> str:
+def with_unit(name: Hashable, unit: str | None) -> str:
+    return literal(f"{name} ({unit})" if unit else name)
+
+
+def literal(text: Hashable) -> str:
     """Text in which a `$` stays a `$`."""
     return str(text).replace("$", r"\$")

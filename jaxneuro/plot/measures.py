@@ -1,42 +1,43 @@
 """Figures of what the commands on recordings find."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .datasets import draw_lines
-from .figures import literal, new_figure
+from .figures import literal, new_figure, new_panels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from xarray import Dataset
 
 
-def pair_locking(dataset: Any) -> "Figure":
+def pair_locking(dataset: "Dataset") -> "Figure":
     """The matrix of all pairs, and beside it their locking by time, window or trial."""
     import pandas
 
     series = dataset.get("locking_in_window", dataset["locking"])
-    figure, axes = new_figure(columns=min(series.ndim, 2), squeeze=False)
+    figure, axes = new_panels(columns=min(series.ndim, 2))
     a, b = dataset["channel_a"].values, dataset["channel_b"].values
     channels = pandas.Index([*a, *b]).unique()
     rows, columns = channels.get_indexer(a), channels.get_indexer(b)
     matrix = np.full((len(channels),) * 2, np.nan)
     means = dataset["locking"].mean(dataset["locking"].dims[1:]).values
     matrix[rows, columns] = matrix[columns, rows] = means
-    figure.colorbar(axes[0, 0].imshow(matrix, vmin=0, vmax=1), label="locking")
+    figure.colorbar(axes[0].imshow(matrix, vmin=0, vmax=1), label="locking")
     ticks = np.arange(0, len(channels), -(-len(channels) // 16))
     names = [literal(channels[i]) for i in ticks]
-    axes[0, 0].set_xticks(ticks, names, rotation=90)
-    axes[0, 0].set_yticks(ticks, names)
+    axes[0].set_xticks(ticks, names, rotation=90)
+    axes[0].set_yticks(ticks, names)
     if series.ndim > 1:
         series = series.mean("trial") if series.ndim > 2 else series
         names = [f"{first} and {second}" for first, second in zip(a, b, strict=True)]
-        draw_lines(axes[0, 1], series.assign_coords(pair=names), series.dims[1])
-        axes[0, 1].set(ylabel="locking", ylim=(-0.02, 1.02))
+        draw_lines(axes[1], series.assign_coords(pair=names), series.dims[1])
+        axes[1].set(ylabel="locking", ylim=(-0.02, 1.02))
     return figure
 
 
-def spectra(dataset: Any) -> "Figure":
+def spectra(dataset: "Dataset") -> "Figure":
     """Each train's or channel's power."""
     figure, ax = new_figure()
     power = dataset["power"]
@@ -45,9 +46,9 @@ def spectra(dataset: Any) -> "Figure":
     return figure
 
 
-def imaging_overview(dataset: Any) -> "Figure":
+def imaging_overview(dataset: "Dataset") -> "Figure":
     """The reference's signal, synchrony over time, and the maps where it is greatest."""
-    figure, ((raw, locking, locking_map), (cleaned, area, phase_map)) = new_figure(None, 2, 3)
+    figure, (raw, locking, locking_map, cleaned, area, phase_map) = new_panels(None, 2, 3)
     for ax, name in ((raw, "raw"), (cleaned, "cleaned")):
         ax.plot(dataset["time"], dataset[name], linewidth=0.4)
         ax.set(xlabel="time (s)", ylabel=f"{name} reference pixel")

@@ -1,13 +1,14 @@
 """Figures of cycles, responses, interactions and branches."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeVar
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..core.dynamics import Dynamics
 from ..core.errors import InputError, unknown_name
+from ..core.types import NumericArray
 from ..phase.continuation.diagram import Branch, Diagram
 from ..phase.coupling.interaction import Interaction
 from ..phase.cycles.cycle import LimitCycle, checked_cycle
@@ -15,33 +16,35 @@ from ..phase.responses.isochrons import isochrons as find_isochrons
 from ..phase.responses.isochrons import planar_box
 from ..phase.tables import cycle_table, interaction_table, table_dims
 from .datasets import as_dataset, draw_lines, variable
-from .figures import label, literal, new_figure, note
+from .figures import label, literal, new_figure, new_panels, note, with_unit
 from .sampling import on_mesh, refined
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from xarray import Dataset
+
+    from .datasets import Data
+    from .figures import Panels
+
+_Batched = TypeVar("_Batched", LimitCycle, Interaction)
 
 _MAX_PANELS = 5
 _COLOURS = {"equilibria": "black", "cycles": "C0", "locked states": "black", "critical curve": "C0"}
 _MARKERS = {"hopf": "o", "fold": "s", "fold of cycles": "D", "period doubling": "v", "torus": "*"}
 
 
-def _one(result: Any) -> Any:
+def _one(result: _Batched) -> _Batched:
     if result.status.ndim:
         raise InputError("this plot shows one member; use sweep to draw many")
     return result
 
 
-def _by_phase(table: dict[str, Any], phases: np.ndarray) -> Any:
+def _by_phase(table: Mapping[str, NumericArray], phases: np.ndarray) -> "Dataset":
     import xarray
 
     arrays = {name: (dims, np.asarray(table[name])) for name, dims in table_dims(table).items()}
     return xarray.Dataset(arrays, {"phase": ("phase", phases, {"units": "cycles"})})
-
-
-def _named(dynamics: Dynamics, name: str) -> str:
-    unit = dynamics.units.get(name)
-    return literal(f"{name} ({unit})" if unit else name)
 
 
 def phase_plane(
@@ -49,7 +52,7 @@ def phase_plane(
     *,
     isochrons: int = 0,
     within: Mapping[str, tuple[float, float]] | None = None,
-    ax: Any = None,
+    ax: "Axes | None" = None,
 ) -> "Figure":
     """The cycle in the plane of its first two variables.
 
@@ -81,11 +84,14 @@ def phase_plane(
             ax.plot([], [], style, color="0.4", label=f"d{name}/dt = 0")
         ax.set(xlim=box[0], ylim=box[1])
         ax.legend(fontsize="small")
-    ax.set(xlabel=_named(dynamics, names[0]), ylabel=_named(dynamics, names[1]))
+    xlabel, ylabel = (with_unit(name, dynamics.units.get(name)) for name in names[:2])
+    ax.set(xlabel=xlabel, ylabel=ylabel)
     return figure
 
 
-def phase_response(result: Any, *names: str, ax: Any = None) -> "Figure":
+def phase_response(
+    result: "LimitCycle | Data", *names: str, ax: "Panels | None" = None
+) -> "Figure":
     """The first variable and then Z against phase, for a cycle or the data of `jaxneuro prc`.
 
     It shows Z for the named variables, or for the first four.
@@ -94,44 +100,44 @@ def phase_response(result: Any, *names: str, ax: Any = None) -> "Figure":
         phases = on_mesh(np.asarray(_one(result)._orbit.curve().edges))
         result = _by_phase(cycle_table(result, phases), phases)
     dataset = as_dataset(result)
-    curves = [name for name, array in dataset.data_vars.items() if "phase" in array.dims]
+    curves = [str(name) for name, array in dataset.data_vars.items() if "phase" in array.dims]
     known = [name[2:] for name in curves[len(curves) // 2 :]]
     for name in names or known[:1] or ["v"]:
         if name not in known:
             raise unknown_name("variable", name, known)
     shown = [curves[0], *(f"z_{name}" for name in names or known[: _MAX_PANELS - 1])]
-    figure, axes = new_figure(ax, len(shown), sharex=True, figsize=(6.4, 1 + 1.5 * len(shown)))
-    for index, (panel, name) in enumerate(zip(np.ravel(axes)[::-1], shown[::-1], strict=False)):
+    figure, axes = new_panels(ax, len(shown), sharex=True, figsize=(6.4, 1 + 1.5 * len(shown)))
+    for index, (panel, name) in enumerate(zip(axes[::-1], shown[::-1], strict=False)):
         draw_lines(panel, dataset[name], "phase")
         if name != curves[0]:
             panel.axhline(0, color="0.7", linewidth=0.7, zorder=0)
-        if index and panel.get_legend():
-            panel.get_legend().remove()
+        if index and (legend := panel.get_legend()):
+            legend.remove()
         panel.set_xlim(-0.01, 1.01)  # The frame would cover a spike at phase 0.
         panel.label_outer()
-    drawn = min(np.size(axes), len(shown) - 1)
+    drawn = min(len(axes), len(shown) - 1)
     if drawn < len(names or known):
-        note(np.ravel(axes)[0], f"Z of {drawn} of {len(names or known)} variables")
+        note(axes[0], f"Z of {drawn} of {len(names or known)} variables")
     return figure
 
 
-def _states(ax: Any, x: Any, y: Any, stable: Any, size: float) -> None:
+def _states(ax: "Axes", x: ArrayLike, y: ArrayLike, stable: ArrayLike, size: float) -> None:
     x, y, stable = (np.ravel(each) for each in np.broadcast_arrays(x, y, stable))
     for flag, face, name in ((1, "black", "stable"), (0, "white", "unstable")):
-        style = {"markerfacecolor": face, "markersize": size, "markeredgewidth": 0.7}
         kept = stable == flag
-        style |= {"zorder": 2 + flag, "clip_on": False}  # Stable states lie on top.
-        ax.plot(x[kept], y[kept], "o", color="black", label=name, **style)
+        [dots] = ax.plot(x[kept], y[kept], "o", color="black", label=name, clip_on=False)
+        dots.set(markerfacecolor=face, markersize=size, markeredgewidth=0.7)
+        dots.set_zorder(2 + flag)  # Stable states lie on top.
 
 
-def interaction(result: Any, *, ax: Any = None) -> "Figure":
+def interaction(result: "Interaction | Data", *, ax: "Panels | None" = None) -> "Figure":
     """h and g with the locked states, for an `Interaction` or the data of `jaxneuro lock`."""
     if isinstance(result, Interaction):
         phases = refined(_one(result).h)
         result = _by_phase(interaction_table(result, phases, 0.0), phases).assign_attrs(mismatch=0)
     dataset = as_dataset(result)
-    figure, axes = new_figure(ax, 2, sharex=True, figsize=(6.4, 5))
-    for panel, name in zip(np.ravel(axes)[::-1], "gh", strict=False):
+    figure, axes = new_panels(ax, 2, sharex=True, figsize=(6.4, 5))
+    for panel, name in zip(axes[::-1], "gh", strict=False):
         draw_lines(panel, variable(dataset, name), "phase")
         panel.axhline(0, color="0.7", linewidth=0.7, zorder=0)
         panel.set(xlim=(-0.01, 1.01), xlabel="phase difference (cycles)")
@@ -141,12 +147,12 @@ def interaction(result: Any, *, ax: Any = None) -> "Figure":
             level = -dataset.attrs["mismatch"] * float(dataset["period"])
         else:  # A sweep's store does not keep it, but the states lie on g.
             level = np.interp(dataset["locked_phase"], dataset["phase"], dataset["g"], period=1)
-        _states(np.ravel(axes)[-1], dataset["locked_phase"], level, dataset["locked_stable"], 7)
-        np.ravel(axes)[-1].legend(fontsize="small")
+        _states(axes[-1], dataset["locked_phase"], level, dataset["locked_stable"], 7)
+        axes[-1].legend(fontsize="small")
     return figure
 
 
-def locking_diagram(result: Any, *, ax: Any = None) -> "Figure":
+def locking_diagram(result: "Data", *, ax: "Axes | None" = None) -> "Figure":
     """Locked states against one swept parameter.
 
     It takes the data of `jaxneuro lock`, or a sweep that returned `locked_phase` and
@@ -170,7 +176,9 @@ def _columns(branch: Branch, name: str) -> list[np.ndarray]:
     return [branch[each] for each in names if each in branch.keys()]  # noqa: SIM118
 
 
-def bifurcation_diagram(diagram: Diagram, name: str | None = None, *, ax: Any = None) -> "Figure":
+def bifurcation_diagram(
+    diagram: Diagram, name: str | None = None, *, ax: "Axes | None" = None
+) -> "Figure":
     """A column against the parameter: solid where stable, and dashed where not.
 
     By default that is the first variable, with each cycle's least and greatest value.
@@ -199,7 +207,7 @@ def bifurcation_diagram(diagram: Diagram, name: str | None = None, *, ax: Any = 
     return figure
 
 
-def _draw_branch(ax: Any, branch: Branch, x: np.ndarray, y: np.ndarray) -> None:
+def _draw_branch(ax: "Axes", branch: Branch, x: np.ndarray, y: np.ndarray) -> None:
     labels, colour = branch["bifurcation"], _COLOURS[branch.kind]
     if len(x) == 1:
         ax.plot(x, y, ".", color=colour)

@@ -1,10 +1,11 @@
 """Phases at which a line through a curve's values misses none of its peaks or jumps."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from jaxtyping import Float
+
+from ..core.types import NumericArray
 
 _POINTS_PER_INTERVAL = 16
 _BATCH, _FIRST_BATCHES, _MAX_HALVINGS = 512, 4, 16
@@ -18,7 +19,7 @@ def on_mesh(edges: Float[np.ndarray, " edges"]) -> Float[np.ndarray, " phases"]:
     return phases[(phases >= 0) & (phases < 1)]
 
 
-def refined(function: Callable[[np.ndarray], Any]) -> Float[np.ndarray, " phases"]:
+def refined(function: Callable[[np.ndarray], NumericArray]) -> Float[np.ndarray, " phases"]:
     """From 0, closer where the function bends, and the same when read from 1 downwards."""
 
     def evaluate(phases: np.ndarray) -> np.ndarray:  # At one length, which compiles once.

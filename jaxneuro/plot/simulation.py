@@ -1,18 +1,24 @@
 """Figures of simulations and sweeps."""
 
 import itertools
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..core.errors import InputError, unknown_name
 from ..grids.ragged import Ragged
 from .datasets import as_dataset, draw_lines, is_result, variable
-from .figures import label, new_figure, note
+from .figures import label, new_figure, new_panels, note
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from xarray import DataArray
+
+    from .datasets import Data
+    from .figures import Panels
 
 _MAX_PANELS, _MAX_LEVELS = 6, 6
 _MAX_BINS, _MAX_COUNT_RATIO = 200, 100
@@ -21,29 +27,29 @@ _CELLS_PER_INCH, _MAX_INCHES = 80, 30
 _ANGLES = ("preferred_phase", "phase_difference")
 
 
-def traces(result: Any, *names: str, ax: Any = None) -> "Figure":
+def traces(result: "Data", *names: str, ax: "Panels | None" = None) -> "Figure":
     """The named traces, or the first six, against time: a panel each, and a line a member."""
     dataset = as_dataset(result)
     sampled = [name for name, array in dataset.data_vars.items() if "time" in array.dims]
     for name in names or ["v"][: not sampled]:
         if name not in sampled:
-            raise unknown_name("trace", name, sampled)
+            raise unknown_name("trace", name, map(str, sampled))
     shown = names or sampled[:_MAX_PANELS]
-    figure, axes = new_figure(ax, len(shown), sharex=True, figsize=(8, 1.4 + 1.6 * len(shown)))
-    for panel, name in zip(itertools.cycle(np.ravel(axes)), shown):
+    figure, axes = new_panels(ax, len(shown), sharex=True, figsize=(8, 1.4 + 1.6 * len(shown)))
+    for panel, name in zip(itertools.cycle(axes), shown):
         draw_lines(panel, dataset[name], "time")
         panel.label_outer()
     if not names and len(shown) < len(sampled):
-        note(np.ravel(axes)[0], f"the first {len(shown)} of {len(sampled)} traces")
+        note(axes[0], f"the first {len(shown)} of {len(sampled)} traces")
     return figure
 
 
-def raster(spikes: Any, *, ax: Any = None) -> "Figure":
+def raster(spikes: "Data | Iterable[ArrayLike]", *, ax: "Axes | None" = None) -> "Figure":
     """A row of ticks for each spike train, from a `Result`, a `Ragged` or a list of trains."""
     rows, unit = "train", None
     if is_result(spikes):
         array = variable(as_dataset(spikes), "spikes")
-        rows, unit = ", ".join(array.dims[:-1]) or rows, array.attrs.get("units")
+        rows, unit = ", ".join(map(str, array.dims[:-1])) or rows, array.attrs.get("units")
         spikes = array.values
     if isinstance(spikes, Iterator):
         spikes = list(spikes)
@@ -61,11 +67,11 @@ def raster(spikes: Any, *, ax: Any = None) -> "Figure":
     margin = max(0.6, 0.015 * len(trains))  # The frame would cover the outer rows.
     limits = -margin, len(trains) - 1 + margin
     ax.set(xlabel=f"time ({unit})" if unit else "time", ylabel=rows, ylim=limits)
-    ax.yaxis.get_major_locator().set_params(integer=True)
+    ax.locator_params("y", integer=True)
     return figure
 
 
-def parameter_map(result: Any, name: str, *, ax: Any = None) -> "Figure":
+def parameter_map(result: "Data", name: str, *, ax: "Axes | None" = None) -> "Figure":
     """A result over the grid: colours for two swept names, or lines for one.
 
     Trials are averaged, and with two swept names so are cells. Grey marks NaN.
@@ -90,18 +96,21 @@ def parameter_map(result: Any, name: str, *, ax: Any = None) -> "Figure":
         _colour_map(figure, ax, array.transpose(*swept[::-1]))
     if averaged:
         without = f", without {missing:,} NaN" if missing else ""
-        ax.set_title(f"mean over {', '.join(averaged)}{without}", loc="left", fontsize="small")
+        ax.set_title(
+            f"mean over {', '.join(map(str, averaged))}{without}", loc="left", fontsize="small"
+        )
     return figure
 
 
-def _mean(array: Any, dims: list[str]) -> Any:
+def _mean(array: "DataArray", dims: Sequence[Hashable]) -> "DataArray":
     mean = array.mean(dims, keep_attrs=True)
     if dims and array.name in _ANGLES:  # Angles on both sides of pi would average to 0.
-        return mean.copy(data=np.arctan2(np.sin(array).mean(dims), np.cos(array).mean(dims)))
+        sine, cosine = (array.copy(data=part(array.values)).mean(dims) for part in (np.sin, np.cos))
+        return mean.copy(data=np.arctan2(sine, cosine))
     return mean
 
 
-def _colour_map(figure: "Figure", ax: Any, array: Any) -> None:
+def _colour_map(figure: "Figure", ax: "Axes", array: "DataArray") -> None:
     from matplotlib import colormaps, colors
 
     places = []
@@ -143,7 +152,7 @@ def _levels(values: np.ndarray) -> np.ndarray | None:
     return least + np.union1d(np.arange(min(_MAX_LEVELS, span)), wider)
 
 
-def histogram(result: Any, name: str = "desync_counts", *, ax: Any = None) -> "Figure":
+def histogram(result: "Data", name: str = "desync_counts", *, ax: "Axes | None" = None) -> "Figure":
     """The distribution of a result over the members, or of the desynchronizations' durations."""
     array = variable(as_dataset(result), name)
     figure, ax = new_figure(ax)
@@ -158,23 +167,23 @@ def histogram(result: Any, name: str = "desync_counts", *, ax: Any = None) -> "F
         return figure
     if values.size and (values % 1 == 0).all() and np.ptp(values) < 100:
         counts = ax.hist(values, np.arange(values.min(), values.max() + 2) - 0.5, rwidth=0.85)[0]
-        ax.xaxis.get_major_locator().set_params(integer=True)
+        ax.locator_params("x", integer=True)
     else:
         counts = ax.hist(values, int(np.clip(np.ceil(values.size**0.5), 1, _MAX_BINS)))[0]
-    _keep_low_bars(ax, counts)
+    _keep_low_bars(ax, np.asarray(counts))
     if values.size < array.size:
         note(ax, f"without {array.size - values.size:,} of {array.size:,} that are NaN or infinite")
     ax.set(xlabel=label(array), ylabel="count")
     return figure
 
 
-def _keep_low_bars(ax: Any, heights: np.ndarray) -> None:
+def _keep_low_bars(ax: "Axes", heights: np.ndarray) -> None:
     """On a linear scale, the bar of a rare value would be lower than a pixel."""
     if heights.any() and heights.max() > _MAX_COUNT_RATIO * heights[heights > 0].min():
         ax.set_yscale("log")
 
 
-def return_map(strobe_phases: Any, *, ax: Any = None) -> "Figure":
+def return_map(strobe_phases: "Data | ArrayLike", *, ax: "Axes | None" = None) -> "Figure":
     """Each stroboscopic phase against the one before, with the preferred phase moved to π/2.
 
     The first quadrant then holds the synchronized cycles. Give one pair's phases, or its `Result`.
