@@ -3,7 +3,7 @@
 Other folders use the names below and nothing deeper, so a new JAX touches this folder alone.
 """
 
-from .authorship import LIBRARIES
+from .authorship import LIBRARIES, is_handwritten
 from .compiling import (
     Device,
     Function,
@@ -19,7 +19,15 @@ from .lanes.elementary import polynomial
 from .lanes.mapping import Input, map_lanes
 from .python_code import CodeHash
 from .switches import Switched, has_slope, is_affine
-from .tracing import any_in_batch, has_tracer, is_traced, is_transformed, on_values, trace_level
+from .tracing import (
+    any_in_batch,
+    has_tracer,
+    is_traced,
+    is_transformed,
+    on_values,
+    trace_level,
+    without_keys,
+)
 
 __all__ = [
     "LIBRARIES",
@@ -35,6 +43,7 @@ __all__ = [
     "has_slope",
     "has_tracer",
     "is_affine",
+    "is_handwritten",
     "is_traced",
     "is_transformed",
     "lasting",
@@ -49,4 +58,5 @@ __all__ = [
     "trace_afresh",
     "trace_level",
     "tuned_jit",
+    "without_keys",
 ]

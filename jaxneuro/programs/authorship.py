@@ -27,6 +27,12 @@ def author(jaxpr: Jaxpr) -> str | None:
     return _library_of(place.partition(" at ")[2].rpartition(":")[0])
 
 
+def is_handwritten(method: object, cls: type) -> bool:
+    """Whether it stands in the class's body. A dataclass's own are compiled from a string."""
+    code = getattr(getattr(method, "__wrapped__", method), "__code__", None)
+    return code is not None and code.co_qualname.endswith(f"{cls.__name__}.{code.co_name}")
+
+
 def caller(equation: JaxprEqn) -> str | None:
     """The library that asked JAX or Equinox for this operation, or None if a user did."""
     traceback = equation.source_info.traceback

@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from .tracing import is_traced
+from .tracing import Tree, is_traced
 
 
 class Device(Protocol):
@@ -21,18 +21,17 @@ class Device(Protocol):
     def memory_stats(self) -> dict[str, int] | None: ...
 
 
-Tree = TypeVar("Tree")
-Options = dict[str, str | int]
+_Options = dict[str, str | int]
 Function = TypeVar("Function", bound=Callable[..., object])
-_RUN_FAST: Options = {"xla_cpu_prefer_vector_width": 512}
+_RUN_FAST: _Options = {"xla_cpu_prefer_vector_width": 512}
 # With it, a loop's arrays are updated in place more often.
-_FEWER_COPIES: Options = {"xla_cpu_copy_insertion_use_region_analysis": True}
+_FEWER_COPIES: _Options = {"xla_cpu_copy_insertion_use_region_analysis": True}
 # The first would remove the barriers of `once`, and the second cannot compile them.
 _PASSES_AGAINST_BARRIERS = ("cse_barrier_expander", "small-while-loop-hoisting")
 # Each core has a tile of its own, so splitting a kernel among them only makes them wait.
 _THREAD_PASS = "cpu-parallel-task-assigner"
 # On the nested loops of phase analysis these take half of the compiler's time, and gain nothing.
-_SKIP_SLOW_PASSES: Options = {
+_SKIP_SLOW_PASSES: _Options = {
     "xla_cpu_use_fusion_emitters": False,  # JAX 0.12 has only these slower emitters.
     "xla_disable_hlo_passes": "while-loop-invariant-code-motion,simplify-while-loops",
 }
@@ -47,7 +46,7 @@ def once(tree: Tree) -> Tree:
     return jax.tree.map(jax.lax.optimization_barrier, tree)
 
 
-def _without(*passes: str) -> Options:
+def _without(*passes: str) -> _Options:
     return {"xla_disable_hlo_passes": ",".join(passes)}
 
 
@@ -60,7 +59,7 @@ def _is_accepted(name: str, value: str | int) -> bool:
     return True
 
 
-def _jit_with(options: Options, function: Function) -> Function:
+def _jit_with(options: _Options, function: Function) -> Function:
     """`eqx.filter_jit`, with CPU compiler options wherever JAX allows them.
 
     It refuses them on a nested `jit`, and they mean nothing to a GPU.

@@ -21,16 +21,16 @@ _serial_numbers = itertools.count()
 _trace_number = jax.make_user_context(None)
 
 
-Outline = TypeVar("Outline")
+_Outline = TypeVar("_Outline")
 
 
-class Fingerprint(NamedTuple, Generic[Outline]):
+class Fingerprint(NamedTuple, Generic[_Outline]):
     """`outline` has the shapes that the function returns."""
 
     digest: str
     """The same in every process. If a callback uses what no hash can stand for, such as a file,
     it ends in a mark that is never the same, so that nothing compiled is used twice."""
-    outline: Outline
+    outline: _Outline
     is_complete: bool
     """False if the computation calls back into Python, or closes over a traced value."""
     working_bytes: int
@@ -39,12 +39,12 @@ class Fingerprint(NamedTuple, Generic[Outline]):
 
 
 def trace_afresh(
-    function: Callable[..., Outline], args: tuple[object, ...], extra: object
-) -> Fingerprint[Outline]:
+    function: Callable[..., _Outline], args: tuple[object, ...], extra: object
+) -> Fingerprint[_Outline]:
     """Trace the function, and the user's jitted helpers that it calls. `extra` is hashed too."""
     arrays, rest = eqx.partition(args, eqx.is_array)
 
-    def trace() -> tuple[ClosedJaxpr, Outline, ProgramHash]:
+    def trace() -> tuple[ClosedJaxpr, _Outline, ProgramHash]:
         program, outline = jax.make_jaxpr(
             lambda traced: function(*eqx.combine(traced, rest)), return_shape=True
         )(arrays)

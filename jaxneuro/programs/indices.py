@@ -1,10 +1,11 @@
 """Finding an index past an array's end, which JAX would quietly clamp or drop."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
-from jax.extend.core import Jaxpr, Literal, subjaxprs
+from jax.extend.core import Jaxpr, Literal, Var, subjaxprs
+
+from .tracing import Atom, array_type
 
 
 def bad_index(jaxpr: Jaxpr) -> tuple[int, int] | None:
@@ -22,26 +23,27 @@ def bad_index(jaxpr: Jaxpr) -> tuple[int, int] | None:
 def _written_indices(jaxpr: Jaxpr) -> Iterator[tuple[int, int]]:
     # `y[3]` wraps a negative index by a `select_n`; `y.at[3]` broadcasts its index to a vector.
     sources = {"select_n": 1, "broadcast_in_dim": 0}
-    numbers: dict[Any, int] = {}
+    numbers: dict[Var, int] = {}
     for equation in jaxpr.eqns:
         name = equation.primitive.name
-        operands: Any = equation.invars
+        operands: list[Atom] = equation.invars
         if name in sources:
             given = operands[sources[name]]
-            is_literal = isinstance(given, Literal) and np.ndim(given.val) == 0
+            if not isinstance(given, Literal) or np.ndim(given.val) != 0:
+                continue
             # A choice by a computed flag is `where`, not a wrapped index.
             is_fixed = name != "select_n" or (
                 not isinstance(operands[0], Literal) and operands[0] in numbers
             )
-            if is_literal and is_fixed and np.asarray(given.val).dtype.kind == "i":
+            if is_fixed and np.asarray(given.val).dtype.kind == "i":
                 numbers[equation.outvars[0]] = int(given.val)
         elif name == "lt" and all(isinstance(each, Literal) for each in operands):
             numbers[equation.outvars[0]] = 0
         elif name == "dynamic_slice":
-            for index, length in zip(operands[1:], operands[0].aval.shape, strict=False):
+            for index, length in zip(operands[1:], array_type(operands[0]).shape, strict=False):
                 if not isinstance(index, Literal) and index in numbers:
                     yield numbers[index], length
-        elif name.startswith("scatter") and not isinstance(operands[1], Literal):
+        elif name.startswith("scatter") and not isinstance(index := operands[1], Literal):
             axes = equation.params["dimension_numbers"].scatter_dims_to_operand_dims
-            if operands[1] in numbers and len(axes) == 1:
-                yield numbers[operands[1]], operands[0].aval.shape[axes[0]]
+            if index in numbers and len(axes) == 1:
+                yield numbers[index], array_type(operands[0]).shape[axes[0]]

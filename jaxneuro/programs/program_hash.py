@@ -4,17 +4,18 @@ import functools
 import hashlib
 import re
 import weakref
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, jaxprs_in_params
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var, jaxprs_in_params
+from jaxtyping import Array, ArrayLike
 
 from .authorship import author, caller
 from .python_code import CodeHash
-from .tracing import apply_equation, has_tracer
+from .tracing import Atom, apply_equation, array_type, has_tracer, without_keys
 
 # These say where or under which name an operation runs, not what it computes.
 _IGNORED = re.compile(
@@ -28,7 +29,7 @@ _hashed: weakref.WeakKeyDictionary[Jaxpr, "ProgramHash"] = weakref.WeakKeyDictio
 class ProgramHash:
     """A hash that is the same in every process, and what was noticed on the way to it."""
 
-    def __init__(self, *values: Any, with_rules: bool = True) -> None:
+    def __init__(self, *values: object, with_rules: bool = True) -> None:
         self._state, self._with_rules = hashlib.sha256(), with_rules
         self.is_complete = True
         """False if it calls back into Python, or closes over a traced value."""
@@ -57,8 +58,7 @@ class ProgramHash:
         elif has_tracer(value):
             self.is_complete = False
         elif hasattr(value, "shape") and not isinstance(value, np.dtype | type):
-            if jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):  # pyright: ignore[reportPrivateImportUsage]
-                value = jax.random.key_data(value)
+            value = without_keys(value)
             self._state.update(f"{value.shape}{value.dtype}".encode())
             if hasattr(value, "__array__"):
                 self._state.update(np.asarray(value).tobytes())
@@ -78,9 +78,9 @@ class ProgramHash:
         self.unseen = self.unseen or inner.unseen
 
     def _add_equations(self, jaxpr: Jaxpr) -> None:
-        numbers: dict[Any, int] = {}
+        numbers: dict[Var, int] = {}
 
-        def atom(each: Any) -> Any:
+        def atom(each: Atom) -> int | tuple[str, ArrayLike]:
             if isinstance(each, Literal):
                 return "literal", each.val
             return numbers.setdefault(each, len(numbers))
@@ -123,7 +123,7 @@ class ProgramHash:
 
     def _add_rule(self, equation: JaxprEqn) -> None:
         """A custom rule is traced only when a transformation asks for it, so this asks."""
-        shapes = [jax.ShapeDtypeStruct(x.aval.shape, x.aval.dtype) for x in equation.invars]  # pyright: ignore[reportAttributeAccessIssue]
+        shapes = [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in map(array_type, equation.invars)]
         try:
             rule = jax.make_jaxpr(functools.partial(_transformed, equation))(*shapes)
         except Exception:  # It has no rule that works, so none enters the numbers.
@@ -139,14 +139,14 @@ def _counts(parameter: str) -> bool:
     return not _IGNORED.search(parameter)
 
 
-def _transformed(equation: JaxprEqn, *operands: Any) -> Any:
+def _transformed(equation: JaxprEqn, *operands: Array) -> Sequence[Array | Sequence[Array]]:
     name, closed = equation.primitive.name, equation.params.get("num_consts", 0)
     if name == "custom_vmap_call":
         pairs = [jnp.stack([operand] * 2) for operand in operands]
         return jax.vmap(functools.partial(apply_equation, equation))(*pairs)
     places = [i for i, x in enumerate(operands) if i >= closed and _is_real(x)]
 
-    def of_reals(*reals: Any) -> list[Any]:
+    def of_reals(*reals: Array) -> list[Array]:
         given = dict(enumerate(operands)) | dict(zip(places, reals, strict=True))
         return list(filter(_is_real, apply_equation(equation, *given.values())))
 
@@ -157,5 +157,5 @@ def _transformed(equation: JaxprEqn, *operands: Any) -> Any:
     return pull_back([jnp.negative(each) for each in results])
 
 
-def _is_real(array: Any) -> bool:
+def _is_real(array: Array) -> bool:
     return jnp.issubdtype(array.dtype, jnp.inexact)

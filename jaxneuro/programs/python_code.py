@@ -9,18 +9,20 @@ import inspect
 import itertools
 import sys
 import types
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .authorship import LIBRARIES, is_handwritten
+from .tracing import without_keys
+
 # What these compute is settled by their arguments and their version.
-_LIBRARIES = set(
-    "abc bisect builtins cmath collections copy dataclasses diffrax equinox fractions functools "
-    "itertools jax jaxlib jaxneuro jaxtyping lineax logging math numbers numpy operator _operator "
-    "optax optimistix scipy statistics typing warnings".split()
+_PURE_LIBRARIES = set(LIBRARIES).union(
+    "abc bisect builtins cmath collections copy dataclasses fractions functools itertools logging "
+    "math numbers numpy operator _operator scipy statistics typing warnings".split()
 )
 # The exceptions among their functions, which read a file, the user or a hidden state.
 _READERS = set(
@@ -36,13 +38,13 @@ _MAX_OBJECTS, _MAX_DEPTH = 10**5, 100
 class CodeHash:
     """Follows a function into its constants, its closure and the globals that it names."""
 
-    def __init__(self, function: Any) -> None:
+    def __init__(self, function: object) -> None:
         self.unseen = ""
         """The first thing that it reaches and that no hash can stand for, such as a file."""
-        self._visited: dict[int, tuple[bytes, Any]] = {}
+        self._visited: dict[int, tuple[bytes, object]] = {}
         self.digest = self._hash(function, 0).hex()[:32]
 
-    def _hash(self, value: Any, depth: int) -> bytes:
+    def _hash(self, value: object, depth: int) -> bytes:
         """By value alone, since pickling may split or join objects that are equal."""
         if isinstance(value, _PLAIN | types.EllipsisType):
             return repr(value).encode() + b"\0"
@@ -61,7 +63,7 @@ class CodeHash:
         self.unseen = self.unseen or what
         return ()
 
-    def _parts(self, value: Any) -> Any:
+    def _parts(self, value: object) -> Iterable[object]:
         if isinstance(value, jax.core.Tracer):  # pyright: ignore[reportAttributeAccessIssue]
             return ()
         if isinstance(value, np.ndarray | np.generic | jax.Array):
@@ -88,7 +90,7 @@ class CodeHash:
             return self._class_parts(value)
         return self._object_parts(value)
 
-    def _function_parts(self, function: types.FunctionType) -> Iterator[Any]:
+    def _function_parts(self, function: types.FunctionType) -> Iterator[object]:
         if _is_library(function.__globals__.get("__name__")):
             yield function.__code__.co_qualname
             if function.__name__ in _READERS:
@@ -103,7 +105,7 @@ class CodeHash:
             except ValueError:  # The variable has no value yet.
                 yield None
 
-    def _globals(self, function: types.FunctionType) -> Iterator[Any]:
+    def _globals(self, function: types.FunctionType) -> Iterator[object]:
         steps = list(_instructions(function.__code__))
         for place, step in enumerate(steps):
             if step.opname == "IMPORT_NAME" and not _is_library(step.argval):
@@ -117,7 +119,7 @@ class CodeHash:
             else:
                 yield self._looked_up(builtins, [step.argval])
 
-    def _looked_up(self, value: Any, attributes: list[str]) -> Any:
+    def _looked_up(self, value: object, attributes: list[str]) -> object:
         """What `package.module.function` stands for; in a library, just its name."""
         if not (isinstance(value, types.ModuleType) and attributes):
             return value
@@ -131,7 +133,7 @@ class CodeHash:
                 self._miss(f"{module}.{reader}".removeprefix("builtins."))
         return module
 
-    def _class_parts(self, cls: type) -> Iterator[Any]:
+    def _class_parts(self, cls: type) -> Iterator[object]:
         yield cls.__name__
         if _is_outside(cls.__module__):
             self._miss(f"a {cls.__name__}")
@@ -141,11 +143,11 @@ class CodeHash:
                 if (
                     name in ("__call__", "__post_init__")
                     or not name.startswith(("__", "_abc"))
-                    or (isinstance(member, _METHODS) and _is_handwritten(member, cls))
+                    or (isinstance(member, _METHODS) and is_handwritten(member, cls))
                 ):
                     yield name, member
 
-    def _object_parts(self, value: Any) -> Any:
+    def _object_parts(self, value: Any) -> Iterable[object]:
         kind = type(value)
         if isinstance(value, _JITTED):  # Pickling drops its `__wrapped__`.
             return [part for part in value.__getstate__().values() if inspect.isroutine(part)][:1]
@@ -171,7 +173,7 @@ class CodeHash:
         return kind, *map(_in_order, kept)
 
 
-def _in_order(part: Any) -> Any:
+def _in_order(part: object) -> object:
     if isinstance(part, dict):
         return sorted(part.items(), key=lambda item: str(item[0]))
     return list(part) if isinstance(part, Iterator) else part
@@ -182,7 +184,7 @@ def _is_attribute(step: dis.Instruction) -> bool:
 
 
 def _is_library(module: str | None) -> bool:
-    return (module or "").partition(".")[0] in _LIBRARIES
+    return (module or "").partition(".")[0] in _PURE_LIBRARIES
 
 
 def _is_outside(module: str) -> bool:
@@ -192,16 +194,8 @@ def _is_outside(module: str) -> bool:
     return (is_pythons and not _is_library(module)) or package in ("pandas", "h5py", "zarr")
 
 
-def _is_handwritten(member: Any, cls: type) -> bool:
-    """A dataclass's own methods are compiled from a string."""
-    code = getattr(getattr(member, "__wrapped__", member), "__code__", None)
-    return code is not None and code.co_qualname.endswith(f"{cls.__name__}.{code.co_name}")
-
-
-def _array_parts(array: Any) -> tuple[Any, ...]:
-    if jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key):  # pyright: ignore[reportPrivateImportUsage]
-        array = jax.random.key_data(array)
-    array = np.asarray(array)
+def _array_parts(array: jax.Array | np.ndarray | np.generic) -> tuple[object, ...]:
+    array = np.asarray(without_keys(array) if isinstance(array, jax.Array) else array)
     if array.dtype.hasobject:
         return array.shape, array.tolist()
     return array.shape, array.dtype, hashlib.sha256(array.tobytes()).digest()

@@ -9,15 +9,14 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from .tracing import apply_equation
+from .tracing import Atom, apply_equation, array_type
 
 _COMPARISONS = {"gt": 1, "ge": 1, "lt": -1, "le": -1}
 _JUMPS = {*_COMPARISONS, "sign"}
@@ -53,10 +52,10 @@ class Switched:
     """
 
     def __init__(
-        self, function: Callable[..., Array], *examples: Any, nested: bool = False
+        self, function: Callable[..., Array], *examples: ArrayLike, nested: bool = False
     ) -> None:
         self._numbers: Iterator[int] = itertools.count(len(examples))
-        self._constants: dict[int, Any] = {}
+        self._constants: dict[int, ArrayLike] = {}
         self._operations: list[_Operation] = []
         [self._result] = self._flatten(jax.make_jaxpr(function)(*examples), range(len(examples)))
         self._varying = self._reached_from(range(len(examples)))
@@ -113,20 +112,20 @@ class Switched:
                 used.update(operation.inputs)
                 yield operation
 
-    def __call__(self, sides: Int[Array, " switches"], *arguments: Any) -> Array:
+    def __call__(self, sides: Int[Array, " switches"], *arguments: ArrayLike) -> Array:
         return self._evaluate(arguments, functools.partial(self._held, sides))
 
-    def _held(self, sides: Array, index: int, operands: list[Any], free: Array) -> Array:
+    def _held(self, sides: Array, index: int, operands: list[Array], free: Array) -> Array:
         side = sides[self._places[index]].reshape(free.shape)
         return jnp.where(side == 0, free, _on_side(self._operations[index].name, side, operands))
 
     def levels(
-        self, *arguments: Any, held: Array | None = None
+        self, *arguments: ArrayLike, held: Array | None = None
     ) -> tuple[Float[Array, " switches"], Int[Array, " switches"]]:
         """Each switch's level, and the side that it takes, if those before it are `held`."""
         levels, sides = [jnp.zeros(0)], [jnp.zeros(0, jnp.int8)]
 
-        def note(index: int, operands: list[Any], free: Array) -> Array:
+        def note(index: int, operands: list[Array], free: Array) -> Array:
             name = self._operations[index].name
             level = operands[0] - operands[1] if len(operands) == 2 else operands[0]
             above = free == (_COMPARISONS[name] > 0) if name in _COMPARISONS else level >= 0
@@ -138,7 +137,7 @@ class Switched:
             self._evaluate(arguments, note)
         return jnp.concatenate(levels), jnp.concatenate(sides)
 
-    def _evaluate(self, arguments: Sequence[Any], at_switch: Callable[..., Array]) -> Array:
+    def _evaluate(self, arguments: Sequence[ArrayLike], at_switch: Callable[..., Array]) -> Array:
         known = self._constants | dict(enumerate(arguments))
         for index, operation in enumerate(self._operations):
             operands = [known[number] for number in operation.inputs]
@@ -152,11 +151,11 @@ class Switched:
     def _flatten(
         self, program: ClosedJaxpr, inputs: Sequence[int], joins: bool = False
     ) -> list[int]:
-        def constant(value: Any) -> int:
+        def constant(value: ArrayLike) -> int:
             self._constants[number := next(self._numbers)] = value
             return number
 
-        def read(atom: Any) -> int:
+        def read(atom: Atom) -> int:
             return constant(atom.val) if isinstance(atom, Literal) else numbers[atom]
 
         numbers = dict(zip(program.jaxpr.invars, inputs, strict=True))
@@ -180,7 +179,7 @@ class Switched:
             if not used.intersection(operation.outputs):
                 continue
             if operation.name in _JUMPS | _KINKS and self._varying.intersection(operation.inputs):
-                operand: Any = operation.equation.invars[0].aval
+                operand = array_type(operation.equation.invars[0])
                 if jnp.issubdtype(operand.dtype, jnp.floating):
                     found.append(index)
                     if operation.name in _JUMPS and not nested:
@@ -188,7 +187,7 @@ class Switched:
             used.update(operation.inputs)
         places, start = {}, 0
         for index in reversed(found):
-            result: Any = self._operations[index].equation.outvars[0].aval
+            result = array_type(self._operations[index].equation.outvars[0])
             places[index] = slice(start, start := start + math.prod(result.shape))
         return places
 
@@ -240,7 +239,7 @@ def _inner_program(equation: JaxprEqn) -> ClosedJaxpr | None:
     return None
 
 
-def _on_side(name: str, side: Array, operands: list[Any]) -> Array:
+def _on_side(name: str, side: Array, operands: list[Array]) -> Array:
     if name in _COMPARISONS:
         return side == _COMPARISONS[name]
     if name in ("sign", "abs"):

@@ -8,10 +8,13 @@ import jax.core
 import jax.numpy as jnp
 import numpy as np
 from jax.custom_batching import custom_vmap
-from jax.extend.core import JaxprEqn, get_opaque_trace_state
-from jaxtyping import Array, Bool
+from jax.extend.core import JaxprEqn, Literal, Var, get_opaque_trace_state
+from jaxtyping import Array, ArrayLike, Bool
 
 Tree = TypeVar("Tree")
+Atom = Var | Literal
+"""An operand in a traced program."""
+Shape = tuple[int, ...]
 
 
 def has_tracer(tree: object) -> bool:
@@ -44,8 +47,20 @@ def on_values(function: Callable[[], Tree]) -> Tree:
     return jax.tree.unflatten(jax.tree.structure(returned), results)
 
 
-def apply_equation(equation: JaxprEqn, *operands: Any) -> Any:
-    """Evaluate one equation of a traced program on other operands."""
+def array_type(atom: Atom) -> jax.core.ShapedArray:
+    """Its shape and dtype. JAX declares only the base class, which has neither."""
+    aval: Any = atom.aval
+    return aval
+
+
+def without_keys(array: Array | np.ndarray) -> Array | np.ndarray:
+    """Random keys as their integers, which NumPy can hold. Other arrays stay as they are."""
+    is_key = jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key)  # pyright: ignore[reportPrivateImportUsage]
+    return jax.random.key_data(array) if is_key else array
+
+
+def apply_equation(equation: JaxprEqn, *operands: ArrayLike) -> Any:
+    """Evaluate one equation on other operands. It gives an array, or a list if it has several."""
     primitive = equation.primitive
     return primitive.bind(*operands, **primitive.get_bind_params(equation.params))
 

@@ -3,23 +3,21 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.extend.core import JaxprEqn, Primitive, primitives
+from jaxtyping import Array
 
-from ..tracing import apply_equation
+from ..tracing import Shape, apply_equation
 from .elementary import EXPONENTIALS, REPLACEMENTS, SLOW_IN_FLOAT32, exp, falling_logistic
-from .values import Form, Value, derived, spread
-
-Shape = tuple[int, ...]
+from .values import Elements, Form, Value, derived, spread
 
 _FLOATS = (np.float32, np.float64)
 # Enough to work out indices and identity matrices while tracing.
-_ON_CONSTANTS: dict[str, Callable[..., Any]] = {
+_ON_CONSTANTS: dict[str, np.ufunc] = {
     "add": np.add,
     "sub": np.subtract,
     "mul": np.multiply,
@@ -40,7 +38,9 @@ class Arithmetic:
         self._lanes, self._on_cpu = lanes, on_cpu
         self._vanished: dict[tuple[Value | None, ...], Value | None] = {}
 
-    def scalar(self, equation: JaxprEqn, dtype: Any, exact: bool, values: list[Value]) -> Value:
+    def scalar(
+        self, equation: JaxprEqn, dtype: np.dtype, exact: bool, values: list[Value]
+    ) -> Value:
         """One element of a result, worked out at once if its operands are constants."""
         name = equation.primitive.name
         if name == "select_n" and values[0].is_constant:
@@ -59,7 +59,7 @@ class Arithmetic:
                 return values[0]
         return self.elementwise(equation, values, (), exact)
 
-    def fold(self, primitive: Primitive, terms: Any) -> Value:
+    def fold(self, primitive: Primitive, terms: Sequence[Value] | Elements) -> Value:
         if primitive is primitives.add_p:
             terms = [term for term in terms if not term.equals(0)] or terms[:1]
 
@@ -71,7 +71,7 @@ class Arithmetic:
     def sum(self, terms: Sequence[Value]) -> Value:
         return self.fold(primitives.add_p, terms)
 
-    def dot(self, left: Any, right: Any) -> Value:
+    def dot(self, left: Elements, right: Elements) -> Value:
         """The scalar product of two vectors of elements."""
         pairs = [(b, a) if b.equals(0) else (a, b) for a, b in zip(left, right, strict=True)]
         terms = [self._product(a, b) for a, b in pairs if not a.equals(0)]
@@ -167,18 +167,18 @@ class Arithmetic:
         if working != dtype and not can_widen:
             return None
 
-        def in_working_precision(*arguments: Any) -> Any:
+        def in_working_precision(*arguments: Array) -> Array:
             # An exponent may be an integer.
             return function(*(x.astype(dtype).astype(working) for x in arguments)).astype(dtype)
 
         return self._lift(in_working_precision, values, shape)
 
-    def _lift(self, function: Callable[..., Any], values: Sequence[Value], shape: Shape) -> Value:
+    def _lift(self, function: Callable[..., Array], values: Sequence[Value], shape: Shape) -> Value:
         lanes = self._lanes if any(value.has_lanes for value in values) else None
         return derived(function(*(spread(value, shape, lanes) for value in values)), values)
 
 
-def _converted(number: np.ndarray, dtype: Any) -> np.ndarray:
+def _converted(number: np.ndarray, dtype: np.dtype) -> np.ndarray:
     if number.dtype.kind == "f" and np.issubdtype(dtype, np.integer):  # XLA saturates; NumPy wraps.
         limits, value = np.iinfo(dtype), 0 if np.isnan(number) else number.item()
         return np.array(int(min(max(value, limits.min), limits.max)), dtype)
@@ -186,7 +186,7 @@ def _converted(number: np.ndarray, dtype: Any) -> np.ndarray:
         return np.array(number, dtype)
 
 
-def _exponent_of_power(x: Any, y: Any) -> Any:
+def _exponent_of_power(x: Array, y: Array) -> Array:
     return jnp.where((x == 0) | (y == 0), 0, x * y.astype(x.dtype))  # Even if the other is inf.
 
 

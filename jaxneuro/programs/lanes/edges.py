@@ -5,11 +5,11 @@ otherwise `floor` is one short, a comparison goes the other way, or a root is Na
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-from jax.extend.core import Jaxpr, JaxprEqn, Literal
+from jax.extend.core import Jaxpr, JaxprEqn, Literal, Var
 
+from ..tracing import Atom
 from .kinds import CALLS, CONTINUOUS, REDUCTIONS, SELECTIONS
 from .moves import ON_ELEMENTS
 
@@ -18,7 +18,7 @@ _WITHOUT_EDGE = frozenset(
 )
 
 
-def before_edges(jaxpr: Jaxpr, outputs: Sequence[bool]) -> set[Any]:
+def before_edges(jaxpr: Jaxpr, outputs: Sequence[bool]) -> set[Var]:
     """The variables that lead to an edge, given which of the outputs do."""
     found = _marked(jaxpr.outvars, outputs)
     for equation in reversed(jaxpr.eqns):
@@ -32,7 +32,7 @@ def before_edges(jaxpr: Jaxpr, outputs: Sequence[bool]) -> set[Any]:
     return found
 
 
-def _marked(atoms: Sequence[Any], flags: Sequence[bool]) -> set[Any]:
+def _marked(atoms: Sequence[Atom], flags: Sequence[bool]) -> set[Var]:
     pairs = zip(atoms, flags, strict=True)
     return {atom for atom, flag in pairs if flag and not isinstance(atom, Literal)}
 

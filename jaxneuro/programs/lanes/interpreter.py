@@ -7,16 +7,17 @@ and a sparse matrix's zeros cost little.
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import jax.core
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Jaxpr, JaxprEqn, Literal
+from jax.core import ShapedArray
+from jax.extend.core import Jaxpr, JaxprEqn, Literal, Var
+from jaxtyping import ArrayLike
 
 from ..compiling import once
-from ..tracing import apply_equation
+from ..tracing import Atom, apply_equation, array_type
 from .arithmetic import Arithmetic
 from .edges import before_edges
 from .kinds import CALLS, ELEMENTWISE, REDUCTIONS, SELECTIONS
@@ -26,10 +27,10 @@ from .values import Elements, Operand, Value, as_elements, as_whole, derived, sp
 _MAX_UNROLLED_ELEMENTS = 256
 
 
-def _constant(value: Any, aval: Any) -> Value:
+def _constant(value: ArrayLike, atom: Atom) -> Value:
     if isinstance(value, jax.Array):
         return Value(value)
-    return Value(np.array(value, aval.dtype))
+    return Value(np.array(value, array_type(atom).dtype))
 
 
 class Interpreter:
@@ -40,7 +41,7 @@ class Interpreter:
         self._arithmetic = Arithmetic(lanes, on_cpu)
 
     def run(
-        self, jaxpr: Jaxpr, constants: Sequence[Any], inputs: Sequence[Value]
+        self, jaxpr: Jaxpr, constants: Sequence[ArrayLike], inputs: Sequence[Value]
     ) -> list[jax.Array]:
         """The program's outputs, each with a last axis of members."""
         results = self._call(jaxpr, constants, inputs, [False] * len(jaxpr.outvars))
@@ -53,17 +54,17 @@ class Interpreter:
     def _call(
         self,
         jaxpr: Jaxpr,
-        constants: Sequence[Any],
+        constants: Sequence[ArrayLike],
         inputs: Sequence[Operand],
         at_edges: list[bool],
     ) -> list[Operand]:
         delicate = before_edges(jaxpr, at_edges)
-        known: dict[Any, Operand] = dict(zip(jaxpr.invars, inputs, strict=True))
+        known: dict[Var, Operand] = dict(zip(jaxpr.invars, inputs, strict=True))
         for name, value in zip(jaxpr.constvars, constants, strict=True):
-            known[name] = _constant(value, name.aval)
+            known[name] = _constant(value, name)
 
-        def read(atom: Any) -> Operand:
-            return _constant(atom.val, atom.aval) if isinstance(atom, Literal) else known[atom]
+        def read(atom: Atom) -> Operand:
+            return _constant(atom.val, atom) if isinstance(atom, Literal) else known[atom]
 
         for equation in jaxpr.eqns:
             operands = [read(atom) for atom in equation.invars]
@@ -80,7 +81,7 @@ class Interpreter:
         name = equation.primitive.name
         if name == "optimization_barrier":
             return [self._kept(operand) for operand in operands]
-        avals: list[Any] = [atom.aval for atom in (*equation.invars, *equation.outvars)]
+        avals = [array_type(atom) for atom in (*equation.invars, *equation.outvars)]
         is_small = all(math.prod(aval.shape) <= _MAX_UNROLLED_ELEMENTS for aval in avals)
         if len(equation.outvars) == 1 and 0 in avals[-1].shape:
             return [Value(np.zeros(avals[-1].shape, avals[-1].dtype))]
@@ -88,7 +89,7 @@ class Interpreter:
         if self._unroll and is_small and equation.outvars:
             unrolled = self._on_elements(equation, operands, avals[-1], exact)
             if unrolled is not None:
-                return unrolled if isinstance(unrolled, list) else [unrolled]
+                return [*unrolled] if isinstance(unrolled, list) else [unrolled]
         values = [self._whole(operand) for operand in operands]
         if name in ELEMENTWISE:
             return [self._arithmetic.elementwise(equation, values, avals[-1].shape, exact)]
@@ -111,8 +112,8 @@ class Interpreter:
         return [derived(data, values) for data in results]
 
     def _on_elements(
-        self, equation: JaxprEqn, operands: list[Operand], out: Any, exact: bool
-    ) -> Any:
+        self, equation: JaxprEqn, operands: list[Operand], out: ShapedArray, exact: bool
+    ) -> Operand | list[Elements] | None:
         """The result as elements, or None for an operation that is not unrolled."""
         name, params = equation.primitive.name, equation.params
         if name == "iota":
@@ -136,9 +137,11 @@ class Interpreter:
             return self._select(equation, operands, out)
         return None
 
-    def _dot(self, equation: JaxprEqn, operands: list[Operand], out: Any) -> Elements | None:
+    def _dot(
+        self, equation: JaxprEqn, operands: list[Operand], out: ShapedArray
+    ) -> Elements | None:
         contracted, batch = equation.params["dimension_numbers"]
-        avals: list[Any] = [atom.aval for atom in equation.invars]
+        avals = [array_type(atom) for atom in equation.invars]
         if batch[0] or len(contracted[0]) != 1 or any(a.dtype != out.dtype for a in avals):
             return None
         left, right = (
@@ -151,7 +154,9 @@ class Interpreter:
 
         return _tabulate(out, entry)
 
-    def _select(self, equation: JaxprEqn, operands: list[Operand], out: Any) -> Elements | None:
+    def _select(
+        self, equation: JaxprEqn, operands: list[Operand], out: ShapedArray
+    ) -> Elements | None:
         """Find where each element goes, by applying the operation to unit vectors."""
         if equation.primitive.name == "scatter" and equation.params["update_jaxpr"] is not None:
             return None  # `.at[].apply` computes, and a unit vector would not show it.
@@ -181,7 +186,7 @@ class Interpreter:
         return _tabulate(out, lambda at: self._arithmetic.sum([zero, *sources[weights[at] == 1]]))
 
 
-def _tabulate(out: Any, entry: Callable[[tuple[int, ...]], Value]) -> Elements:
+def _tabulate(out: ShapedArray, entry: Callable[[tuple[int, ...]], Value]) -> Elements:
     elements = np.empty(out.shape, object)
     for index in np.ndindex(out.shape):
         elements[index] = entry(index)

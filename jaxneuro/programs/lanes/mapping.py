@@ -2,17 +2,15 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import jax
 import jax.core
 from jaxtyping import Array
 
-from ..tracing import has_tracer
+from ..tracing import Tree, has_tracer
 from .interpreter import Interpreter
 from .values import Value
-
-Tree = TypeVar("Tree")
 
 
 class Input(NamedTuple):

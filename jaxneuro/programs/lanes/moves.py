@@ -8,17 +8,24 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
+from ..tracing import Shape
+from .values import Elements
 
-def _broadcast(x: np.ndarray, *, shape: Any, broadcast_dimensions: Any, **_: Any) -> np.ndarray:
+
+def _broadcast(
+    x: np.ndarray, *, shape: Shape, broadcast_dimensions: Shape, **_: object
+) -> np.ndarray:
     sizes = dict(zip(broadcast_dimensions, x.shape, strict=True))
     return np.broadcast_to(x.reshape([sizes.get(axis, 1) for axis in range(len(shape))]), shape)
 
 
-def _slice(x: np.ndarray, *, start_indices: Any, limit_indices: Any, strides: Any) -> np.ndarray:
+def _slice(
+    x: np.ndarray, *, start_indices: Shape, limit_indices: Shape, strides: Shape | None
+) -> np.ndarray:
     return x[(*map(slice, start_indices, limit_indices, strides or [1] * x.ndim), ...)]
 
 
-ON_ELEMENTS: dict[str, Callable[..., Any]] = {
+ON_ELEMENTS: dict[str, Callable[..., Elements | list[Elements]]] = {
     "broadcast_in_dim": _broadcast,
     "slice": _slice,
     "squeeze": lambda x, *, dimensions: np.squeeze(x, dimensions),
@@ -35,16 +42,18 @@ ON_ELEMENTS: dict[str, Callable[..., Any]] = {
 }
 
 
-def _broadcast_lanes(x: Array, *, shape: Any, broadcast_dimensions: Any, **_: Any) -> Array:
+def _broadcast_lanes(x: Array, *, shape: Shape, broadcast_dimensions: Shape, **_: object) -> Array:
     return lax.broadcast_in_dim(x, (*shape, x.shape[-1]), (*broadcast_dimensions, len(shape)))
 
 
-def _slice_lanes(x: Array, *, start_indices: Any, limit_indices: Any, strides: Any) -> Array:
+def _slice_lanes(
+    x: Array, *, start_indices: Shape, limit_indices: Shape, strides: Shape | None
+) -> Array:
     limits = (*limit_indices, x.shape[-1])
     return lax.slice(x, (*start_indices, 0), limits, strides and (*strides, 1))
 
 
-def _reshape_lanes(x: Array, *, new_sizes: Any, dimensions: Any, **_: Any) -> Array:
+def _reshape_lanes(x: Array, *, new_sizes: Shape, dimensions: Shape | None, **_: object) -> Array:
     return lax.reshape(x, (*new_sizes, x.shape[-1]), dimensions and (*dimensions, x.ndim - 1))
 
 

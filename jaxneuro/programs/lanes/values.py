@@ -7,6 +7,9 @@ from typing import Any, Literal, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import Array
+
+from ..tracing import Shape
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -25,7 +28,7 @@ class Value:
     """What `data` is a function of, for a later operation to start from. XLA drops unused work."""
 
     @property
-    def shape(self) -> tuple[int, ...]:
+    def shape(self) -> Shape:
         return self.data.shape[:-1] if self.has_lanes else self.data.shape
 
     @property
@@ -49,7 +52,7 @@ Elements = np.ndarray
 Operand = Value | Elements
 
 
-def derived(data: Any, sources: Sequence[Value]) -> Value:
+def derived(data: Array | np.ndarray, sources: Sequence[Value]) -> Value:
     """A result, with what it inherits from its operands."""
     return Value(
         data,
@@ -60,7 +63,7 @@ def derived(data: Any, sources: Sequence[Value]) -> Value:
     )
 
 
-def spread(value: Value, shape: tuple[int, ...], lanes: int | None) -> Any:
+def spread(value: Value, shape: Shape, lanes: int | None) -> Array | np.ndarray:
     """The data broadcast to `shape`, followed by the member axis if `lanes` is given."""
     target = shape if lanes is None else (*shape, lanes)
     if value.data.shape == target and value.has_lanes == (lanes is not None):
