@@ -13,7 +13,7 @@ from .core.status import Status as Status
 from .core.stimulus import Stimulus as Stimulus
 from .core.synapse import Synapse as Synapse
 from .ensemble.result import Result as Result
-from .grids.grid import zipped as zipped
+from .grids.axes import zipped as zipped
 from .grids.parameters import parameters as parameters
 from .grids.parameters import replace as replace
 from .grids.ragged import Ragged as Ragged

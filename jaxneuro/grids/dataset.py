@@ -2,17 +2,21 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
+from jaxtyping import Array
 
 from ..core.errors import InputError
 from ..core.status import Status
+from ..core.types import Attrs, Coords, NumericArray
 from .grid import Grid
 from .job import Field
 
 if TYPE_CHECKING:
     import xarray
+
+_Events = TypeVar("_Events", np.ndarray, Array)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -22,8 +26,8 @@ class Labels:
     dims: tuple[str, ...]
     shape: tuple[int, ...]
     fields: Mapping[str, Field]
-    coords: Mapping[str, Any]
-    attrs: Mapping[str, Any]
+    coords: Coords
+    attrs: Attrs
     units: Mapping[str, str]
 
     @classmethod
@@ -31,8 +35,8 @@ class Labels:
         cls,
         grid: Grid,
         fields: Mapping[str, Field],
-        coords: Mapping[str, Any],
-        attrs: Mapping[str, Any],
+        coords: Coords,
+        attrs: Attrs,
     ) -> "Labels":
         units = dict(grid.first.units)
         units |= (
@@ -55,7 +59,7 @@ class Labels:
             if name in self.fields and dims[0] in used:
                 raise InputError(f"{name!r} names both a result and a coordinate; rename one")
 
-    def attributes(self, name: str) -> dict[str, Any]:
+    def attributes(self, name: str) -> dict[str, str | list[int]]:
         """The attributes of one variable or coordinate. Status codes follow the CF conventions."""
         if name == "status":
             meanings = " ".join(status.name.lower() for status in Status)
@@ -64,23 +68,27 @@ class Labels:
         return {"units": unit} if unit else {}
 
 
-def trim_events(array: Any) -> Any:
+def trim_events(array: _Events) -> _Events:
     """Without the places at the end of the last axis that hold no event in any list."""
     used = ~np.isnan(array).all(axis=tuple(range(array.ndim - 1)))
     return array[..., : np.flatnonzero(used).max(initial=-1) + 1]
 
 
-def to_dataset(labels: Labels, arrays: Mapping[str, Any]) -> "xarray.Dataset":
+def to_dataset(
+    labels: Labels, arrays: Mapping[str, "NumericArray | xarray.DataArray"]
+) -> "xarray.Dataset":
     """`arrays` have the grid's shape, followed by their own."""
     import xarray
 
     labels.refuse_shared_names()
     variables = {}
     for name, field in labels.fields.items():
-        if isinstance(arrays[name], xarray.DataArray):  # It is in a store, and stays there.
-            variables[name] = arrays[name].variable
+        if isinstance(
+            given := arrays[name], xarray.DataArray
+        ):  # It is in a store, and stays there.
+            variables[name] = given.variable
             continue
-        array = np.asarray(arrays[name])
+        array = np.asarray(given)
         array = trim_events(array) if field.ragged else array
         variables[name] = (labels.dims + field.dims, array, labels.attributes(name))
     used = {dim for field in labels.fields.values() for dim in labels.dims + field.dims}

@@ -2,15 +2,18 @@
 
 import dataclasses
 import inspect
-from collections.abc import Collection, Iterator
-from typing import Any
+from collections.abc import Collection, Hashable, Iterator
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
 import numpy as np
 
 from ..core.errors import InputError
-from ..programs import has_tracer
+from ..core.leaves import dotted
+from ..programs import has_tracer, is_handwritten
+
+_Tree = TypeVar("_Tree")
 
 
 def refuse_stale(model: Any, changed: Collection[str]) -> None:
@@ -28,10 +31,10 @@ def refuse_stale(model: Any, changed: Collection[str]) -> None:
                 )
 
 
-def _with_own_constructor(node: Any, prefix: str) -> Iterator[tuple[str, Any]]:
+def _with_own_constructor(node: object, prefix: str) -> Iterator[tuple[str, eqx.Module]]:
     if isinstance(node, eqx.Module):
         users = [cls for cls in type(node).__mro__ if not _is_library(cls)]
-        if any("__post_init__" in vars(cls) or _is_handwritten(cls) for cls in users):
+        if any("__post_init__" in vars(cls) or _has_own_init(cls) for cls in users):
             yield prefix, node
         children = [(field.name, getattr(node, field.name)) for field in dataclasses.fields(node)]
     elif isinstance(node, tuple | list | dict):
@@ -46,13 +49,11 @@ def _is_library(cls: type) -> bool:
     return cls.__module__.partition(".")[0] in ("jaxneuro", "equinox", "builtins")
 
 
-def _is_handwritten(cls: type) -> bool:
-    """A dataclass's own `__init__` is compiled from a string."""
-    code = getattr(inspect.unwrap(vars(cls).get("__init__", len)), "__code__", None)
-    return code is not None and code.co_qualname.endswith(f"{cls.__name__}.__init__")
+def _has_own_init(cls: type) -> bool:
+    return is_handwritten(inspect.unwrap(vars(cls).get("__init__", len)), cls)
 
 
-def _moved_by(module: Any, name: str) -> set[str]:
+def _moved_by(module: eqx.Module, name: str) -> set[str]:
     """The other fields that differ when the module is built with another value of `name`."""
     accepted = inspect.signature(type(module).__init__).parameters
     fields = {field.name: getattr(module, field.name) for field in dataclasses.fields(module)}
@@ -61,9 +62,8 @@ def _moved_by(module: Any, name: str) -> set[str]:
     if field not in arguments:
         return set()
 
-    def nudged(path: Any, leaf: Any) -> Any:
-        full = jax.tree_util.keystr(path, simple=True, separator=".")
-        return leaf * 0.99 + 1e-3 if full == name and eqx.is_array_like(leaf) else leaf
+    def nudged(path: jax.tree_util.KeyPath[Hashable], leaf: Any) -> Any:
+        return leaf * 0.99 + 1e-3 if dotted(path) == name and eqx.is_array_like(leaf) else leaf
 
     try:
         with jax.ensure_compile_time_eval():
@@ -78,9 +78,9 @@ def _moved_by(module: Any, name: str) -> set[str]:
         return set()
 
 
-def _numbers(tree: Any) -> list[Any]:
+def _numbers(tree: Any) -> list[np.ndarray]:
     return [np.nan_to_num(leaf) for leaf in jax.tree.leaves(tree) if eqx.is_array_like(leaf)]
 
 
-def _concrete(tree: Any) -> Any:
+def _concrete(tree: _Tree) -> _Tree:
     return jax.tree.map(lambda leaf: np.ones(leaf.shape) if has_tracer(leaf) else leaf, tree)

@@ -2,52 +2,44 @@
 
 import inspect
 import numbers
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypeVar
 
 import equinox as eqx
 import numpy as np
+from jaxtyping import ArrayLike
 
 from ..core.checks import checked
 from ..core.errors import InputError
-from ..core.explaining import explaining
-from ..core.leaves import named_leaves, normalise
+from ..core.leaves import named_leaves
 from ..core.model import Model
+from ..core.types import NumericArray
 from ..programs import has_tracer
-from .grid import ModelSource, require_arguments, source_name
-from .parameters import parameters, replace, resolve
+from .building import ModelSource, build, is_builder, require_names
+from .parameters import parameters, resolve
+
+_Ends = TypeVar("_Ends", bound=Sequence[Any] | NumericArray)
 
 
 class Family(eqx.Module):
     """`source` is a model, whose fields the names are, or a function that builds one from them."""
 
-    source: Any
+    source: ModelSource
     names: tuple[str, ...] = eqx.field(static=True)
 
     @classmethod
     def of(cls, source: ModelSource, names: Iterable[str] | None = None) -> "Family":
         """By default, with every real parameter."""
-        if not callable(source) or isinstance(source, Model):
-            model = checked(source).model
-            names = tuple(parameters(model) if names is None else names)
-            for name in names:
-                resolve(model, name)
-            return cls(model, names)
-        accepted = inspect.signature(source).parameters
-        if names is None:
-            names = [name for name, each in accepted.items() if isinstance(each.default, float)]
-        names = tuple(names)
-        require_arguments(source, names)
+        if not is_builder(source):
+            source = checked(source).model
+        names = tuple(_real_parameters(source) if names is None else names)
+        require_names(source, names)
         return cls(source, names)
 
-    def at(self, values: Iterable[Any]) -> Any:
-        named = dict(zip(self.names, values, strict=True))
-        if isinstance(self.source, Model):
-            return replace(self.source, named)
-        with explaining(source_name(self.source)):
-            return normalise(self.source(**named))
+    def at(self, values: Iterable[ArrayLike]) -> Model:
+        return build(self.source, dict(zip(self.names, values, strict=True)))
 
-    def own_value(self, name: str) -> Any:
+    def own_value(self, name: str) -> NumericArray | None:
         """The model's value, or the builder's default; None if that is no number."""
         if isinstance(self.source, Model):
             value = named_leaves(self.source).get(resolve(self.source, name))
@@ -59,7 +51,14 @@ class Family(eqx.Module):
         return value if eqx.is_inexact_array(value) else None
 
 
-def checked_ranges(within: Any, count: int) -> dict[str, Any]:
+def _real_parameters(source: ModelSource) -> list[str]:
+    if isinstance(source, Model):
+        return list(parameters(source))
+    accepted = inspect.signature(source).parameters
+    return [name for name, each in accepted.items() if isinstance(each.default, float)]
+
+
+def checked_ranges(within: Mapping[str, _Ends], count: int) -> dict[str, _Ends]:
     """`within=`: that many parameters, each with its two ends in rising order."""
     if not isinstance(within, Mapping) or len(within) != count:
         example = ", ".join(['"current": (0, 300)', '"tau": (1, 10)'][:count])

@@ -12,7 +12,7 @@ from ..core.leaves import dotted, named_leaves, normalise
 from ..core.stimulus import Stimulus
 from .derived import refuse_stale
 
-Module = TypeVar("Module")
+_Module = TypeVar("_Module")
 
 
 def parameters(model: Any) -> dict[str, Any]:
@@ -41,7 +41,7 @@ def resolve(model: Any, name: str) -> str:
     raise unknown_name("parameter", name, names, owner)
 
 
-def replace(model: Module, changes: Mapping[str, Any] | None = None, /, **more: Any) -> Module:
+def replace(model: _Module, changes: Mapping[str, Any] | None = None, /, **more: Any) -> _Module:
     """A copy of the model with some parameters changed.
 
     `replace(cell, g_K=4.0)`, or `replace(network, {"cell.g_K": 4.0})` for dotted names.

@@ -5,7 +5,7 @@ import functools
 import hashlib
 import importlib.metadata
 import json
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import Any
 
 import equinox as eqx
@@ -14,8 +14,9 @@ import numpy as np
 
 from .. import __version__
 from ..core.leaves import named_leaves
-from ..programs import comparable
-from .grid import Grid, source_name
+from ..programs import comparable, without_keys
+from .building import source_name
+from .grid import Grid
 from .job import ENGINE
 from .own_code import own_code
 
@@ -33,14 +34,13 @@ def job_fingerprint(digests: dict[str, str]) -> dict[str, str]:
     return comparable(digests) | {ENGINE: own_code()}
 
 
-def describe(tree: Any, without: Any = ()) -> str:
+def describe(tree: Any, without: Container[str] = ()) -> str:
     """A pytree's leaves as JSON. A long array appears as its shape and a hash."""
 
     def plain(leaf: Any) -> Any:
         if not eqx.is_array(leaf):
             return leaf if isinstance(leaf, int | float | str) else source_name(leaf)
-        is_key = jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)  # pyright: ignore[reportPrivateImportUsage]
-        array = np.asarray(jax.random.key_data(leaf) if is_key else leaf)
+        array = np.asarray(without_keys(leaf))
         if array.size <= _MAX_LISTED_VALUES and array.dtype.kind != "c":
             return array.tolist()
         return {"shape": array.shape, "sha256": hashlib.sha256(array.tobytes()).hexdigest()}
@@ -49,7 +49,7 @@ def describe(tree: Any, without: Any = ()) -> str:
     return json.dumps(leaves | dict(_static_settings(tree, "")))
 
 
-def _static_settings(node: Any, prefix: str) -> Iterator[tuple[str, Any]]:
+def _static_settings(node: object, prefix: str) -> Iterator[tuple[str, Any]]:
     """The words, sizes and flags in static fields, which are no leaves."""
     for field in dataclasses.fields(node) if isinstance(node, eqx.Module) else ():
         value = getattr(node, field.name)
@@ -59,7 +59,7 @@ def _static_settings(node: Any, prefix: str) -> Iterator[tuple[str, Any]]:
             yield f"{prefix}{field.name}", value
 
 
-def model_provenance(grid: Grid) -> dict[str, Any]:
+def model_provenance(grid: Grid) -> dict[str, str]:
     """The model's name, the parameters that are not swept, and the libraries' versions."""
     swept = named_leaves(grid.tile(np.zeros(1, int)).varying)
     return {

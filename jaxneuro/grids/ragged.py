@@ -1,10 +1,13 @@
 """Lists of events whose lengths differ from member to member."""
 
+from collections.abc import Iterator
+from types import ModuleType
 from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+import numpy.typing as npt
 from jaxtyping import Array, Float, Int
 
 from ..programs import has_tracer
@@ -27,7 +30,7 @@ class Ragged(eqx.Module):
     @property
     def counts(self) -> Int[Array, "*lists"]:
         """The length of each list."""
-        xp: Any = jnp if has_tracer(self._values) else np
+        xp: ModuleType = jnp if has_tracer(self._values) else np
         return (~xp.isnan(self._values)).sum(axis=-1)
 
     def padded(self) -> Float[Array, "*lists events"]:
@@ -36,13 +39,13 @@ class Ragged(eqx.Module):
             return self._values
         return self._values[..., : int(np.max(self.counts, initial=0))]
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+    def __array__(self, dtype: npt.DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.padded(), dtype)
 
     def __len__(self) -> int:
         return self.shape[0] if self.shape else len(self.padded())
 
-    def __iter__(self) -> Any:
+    def __iter__(self) -> Iterator[Any]:
         return (self[index] for index in range(len(self)))
 
     def __getitem__(self, index: Any) -> Any:

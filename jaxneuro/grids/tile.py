@@ -11,7 +11,7 @@ from ..core.dynamics import Dynamics
 from ..core.model import Model
 from ..core.states import Parts
 
-Result = TypeVar("Result")
+_Result = TypeVar("_Result")
 
 
 class Tile(eqx.Module):
@@ -31,8 +31,8 @@ class Tile(eqx.Module):
         return self.member(jax.tree.map(lambda leaf: leaf[0], self.varying))
 
     def map(
-        self, function: Callable[Concatenate[Dynamics, ...], Result], *per_member: object
-    ) -> Result:
+        self, function: Callable[Concatenate[Dynamics, ...], _Result], *per_member: object
+    ) -> _Result:
         """`function(dynamics, *arguments)` for each member, along a leading axis."""
         return jax.vmap(lambda own, *rest: function(self.member(own), *rest))(
             self.varying, *per_member
