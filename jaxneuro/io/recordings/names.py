@@ -79,6 +79,11 @@ def is_unit(cell: str) -> bool:
     return any(re.fullmatch(forms, bare) for forms in (*_SPELLINGS.values(), _OTHER_UNIT))
 
 
+def is_duration(cell: str) -> bool:
+    """Whether it is a number with a unit of time, such as `12.5 ms`."""
+    return bool((match := re.fullmatch(r"\W*\d[\d\WeE]*([^\W\d]+)\W*", cell)) and unit_of(match[1]))
+
+
 def stated_rate(notes: Iterable[str]) -> float | None:
     """The rate in a note such as `sampling rate: 500 Hz`, if it has a unit and is the only one."""
     label = r"\b(?:fs|(?:sampl(?:e|ing)|frame)[ _]?(?:rate|freq|frequency))\b"

@@ -124,7 +124,7 @@ def _delimiter(
     if not usual(lambda text: "," in text, share=0):
         # One number a line: a blank in it groups thousands, or belongs to the column's name.
         return None if usual(lambda text: " " in text, share=0.2) else ";"
-    if decimal != "." and usual(lambda t: " " in t and all(map(is_number, t.split(" "))), 0.9):
+    if decimal != "." and usual(_is_numbers_between_blanks, 0.9):
         return None
     if not all(re.fullmatch(r"[-+]?[\d.]+(,\d+([eE][-+]?\d+)?)?", text) for text in data.values()):
         return ","
@@ -138,6 +138,11 @@ def _delimiter(
         return ";"
     line, text = next((n, text) for n, text in data.items() if "," in text)
     raise ambiguous(where, line, text, "two numbers, or one with a decimal comma")
+
+
+def _is_numbers_between_blanks(text: str) -> bool:
+    """A comma beside a blank, as in `1, 12`, separates cells and is no decimal mark."""
+    return " " in text and not re.search(", | ,", text) and all(map(is_number, text.split(" ")))
 
 
 def sheet_rows(path: Path, wanted: Sequence[str]) -> Rows:

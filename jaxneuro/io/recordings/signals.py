@@ -113,7 +113,10 @@ def _signals(
     decimal: str | None,
     encoding: str | None,
 ) -> sources.Signals:
-    if (converted := from_foreign(source)) is not source:
+    import xarray
+
+    converted = from_foreign(source)
+    if converted is not source and isinstance(converted, xarray.DataArray):
         return sources.from_labelled(converted, channels)
     path, kind = identify(source)
     if kind in ARRAY_FORMATS:

@@ -112,8 +112,9 @@ def _from_table(table: Table, layout: list[str] | None) -> list[_Train]:
     ]
     labels = [c for c in columns if _says_whose(c, columns, guess=layout is None)]
     rest = [c for c in columns if not any(c is label for label in labels)]
-    rest = [c for c in rest if c.has_numbers or not c.texts]
     timed = [c for c in rest if names.is_spike_time(c.name)] or rest
+    # Remarks are passed over, unless they stand where the times must be.
+    timed = [c for c in timed if c.has_numbers or not c.texts or _has_units(c)] or timed
     for position, column in enumerate(timed):
         table.refuse_text(column, column.name or str(position))
     if not labels or not timed:
@@ -130,6 +131,12 @@ def _from_table(table: Table, layout: list[str] | None) -> list[_Train]:
     if any(column.texts.get(last, "").lower().strip(" :") in _SUMMARIES for column in labels):
         raise InputError(f"{table.locate(last)}: this is a summary, not a spike; delete the line")
     return _grouped(timed[0], labels)
+
+
+def _has_units(column: Column) -> bool:
+    """Whether most of its text is like `12.5 ms`, which is neither a remark nor a label."""
+    texts = set(column.texts.values())
+    return sum(map(names.is_duration, texts)) > len(texts) / 2
 
 
 def _rows_are_trains(table: Table) -> bool:
@@ -151,7 +158,7 @@ def _says_whose(column: Column, columns: list[Column], guess: bool) -> bool:
     if column.name:
         return names.is_train_label(column.name) and bool(is_whole)
     repeats = not column.has_numbers or len(np.unique(present(values))) <= len(present(values)) / 2
-    return guess and len(columns) == 2 and bool(is_whole) and repeats
+    return guess and len(columns) == 2 and bool(is_whole) and repeats and not _has_units(column)
 
 
 def _grouped(times: Column, labels: list[Column]) -> list[_Train]:

@@ -16,6 +16,7 @@ from .files import check_size
 from .rows import Rows, sheet_rows, spread, text_rows
 
 _CELLS_AT_ONCE = 500_000
+_MAX_FAULTY_ROWS = 100
 
 
 @dataclasses.dataclass
@@ -153,9 +154,38 @@ def _find_start(rows: Rows, numeric: list[int]) -> tuple[int, list[str]]:
             is_data = numbers > words and (named or not _whole_numbers(row))
             is_data |= not words and numbers > 0 and rows.delimiter in (None, ",") and not above
         if is_data:
-            return position, _header(above, numeric, rows.delimiter)
+            first = position - _faulty_rows(above, numeric, rows.delimiter)
+            return first, _header(above[:first], numeric, rows.delimiter)
         above.append(row)
     raise InputError(f"{rows.where} holds no rows of numbers; its last is line {rows.lines[-1]}")
+
+
+def _faulty_rows(above: list[list[str]], numeric: list[int], delimiter: str | None) -> int:
+    """How many of the last rows above the clean data are data too, and so are no header."""
+    if delimiter is None and above and len(above[-1]) > numeric[-1] + 2:
+        return 0  # It is a sentence.
+    for count in range(1, min(len(above), _MAX_FAULTY_ROWS)):
+        heading = _tidy(above[-count - 1], delimiter)
+        are_names = len(heading) > numeric[-1] and not any(map(is_number, heading))
+        if are_names and all(_is_data_under(heading, row, numeric) for row in above[-count:]):
+            return count
+    # With no names above it, only a row like `1,about 12.5` is surely data.
+    cells = [row[place] for row in above[-1:] for place in numeric if place < len(row)]
+    words = [cell for cell in cells if not is_number(cell)]
+    return int(0 < len(words) < len(cells) and all(re.search(r"\d[.,]\d", w) for w in words))
+
+
+def _is_data_under(heading: list[str], row: list[str], numeric: list[int]) -> bool:
+    """Whether a row with words among its numbers is data, and not units or further names."""
+    cells = {place: row[place] for place in numeric if place < len(row)}
+    if not cells or any(names.is_spike_time(cell) for cell in row if not re.search(r"\d", cell)):
+        return False
+    times = [cell for place, cell in cells.items() if names.is_spike_time(heading[place])]
+    return (
+        is_number(cells[numeric[0]])
+        or not _whole_numbers(list(cells.values()))
+        or any(re.search(r"\b\d|^\W+$", cell) and not names.is_unit(cell) for cell in times)
+    )
 
 
 def _is_all_missing(row: list[str]) -> bool:

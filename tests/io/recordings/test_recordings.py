@@ -143,6 +143,11 @@ def test_a_tiff_stack(tmp_path, compression):
     [
         ("unit,time\na,#DIV/0!\nb,2\na,3\nb,4\n", 2),
         ("unit,time\na,about 1\nb,2\na,3\nb,4\n", 2),
+        ("unit,time (s)\n1,about 12.5\n2,13.5\n1,20.5\n2,30.5\n", 2),
+        ("unit,time\na,about 1\nb,2\nc,3\nd,4\n", 2),
+        ("unit,time\n1,?\n2,x\n1,2\n2,3\n1,4\n2,5\n", 2),
+        ("time\nabout 1\n2\n3\n", 2),
+        ("1,about 12.5\n2,13.5\n1,20.5\n2,30.5\n", 1),
         ("time\n#VALUE!\n2\n3\n", 2),
         ("unit,time\na,1\nb,2\na,3\nTotal,6\n", 5),
     ],
@@ -151,6 +156,36 @@ def test_a_faulty_first_row_is_no_header_and_a_total_is_no_spike(tmp_path, text,
     (tmp_path / "s.csv").write_text(text)
     with pytest.raises(jn.InputError, match=f"line {line}"):
         read_spikes(tmp_path / "s.csv", time_unit="s")
+
+
+@pytest.mark.parametrize("above", ["name,value\ntime,1", "Rat,Wistar\ntime,ch 1", "time,a\nms,mV"])
+def test_a_header_of_two_rows_is_no_faulty_data(tmp_path, above):
+    (tmp_path / "a.csv").write_text(f"{above}\n0,1.5\n1,2.5\n2,0.5\n")
+    signals = read_recording(tmp_path / "a.csv", time_unit="ms")
+    np.testing.assert_array_equal(signals, [[1.5, 2.5, 0.5]])
+
+
+@pytest.mark.parametrize("header", ["unit,time (ms)\n", "unit,when\n", "a,b\n", ""])
+@pytest.mark.parametrize("unit", [" ms", "ms"])
+def test_times_with_units_in_their_cells_are_refused(tmp_path, header, unit):
+    (tmp_path / "s.csv").write_text(f"{header}1,12.5{unit}\n2,13.5{unit}\n1,20.5{unit}\n")
+    with pytest.raises(jn.InputError, match=f"'12.5{unit}' in .* is not a number"):
+        read_spikes(tmp_path / "s.csv", time_unit="ms")
+
+
+def test_labels_never_stand_in_for_times_that_are_text(tmp_path):
+    (tmp_path / "s.csv").write_text("unit,onset\n1,early\n2,late\n")
+    with pytest.raises(jn.InputError, match="'early' in 'onset'"):
+        read_spikes(tmp_path / "s.csv", time_unit="ms")
+
+
+@pytest.mark.parametrize("header", ["unit, time\n", ""])
+@pytest.mark.parametrize("row", ["{}, {}.0\n", "{}, {}\n", "{} ,{}\n"])
+def test_a_comma_beside_a_blank_separates_cells(tmp_path, header, row):
+    rows = [row.format(*cells) for cells in [(1, 12), (2, 13), (1, 20), (2, 30)]]
+    (tmp_path / "s.csv").write_text(header + "".join(rows))
+    trains = read_spikes(tmp_path / "s.csv", time_unit="s")
+    assert list(trains.train) == ["1", "2"] and trains.values.tolist() == [[12, 20], [13, 30]]
 
 
 def mne_like(kind, values, bads=(), annotations=()):
