@@ -72,6 +72,11 @@ def _escaped(text: str) -> str:
     return f"'{text}" if text.lstrip(" ").startswith(_ESCAPED_STARTS) else text
 
 
+def _code(dtype: str) -> str:
+    """As `np.dtype` takes it. Text of varying length has a `str` that it does not take."""
+    return "T" if "StringDType" in dtype else dtype
+
+
 def _holds_status(name: Hashable, dtype: np.dtype) -> bool:
     return name == "status" and dtype.kind in "iu"
 
@@ -131,7 +136,7 @@ def write(dataset: "xarray.Dataset", path: Path) -> None:
     rows, digest = _row_dims(dataset), hashlib.sha256()
 
     def outline(variable: "xarray.DataArray") -> _Outline:
-        return {"dims": variable.dims, "dtype": variable.dtype.str, "attrs": variable.attrs}
+        return {"dims": variable.dims, "dtype": _code(variable.dtype.str), "attrs": variable.attrs}
 
     with replacing(path) as table, replacing(_schema_path(path)) as beside:
         with table.open("w", newline="", encoding="utf-8") as file:
@@ -154,10 +159,13 @@ def read_schema(path: Path) -> _Schema:
     beside = _schema_path(path)
     try:
         schema = json.loads(beside.read_bytes())
+        for outline in (*schema["variables"].values(), *schema["coords"].values()):
+            outline["dtype"] = _code(outline["dtype"])  # Earlier files hold NumPy's `str`.
+            np.dtype(outline["dtype"])
         return _Schema(**{key: schema[key] for key in _Schema.__required_keys__})
     except FileNotFoundError:
         raise InputError(f"{path} needs {beside.name} beside it; or read it with pandas") from None
-    except (ValueError, KeyError, TypeError) as error:
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(f"{beside} is damaged; read {path.name} with pandas") from error
 
 

@@ -5,6 +5,7 @@ import pytest
 import xarray
 
 import jaxneuro as jn
+from tests.sweeps.toy import Toy
 
 STORED = Path(__file__).parents[1] / "samples"
 
@@ -54,3 +55,24 @@ def test_zarr_keeps_the_order_of_the_variables(tmp_path):
     jn.io.save(xarray.Dataset({name: ("x", [1.0]) for name in names}), tmp_path / "a.zarr")
     loaded = jn.io.load(tmp_path / "a.zarr")
     assert list(loaded) == names and loaded.attrs == {"jaxneuro_format": 1}
+
+
+@pytest.mark.parametrize("suffix", ["csv", "nc", "zarr"])
+def test_a_store_with_a_text_coordinate_is_saved_again(tmp_path, suffix):
+    Toy().execute(store=tmp_path / "run.zarr")
+    stored = jn.io.load(tmp_path / "run.zarr")
+    jn.io.save(stored, tmp_path / f"a.{suffix}")
+    loaded = jn.io.load(tmp_path / f"a.{suffix}")
+    assert loaded["variable"].values.tolist() == ["v", "wµ"]
+    np.testing.assert_array_equal(loaded["trace"], stored["trace"])
+
+
+def test_a_table_names_its_types_as_numpy_once_did_or_is_damaged(tmp_path):
+    jn.io.save(xarray.Dataset({"a": ("x", np.array(["v", "=w"], "T"))}), tmp_path / "a.csv")
+    beside = tmp_path / "a.csv.json"
+    written = beside.read_text()
+    beside.write_text(written.replace('"T"', '"StringDType()"'))
+    assert jn.io.load(tmp_path / "a.csv")["a"].values.tolist() == ["v", "=w"]
+    beside.write_text(written.replace('"T"', '"words"'))
+    with pytest.raises(jn.InputError, match="damaged"):
+        jn.io.load(tmp_path / "a.csv")
