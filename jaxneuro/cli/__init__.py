@@ -10,7 +10,7 @@ import os
 import sys
 import warnings
 from collections.abc import Generator, Sequence
-from typing import Any
+from typing import TextIO
 
 import cyclopts
 
@@ -68,11 +68,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit code: 2 for an error or no result, 130 after Ctrl-C."""
     show_other = warnings.showwarning
 
-    def show(message: Any, category: type[Warning], *rest: Any, **more: Any) -> None:
+    def show(
+        message: Warning | str,
+        category: type[Warning],
+        filename: str,
+        lineno: int,
+        file: TextIO | None = None,
+        line: str | None = None,
+    ) -> None:
         if issubclass(category, JaxneuroWarning):
             print(f"warning: {message}", file=sys.stderr)
         else:
-            show_other(message, category, *rest, **more)
+            show_other(message, category, filename, lineno, file, line)
 
     try:
         with warnings.catch_warnings(), _output_at_the_end():

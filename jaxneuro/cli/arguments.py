@@ -2,14 +2,14 @@
 
 import math
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 from cyclopts import Parameter
 
 from ..core.errors import InputError
 
-MAX_AXIS_POINTS = 10_000_000
+_MAX_AXIS_POINTS = 10_000_000
 
 ModelArgument = Annotated[
     str, Parameter(help="A built-in name (see `jaxneuro models`), `file.py:Name` or `file.ode`.")
@@ -80,7 +80,7 @@ def numbers(where: str, text: str) -> float | list[float]:
     return values if len(values) > 1 else values[0]
 
 
-def parse_values(where: str, text: str) -> np.ndarray:
+def _parse_values(where: str, text: str) -> np.ndarray:
     """The points of `a:b:n`, `a:b:n:log` or `a,b,c`."""
     if ":" not in text:
         return np.atleast_1d(numbers(where, text))
@@ -88,8 +88,8 @@ def parse_values(where: str, text: str) -> np.ndarray:
     if len(parts) < 3 or parts[3:] not in ([], ["log"]) or not parts[2].isdecimal():
         raise InputError(f"{where}: write a:b:n, with n a whole number of points; got {text!r}")
     start, stop, count = number(where, parts[0]), number(where, parts[1]), int(parts[2])
-    if not (2 if start != stop else 1) <= count <= MAX_AXIS_POINTS:
-        raise InputError(f"{where}: n must be from 2 to {MAX_AXIS_POINTS:,}; got {count}")
+    if not (2 if start != stop else 1) <= count <= _MAX_AXIS_POINTS:
+        raise InputError(f"{where}: n must be from 2 to {_MAX_AXIS_POINTS:,}; got {count}")
     if parts[3:] and start * stop <= 0:
         raise InputError(f"{where}: the ends of a log range must be nonzero and of one sign")
     return (np.geomspace if parts[3:] else np.linspace)(start, stop, count)
@@ -98,10 +98,10 @@ def parse_values(where: str, text: str) -> np.ndarray:
 def parse_over(items: list[str] | None) -> dict[str, np.ndarray]:
     """`--over` items as the `over=` of `simulate` and `sweep`."""
     named = assignments("--over", items)
-    return {name: parse_values(f"--over {name}", text) for name, text in named.items()}
+    return {name: _parse_values(f"--over {name}", text) for name, text in named.items()}
 
 
-def parse_initial(items: list[str] | None) -> dict[str, Any]:
+def parse_initial(items: list[str] | None) -> dict[str, float | list[float]]:
     """`--initial` items as `initial=`."""
     named = assignments("--initial", items)
     return {name: numbers(f"--initial {name}", text) for name, text in named.items()}

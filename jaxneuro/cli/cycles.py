@@ -1,13 +1,17 @@
 """What the commands on cycles share: tabulating over a grid, or just once."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Protocol
 
 import equinox as eqx
 import numpy as np
 
 from ..core.arguments import whole_number
+from ..core.model import Model
+from ..core.states import GivenState
+from ..core.synapse import Coupling
+from ..core.types import NumericArray
 from ..grids.grid import Grid, ModelSource
 from ..grids.provenance import model_provenance
 from ..io.results import files
@@ -26,17 +30,26 @@ def even_phases(points: int) -> np.ndarray:
     return np.arange(whole_number("--points", points, 2, _MAX_POINTS)) / points
 
 
-def interaction_of(pair: Any, **options: Any) -> Interaction:
-    return interaction(limit_cycle(pair.cell, **options), pair.synapse)
+class Pair(Protocol):
+    """The network of two cells and one synapse that `load_pair` builds."""
+
+    cell: Model
+    synapse: Coupling
+
+
+def interaction_of(
+    pair: Pair, initial: GivenState | None = None, intervals: int | None = None
+) -> Interaction:
+    return interaction(limit_cycle(pair.cell, initial=initial, intervals=intervals), pair.synapse)
 
 
 def tabulate(
-    table: Callable[[Any], dict[str, Any]],
+    table: Callable[..., Mapping[str, NumericArray]],
     source: ModelSource,
-    over: dict[str, Any],
+    over: Mapping[str, np.ndarray],
     phases: np.ndarray,
     destination: tuple[Path | None, str | None, str | None],
-    **attributes: Any,
+    **attributes: float,
 ) -> "xarray.Dataset":
     """Run and save. One model takes a plain call, which adapts its mesh and explains a failure."""
     import xarray

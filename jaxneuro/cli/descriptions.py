@@ -2,7 +2,7 @@
 
 import dataclasses
 import inspect
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -50,14 +50,14 @@ def description(name: str) -> str:
     return "\n\n".join(filter(None, sections))
 
 
-def _documentation(source: Any) -> str:
+def _documentation(source: Callable[..., Model]) -> str:
     """The object's own docstring: `inspect.getdoc` would inherit the base class's."""
     text = source.__doc__ or ""
     is_generated = isinstance(source, type) and text.startswith(f"{source.__name__}(")
     return "" if is_generated else inspect.cleandoc(text)
 
 
-def _options(model: Model) -> dict[str, Any]:
+def _options(model: Model) -> dict[str, int | str]:
     """The fields that choose a form of the equations or a size."""
     values = {field.name: getattr(model, field.name) for field in dataclasses.fields(model)}
     return {
@@ -67,7 +67,7 @@ def _options(model: Model) -> dict[str, Any]:
     }
 
 
-def _starts(dynamics: Dynamics) -> dict[str, Any]:
+def _starts(dynamics: Dynamics) -> dict[str, np.ndarray]:
     state = np.asarray(dynamics.at(0.0).initial_state())
     return {name: state[slot.entries] for name, slot in dynamics.layout.items()}
 

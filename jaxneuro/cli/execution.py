@@ -4,7 +4,7 @@ import contextlib
 import sys
 from collections.abc import Generator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, TypedDict
 
 from cyclopts import Parameter
 
@@ -13,6 +13,7 @@ from ..io.results import files
 
 if TYPE_CHECKING:
     import xarray
+    from distributed import Client
 
 _CONNECT_SECONDS = 10
 
@@ -26,10 +27,17 @@ DeviceOption = Annotated[
 ]
 
 
+class _Options(TypedDict):
+    store: Path | None
+    executor: "Client | None"
+    device: str | None
+    progress: bool
+
+
 @contextlib.contextmanager
 def execution_options(
     out: Path | None, scheduler: str | None, device: str | None
-) -> Generator[dict[str, Any]]:
+) -> Generator[_Options]:
     """Check --out, and give the arguments `store`, `executor`, `device` and `progress`."""
     if out is not None and not _is_store(out):
         files.check_writable(out)
@@ -52,7 +60,7 @@ def _is_store(out: Path) -> bool:
     return out.suffix.lower() == ".zarr"
 
 
-def _connect(address: str) -> Any:
+def _connect(address: str) -> "Client":
     from ..sweeps.executors.cluster import import_distributed
 
     host, _, port = address.rpartition(":")

@@ -7,16 +7,17 @@ import os
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 import equinox as eqx
 import jax
+from jaxtyping import ArrayLike
 
 from .. import models
 from ..core.errors import InputError, unknown_name
 from ..core.explaining import explaining
 from ..core.model import Model
-from ..core.synapse import Synapse
+from ..core.synapse import Coupling, Synapse
 from ..grids.family import Family
 from ..grids.grid import ModelSource, require_arguments, source_name
 from ..grids.parameters import replace
@@ -49,7 +50,7 @@ def load_model(name: str, settings: list[str] | None = None) -> ModelSource:
     return replace(source, values)
 
 
-def _find(name: str) -> Any:
+def _find(name: str) -> ModelSource:
     path, _, attribute = name.rpartition(":")
     if name.lower().endswith(".ode") or path.lower().endswith(".ode"):
         from ..io.xpp import load_ode
@@ -81,7 +82,7 @@ def _from_script(path: Path, attribute: str) -> Any:
     return found[attribute]
 
 
-def _setting(name: str, text: str) -> Any:
+def _setting(name: str, text: str) -> bool | str | float | list[float]:
     """A number, a list of numbers (one for each cell), true or false, or a word."""
     if text.lower() in ("true", "false"):
         return text.lower() == "true"
@@ -92,14 +93,16 @@ def _setting(name: str, text: str) -> Any:
     return numbers(f"--set {name}", text)
 
 
-def load_pair(model: str, synapse: str, settings: list[str] | None) -> Callable[..., Any]:
+def load_pair(
+    model: str, synapse: str, settings: list[str] | None
+) -> Callable[..., "models.Network"]:
     """A builder of two coupled cells. Names that start with `synapse.` go to the synapse."""
     named = assignments("--set", settings)
     cell = load_model(model, [f"{n}={x}" for n, x in named.items() if not n.startswith(_PREFIX)])
     fixed = {n: number(f"--set {n}", x) for n, x in named.items() if n.startswith(_PREFIX)}
     coupling = _find_synapse(synapse)
 
-    def build(**values: Any) -> Any:
+    def build(**values: ArrayLike) -> "models.Network":
         values = fixed | values
         own = {n.removeprefix(_PREFIX): values.pop(n) for n in [*values] if n.startswith(_PREFIX)}
         built = Family(cell, tuple(values)).at(values.values())
@@ -109,7 +112,11 @@ def load_pair(model: str, synapse: str, settings: list[str] | None) -> Callable[
     return build
 
 
-def _find_synapse(name: str) -> Any:
+def _is_coupling(value: object) -> TypeGuard[Coupling]:
+    return isinstance(value, Synapse) or callable(value)
+
+
+def _find_synapse(name: str) -> Coupling:
     path, _, attribute = name.rpartition(":")
     if not path.endswith(".py"):
         if name not in _SYNAPSES:
@@ -118,7 +125,7 @@ def _find_synapse(name: str) -> Any:
     found = _from_script(Path(path), attribute)
     with explaining(name):
         found = found() if isinstance(found, type) else found
-    if not (isinstance(found, Synapse) or callable(found)):
+    if not _is_coupling(found):
         raise InputError(f"{name} must be a Synapse, or a function coupling(y_post, y_pre)")
     return found
 

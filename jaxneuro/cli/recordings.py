@@ -2,8 +2,9 @@
 
 import dataclasses
 import os
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter
 
@@ -11,6 +12,10 @@ from ..core.errors import InputError
 from ..io.results.files import check_writable, save
 from ..plot.figures import check_figure_path, save_figure
 from .arguments import OutOption, PlotOption, number
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from xarray import Dataset
 
 FileArgument = Annotated[Path, Parameter(help="The recording.")]
 RateOption = Annotated[float | None, Parameter(help="Samples per second, if the file lacks it.")]
@@ -86,7 +91,9 @@ class Output:
             if target.exists() and any(s.exists() and os.path.samefile(s, target) for s in sources):
                 raise InputError(f"cannot write {target}: it is an input; choose another name")
 
-    def write(self, dataset: Any, source: Path, draw: Any) -> None:
+    def write(
+        self, dataset: "Dataset", source: Path, draw: Callable[["Dataset"], "Figure"]
+    ) -> None:
         from ..grids.provenance import versions
 
         if self.out:

@@ -1,15 +1,18 @@
 """What a sweep prints."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..core.errors import ComputationError
 
+if TYPE_CHECKING:
+    from xarray import DataArray, Dataset
+
 _MAX_ROWS, _MAX_COLUMNS, _MAX_MODE = 24, 10, 5
 
 
-def require_a_result(failed: Any, what: str = "member") -> None:
+def require_a_result(failed: "DataArray", what: str = "member") -> None:
     """Called once the data is written: a script must not take NaN throughout for success."""
     if np.all(failed):
         raise ComputationError(f"every {what} failed, so there is no result")
@@ -23,7 +26,7 @@ def mode_shares(modes: np.ndarray) -> str:
     return "\n".join(f"{name}: {100 * flags.mean():.1f}%" for name, flags in shown.items())
 
 
-def overview(dataset: Any) -> str:
+def overview(dataset: "Dataset") -> str:
     """A row for each member if there are few, and otherwise each measure's range."""
     import pandas
 

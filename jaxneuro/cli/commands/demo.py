@@ -3,6 +3,7 @@
 import functools
 import time
 from pathlib import Path
+from typing import TypedDict
 
 import numpy as np
 
@@ -13,11 +14,18 @@ from ..arguments import OutOption, PlotOption
 from ..execution import execution_options, write_results
 from ..summary import mode_shares, require_a_result
 
+
+class _Run(TypedDict):
+    t_end: float
+    dt: float
+    discard: float
+
+
 PLANE = {
     "amplitude": np.linspace(1e-4, 1e-2, 40),
     "decay": np.array([0.01, 0.05, 0.1, 0.3, 0.7, 1, 2, 5, 10, 20, 50]),
 }
-RUN = {"t_end": 25_000, "dt": 0.1, "discard": 5_000}
+RUN: _Run = {"t_end": 25_000, "dt": 0.1, "discard": 5_000}
 
 
 def demo(

@@ -1,6 +1,6 @@
 """`jaxneuro lock`: how two weakly coupled cells lock."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -22,6 +22,12 @@ from ..arguments import (
 )
 from ..execution import DeviceOption, SchedulerOption
 from ..summary import require_a_result
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+    from ...core.types import NumericArray
+    from ..cycles import Pair
 
 _MAX_ROWS = 60
 
@@ -58,10 +64,10 @@ def lock(
     if plot and len(axes) > 1:
         raise InputError("--plot draws a locking diagram along one --over; drop the others")
     source, phases = load_pair(model, synapse, settings), even_phases(points)
-    options = {"initial": parse_initial(initial), "intervals": intervals}
+    start = parse_initial(initial)
 
-    def lock(pair: Any) -> dict[str, Any]:
-        return interaction_table(interaction_of(pair, **options), phases, mismatch)
+    def lock(pair: "Pair") -> dict[str, "NumericArray"]:
+        return interaction_table(interaction_of(pair, start, intervals), phases, mismatch)
 
     dataset = tabulate(lock, source, axes, phases, (out, scheduler, device), mismatch=mismatch)
     shape = dataset["status"].shape
@@ -76,7 +82,7 @@ def lock(
         save_figure((plots.locking_diagram if axes else plots.interaction)(dataset), plot)
 
 
-def _describe(member: Any) -> str:
+def _describe(member: "Dataset") -> str:
     from ...core.status import Status
 
     if status := Status(int(member["status"])):

@@ -1,6 +1,6 @@
 """`jaxneuro prc`: a model's limit cycle and phase response curve."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ... import phase
 from ... import plot as plots
@@ -19,6 +19,10 @@ from ..arguments import (
 )
 from ..execution import DeviceOption, SchedulerOption
 from ..summary import overview, require_a_result
+
+if TYPE_CHECKING:
+    from ...core.model import Model
+    from ...core.types import NumericArray
 
 
 def prc(
@@ -47,7 +51,7 @@ def prc(
     plot = plot and check_figure_path(plot)
     source, start, phases = load_model(model, settings), parse_initial(initial), even_phases(points)
 
-    def prc(member: Any) -> dict[str, Any]:
+    def prc(member: "Model") -> dict[str, "NumericArray"]:
         return cycle_table(phase.limit_cycle(member, initial=start, intervals=intervals), phases)
 
     dataset = tabulate(prc, source, parse_over(over), phases, (out, scheduler, device))

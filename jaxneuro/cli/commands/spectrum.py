@@ -3,7 +3,7 @@
 import itertools
 import math
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 from cyclopts import Parameter
@@ -12,6 +12,9 @@ from ... import io, measures
 from ...core.errors import InputError
 from ...plot.measures import spectra
 from ..recordings import FileArgument, Output, Reading, in_samples, two_numbers
+
+if TYPE_CHECKING:
+    from xarray import Dataset
 
 _MAX_FREQUENCIES = 10_000_000
 
@@ -68,7 +71,7 @@ def _frequencies(band: tuple[float, float], window: float) -> np.ndarray:
 
 def _of_spikes(
     file: Path, reading: Reading, band: tuple[float, float], window: float | None
-) -> Any:
+) -> "Dataset":
     import xarray
 
     trains = io.read_spikes(file, **reading.arguments("t_start", "t_end", "ignore_times"))
@@ -98,7 +101,7 @@ def _of_spikes(
 
 def _of_signals(
     file: Path, reading: Reading, band: tuple[float, float], window: float | None
-) -> Any:
+) -> "Dataset":
     import scipy.signal
     import xarray
 

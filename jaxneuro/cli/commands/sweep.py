@@ -1,8 +1,8 @@
 """`jaxneuro sweep`: simulate a model over a grid."""
 
 import warnings
-from collections.abc import Callable, Iterator
-from typing import Annotated, Any, Literal
+from collections.abc import Callable, Container, Hashable, Iterator, Mapping, Set
+from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple
 
 from cyclopts import Parameter
 
@@ -23,17 +23,32 @@ from ..arguments import (
 from ..execution import DeviceOption, SchedulerOption, execution_options, write_results
 from ..summary import mode_shares, overview, require_a_result
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from xarray import Dataset
+
+    from ...records import Record
+
+_Plane = str | list[list[str]]
+
+
+class _Measure(NamedTuple):
+    record: str
+    options: tuple[str, ...]
+    plotted: str | None
+    """The result that --plot shows."""
+
+
 _SPIKE_OPTIONS = ("variable", "threshold", "hysteresis", "dead_time")
-# Each measure's record, the options that it takes, and the result that --plot shows.
-_MEASURES: dict[str, tuple[str, tuple[str, ...], str | None]] = {
-    "desync": ("Desync", ("plane", "dead_time"), "desync_mode"),
-    "coherence": ("Coherence", ("plane",), "coherence"),
-    "rate": ("Rate", _SPIKE_OPTIONS, "rate"),
-    "summary": ("Summary", (), None),
-    "spikes": ("Spikes", _SPIKE_OPTIONS, "spikes"),
-    "strobe": ("Strobe", ("plane", "dead_time"), "strobe_phases"),
-    "mean-field": ("MeanField", ("variable",), "mean_field"),
-    "order": ("OrderParameter", ("plane",), "R_1"),
+_MEASURES = {
+    "desync": _Measure("Desync", ("plane", "dead_time"), "desync_mode"),
+    "coherence": _Measure("Coherence", ("plane",), "coherence"),
+    "rate": _Measure("Rate", _SPIKE_OPTIONS, "rate"),
+    "summary": _Measure("Summary", (), None),
+    "spikes": _Measure("Spikes", _SPIKE_OPTIONS, "spikes"),
+    "strobe": _Measure("Strobe", ("plane", "dead_time"), "strobe_phases"),
+    "mean-field": _Measure("MeanField", ("variable",), "mean_field"),
+    "order": _Measure("OrderParameter", ("plane",), "R_1"),
 }
 _OVER_TIME = ("spikes", "strobe", "mean-field", "order")
 
@@ -129,7 +144,8 @@ def sweep(
             **options,
         ).to_xarray()
     flags = {"--rtol": rtol, "--atol": atol, "--trials": trials, "--seed": seed}
-    for caution in _without_effect(flags, dataset.attrs, assignments("--set", settings), axes):
+    fixed = assignments("--set", settings)
+    for caution in _without_effect(flags, dataset.attrs, fixed.keys(), axes.keys()):
         warnings.warn(caution, JaxneuroWarning, stacklevel=1)
     shown = dataset.drop_vars("final_state")
     write_results(shown if is_table else dataset, out)
@@ -141,14 +157,16 @@ def sweep(
         save_figure(draw(shown), plot)
 
 
-def _without_effect(flags: dict[str, Any], used: Any, fixed: Any, swept: Any) -> Iterator[str]:
+def _without_effect(
+    flags: Mapping[str, float | None], used: Container[Hashable], fixed: Set[str], swept: Set[str]
+) -> Iterator[str]:
     """`used` is the run's provenance, which lists only the settings that decided its numbers."""
     for flag in filter(flags.get, flags):
         if flag in ("--rtol", "--atol") and "rtol" not in used:
             yield f"{flag} has no effect on fixed explicit steps; drop --dt for adaptive ones"
         if flag in ("--trials", "--seed") and "seed" not in used:
             yield f"{flag} has no effect on the numbers, since the model has no noise"
-    for name in fixed.keys() & swept.keys():
+    for name in fixed & swept:
         yield f"--set {name} has no effect, since --over gives its values"
 
 
@@ -156,7 +174,7 @@ def _listed(items: list[str] | None) -> list[str]:
     return list(dict.fromkeys(part.strip() for item in items or [] for part in item.split(",")))
 
 
-def _plane(items: list[str] | None) -> Any:
+def _plane(items: list[str] | None) -> _Plane | None:
     pairs = [[name.strip() for name in item.split(",")] for item in items or []]
     for pair in pairs:
         if len(set(pair)) < len(pair):
@@ -164,7 +182,7 @@ def _plane(items: list[str] | None) -> Any:
     return pairs[0][0] if len(pairs) == 1 and len(pairs[0]) == 1 else pairs or None
 
 
-def _records(measures: list[str], options: dict[str, Any]) -> list[Any]:
+def _records(measures: list[str], options: Mapping[str, float | _Plane | None]) -> list["Record"]:
     from ... import records
 
     given = {name: value for name, value in options.items() if value is not None}
@@ -178,13 +196,13 @@ def _records(measures: list[str], options: dict[str, Any]) -> list[Any]:
         built.append(getattr(records, record)(*harmonics, **own))
         unused -= set(accepted)
     for option in unused:
-        users = [name for name, (_, accepted, _) in _MEASURES.items() if option in accepted]
+        users = [name for name, measure in _MEASURES.items() if option in measure.options]
         flag = option.replace("_", "-")
         raise InputError(f"--{flag} has no effect without --measure {' or '.join(users)}")
     return built
 
 
-def _drawing(measures: list[str], swept: int, has_trials: bool) -> Callable[[Any], Any]:
+def _drawing(measures: list[str], swept: int, has_trials: bool) -> Callable[["Dataset"], "Figure"]:
     """How to draw the first measure, settled before the run."""
     first = measures[0] if measures else None
     if first == "spikes":
@@ -196,8 +214,8 @@ def _drawing(measures: list[str], swept: int, has_trials: bool) -> Callable[[Any
     if first is None or first in _OVER_TIME:
         return plots.traces
 
-    def name(dataset: Any) -> str:
-        return _MEASURES[first][2] or next(n for n in dataset if n.endswith("_mean"))
+    def name(dataset: "Dataset") -> str:
+        return _MEASURES[first].plotted or next(n for n in map(str, dataset) if n.endswith("_mean"))
 
     if swept in (1, 2):
         return lambda dataset: plots.parameter_map(dataset, name(dataset))

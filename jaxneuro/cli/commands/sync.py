@@ -1,6 +1,6 @@
 """`jaxneuro sync`: phase locking between the channels of a recording."""
 
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import numpy as np
 from cyclopts import Parameter
@@ -10,6 +10,9 @@ from ...core.errors import InputError
 from ...plot.measures import pair_locking
 from ..recordings import FileArgument, Output, Reading, in_samples, two_numbers
 from ..summary import require_a_result
+
+if TYPE_CHECKING:
+    from xarray import DataArray, Dataset
 
 _MAX_ROWS = 30
 
@@ -68,7 +71,7 @@ def sync(
     require_a_result(dataset["locking"].isnull(), "pair")
 
 
-def _averaged_axis(signals: Any, across: str | None) -> str:
+def _averaged_axis(signals: "DataArray", across: str | None) -> str:
     if signals.sizes["channel"] < 2:
         raise InputError(
             "locking needs two channels, and there is one; `jaxneuro spectrum --signal` takes one"
@@ -83,7 +86,7 @@ def _averaged_axis(signals: Any, across: str | None) -> str:
     return "trial" if across == "trials" else "time"
 
 
-def _by_pair(matrix: Any) -> Any:
+def _by_pair(matrix: "DataArray") -> "DataArray":
     import xarray
 
     first, second = np.triu_indices(matrix.sizes["channel_a"], 1)
@@ -92,7 +95,7 @@ def _by_pair(matrix: Any) -> Any:
     return pairs.transpose("pair", ...)
 
 
-def _all_pairs(phases: Any, axis: str) -> Any:
+def _all_pairs(phases: "DataArray", axis: str) -> "Dataset":
     import xarray
 
     from ...measures.circular import mean_angle, mean_length
@@ -104,10 +107,10 @@ def _all_pairs(phases: Any, axis: str) -> Any:
     )
 
 
-def _tested(phases: Any, axis: str, seed: int) -> Any:
+def _tested(phases: "DataArray", axis: str, seed: int) -> "Dataset":
     import xarray
 
-    def tested(a: Any, b: Any) -> Any:
+    def tested(a: "DataArray", b: "DataArray") -> "Dataset":
         if axis == "trial":
             return xarray.Dataset({"p_value": measures.rayleigh_test(a - b, axis=axis)})
         checked = measures.checked_desynchronization(a, b, seed=seed)
@@ -119,14 +122,14 @@ def _tested(phases: Any, axis: str, seed: int) -> Any:
     return xarray.concat(pairs, "pair")
 
 
-def _summary(dataset: Any) -> str:
+def _summary(dataset: "Dataset") -> str:
     shown = dataset.drop_vars("locking_in_window", errors="ignore")
     rest = [name for name in shown["locking"].dims if name != "pair"]
     if rest:
         locking = shown["locking"]
         shown = locking.mean(rest).to_dataset(name="mean_locking")
         shown["max_locking"] = locking.max(rest)
-    table = shown[list(shown)].to_dataframe()[["channel_a", "channel_b", *shown]]
+    table = shown[list(shown)].to_dataframe().loc[:, ["channel_a", "channel_b", *shown]]
     heading = ""
     if len(table) > _MAX_ROWS:
         heading = f"the {_MAX_ROWS} most locked of {len(table):,} pairs; --out gives all\n"
