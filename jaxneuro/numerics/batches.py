@@ -6,12 +6,12 @@ from typing import Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 Tree = TypeVar("Tree")
 
 
-def choose(flags: Array, chosen: Tree, otherwise: Tree) -> Tree:
+def choose(flags: ArrayLike, chosen: Tree, otherwise: Tree) -> Tree:
     """`where` over pytrees."""
     return jax.tree.map(lambda a, b: jnp.where(flags, a, b), chosen, otherwise)
 

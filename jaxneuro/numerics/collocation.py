@@ -7,7 +7,7 @@ transformations. So it stays accurate on stiff, unstable and very sensitive orbi
 import abc
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -15,15 +15,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from ..programs import quick_jit
+from .batches import Tree
 from .curves import DEGREE, INTEGRATION
 from .linear import inverse
-from .staging import repeat
+from .staging import Flag, repeat
 
 _MAX_NEWTON_STEPS = 12
 _LONGEST_STEP = 0.3
+
+NodeData = TypeVar("NodeData")
+LinkData = TypeVar("LinkData")
 
 
 class Solution(NamedTuple):
@@ -46,36 +50,44 @@ class Solution(NamedTuple):
         return self.starts[:, self.nodes.shape[2] :]
 
 
-class Problem(eqx.Module):
+class Problem(eqx.Module, Generic[NodeData, LinkData]):
     """Every leaf of `node_data` starts with (intervals, degree), and of `link_data` (intervals)."""
 
-    node_data: eqx.AbstractVar[Any]
-    link_data: eqx.AbstractVar[Any]
+    node_data: eqx.AbstractVar[NodeData]
+    link_data: eqx.AbstractVar[LinkData]
 
     @abc.abstractmethod
-    def rate(self, y: Array, constants: Array, data: Any) -> Float[Array, " n"]:
+    def rate(self, y: Array, constants: Array, data: NodeData) -> Float[Array, " n"]:
         """The derivative by the fraction of the interval."""
 
     @abc.abstractmethod
-    def link(self, end: Array, following: Array, data: Any) -> Float[Array, " n+c"]:
+    def link(self, end: Array, following: Array, data: LinkData) -> Float[Array, " n+c"]:
         """Zero where an interval's end, with its constants, fits the next one's start."""
 
 
-def each_node(per_interval: Any) -> Any:
+def each_node(per_interval: Tree) -> Tree:
     return jax.tree.map(lambda x: jnp.repeat(x[:, None], DEGREE, axis=1), per_interval)
 
 
-def _at_nodes(function: Callable[..., Any], problem: Problem, solution: Solution) -> Any:
+def _at_nodes(
+    function: Callable[[Array, Array, NodeData], Tree],
+    problem: Problem[NodeData, LinkData],
+    solution: Solution,
+) -> Tree:
     mapped = jax.vmap(jax.vmap(function, (0, None, 0)))
     return mapped(solution.nodes, solution.constants, problem.node_data)
 
 
-def _at_links(function: Callable[..., Any], problem: Problem, solution: Solution) -> Any:
+def _at_links(
+    function: Callable[[Array, Array, LinkData], Tree],
+    problem: Problem[NodeData, LinkData],
+    solution: Solution,
+) -> Tree:
     ends = jnp.concatenate([solution.nodes[:, -1], solution.constants], axis=1)
     return jax.vmap(function)(ends, jnp.roll(solution.starts, -1, axis=0), problem.link_data)
 
 
-def residual(problem: Problem, solution: Solution) -> Solution:
+def residual(problem: Problem[NodeData, LinkData], solution: Solution) -> Solution:
     changes = jnp.einsum("jk,ikn->ijn", INTEGRATION, _at_nodes(problem.rate, problem, solution))
     values = solution.values
     return Solution(
@@ -83,10 +95,12 @@ def residual(problem: Problem, solution: Solution) -> Solution:
     )
 
 
-def _jacobians(function: Callable[..., Array]) -> Callable[..., list[Array]]:
+def _jacobians(
+    function: Callable[[Array, Array, Tree], Array],
+) -> Callable[[Array, Array, Tree], list[Array]]:
     """By its first two arguments. Unlike `jacfwd`, it takes real and complex numbers alike."""
 
-    def both(first: Array, second: Array, data: Any) -> list[Array]:
+    def both(first: Array, second: Array, data: Tree) -> list[Array]:
         def joined(vector: Array) -> Array:
             return function(vector[: len(first)], vector[len(first) :], data)
 
@@ -107,7 +121,7 @@ class Linearised(NamedTuple):
     by_next: Float[Array, "intervals d d"]
 
 
-def linearise(problem: Problem, solution: Solution) -> Linearised:
+def linearise(problem: Problem[NodeData, LinkData], solution: Solution) -> Linearised:
     rates = _at_nodes(_jacobians(problem.rate), problem, solution)
     return Linearised(*rates, *_at_links(_jacobians(problem.link), problem, solution))
 
@@ -193,14 +207,14 @@ def solve(factors: Factors, right: Solution) -> Solution:
     sides = right.starts - (factors.by_end[..., :size] * own[:, None, -1]).sum(axis=2)
     sides *= factors.row_scales
 
-    def forward(carried: Array, inputs: Any) -> tuple[Array, Array]:
+    def forward(carried: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
         rotated = (inputs[0] * jnp.concatenate([carried, inputs[1]])).sum(axis=1)
         return rotated[width:], rotated[:width]
 
     last, kept = lax.scan(forward, sides[0], (factors.rotations, sides[1:]))
     first = factors.first @ last
 
-    def backward(following: Array, inputs: Any) -> tuple[Array, Array]:
+    def backward(following: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
         start = (inputs[0] * jnp.concatenate([inputs[1], first, following])).sum(axis=1)
         return start, start
 
@@ -227,15 +241,17 @@ def misfit(left: Solution) -> Float[Array, ""]:
 
 class Newton(NamedTuple):
     solution: Solution
-    running: Any
-    converged: Any = np.False_
-    residual: Any = np.float64(np.inf)
+    running: Flag
+    converged: Flag = np.False_
+    residual: Float[Array, ""] | np.float64 = np.float64(np.inf)
     """Before the last step, which makes it smaller still."""
-    step: Any = np.float64(np.inf)
-    iterations: Any = np.int32(0)
+    step: Float[Array, ""] | np.float64 = np.float64(np.inf)
+    iterations: Int[Array, ""] | np.int32 = np.int32(0)
 
 
-def newton(problem: Problem, guess: Solution, active: Any, *, attracted: bool) -> Newton:
+def newton(
+    problem: Problem[NodeData, LinkData], guess: Solution, active: Flag, *, attracted: bool
+) -> Newton:
     """With `attracted`, steps follow the slow drift of the orbit, and so head for a stable one."""
 
     def iterate(state: Newton) -> Newton:
@@ -247,7 +263,7 @@ def newton(problem: Problem, guess: Solution, active: Any, *, attracted: bool) -
 
 @quick_jit
 def _newton_equations(
-    problem: Problem, solution: Solution, attracted: bool
+    problem: Problem[NodeData, LinkData], solution: Solution, attracted: bool
 ) -> tuple[Linearised, Solution, Array]:
     linear, left = linearise(problem, solution), residual(problem, solution)
     miss, size = misfit(left), left.nodes.shape[2]
@@ -268,13 +284,16 @@ def _stepped(state: Newton, change: Solution, miss: Array) -> Newton:
 
 
 @eqx.filter_custom_jvp
-def implicit(problem: Problem, solution: Solution) -> Solution:
+def implicit(problem: Problem[NodeData, LinkData], solution: Solution) -> Solution:
     """The solution as it is, with the derivatives by the problem's data that keep it one."""
     return solution
 
 
 @implicit.def_jvp
-def _implicit_jvp(primals: Any, tangents: Any) -> tuple[Solution, Solution]:
+def _implicit_jvp(
+    primals: tuple[Problem[NodeData, LinkData], Solution],
+    tangents: tuple[Problem[NodeData, LinkData], Solution],
+) -> tuple[Solution, Solution]:
     problem, solution = primals[0], implicit(*primals)
     _, change = eqx.filter_jvp(lambda varied: residual(varied, solution), (problem,), tangents[:1])
     if not jax.tree.leaves(change):

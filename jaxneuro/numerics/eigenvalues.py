@@ -4,8 +4,6 @@ Unlike in JAX's own, a repeated eigenvalue does not spoil the derivatives of the
 share their mean's derivatives, which are their own if they stay equal, as under a symmetry.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -15,15 +13,16 @@ from jaxtyping import Array, Complex, Float
 from .linear import inverse
 
 _LARGEST_PROJECTOR = 1e12
+_Spectrum = tuple[Complex[Array, " n"], Complex[Array, "n n n"]]
 
 
 @jax.custom_jvp
 def eigenvalues(matrix: Float[Array, "n n"]) -> Complex[Array, " n"]:
-    return sequential_vmap(jnp.linalg.eigvals)(matrix)  # See core/linear.py.
+    return sequential_vmap(jnp.linalg.eigvals)(matrix)  # See linear.py.
 
 
 @eigenvalues.defjvp
-def _eigenvalues_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _eigenvalues_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     values, projectors = _spectrum(primals[0])
     return values, _moves(projectors, tangents[0])
 
@@ -34,7 +33,7 @@ def _moves(projectors: Complex[Array, "n n n"], change: Array) -> Complex[Array,
 
 
 @jax.custom_jvp
-def _spectrum(matrix: Float[Array, "n n"]) -> tuple[Complex[Array, " n"], Complex[Array, "n n n"]]:
+def _spectrum(matrix: Float[Array, "n n"]) -> _Spectrum:
     """The eigenvalues, and the projector on each one's eigenspace; zero if that is defective."""
     values, left, right = sequential_vmap(lambda each: tuple(lax.linalg.eig(each)))(matrix)
     slack = 1e-7 * jnp.abs(values) + 1e-14 * jnp.abs(matrix).max()
@@ -47,7 +46,7 @@ def _spectrum(matrix: Float[Array, "n n"]) -> tuple[Complex[Array, " n"], Comple
 
 
 @_spectrum.defjvp
-def _spectrum_jvp(primals: Any, tangents: Any) -> tuple[Any, Any]:
+def _spectrum_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[_Spectrum, _Spectrum]:
     [matrix], [change] = primals, tangents
     values, projectors = _spectrum(matrix)
     identity = jnp.eye(len(values))

@@ -8,15 +8,21 @@ Between stages there must be no operation on JAX arrays, since each would be com
 from collections.abc import Callable
 from typing import Any, Protocol, TypeVar
 
+import numpy as np
 from jax import lax
+from jaxtyping import Array, ArrayLike, Bool
+from numpy.typing import DTypeLike
 
 from ..programs import any_in_batch, is_traced
-from .batches import choose
+from .batches import Tree, choose
+
+Flag = Bool[Array, ""] | np.bool_
+"""NumPy's until a stage has computed it."""
 
 
 class _Progress(Protocol):
     @property
-    def running(self) -> Any: ...
+    def running(self) -> Flag: ...
 
 
 State = TypeVar("State", bound=_Progress)
@@ -35,8 +41,13 @@ def repeat(advance: Callable[[State], State], state: State) -> State:
     return state
 
 
-def when(needed: Any, compute: Callable[[], Any], otherwise: Any) -> Any:
+def when(needed: ArrayLike, compute: Callable[[], Tree], otherwise: Tree) -> Tree:
     """`compute()` if needed. In a batch, every member gets it if any one needs it."""
     if is_traced(needed):
         return lax.cond(any_in_batch(needed), compute, lambda: otherwise)
     return compute() if needed else otherwise
+
+
+def blank(*shape: int, fill: float = 0, dtype: DTypeLike = float) -> Any:
+    """A NumPy array that holds the place of a JAX one until a stage has computed that."""
+    return np.full(shape, fill, dtype)

@@ -1,7 +1,7 @@
 """Every zero and turning point of a function of phase, with derivatives."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float
 
 from ..programs import any_in_batch
 from . import bracket
-from .batches import over_values
+from .batches import Tree, over_values
 from .staging import when
 
 MAX_ZEROS = 32
@@ -24,10 +24,10 @@ class Zeros(NamedTuple):
     rising: Bool[Array, " zeros"]
     overflows: Bool[Array, ""]
 
-    def map(self, function: Callable[[Array], Any], padding: Any) -> Any:
+    def map(self, function: Callable[[Array], Tree], padding: Tree) -> Tree:
         """The function at each place that was found. It is not evaluated on the padding."""
 
-        def at(index: Array) -> Any:
+        def at(index: Array) -> Tree:
             return when(self.found[index], lambda: function(self.places[index]), padding)
 
         return lax.map(at, jnp.arange(MAX_ZEROS))

@@ -1,28 +1,35 @@
 """What the public phase functions share: compiling, batches, and objects that hold a model."""
 
 import functools
-from collections.abc import Callable
-from typing import Any, Generic, TypeVar, cast
+from collections.abc import Callable, Hashable
+from typing import Any, Generic, Protocol, TypeVar, cast
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike, Int
 
 from ..core.changes import fingerprint
 from ..core.explaining import explaining
+from ..core.types import NumericArray
+from ..numerics.batches import Tree
 from ..programs import Function, has_tracer, quick_jit
 
-Tree = TypeVar("Tree")
+Wrapped = TypeVar("Wrapped", bound=Callable[..., Array])
+
+
+class HasStatus(Protocol):
+    @property
+    def status(self) -> Int[Array, "*members"]: ...
 
 
 class Packed(eqx.Module, Generic[Tree]):
     """A pytree whose leaves that are no arrays are static, so that `jax.vmap` can return it."""
 
-    arrays: list[Any]
+    arrays: list[NumericArray | None]
     structure: Any = eqx.field(static=True)
-    others: tuple[Any, ...] = eqx.field(static=True)
+    others: tuple[Hashable, ...] = eqx.field(static=True)
 
     def __init__(self, tree: Tree) -> None:
         leaves, self.structure = jax.tree.flatten(tree)
@@ -34,49 +41,49 @@ class Packed(eqx.Module, Generic[Tree]):
         return jax.tree.unflatten(self.structure, [b if a is None else a for a, b in pairs])
 
 
-class UserFunction(eqx.Module):
+class UserFunction(eqx.Module, Generic[Wrapped]):
     """With a digest of what it computes now, so that no program outlives a global that it read."""
 
-    function: Any
+    function: Wrapped
     digest: str = eqx.field(static=True)
 
-    def __init__(self, what: str, function: Any, *shapes: tuple[int, ...]) -> None:
+    def __init__(self, what: str, function: Wrapped, *shapes: tuple[int, ...]) -> None:
         self.function = function
         with explaining(what):
             examples = map(np.zeros, shapes)
             self.digest = fingerprint(lambda f, *x: f(*x), function, *examples).digest
 
-    def __call__(self, *arguments: Array) -> Any:
+    def __call__(self, *arguments: Array) -> Array:
         return self.function(*arguments)
 
 
 class OneNumber(eqx.Module):
     """A user's function whose result must be one number."""
 
-    function: Any
+    function: Callable[[Array], ArrayLike]
 
     def __call__(self, x: Array) -> Array:
         return jnp.asarray(self.function(x), float).reshape(())
 
 
-def per_member(function: Function, jit: Callable[[Any], Any] = quick_jit) -> Function:
+def per_member(function: Function, jit: Callable[[Function], Function] = quick_jit) -> Function:
     """Compile a function whose first argument has a `status`, and map it over that one's batch."""
 
-    def mapped(first: Any, *rest: Any) -> Any:
+    def mapped(first: HasStatus, *rest: Any) -> Any:
         if first.status.ndim == 0:
             return function(first, *rest)
         return eqx.filter_vmap(lambda member: mapped(member, *rest))(first)
 
-    return cast(Function, jit(functools.wraps(function)(mapped)))
+    return jit(cast(Function, functools.wraps(function)(mapped)))
 
 
-def nan_unless(ok: Array, tree: Any) -> Any:
+def nan_unless(ok: Array, tree: Tree) -> Tree:
     """The tree's real numbers, or NaN. It multiplies, so that their derivatives are NaN too."""
     factor = jnp.where(ok, 1.0, jnp.nan)
     return jax.tree.map(lambda x: x * factor if eqx.is_inexact_array(x) else x, tree)
 
 
-def without_derivatives(tree: Any) -> Any:
+def without_derivatives(tree: Tree) -> Tree:
     """Outside `jit` and `vmap` the result is plain arrays, even under `grad`."""
     return jax.tree.map(lambda x: jax.lax.stop_gradient(x) if has_tracer(x) else x, tree)
 

@@ -1,17 +1,19 @@
 """A cycle and an interaction as named arrays, for figures and files."""
 
 from collections.abc import Mapping
-from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
+from ..core.types import NumericArray
 from .coupling.interaction import Interaction
 from .cycles.cycle import LimitCycle
 from .responses.curves import phase_response
 
 
-def cycle_table(cycle: LimitCycle, phases: np.ndarray) -> dict[str, Any]:
+def cycle_table(cycle: LimitCycle, phases: np.ndarray) -> dict[str, Array]:
     """The period, the leading multiplier's modulus, then each variable and its Z by phase."""
     names = cycle._system.dynamics.layout.entry_names
     table = {"period": cycle.period, "multiplier": jnp.exp(cycle._growth)}
@@ -22,14 +24,16 @@ def cycle_table(cycle: LimitCycle, phases: np.ndarray) -> dict[str, Any]:
     return table | {f"z_{name}": z for name, z in zip(names, responses, strict=True)}
 
 
-def interaction_table(pair: Interaction, phases: np.ndarray, mismatch: float) -> dict[str, Any]:
+def interaction_table(pair: Interaction, phases: np.ndarray, mismatch: float) -> dict[str, Array]:
     """h and g at phases that are evenly spaced from 0, and the locked states."""
     h, states = pair.h(phases), pair.locked_states(mismatch)
     table = {"period": pair.period, "h": h, "g": jnp.roll(h[::-1], 1) - h}
     return table | {f"locked_{n}": getattr(states, n) for n in ("phase", "rate", "stable", "basin")}
 
 
-def table_dims(table: Mapping[str, Any]) -> dict[str, tuple[str, ...]]:
+def table_dims(
+    table: Mapping[str, NumericArray | jax.ShapeDtypeStruct],
+) -> dict[str, tuple[str, ...]]:
     """Each column's dimensions: none for a number, `state` for locked states, or else `phase`."""
     return {
         name: ("state" if name.startswith("locked_") else "phase",)[: len(column.shape)]

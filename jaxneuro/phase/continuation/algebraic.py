@@ -1,17 +1,16 @@
 """Curves on which a few equations hold, in one more unknown than equations."""
 
 import abc
-from typing import Any
 
 import numpy as np
 
-from .arclength import Lost, Path, Point
+from .arclength import Columns, Lost, Path, Point, Tests
 
 _MAX_ITERATIONS = 16
 
 
-class Algebraic(Path):
-    """The corrector is Broyden's method, so each point costs one Jacobian."""
+class Algebraic(Path[np.ndarray]):
+    """The corrector is Broyden's method, so each point costs one Jacobian, its `state`."""
 
     tolerance = 1e-11
 
@@ -20,7 +19,7 @@ class Algebraic(Path):
         """It may raise `Lost`."""
 
     @abc.abstractmethod
-    def describe(self, position: np.ndarray, jacobian: np.ndarray) -> tuple[Any, Any]:
+    def describe(self, position: np.ndarray, jacobian: np.ndarray) -> tuple[Columns, Tests]:
         """A point's columns and tests."""
 
     def jacobian(self, position: np.ndarray, units: np.ndarray) -> np.ndarray:
@@ -28,7 +27,7 @@ class Algebraic(Path):
         moved = [self.residual(position + step) for step in np.diag(steps)]
         return (np.stack(moved, axis=1) - here[:, None]) / steps
 
-    def point(self, position: np.ndarray, units: np.ndarray) -> Point:
+    def point(self, position: np.ndarray, units: np.ndarray) -> Point[np.ndarray]:
         jacobian = self.jacobian(position, units)
         if not np.isfinite(jacobian).all():
             raise Lost("the equations have no finite derivative there")
@@ -37,7 +36,9 @@ class Algebraic(Path):
         tangent = np.linalg.svd(scaled)[2][-1] * units
         return Point(position, tangent, *self.describe(position, jacobian), state=jacobian)
 
-    def solve(self, near: Point, normal: np.ndarray, target: float) -> Point:
+    def solve(
+        self, near: Point[np.ndarray], normal: np.ndarray, target: float
+    ) -> Point[np.ndarray]:
         units = self.units(near)
         position, jacobian, left = near.position, near.state * units, np.zeros(len(near.state))
         for _ in range(_MAX_ITERATIONS):

@@ -2,8 +2,8 @@
 
 import abc
 import dataclasses
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from scipy.optimize import brentq
@@ -16,17 +16,21 @@ _SHARPEST_TURN, _GENTLE_TURN = np.cos(0.35), np.cos(0.12)
 _FLAT = 1e-8
 
 Bounds = Mapping[int, tuple[float, float]]
+Columns = dict[str, float]
+Tests = dict[str, float]
+Found = TypeVar("Found")
+"""What a path keeps of each point, to go on from it."""
 
 
 @dataclasses.dataclass(frozen=True)
-class Point:
+class Point(Generic[Found]):
     """`position` starts with the parameter. Each test changes sign at a special point."""
 
     position: np.ndarray
     tangent: np.ndarray
-    columns: dict[str, Any]
-    tests: dict[str, float]
-    state: Any = None
+    columns: Columns
+    tests: Tests
+    state: Found
     label: str = ""
 
 
@@ -34,39 +38,39 @@ class Lost(Exception):
     """No point was found. The message says why."""
 
 
-class Path(abc.ABC):
+class Path(abc.ABC, Generic[Found]):
     """A curve to follow."""
 
     longest_step = 0.02
     fold = "fold"
 
     @abc.abstractmethod
-    def solve(self, near: Point, normal: np.ndarray, target: float) -> Point:
+    def solve(self, near: Point[Found], normal: np.ndarray, target: float) -> Point[Found]:
         """The point with `normal · position = target`, or raise `Lost`."""
 
     @abc.abstractmethod
-    def units(self, point: Point) -> np.ndarray:
+    def units(self, point: Point[Found]) -> np.ndarray:
         """The length that counts as 1 along each coordinate."""
 
-    def step_limit(self, point: Point) -> float:
+    def step_limit(self, point: Point[Found]) -> float:
         return self.longest_step
 
-    def ending(self, points: list[Point]) -> str | None:
+    def ending(self, points: list[Point[Found]]) -> str | None:
         """Why the curve ends at the last point, if it does."""
         return None
 
-    def name(self, test: str, point: Point, turns: bool | None) -> str | None:
+    def name(self, test: str, point: Point[Found], turns: bool | None) -> str | None:
         """What the zero of a test is, if anything. `turns`: if the parameter is known to."""
         return test
 
 
-class Followed(NamedTuple):
-    points: list[Point]
+class Followed(NamedTuple, Generic[Found]):
+    points: list[Point[Found]]
     ends: tuple[str, str]
     stalls: list[str]
 
 
-def follow_both_ways(path: Path, start: Point, bounds: Bounds) -> Followed:
+def follow_both_ways(path: Path[Found], start: Point[Found], bounds: Bounds) -> Followed[Found]:
     if start.tangent[0] < 0:
         start = _reversed(start)
     forth = follow(path, start, bounds)
@@ -77,11 +81,11 @@ def follow_both_ways(path: Path, start: Point, bounds: Bounds) -> Followed:
     return Followed(back.points[:0:-1] + forth.points, ends, back.stalls + forth.stalls)
 
 
-def follow(path: Path, start: Point, bounds: Bounds) -> Followed:
+def follow(path: Path[Found], start: Point[Found], bounds: Bounds) -> Followed[Found]:
     """From `start`, along its tangent."""
     points, step = [start], _FIRST_STEP
 
-    def ended(reason: str, stalled: bool = False) -> Followed:
+    def ended(reason: str, stalled: bool = False) -> Followed[Found]:
         return Followed(points, ("", reason), [reason] * stalled)
 
     for _ in range(_MAX_STRIDES):
@@ -109,7 +113,7 @@ def follow(path: Path, start: Point, bounds: Bounds) -> Followed:
     return ended(f"it stops at {place:.8g}, after {len(points)} points; narrow the range", True)
 
 
-def _reversed(point: Point) -> Point:
+def _reversed(point: Point[Found]) -> Point[Found]:
     return dataclasses.replace(point, tangent=-point.tangent)
 
 
@@ -117,10 +121,12 @@ def _unit(vector: np.ndarray) -> np.ndarray:
     return vector / np.linalg.norm(vector)
 
 
-class _Stride:
+class _Stride(Generic[Found]):
     """One step, cut short at a bound."""
 
-    def __init__(self, path: Path, start: Point, length: float, bounds: Bounds) -> None:
+    def __init__(
+        self, path: Path[Found], start: Point[Found], length: float, bounds: Bounds
+    ) -> None:
         self.path, self.start, self.units = path, start, path.units(start)
         self.direction = _unit(start.tangent / self.units)
         self.normal, self.bound = self.direction / self.units, None
@@ -138,10 +144,10 @@ class _Stride:
         ):
             raise Lost("the curve turns too sharply")
 
-    def _oriented(self, point: Point) -> Point:
+    def _oriented(self, point: Point[Found]) -> Point[Found]:
         return point if point.tangent @ self.normal >= 0 else _reversed(point)
 
-    def _at_bound(self, position: np.ndarray, bounds: Bounds) -> Point | None:
+    def _at_bound(self, position: np.ndarray, bounds: Bounds) -> Point[Found] | None:
         for index, (low, high) in bounds.items():
             slack = 1e-12 * (high - low)
             if not low - slack <= position[index] <= high + slack:
@@ -150,24 +156,24 @@ class _Stride:
                 return self._oriented(self.path.solve(self.start, along, limit))
         return None
 
-    def at(self, length: float) -> Point:
+    def at(self, length: float) -> Point[Found]:
         target = self.normal @ self.start.position + length
         return self._oriented(self.path.solve(self.start, self.normal, float(target)))
 
-    def passes(self, point: Point) -> bool:
+    def passes(self, point: Point[Found]) -> bool:
         offset = (point.position - self.start.position) / self.units
         along = offset @ self.direction
         beside = np.linalg.norm(offset - along * self.direction)
         return bool(0 < along <= self.length and beside < 0.2 * along + 1e-9)
 
-    def _slope(self, point: Point) -> float:
+    def _slope(self, point: Point[Found]) -> float:
         return _unit(point.tangent / self.units)[0]
 
-    def special_points(self) -> list[Point]:
+    def special_points(self) -> list[Point[Found]]:
         found = sorted(self._zeros(), key=lambda point: self.normal @ point.position)
         return [point for point in found if point.label]
 
-    def _zeros(self) -> Iterator[Point]:
+    def _zeros(self) -> Iterator[Point[Found]]:
         slopes = self._slope(self.start), self._slope(self.end)
         turns = slopes[0] * slopes[1] < 0 if min(map(abs, slopes)) > _FLAT else None
         # At a bound of another coordinate, a turn is a pitchfork with the curve beyond it.
@@ -178,7 +184,7 @@ class _Stride:
                 point = self._locate(lambda each, test=test: each.tests[test])
                 yield dataclasses.replace(point, label=self.path.name(test, point, turns) or "")
 
-    def _locate(self, test: Any) -> Point:
+    def _locate(self, test: Callable[[Point[Found]], float]) -> Point[Found]:
         known = {0.0: self.start, self.length: self.end}
 
         def value(length: float) -> float:
@@ -198,7 +204,7 @@ class _Stride:
             )
 
 
-def is_on(branches: list[Followed], position: np.ndarray, units: np.ndarray) -> bool:
+def is_on(branches: list[Followed[Found]], position: np.ndarray, units: np.ndarray) -> bool:
     """Whether a point lies on a curve that has been followed already."""
     for branch in branches:
         line = (np.array([point.position for point in branch.points]) - position) / units

@@ -2,21 +2,21 @@
 
 import warnings
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
 
 from ...core.errors import ComputationError, InputError, JaxneuroWarning
-from ...core.states import state_parts
+from ...core.states import GivenState, Parts, state_parts
 from ...core.status import Status
+from ...core.types import Attrs
 from ...grids.family import Family, checked_ranges
 from ...grids.grid import Grid, ModelSource
 from ...grids.provenance import model_provenance
 from ...programs import is_traced
 from ..cycles.cycle import DEFAULT_INTERVALS, LimitCycle, find_cycle
 from ..cycles.search import search
-from .arclength import Bounds, Followed, Lost, follow, follow_both_ways, is_on
-from .corrector import position_of
+from .arclength import Bounds, Followed, Lost, Point, follow, follow_both_ways, is_on
+from .corrector import Corrected, position_of
 from .cycles import SHRINKS, Cycles
 from .diagram import Diagram, branch_of, refuse_clashes
 from .equilibria import Equilibria
@@ -24,14 +24,15 @@ from .systems import Systems
 
 _PROBES = 7
 _MAX_BRANCHES = 16
+Ranges = Mapping[str, tuple[float, float]]
 
 
 def branches(
     model: ModelSource,
-    within: Mapping[str, tuple[float, float]],
+    within: Ranges,
     *,
     cycles: bool = True,
-    initial: Any = None,
+    initial: GivenState | None = None,
 ) -> Diagram:
     """Follow equilibria and cycles, unstable ones too, as one parameter changes.
 
@@ -60,7 +61,7 @@ def branches(
     sizes = np.abs(samples).max(axis=0)
     units = np.append(high - low, np.maximum(sizes, 0.1 * min(sizes.max() or 10, 10)))
     resting, bounds = Equilibria(systems, names, units), {0: (low, high)}
-    equilibria: list[Followed] = []
+    equilibria: list[Followed[np.ndarray]] = []
     for value in values:
         for seed in resting.seeds(value, [*states, samples[0]]):
             if len(equilibria) < _MAX_BRANCHES and not is_on(equilibria, seed.position, units):
@@ -73,18 +74,20 @@ def branches(
     return Diagram(name, tuple(result), provenance(model, within))
 
 
-def plain_family(model: ModelSource, within: Any, count: int) -> tuple[Family, np.ndarray]:
+def plain_family(model: ModelSource, within: Ranges, count: int) -> tuple[Family, np.ndarray]:
     ranges = checked_ranges(within, count)
     if is_traced((model, ranges)):
         raise InputError("continuation chooses its steps as it goes; call it outside jit and vmap")
     return Family.of(model, ranges), np.array(list(ranges.values()), float)
 
 
-def provenance(model: ModelSource, within: Mapping[str, Any]) -> dict[str, Any]:
+def provenance(model: ModelSource, within: Ranges) -> Attrs:
     return model_provenance(Grid(model, within))
 
 
-def _probe(systems: Systems, values: np.ndarray, start: Any) -> tuple[list[Any], dict[float, Any]]:
+def _probe(
+    systems: Systems, values: np.ndarray, start: Parts
+) -> tuple[list[np.ndarray], dict[float, LimitCycle]]:
     """The states that the model reaches at each value, and the cycles among them."""
     states, cycles = [], {}
     for value in values:
@@ -102,13 +105,16 @@ def _probe(systems: Systems, values: np.ndarray, start: Any) -> tuple[list[Any],
 
 
 def _cycle_branches(
-    path: Cycles, equilibria: list[Followed], found: dict[float, LimitCycle], bounds: Bounds
-) -> Iterator[Followed]:
-    done: list[Followed] = []
+    path: Cycles,
+    equilibria: list[Followed[np.ndarray]],
+    found: dict[float, LimitCycle],
+    bounds: Bounds,
+) -> Iterator[Followed[Corrected]]:
+    done: list[Followed[Corrected]] = []
     hopfs = [point for each in equilibria for point in each.points if point.label == "hopf"]
     units, size = path.units(), len(path.sizes)
 
-    def is_reached(hopf: Any) -> bool:
+    def is_reached(hopf: Point[np.ndarray]) -> bool:
         ends = [each.points[-1].position for each in done if each.ends[1] == SHRINKS]
         offsets = [np.delete(end[: 2 + size], 1) - hopf.position for end in ends]
         return any(np.abs(o / np.delete(units[: 2 + size], 1)).max() < 2e-3 for o in offsets)

@@ -4,22 +4,27 @@ import dataclasses
 import functools
 import itertools
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from scipy.optimize import brentq
 
 from ...core.errors import ComputationError, InputError
+from ...core.model import Model
+from ...core.types import NumericArray
 from ...grids.grid import ModelSource
 from ..coupling.interaction import Interaction
 from .algebraic import Algebraic
-from .arclength import LEAVES_RANGE, Followed, Lost, Point, follow_both_ways, is_on
-from .bifurcations import plain_family, provenance
+from .arclength import LEAVES_RANGE, Columns, Followed, Lost, Point, Tests, follow_both_ways, is_on
+from .bifurcations import Ranges, plain_family, provenance
 from .diagram import Diagram, branch_of, refuse_clashes
 
 _LINE_POINTS, _PARAMETER_POINTS, _PHASE_POINTS = 9, 33, 48
 _LOGARITHMIC_RATIO = 50
 _BESIDE, _LEAST_PHASE = 1e-7, 1e-4
+Number = float | np.floating | np.integer | NumericArray
+_Place = TypeVar("_Place")
+_Result = TypeVar("_Result")
 
 
 class _Contour(Algebraic):
@@ -28,29 +33,35 @@ class _Contour(Algebraic):
     tolerance = 1e-9
     longest_step = 0.05
 
-    def __init__(self, evaluate: Callable[..., tuple[float, Any]], box: np.ndarray) -> None:
+    def __init__(
+        self, evaluate: Callable[[float, float], tuple[float, Columns]], box: np.ndarray
+    ) -> None:
         self.evaluate, self.box = functools.lru_cache(64)(evaluate), box
-        self.found: list[Followed] = []
+        self.found: list[Followed[np.ndarray]] = []
 
-    def units(self, point: Point | None = None) -> np.ndarray:
+    def units(self, point: Point[np.ndarray] | None = None) -> np.ndarray:
         return self.box[:, 1] - self.box[:, 0]
 
     def residual(self, position: np.ndarray) -> np.ndarray:
         return np.array([self.evaluate(*position)[0]])
 
-    def describe(self, position: np.ndarray, jacobian: np.ndarray) -> tuple[Any, Any]:
+    def describe(self, position: np.ndarray, jacobian: np.ndarray) -> tuple[Columns, Tests]:
         return self.evaluate(*position)[1], {}
 
     def explore(self, line: np.ndarray) -> None:
         """Follow every new curve that crosses this line of points."""
-        for place in _roots(lambda position: self.residual(position)[0], line):
+
+        def number(position: np.ndarray) -> float:
+            return self.residual(position)[0]
+
+        for place in _roots(number, line):
             if not is_on(self.found, place, self.units()):
                 start = self.point(place, self.units())
                 bounds = {index: (low, high) for index, (low, high) in enumerate(self.box)}
                 self.found.append(follow_both_ways(self, start, bounds))
 
 
-def _roots(function: Callable[[Any], float], line: np.ndarray) -> Iterator[Any]:
+def _roots(function: Callable[[_Place], float], line: np.ndarray) -> Iterator[_Place]:
     """Where it passes through zero between neighbours on the line. Jumps and poles do not count."""
     values = [_or_nan(function, each) for each in line]
     for (a, at_a), (b, at_b) in itertools.pairwise(zip(line, values, strict=True)):
@@ -63,22 +74,28 @@ def _roots(function: Callable[[Any], float], line: np.ndarray) -> Iterator[Any]:
                 yield place
 
 
-def _or_nan(function: Callable[[Any], float], place: Any) -> float:
+def _or_nan(function: Callable[[_Place], float], place: _Place) -> float:
     try:
         return function(place)
     except Lost:
         return np.nan
 
 
-def _attempt(function: Callable[[Any], Any], model: Any) -> Any:
+def _attempt(function: Callable[[Model], _Result], model: Model) -> _Result:
     try:
         return function(model)
     except ComputationError as error:
         raise Lost(str(error)) from None
 
 
+def _is_one(value: Number | None) -> bool:
+    return value is not None and not np.ndim(value)
+
+
 def critical_curve(
-    function: Callable[[Any], Any], model: ModelSource, within: Mapping[str, tuple[float, float]]
+    function: Callable[[Any], Number | Mapping[str, Number]],
+    model: ModelSource,
+    within: Ranges,
 ) -> Diagram:
     """Follow the curves in a plane of two parameters on which `function(model)` is zero.
 
@@ -96,11 +113,11 @@ def critical_curve(
     logarithmic = (box[:, 0] > 0) & (box[:, 1] >= _LOGARITHMIC_RATIO * box[:, 0])
     box[logarithmic] = np.log(box[logarithmic])
 
-    def evaluate(*position: float) -> tuple[float, dict[str, float]]:
+    def evaluate(*position: float) -> tuple[float, Columns]:
         values = [np.exp(x) if log else x for x, log in zip(position, logarithmic, strict=True)]
         result = _attempt(function, family.at(values))
         named = dict(result) if isinstance(result, Mapping) else {"value": result}
-        if not named or any(np.ndim(each) or each is None for each in named.values()):
+        if not named or not all(map(_is_one, named.values())):
             raise InputError(f"the function must return a number, or a dict of them; got {result}")
         if not np.isfinite(number := float(named.pop(next(iter(named))))):
             raise Lost("the function is not finite there")
@@ -119,7 +136,7 @@ def critical_curve(
 def locked_branches(
     function: Callable[[Any], Interaction],
     model: ModelSource,
-    within: Mapping[str, tuple[float, float]],
+    within: Ranges,
 ) -> Diagram:
     """Follow the locked states of a pair, with their pitchforks and folds, along one parameter.
 
@@ -134,7 +151,7 @@ def locked_branches(
     values = np.linspace(ends[0], ends[1], _PARAMETER_POINTS)
 
     @functools.lru_cache(4 * _PARAMETER_POINTS)
-    def outcome(value: float) -> Any:
+    def outcome(value: float) -> Interaction | Lost:
         try:
             return _attempt(function, family.at([value]))
         except Lost as lost:
@@ -147,7 +164,7 @@ def locked_branches(
             raise InputError("the function must return interaction(cycle, coupling)")
         return pair
 
-    def columns(pair: Interaction, phase: float, rate: float) -> dict[str, Any]:
+    def columns(pair: Interaction, phase: float, rate: float) -> Columns:
         return {
             "phase": phase,
             "rate": rate,
@@ -159,7 +176,7 @@ def locked_branches(
         pair = pair_at(value)  # The division removes the states at 0 and 1/2.
         return float(pair.g(phase)) / np.sin(2 * np.pi * phase), (pair, phase)
 
-    def symmetric(value: float, phase: float) -> dict[str, Any]:
+    def symmetric(value: float, phase: float) -> Columns:
         pair = pair_at(value)
         rate, beside = float(pair.rate(phase)), float(pair.g(phase + _BESIDE) / pair.period)
         jumps = abs(beside) > 1e-4 * abs(float(pair.g(0.2) / pair.period)) + abs(
@@ -176,7 +193,7 @@ def locked_branches(
         described = [
             dataclasses.replace(p, columns=columns(pair, abs(mirror - x), float(pair.rate(x))))
             for p in branch.points
-            for pair, x in [cast(tuple[Any, Any], p.columns)]
+            for pair, x in [cast(tuple[Interaction, float], p.columns)]
         ]
         first, last = (
             _tip(end, described[i], ends) for end, i in zip(branch.ends, (0, -1), strict=True)
@@ -187,19 +204,22 @@ def locked_branches(
     return Diagram(name, listed, provenance(model, within))
 
 
-def _tip(reason: str, point: Point, ends: np.ndarray) -> str:
+def _tip(reason: str, point: Point[np.ndarray], ends: np.ndarray) -> str:
     at_end = np.isclose(point.position[0], ends, rtol=0, atol=1e-9 * np.ptp(ends)).any()
     return "it joins 0 or 1/2" if reason == LEAVES_RANGE and not at_end else reason
 
 
-def _symmetric(describe: Any, values: np.ndarray, phase: float) -> Iterator[Followed]:
+def _symmetric(
+    describe: Callable[[float, float], Columns], values: np.ndarray, phase: float
+) -> Iterator[Followed[np.ndarray]]:
     """The state at 0 or 1/2, wherever the cell oscillates."""
 
     def rate(value: float) -> float:
         return float(np.clip(describe(value, phase)["rate"], -1e100, 1e100))
 
-    def point(value: float, label: str = "") -> Point:
-        return Point(np.array([value, phase]), np.zeros(2), describe(value, phase), {}, label=label)
+    def point(value: float, label: str = "") -> Point[np.ndarray]:
+        unused = np.zeros(2)  # Nothing is followed from it, so it needs no tangent or Jacobian.
+        return Point(np.array([value, phase]), unused, describe(value, phase), {}, unused, label)
 
     for exists, group in itertools.groupby(values, lambda value: np.isfinite(_or_nan(rate, value))):
         if exists:

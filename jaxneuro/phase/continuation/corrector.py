@@ -4,34 +4,34 @@ Arclength is measured in the parameter, the period's logarithm and each variable
 These depend on neither the mesh nor phase zero, so both may change from point to point.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Complex, Float
+from jaxtyping import Array, ArrayLike, Bool, Complex, Float
 
 from ...numerics.collocation import Problem, Solution, factor, largest, linearise, residual, solve
 from ...numerics.curves import INTEGRATION
 from ...programs import quick_jit
 from ..calling import generic_direction
 from ..cycles.floquet import multipliers
-from ..cycles.orbit import Orbit, OrbitProblem, remeshed
+from ..cycles.orbit import Orbit, OrbitLink, OrbitNode, OrbitProblem, remeshed
 from ..cycles.refining import Assessment, assess, fits_its_events
 from .systems import Systems
 
 _MAX_ITERATIONS = 10
 
 
-class _Varied(Problem):
+class _Varied(Problem[OrbitNode, tuple[OrbitLink, Array]]):
     """One link pins an arbitrary sum of unknowns, which the arclength condition then sets free."""
 
     base: OrbitProblem
     systems: Systems
     unit: Float[Array, ""]
-    node_data: Any
-    link_data: Any
+    node_data: OrbitNode
+    link_data: tuple[OrbitLink, Array]
 
     def __init__(self, base: OrbitProblem, systems: Systems, unit: Array, count: int) -> None:
         self.base, self.systems, self.unit = base, systems, unit
@@ -41,10 +41,10 @@ class _Varied(Problem):
         system = self.systems.at([value * self.unit])
         return eqx.tree_at(lambda base: base.system, self.base, system)
 
-    def rate(self, y: Array, constants: Array, data: Any) -> Array:
+    def rate(self, y: Array, constants: Array, data: OrbitNode) -> Array:
         return self._at(constants[1]).rate(y, constants[:1], data)
 
-    def link(self, end: Array, following: Array, data: Any) -> Array:
+    def link(self, end: Array, following: Array, data: tuple[OrbitLink, Array]) -> Array:
         gap = self._at(end[-1]).link(end[:-1], following[:-1], data[0])
         pin = following @ generic_direction(len(following))
         return jnp.append(gap, jnp.where(data[1], pin, end[-1] - following[-1]))
@@ -62,7 +62,7 @@ class Corrected(NamedTuple):
     """The least speed on the orbit, in its own size a period."""
 
 
-def position_of(orbit: Orbit, value: Any) -> Float[Array, " 2n+2"]:
+def position_of(orbit: Orbit, value: ArrayLike) -> Float[Array, " 2n+2"]:
     weights = orbit.steps[:, None] * INTEGRATION[-1] / orbit.period
     mean = jnp.einsum("ij,ijn->n", weights, orbit.values[:, 1:])
     variance = jnp.einsum("ij,ijn->n", weights, (orbit.values[:, 1:] - mean) ** 2)

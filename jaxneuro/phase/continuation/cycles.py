@@ -6,7 +6,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, ArrayLike
 
+from ...core.types import NumericArray
 from ...numerics.curves import NODES
 from ..cycles.cycle import DEFAULT_INTERVALS, LimitCycle, assemble
 from ..cycles.orbit import Orbit
@@ -23,7 +25,7 @@ _LONGEST_PERIOD = 100
 _MOST_INTERVALS = 2048
 
 
-class Cycles(Path):
+class Cycles(Path[Corrected]):
     fold = "fold of cycles"
     longest_step = 0.03
 
@@ -31,19 +33,19 @@ class Cycles(Path):
         self.systems, self.names = systems, names
         self.unit, self.sizes = units[0], units[1:]
 
-    def units(self, point: Point | None = None) -> np.ndarray:
+    def units(self, point: Point[Corrected] | None = None) -> np.ndarray:
         return np.concatenate([[self.unit, 2.0], self.sizes, self.sizes])
 
     def _spread(self, vector: np.ndarray) -> np.ndarray:
         return vector[2 + len(self.sizes) :] / self.sizes
 
-    def _shrinks(self, point: Point) -> bool:
+    def _shrinks(self, point: Point[Corrected]) -> bool:
         return bool(self._spread(point.position) @ self._spread(point.tangent) < 0)
 
-    def step_limit(self, point: Point) -> float:
+    def step_limit(self, point: Point[Corrected]) -> float:
         return min(self.longest_step, 0.6 * float(np.linalg.norm(self._spread(point.position))))
 
-    def ending(self, points: list[Point]) -> str | None:
+    def ending(self, points: list[Point[Corrected]]) -> str | None:
         last = points[-1]
         if self._shrinks(last) and np.linalg.norm(self._spread(last.position)) < _LEAST_AMPLITUDE:
             return SHRINKS
@@ -54,17 +56,25 @@ class Cycles(Path):
             return "its period grows without bound"
         return None
 
-    def solve(self, near: Point, normal: np.ndarray, target: float) -> Point:
+    def solve(self, near: Point[Corrected], normal: np.ndarray, target: float) -> Point[Corrected]:
         orbit, weights = _from_highest_peak(near.state.orbit, near.state.assessment.weights)
         return self._solved(orbit, weights, near.position[0], (normal, target))
 
-    def _solved(self, orbit: Orbit, weights: Any, value: float, plane: Any) -> Point:
+    def _solved(
+        self,
+        orbit: Orbit,
+        weights: NumericArray,
+        value: float | Array,
+        plane: tuple[np.ndarray, ArrayLike],
+    ) -> Point[Corrected]:
         count, last_error = len(weights), np.inf
-        plane, unit = jax.tree.map(np.asarray, (plane, self.unit))
+        on_host, unit = jax.tree.map(np.asarray, (plane, self.unit))
         while True:
             floor = 1e-3 * self.sizes * (np.ptp(orbit.values, axis=(0, 1)) / self.sizes).max()
             near: Any = eqx.tree_at(lambda o: o.floor, orbit, floor), weights, np.asarray(value)
-            found: Any = jax.tree.map(np.asarray, correct(self.systems, near, plane, unit, count))
+            found: Corrected = jax.tree.map(
+                np.asarray, correct(self.systems, near, on_host, unit, count)
+            )
             if not found.converged:
                 raise Lost("Newton's method does not converge")
             if not found.fits:
@@ -76,7 +86,7 @@ class Cycles(Path):
                 raise Lost(f"the orbit needs more than {_MOST_INTERVALS} intervals")
             last_error = error
 
-    def _point(self, found: Corrected) -> Point:
+    def _point(self, found: Corrected) -> Point[Corrected]:
         others, period = np.asarray(found.multipliers[1:]), float(np.exp(found.position[1]))
         columns = {"period": period, "frequency": 1 / period}
         for name, values in zip(
@@ -99,7 +109,7 @@ class Cycles(Path):
         columns["stable"] = bool((np.abs(others) < 1).all())
         return Point(np.asarray(found.position), np.asarray(found.tangent), columns, tests, found)
 
-    def name(self, test: str, point: Point, turns: bool | None) -> str | None:
+    def name(self, test: str, point: Point[Corrected], turns: bool | None) -> str | None:
         others = point.state.multipliers[1:]
         if not abs(point.tests[test]) < 1e-3:
             return None
@@ -108,11 +118,11 @@ class Cycles(Path):
             return test if is_critical.any() else None
         return {True: None, False: test, None: self.fold}[turns] if test == "branch point" else test
 
-    def from_cycle(self, cycle: LimitCycle, value: float) -> Point:
+    def from_cycle(self, cycle: LimitCycle, value: float) -> Point[Corrected]:
         along = np.eye(len(self.units()))[0]
         return self._solved(cycle._orbit, np.ones(len(cycle._orbit.share)), value, (along, value))
 
-    def from_hopf(self, hopf: Point) -> Point:
+    def from_hopf(self, hopf: Point[np.ndarray]) -> Point[Corrected]:
         """A small cycle, with its tangent towards larger ones."""
         (omega, mode), count = critical_mode(hopf) or (np.nan, hopf.position), DEFAULT_INTERVALS
         shares = np.abs(mode) / self.sizes
@@ -138,12 +148,12 @@ class Cycles(Path):
         tangent = -point.tangent if self._shrinks(point) else point.tangent
         return Point(point.position, tangent, point.columns, point.tests, point.state)
 
-    def cycle(self, point: Point) -> LimitCycle:
+    def cycle(self, point: Point[Corrected]) -> LimitCycle:
         system = self.systems.at(point.position[:1])
         return assemble(system, point.state.orbit, point.state.assessment, jnp.int8(0))
 
 
-def _from_highest_peak(orbit: Orbit, weights: Any) -> tuple[Orbit, Any]:
+def _from_highest_peak(orbit: Orbit, weights: NumericArray) -> tuple[Orbit, NumericArray]:
     """A smooth orbit, turned so that it ends near its highest peak if another has overtaken."""
     heights = np.asarray(orbit.values)[:, -1, orbit.anchor]
     is_smooth = (np.asarray(orbit.event.number)[:-1] == NO_EVENT).all()

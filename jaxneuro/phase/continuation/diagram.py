@@ -2,14 +2,15 @@
 
 import dataclasses
 import warnings
-from collections.abc import Callable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ...core.errors import InputError, JaxneuroWarning, unknown_name
+from ...core.types import Attrs
 from ..cycles.cycle import LimitCycle
-from .arclength import Followed, Point
+from .arclength import Followed, Found, Point
 
 if TYPE_CHECKING:
     import xarray
@@ -20,7 +21,7 @@ class Bifurcation(NamedTuple):
 
     kind: str
     value: float
-    at: dict[str, Any]
+    at: dict[str, float]
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -66,7 +67,7 @@ class Diagram:
 
     parameter: str
     branches: tuple[Branch, ...]
-    _attributes: Mapping[str, Any]
+    _attributes: Attrs
 
     @property
     def bifurcations(self) -> list[Bifurcation]:
@@ -97,7 +98,10 @@ class Diagram:
 
 
 def branch_of(
-    kind: str, followed: Followed, parameter: str, cycle: Callable[[Point], Any] | None = None
+    kind: str,
+    followed: Followed[Found],
+    parameter: str,
+    cycle: Callable[[Point[Found]], LimitCycle] | None = None,
 ) -> Branch:
     """It warns of each stall."""
     points = followed.points

@@ -10,7 +10,7 @@ from scipy.optimize import root
 
 from ...programs import quick_jit
 from .algebraic import Algebraic
-from .arclength import Lost, Point
+from .arclength import Columns, Lost, Point, Tests
 from .systems import Systems
 
 _RANDOM_GUESSES = 12
@@ -37,7 +37,7 @@ class Equilibria(Algebraic):
         self.systems, self.names = systems, names
         self.first_units = self.sizes = units
 
-    def units(self, point: Point) -> np.ndarray:
+    def units(self, point: Point[np.ndarray]) -> np.ndarray:
         self.sizes = np.maximum(self.sizes, np.append(0, np.abs(point.position[1:])))
         return self.sizes
 
@@ -47,23 +47,24 @@ class Equilibria(Algebraic):
     def jacobian(self, position: np.ndarray, units: np.ndarray) -> np.ndarray:
         return np.asarray(_evaluate(self.systems, position)[1])
 
-    def describe(self, position: np.ndarray, jacobian: np.ndarray) -> tuple[Any, Any]:
+    def describe(self, position: np.ndarray, jacobian: np.ndarray) -> tuple[Columns, Tests]:
         rates = np.linalg.eigvals(jacobian[:, 1:])
         first, second = (rates[each] for each in np.triu_indices(len(rates), 1))
         sums = (first + second) / (np.abs(first) + np.abs(second) + 1e-300)
         level = float(_evaluate(self.systems, position)[2])
         tests = {"hopf": signed_least(sums), "branch point": signed_least(rates)}
-        columns = dict(zip(self.names, position[1:], strict=True))
-        return columns | {"stable": bool((rates.real < 0).all())}, tests | {"threshold": level}
+        columns: Columns = dict(zip(self.names, position[1:], strict=True))
+        columns["stable"] = bool((rates.real < 0).all())
+        return columns, tests | {"threshold": level}
 
-    def name(self, test: str, point: Point, turns: bool | None) -> str | None:
+    def name(self, test: str, point: Point[np.ndarray], turns: bool | None) -> str | None:
         if test == "hopf":  # Two real eigenvalues that cancel are no bifurcation.
             return test if critical_mode(point) else None
         if test == "branch point":
             return {True: None, False: test, None: self.fold}[turns]
         return test
 
-    def ending(self, points: list[Point]) -> str | None:
+    def ending(self, points: list[Point[np.ndarray]]) -> str | None:
         if points[-1].tests["threshold"] > 0:
             points.pop()
             return "it reaches the threshold"
@@ -71,7 +72,7 @@ class Equilibria(Algebraic):
             return "the state grows without bound"
         return None
 
-    def seeds(self, value: float, guesses: list[np.ndarray]) -> list[Point]:
+    def seeds(self, value: float, guesses: list[np.ndarray]) -> list[Point[np.ndarray]]:
         """The equilibria below threshold that Powell's method finds from and around the guesses."""
         units, random = self.first_units, np.random.default_rng(0)
         spread = random.uniform(-1, 1, (_RANDOM_GUESSES, len(units) - 1)) * units[1:]
@@ -81,7 +82,7 @@ class Equilibria(Algebraic):
             slopes = np.asarray(jacobian)[:, 1:] * units[1:] / units[1:, None]
             return np.asarray(drift) / units[1:], slopes
 
-        found: list[Point] = []
+        found: list[Point[np.ndarray]] = []
         for guess in [*guesses, *(guesses[0] + spread)]:
             solved = root(equations, guess / units[1:], jac=True, tol=1e-13)
             position = np.append(value, solved.x * units[1:])
@@ -96,7 +97,7 @@ class Equilibria(Algebraic):
         return [point for point in found if point.tests["threshold"] < 0]
 
 
-def critical_mode(point: Point) -> tuple[float, np.ndarray] | None:
+def critical_mode(point: Point[np.ndarray]) -> tuple[float, np.ndarray] | None:
     """The angular frequency and eigenvector of a pair on the imaginary axis."""
     rates, vectors = np.linalg.eig(point.state[:, 1:])
     closeness = np.where(

@@ -5,7 +5,7 @@ cost no accuracy, and derivatives see them move.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Protocol, TypeVar
 
 import equinox as eqx
 import jax
@@ -34,7 +34,7 @@ class Averaging(eqx.Module):
     receiver: Curve
     z: Curve
     sender: Curve
-    coupling: Packed[Any]
+    coupling: Packed[Callable[[Array, Array], Array]]
     kicks: Float[Array, " intervals"] | None
     """What the first variable gains, over the period, at the end of each sender's interval."""
     points: int = eqx.field(static=True, default=_POINTS)
@@ -112,7 +112,15 @@ def _cuts(levels: Callable[[Array], Array], count: int) -> Float[Array, " cuts"]
     return jnp.concatenate([jnp.zeros(1), inner, jnp.ones(1)])
 
 
-def with_enough_points(build: Callable[[int], Any]) -> Any:
+class _HasError(Protocol):
+    @property
+    def error(self) -> Float[Array, "*members"]: ...
+
+
+_Result = TypeVar("_Result", bound=_HasError)
+
+
+def with_enough_points(build: Callable[[int], _Result]) -> _Result:
     """`build(points)`, with more points in a plain call until its `error` is small."""
     points = _POINTS
     while True:

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -23,7 +23,7 @@ from ..cycles.cycle import LimitCycle, linearisable
 from ..responses.curves import response_curve
 from .averaging import LARGEST_ERROR, Averaging, with_enough_points
 from .landmarks import moving_extremum
-from .synaptic import as_rates
+from .synaptic import Added, as_rates
 
 MAX_RATIO = 16
 _INTERVALS_PER_FORCING_CYCLE = 32
@@ -44,7 +44,7 @@ def _sine(phase: Array, y: Array) -> Array:
 
 
 class _Forcing(eqx.Module):
-    function: Callable[[Array, Array], Any]
+    function: Callable[[Array, Array], Added]
 
     def __call__(self, y: Array, phases: Array) -> Array:
         return jax.vmap(lambda phase: as_rates(self.function(phase, y), y))(phases).mean(axis=0)
@@ -54,7 +54,7 @@ def arnold_tongue(
     cycle: LimitCycle,
     amplitude: Float[ArrayLike, "..."],
     *,
-    forcing: Callable[[Array, Array], Any] = _sine,
+    forcing: Callable[[Array, Array], Added] = _sine,
     ratio: tuple[int, int] = (1, 1),
 ) -> Tongue:
     """The edges of a tongue, to first order in each amplitude.
@@ -90,7 +90,12 @@ def _forcing_phases(own: int, forced: int) -> Curve:
 
 @functools.partial(per_member, jit=lean_jit)
 def _tongue(
-    cycle: LimitCycle, amplitude: Array, forcing: UserFunction, own: int, forced: int, points: int
+    cycle: LimitCycle,
+    amplitude: Array,
+    forcing: UserFunction[_Forcing],
+    own: int,
+    forced: int,
+    points: int,
 ) -> Tongue:
     curves = cycle._orbit.curve(), response_curve(cycle), _forcing_phases(own, forced)
     h = Averaging(*curves, Packed(forcing), None, points)

@@ -1,7 +1,7 @@
 """`interaction`: how two weakly coupled copies of an oscillator move each other's phase."""
 
 import functools
-from typing import Any
+from collections.abc import Sequence
 
 import equinox as eqx
 import jax
@@ -15,6 +15,7 @@ from ...core.dynamics import Dynamics
 from ...core.errors import InputError
 from ...core.explaining import explaining
 from ...core.status import Status, first_failure, report
+from ...core.synapse import Coupling
 from ...numerics.batches import over_values
 from ...programs import lean_jit
 from ..calling import Packed, UserFunction, nan_unless, per_member
@@ -90,7 +91,7 @@ def _locking_range(pair: Interaction) -> Array:
     return nan_unless(pair.status == Status.OK, largest_drift(pair._averaging) / pair.period)
 
 
-def interaction(cycle: LimitCycle, coupling: Any) -> Interaction:
+def interaction(cycle: LimitCycle, coupling: Coupling | Sequence[Coupling]) -> Interaction:
     """Average a weak coupling over the cycle.
 
     Args:
@@ -129,7 +130,7 @@ class _Both(eqx.Module):
 
 
 @per_member
-def _interaction(cycles: _Both, added: UserFunction, points: int) -> Interaction:
+def _interaction(cycles: _Both, added: UserFunction[Couplings], points: int) -> Interaction:
     cycle, sender = cycles.receiver, cycles.sender
     couplings, kicks = added.function.onto(cycle._system.autonomous), None
     added = eqx.tree_at(lambda each: each.function, added, couplings)

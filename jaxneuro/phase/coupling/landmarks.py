@@ -1,6 +1,6 @@
 """Jumps and extrema of an average over the cycle, and how they move with the parameters."""
 
-from typing import Any
+from collections.abc import Callable
 
 import equinox as eqx
 import jax
@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from ...numerics.batches import Tree
 from ...numerics.zeros import Function, slope_of
 from .averaging import Averaging
 
@@ -37,14 +38,16 @@ def to_nearest_jump(h: Averaging, phi: Array) -> Float[Array, ""]:
     return offsets[jnp.argmin(jnp.abs(offsets))]
 
 
-def change_of(function: Any, inputs: Any, tangents: Any) -> Array:
+def change_of(function: Callable[[Tree], Array], inputs: Tree, tangents: Tree) -> Array:
     """The derivative of a function of a pytree, which gives one number."""
     change = eqx.filter_jvp(function, (inputs,), (tangents,))[1]
     return jnp.zeros(()) if change is None else change
 
 
 @eqx.filter_custom_jvp
-def moving_extremum(h: Averaging, place: Array, *, form: Any) -> Float[Array, ""]:
+def moving_extremum(
+    h: Averaging, place: Array, *, form: Callable[[Averaging], Function]
+) -> Float[Array, ""]:
     """An extremum of the function `form(h)`, with the derivatives that keep it one.
 
     The function is equal a little to either side of it, whether it is smooth or a corner.
@@ -53,7 +56,12 @@ def moving_extremum(h: Averaging, place: Array, *, form: Any) -> Float[Array, ""
 
 
 @moving_extremum.def_jvp
-def _moving_extremum_jvp(primals: Any, tangents: Any, *, form: Any) -> tuple[Array, Array]:
+def _moving_extremum_jvp(
+    primals: tuple[Averaging, Array],
+    tangents: tuple[Averaging, Array],
+    *,
+    form: Callable[[Averaging], Function],
+) -> tuple[Array, Array]:
     h, place = primals[0], moving_extremum(*primals, form=form)
 
     def tilt(h: Averaging) -> Function:

@@ -133,6 +133,9 @@ def _jump_and_slope(h: Averaging, phi: Array, largest: Array) -> tuple[Array, Ar
     return jnp.where(jnp.abs(jump) > 1e-5 * largest, jump, 0), slopes[2]
 
 
+_Moving = tuple[tuple[Averaging, Array], Array, Array]
+
+
 @eqx.filter_custom_jvp
 def _moving(inputs: tuple[Averaging, Array], zero: Array, largest: Array) -> Array:
     """A zero of g plus the detuning, with its derivatives. Only they need g to be compiled."""
@@ -140,7 +143,7 @@ def _moving(inputs: tuple[Averaging, Array], zero: Array, largest: Array) -> Arr
 
 
 @_moving.def_jvp
-def _moving_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _moving_jvp(primals: _Moving, tangents: _Moving) -> tuple[Array, Array]:
     inputs, zero, largest = primals[0], _moving(*primals), primals[2]
     jump, slope = _jump_and_slope(inputs[0], zero, largest)
     change = change_of(lambda each: drift_of(each[0])(zero) + each[1], inputs, tangents[0])

@@ -2,12 +2,11 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ...core.abilities import CountsSpikes, HasReset
 from ...core.description import Description, SelfDescribing
@@ -15,18 +14,22 @@ from ...core.dynamics import Dynamics
 from ...core.errors import InputError
 from ...core.layout import Layout, Slot
 from ...core.leaves import cast, normalise
-from ...core.synapse import Synapse, require_coupling
+from ...core.synapse import Coupling, CouplingFunction, Synapse, require_coupling
+from ...core.types import Time
+
+Added = ArrayLike | Sequence[ArrayLike]
+"""An addition to every rate, or one number for the first."""
 
 
 class Couplings(eqx.Module):
     """Synapses and coupling functions together. The sender's state is the cell's, then theirs."""
 
     synapses: tuple[Synapse, ...]
-    functions: tuple[Any, ...]
-    capacitance: Any
+    functions: tuple[CouplingFunction, ...]
+    capacitance: Array | float
 
     @classmethod
-    def of(cls, coupling: Any) -> "Couplings":
+    def of(cls, coupling: Coupling | Sequence[Coupling]) -> "Couplings":
         parts = list(coupling) if isinstance(coupling, Sequence) else [coupling]
         for each in parts or [None]:
             require_coupling("coupling", each)
@@ -47,7 +50,7 @@ class Couplings(eqx.Module):
     def can_kick(self) -> bool:
         return any(each._can_kick for each in self.synapses)
 
-    def kick(self) -> Any:
+    def kick(self) -> ArrayLike:
         return sum(each.g * each.kick() for each in self.synapses) / self.capacitance
 
     def split(self, y: Array) -> tuple[Array, list[tuple[Synapse, Array]]]:
@@ -64,7 +67,7 @@ class Couplings(eqx.Module):
         return sum((as_rates(part, post) for part in parts), jnp.zeros_like(post))
 
 
-def as_rates(added: Any, y: Array) -> Float[Array, " n"]:
+def as_rates(added: Added, y: Array) -> Float[Array, " n"]:
     """A coupling's result as an addition to every rate. One number goes to the first."""
     rates = jnp.asarray(added, float)
     if rates.shape not in ((), y.shape):
@@ -89,7 +92,7 @@ class Sender(SelfDescribing):
     cell: Dynamics
     couplings: Couplings
 
-    def drift(self, t: Any, y: Array) -> Array:
+    def drift(self, t: Time, y: Array) -> Array:
         own, synapses = self.couplings.split(y)
         rates = [jnp.asarray(each.drift(t, s, own[0])).reshape(s.shape) for each, s in synapses]
         return jnp.concatenate([self.cell.drift(t, own), *rates])
@@ -98,10 +101,10 @@ class Sender(SelfDescribing):
         states = [jnp.asarray(each.initial_state(), float) for each in self.couplings.synapses]
         return jnp.concatenate([self.cell.initial_state(), *states])
 
-    def threshold(self, t: Any, y: Array) -> Array:
+    def threshold(self, t: Time, y: Array) -> Array:
         return self.cell.thresholds(t, self.couplings.split(y)[0])
 
-    def reset(self, t: Any, y: Array, fired: Array) -> Array:
+    def reset(self, t: Time, y: Array, fired: Array) -> Array:
         own, synapses = self.couplings.split(y)
         spikes = first_cell_spikes(self.cell, own, fired)
         states = [jnp.where(spikes, jnp.asarray(each.on_spike(s)), s) for each, s in synapses]

@@ -2,15 +2,19 @@
 
 import abc
 import functools
-from typing import Any
+from collections.abc import Callable
+from typing import Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
+from ...numerics.batches import Tree
 from ...numerics.collocation import (
     Linearised,
+    LinkData,
+    NodeData,
     Problem,
     Solution,
     each_node,
@@ -33,7 +37,7 @@ class Frame:
         self.steps = orbit.steps[::-1] / self.period
         self._states, self._sides = mirrored(orbit.values) / self.scale, orbit.sides[::-1]
 
-    def _derivative(self, order: int) -> Any:
+    def _derivative(self, order: int) -> Callable[[Array, Array], Array]:
         def drift(y: Array, sides: Array) -> Array:
             return self.system.drift(y * self.scale, sides) * self.period / self.scale
 
@@ -65,40 +69,53 @@ class Frame:
         return jnp.arange(len(speeds)) == jnp.argmin(speeds)
 
 
-def landings(per_interval: Any) -> Any:
+def landings(per_interval: Tree) -> Tree:
     """For each link, the entry of the interval that it leads into."""
     return jax.tree.map(lambda x: jnp.roll(x, -1, axis=0), per_interval)
 
 
-class Backward(Problem):
+class _Link(NamedTuple, Generic[LinkData]):
+    own: LinkData
+    pinned: Bool[Array, "*intervals"]
+    normal: Float[Array, "*intervals size"]
+    target: Float[Array, "*intervals"]
+
+
+class Backward(Problem[tuple[Array, NodeData], _Link[LinkData]]):
     """A linear periodic problem whose solutions form a line. One link pins `normal · q = target`.
 
     A slack along the normal makes room for that equation, and takes up the discretisation's error.
     """
 
-    node_data: Any
-    link_data: Any
+    node_data: tuple[Array, NodeData]
+    link_data: _Link[LinkData]
 
     def __init__(
-        self, frame: Frame, nodes: Any, links: Any, pinned: Array, normal: Array, target: Array
+        self,
+        frame: Frame,
+        nodes: NodeData,
+        links: LinkData,
+        pinned: Array,
+        normal: Array,
+        target: Array,
     ) -> None:
         length = lax.stop_gradient(jnp.linalg.norm(normal, axis=1))
         length = jnp.where(length > 0, length, 1)
         self.node_data = each_node(frame.steps), nodes
-        self.link_data = links, pinned, normal / length[:, None], target / length
+        self.link_data = _Link(links, pinned, normal / length[:, None], target / length)
 
     @abc.abstractmethod
-    def change(self, q: Array, data: Any) -> Array:
+    def change(self, q: Array, data: NodeData) -> Array:
         """The derivative by reversed time."""
 
     @abc.abstractmethod
-    def across(self, q: Array, data: Any) -> Array:
+    def across(self, q: Array, data: LinkData) -> Array:
         """From just after an edge, in forward time, to just before it."""
 
-    def rate(self, y: Array, constants: Array, data: Any) -> Array:
+    def rate(self, y: Array, constants: Array, data: tuple[Array, NodeData]) -> Array:
         return data[0] * self.change(y, data[1])
 
-    def link(self, end: Array, following: Array, data: Any) -> Array:
+    def link(self, end: Array, following: Array, data: _Link[LinkData]) -> Array:
         own, pinned, normal, target = data
         gap = self.across(end[:-1], own) - following[:-1]
         gap += jnp.where(pinned, end[-1] * lax.stop_gradient(normal), 0)
@@ -107,7 +124,7 @@ class Backward(Problem):
 
     def equations(self) -> tuple[Linearised, Solution]:
         """The arguments of `solve_linear`, without derivatives."""
-        steps, normal = self.node_data[0], self.link_data[2]
+        steps, normal = self.node_data[0], self.link_data.normal
         count, size = normal.shape
         shapes = (count, size + 1), (*steps.shape, size)
         fixed, zero = (
@@ -124,13 +141,13 @@ class Backward(Problem):
         return implicit(self, lax.stop_gradient(solution)).values
 
 
-class Adjoint(Backward):
+class Adjoint(Backward[Array, Array]):
     """dq/dt = (exponent - Jᵀ) q, with the transposed saltation matrix at each event."""
 
     def __init__(self, frame: Frame, jacobians: Array, pinned: Array, normal: Array) -> None:
         super().__init__(frame, jacobians, frame.jumps(1), pinned, normal, jnp.ones(len(pinned)))
 
-    def change(self, q: Array, data: Any) -> Array:
+    def change(self, q: Array, data: Array) -> Array:
         return (data * q[:, None]).sum(axis=0)
 
     across = change

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -18,11 +18,12 @@ from ...core.dynamics import Dynamics
 from ...core.errors import ComputationError, InputError, JaxneuroWarning
 from ...core.leaves import cast
 from ...core.model import Model
-from ...core.states import Parts, state_parts
+from ...core.states import GivenState, Parts, state_parts
 from ...core.status import Status, first_failure, report, summarise
+from ...numerics.batches import Tree
 from ...numerics.collocation import Solution, misfit, residual
 from ...programs import has_tracer, is_traced, lean_jit, quick_jit
-from ..calling import nan_unless, per_member, without_derivatives
+from ..calling import HasStatus, nan_unless, per_member, without_derivatives
 from . import floquet
 from .kinks import Kinks, kinks
 from .orbit import Orbit, OrbitProblem, differentiable, remeshed
@@ -33,6 +34,7 @@ from .system import System
 DEFAULT_INTERVALS, MAX_INTERVALS = 128, 8192
 MAX_VARIABLES = 128
 _MAX_REFINEMENTS = 2
+_Result = TypeVar("_Result", bound=HasStatus)
 
 
 class LimitCycle(eqx.Module):
@@ -86,7 +88,9 @@ def _state(cycle: LimitCycle, phase: Array) -> Array:
     return cycle._orbit.curve()(phase)
 
 
-def limit_cycle(model: Model, *, initial: Any = None, intervals: int | None = None) -> LimitCycle:
+def limit_cycle(
+    model: Model, *, initial: GivenState | None = None, intervals: int | None = None
+) -> LimitCycle:
     """The stable cycle that a model settles on. It works under `jit`, `vmap` and derivatives.
 
     Noise and `bounds` are ignored; a plain call warns of a cycle that leaves its bounds.
@@ -157,7 +161,7 @@ def checked_for_phase(model: object) -> Dynamics:
     return dynamics
 
 
-def checked_cycle(cycle: Any) -> LimitCycle:
+def checked_cycle(cycle: object) -> LimitCycle:
     if not isinstance(cycle, LimitCycle):
         raise InputError(
             f"this takes a cycle, as from limit_cycle(model); got {type(cycle).__name__}"
@@ -165,7 +169,7 @@ def checked_cycle(cycle: Any) -> LimitCycle:
     return cycle
 
 
-def linearisable(cycle: Any, what: str, needs_z: bool = True) -> LimitCycle:
+def linearisable(cycle: LimitCycle, what: str, needs_z: bool = True) -> LimitCycle:
     """The cycle, failed as `NOT_SMOOTH` where coinciding events leave `what` undefined."""
     flags = checked_cycle(cycle)._orbit.event[1:]
     if sum(each.shape[-1] for each in flags) < 2:  # A batch's model cannot be asked for its guards.
@@ -202,7 +206,7 @@ def assemble(system: System, orbit: Orbit, assessment: Assessment, status: Array
     return LimitCycle(system, *_void_unless(status == Status.OK, parts, system), status=status)
 
 
-def _void_unless(ok: Array, tree: Any, system: System) -> Any:
+def _void_unless(ok: Array, tree: Tree, system: System) -> Tree:
     """`nan_unless`, also for derivatives by a parameter that the failed orbit never came to use."""
     parameters = filter(eqx.is_inexact_array, jax.tree.leaves(system))
     tie = sum(jnp.square(jnp.where(ok, 0, each.real)).sum() for each in parameters)
@@ -210,7 +214,7 @@ def _void_unless(ok: Array, tree: Any, system: System) -> Any:
     return jax.tree.map(lambda x: x + flaw if eqx.is_inexact_array(x) else x, nan_unless(ok, tree))
 
 
-def on_finer_meshes(compute: Callable[[LimitCycle], Any], cycle: LimitCycle) -> Any:
+def on_finer_meshes(compute: Callable[[LimitCycle], _Result], cycle: LimitCycle) -> _Result:
     """`compute(cycle)`. A plain call repeats it with more intervals while it is `UNRESOLVED`."""
     for _ in range(_MAX_REFINEMENTS):
         result = compute(cycle)

@@ -1,7 +1,5 @@
 """Floquet multipliers, from the transitions over an orbit's intervals."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -37,7 +35,7 @@ def transverse_monodromy(
 def dominant(matrix: Float[Array, "n n"]) -> tuple[Float[Array, ""], Float[Array, " n"]]:
     """The logarithm of the spectral radius, and a direction that grows at that rate."""
 
-    def square(index: Array, state: Any) -> tuple[Array, Array]:
+    def square(index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         power, logarithm = state
         size = jnp.maximum(jnp.abs(power).max(), 1e-300)
         return (power / size) @ (power / size), logarithm + jnp.log(size) * 0.5**index

@@ -1,6 +1,6 @@
 """Where a state is after a given time."""
 
-from typing import Any
+from typing import NoReturn
 
 import equinox as eqx
 import jax
@@ -16,9 +16,13 @@ from .system import System
 from .walk import Walk, attempt, begin
 
 _MAX_ATTEMPTS = 2_000_000
+_Inputs = tuple[System, Array, Array]
+_Flowed = tuple[_Inputs, Array, Array, Array | float]
 
 
-def run(system: System, walk: Walk, until: Array, tolerance: Any, ties: bool = False) -> Walk:
+def run(
+    system: System, walk: Walk, until: Array, tolerance: Array | float, ties: bool = False
+) -> Walk:
     def is_running(loop: tuple[Walk, Array]) -> Array:
         return (loop[0].status == 0) & (loop[0].t < until * (1 - 1e-14))
 
@@ -36,7 +40,7 @@ def run(system: System, walk: Walk, until: Array, tolerance: Any, ties: bool = F
 
 
 def flow(
-    system: System, y: Array, duration: Array, scale: Array, tolerance: Any
+    system: System, y: Array, duration: Array, scale: Array, tolerance: Array | float
 ) -> tuple[Float[Array, " n"], Int[Array, ""]]:
     """The state and a status. `scale` is each variable's usual range."""
     walk = run(system, scaled_start(system, y, scale), duration, tolerance)
@@ -49,13 +53,13 @@ def scaled_start(system: System, y: Array, scale: Array) -> Walk:
 
 
 @eqx.filter_custom_jvp
-def flowed(inputs: tuple[System, Array, Array], end: Array, scale: Array, tolerance: Any) -> Array:
+def flowed(inputs: _Inputs, end: Array, scale: Array, tolerance: Array | float) -> Array:
     """`end`, which `flow(*inputs)` gave, with its first derivatives in either mode."""
     return end
 
 
 @flowed.def_jvp
-def _flowed_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _flowed_jvp(primals: _Flowed, tangents: _Flowed) -> tuple[Array, Array]:
     inputs, end, scale, tolerance = primals
     if not jax.tree.leaves(tangents[0]):
         return end, jnp.zeros_like(end)
@@ -79,5 +83,5 @@ def _first_order_only(x: Array) -> Array:
 
 
 @_first_order_only.defjvp
-def _refuse_second_order(primals: Any, tangents: Any) -> Any:
+def _refuse_second_order(primals: tuple[Array], tangents: tuple[Array]) -> NoReturn:
     raise InputError("the asymptotic phase has first derivatives only; phase_tensors gives more")

@@ -1,7 +1,5 @@
 """A periodic orbit on a mesh: its boundary value problem, and how a mesh is made and renewed."""
 
-from typing import Any
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -95,12 +93,18 @@ class Orbit(eqx.Module):
         return jax.vmap(derivative)(self.values[:, -1], self.event, self.sides_at_ends)
 
 
-class OrbitProblem(Problem):
+OrbitNode = tuple[Array, Array]
+"""The interval's share of its segment, and the sides that it holds."""
+OrbitLink = tuple[Event, tuple[Array, Array]]
+"""What ends the interval, and the sides before and after."""
+
+
+class OrbitProblem(Problem[OrbitNode, OrbitLink]):
     """The state in units of `scale`; the one constant is the segment's duration, in `period`s."""
 
     system: System
-    node_data: Any
-    link_data: Any
+    node_data: OrbitNode
+    link_data: OrbitLink
     anchor: Int[Array, ""]
     scale: Float[Array, " n"]
     period: Float[Array, ""]
@@ -114,12 +118,12 @@ class OrbitProblem(Problem):
         self.node_data = each_node((lax.stop_gradient(orbit.share), orbit.sides))
         self.link_data = orbit.event, orbit.sides_at_ends
 
-    def rate(self, y: Array, constants: Array, data: Any) -> Array:
+    def rate(self, y: Array, constants: Array, data: OrbitNode) -> Array:
         share, sides = data
         step = share * constants[0] * self.period
         return step * self.system.drift(y * self.scale, sides) / self.scale
 
-    def link(self, end: Array, following: Array, data: Any) -> Array:
+    def link(self, end: Array, following: Array, data: OrbitLink) -> Array:
         (event, sides), y = data, end[:-1] * self.scale
         peak = self.system.drift(y, sides[0])[self.anchor] * self.period / self.scale[self.anchor]
         guard = jnp.append(self.system.guards(y), peak)[event.number]

@@ -1,11 +1,11 @@
 """Solving for an orbit on meshes that adapt to it and to its phase response, and judging it."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from ...numerics.collocation import Linearised, Newton, Solution, newton, solve_linear
 from ...numerics.curves import (
@@ -16,7 +16,7 @@ from ...numerics.curves import (
     needed_intervals,
     roughness,
 )
-from ...numerics.staging import repeat, when
+from ...numerics.staging import Flag, blank, repeat, when
 from ...programs import quick_jit
 from .adjoint import Frame, phase_adjoint
 from .floquet import dominant, transverse_monodromy
@@ -94,21 +94,20 @@ def fits_its_events(system: System, orbit: Orbit) -> Bool[Array, ""]:
 class Refined(NamedTuple):
     orbit: Orbit
     assessment: Assessment
-    running: Any
-    residual: Any = np.float64(np.inf)
-    passes: Any = np.int32(0)
+    running: Flag
+    residual: Float[Array, ""] | np.float64 = np.float64(np.inf)
+    passes: Int[Array, ""] | np.int32 = np.int32(0)
 
     @property
-    def closes(self) -> Bool[Array, ""]:
+    def closes(self) -> Flag:
         return self.residual < 1e-7
 
 
-def unrefined(orbit: Orbit, running: Any) -> Refined:
+def unrefined(orbit: Orbit, running: Flag) -> Refined:
     count, _, size = orbit.values.shape
-    adjoint: Any = np.zeros((count, size + 1)), np.zeros((count, DEGREE, size))
-    far: Any = np.float64(np.inf)
-    weights: Any = np.ones(count)
-    return Refined(orbit, Assessment(Solution(*adjoint), far, far, weights, far), running)
+    adjoint = Solution(blank(count, size + 1), blank(count, DEGREE, size))
+    far, weights = blank(fill=np.inf), blank(count, fill=1)
+    return Refined(orbit, Assessment(adjoint, far, far, weights, far), running)
 
 
 def has_collapsed(orbit: Orbit, guess: Orbit) -> Bool[Array, ""]:
@@ -127,7 +126,9 @@ def refine(system: System, guess: Orbit, active: Bool[Array, ""]) -> Refined:
     return repeat(one_pass, unrefined(guess, active))
 
 
-def corrected(system: System, mesh: Orbit, active: Any, *, attracted: bool) -> tuple[Orbit, Newton]:
+def corrected(
+    system: System, mesh: Orbit, active: Flag, *, attracted: bool
+) -> tuple[Orbit, Newton]:
     """The orbit that Newton's method finds on a mesh, and how that went."""
     problem, guess = _posed(system, mesh)
     solved = newton(problem, guess, active, attracted=attracted)

@@ -1,6 +1,6 @@
 """From a rough start to a stable cycle, or to the reason why there is none."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,10 +9,11 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ...core.states import Parts, with_parts
 from ...core.status import Status
+from ...core.types import NumericArray
 from ...numerics.batches import choose
 from ...numerics.curves import NODES
 from ...numerics.linear import inverse
-from ...numerics.staging import repeat, when
+from ...numerics.staging import Flag, blank, repeat, when
 from ...programs import has_tracer, quick_jit
 from ..calling import generic_direction
 from . import settling
@@ -51,14 +52,13 @@ def search(system: System, start: Parts, intervals: int) -> Search:
         instability = when(rests, lambda: _instability(system, settled.walk.y), stable)
         return _judge(system, state, settled, guess, refined, instability)
 
-    settled, *progress = _begin(system, start)
-    return repeat(
-        one_round, Search(settled, unrefined(_empty_orbit(system, intervals), np.False_), *progress)
-    )
+    begun = _begin(system, start)
+    nothing = unrefined(_empty_orbit(system, intervals), np.False_)
+    return repeat(one_round, Search(begun[0], nothing, *begun[1:]))
 
 
 @quick_jit
-def _begin(system: System, start: Parts) -> tuple[Any, ...]:
+def _begin(system: System, start: Parts) -> tuple[Settling, Array, Array, Array, Array, Array]:
     y = with_parts(system.dynamics, system.autonomous.initial_state(), start)
     is_driven, zero = system.depends_on_time(y[None]), jnp.int32(0)
     status = jnp.where(is_driven, Status.TIME_DEPENDENT, Status.UNFINISHED).astype(jnp.int8)
@@ -66,14 +66,11 @@ def _begin(system: System, start: Parts) -> tuple[Any, ...]:
 
 
 def _empty_orbit(system: System, intervals: int) -> Orbit:
-    def zeros(*shape: int, dtype: Any = float) -> Any:
-        return np.zeros(shape, dtype)
-
-    fired = zeros(intervals, system.threshold_count, dtype=bool)
-    sides, steps = zeros(intervals, system.switch_count, dtype=np.int8), zeros(intervals)
-    event = Event(zeros(intervals, dtype=np.int32), fired, sides != 0)
-    values = zeros(intervals, len(NODES), system.size)
-    return Orbit(values, steps, steps, event, sides, zeros(dtype=np.int32), zeros(system.size))
+    fired = blank(intervals, system.threshold_count, dtype=bool)
+    sides, steps = blank(intervals, system.switch_count, dtype=np.int8), blank(intervals)
+    event = Event(blank(intervals, dtype=np.int32), fired, sides != 0)
+    values = blank(intervals, len(NODES), system.size)
+    return Orbit(values, steps, steps, event, sides, blank(dtype=np.int32), blank(system.size))
 
 
 @quick_jit
@@ -101,7 +98,7 @@ def _judge(
     settled: Settling,
     guess: Orbit,
     refined: Refined,
-    instability: tuple[Array, Array],
+    instability: tuple[Flag, NumericArray],
 ) -> Search:
     orbit, assessment, walk = refined.orbit, refined.assessment, settled.walk
     collapsed = has_collapsed(orbit, guess)
@@ -175,7 +172,7 @@ def diagnosed(system: System, found: Search) -> Int[Array, ""]:
     return when(_is_unexplained(found.status), lambda: _diagnose(system, found), found.status)
 
 
-def _is_unexplained(status: Array) -> Any:
+def _is_unexplained(status: Array) -> Flag:
     code = status if has_tracer(status) else np.asarray(status)
     return (code == Status.NOT_SETTLED) | (code == Status.UNRESOLVED)
 

@@ -4,7 +4,7 @@ A reference point and the plane across the flow there are renewed at growing int
 cycle finding). The first close return to it gives the least period, however many spikes it holds.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
@@ -148,7 +148,7 @@ def _unpacked(table: Array, widths: list[int]) -> Rows:
 
 def resumed(system: System, state: Settling, y: Float[Array, " n"], afresh: Array) -> Settling:
     """Ready to go on from `y`. `afresh` forgets the ranges and the step, as after a rest."""
-    fresh: Any = start(system, y)._replace(attempts=state.attempts)
+    fresh = start(system, y)._replace(attempts=state.attempts)
     # The next reference is chosen at once, and keeps the patience that the period needs.
     patience = jnp.maximum(state.window.patience * 2 // 3, _FIRST_WINDOW)
     window = state.window._replace(normal=0 * y, steps=patience, patience=patience)

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from ...core.arguments import real_array, require_number
 from ...core.errors import InputError
-from ...core.states import state_parts, with_parts
+from ...core.states import GivenState, state_parts, with_parts
 from ...core.status import Status, first_failure, report
 from ...numerics.batches import choose, over_values
 from ...numerics.curves import NODES
@@ -88,7 +88,9 @@ class Reading(NamedTuple):
         return self.system.reset(y, is_ceiling & (self.system.thresholds(y) >= 0))
 
 
-def read_phase(reading: Reading, y: Array, tolerance: Any) -> tuple[Array, Int[Array, ""]]:
+def read_phase(
+    reading: Reading, y: Array, tolerance: Array | float
+) -> tuple[Array, Int[Array, ""]]:
     """Follow a point until it passes the home node closely enough for Z to give the rest."""
     y = reading.fired(y)
     fixed, start = lax.stop_gradient((reading, y))
@@ -155,7 +157,7 @@ class PulseResponse(NamedTuple):
 
 
 def pulse_response(
-    cycle: LimitCycle, phase: Float[ArrayLike, "..."], kick: Any, *, duration: float = 0.0
+    cycle: LimitCycle, phase: Float[ArrayLike, "..."], kick: GivenState, *, duration: float = 0.0
 ) -> PulseResponse:
     """The direct phase response curve, for a pulse of any size.
 

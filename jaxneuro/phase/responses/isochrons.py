@@ -1,7 +1,6 @@
 """Whole isochrons of a planar model, as contours of the asymptotic phase."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
 
 import contourpy
 import jax.numpy as jnp
@@ -71,7 +70,9 @@ def isochrons(
     return result
 
 
-def planar_box(cycle: LimitCycle, within: Mapping[str, Any] | None) -> Float[np.ndarray, "2 2"]:
+def planar_box(
+    cycle: LimitCycle, within: Mapping[str, tuple[float, float]] | None
+) -> Float[np.ndarray, "2 2"]:
     values, layout = np.reshape(cycle._orbit.values, (-1, 2)), cycle._system.dynamics.layout
     margin = np.asarray(cycle._orbit.scale) / 4
     box = np.stack([values.min(axis=0) - margin, values.max(axis=0) + margin], axis=1)
@@ -84,18 +85,23 @@ def planar_box(cycle: LimitCycle, within: Mapping[str, Any] | None) -> Float[np.
     return box
 
 
-def _lead(phase: np.ndarray, target: Any) -> np.ndarray:
+def _lead(phase: np.ndarray, target: np.ndarray | float) -> np.ndarray:
     return (phase - target + 0.5) % 1 - 0.5
 
 
-def _contours(field: np.ndarray, phase: float) -> list[Any]:
+def _contours(field: np.ndarray, phase: float) -> Lines:
     lead = _lead(field, phase)
     masked = np.ma.masked_where(~(np.abs(lead) < 0.25), lead)
     lines = contourpy.contour_generator(z=masked, corner_mask=False, line_type="Separate")
-    return list(lines.lines(0.0))
+    return [np.asarray(line) for line in lines.lines(0.0)]
 
 
-def _refined(places: np.ndarray, targets: np.ndarray, field: np.ndarray, phase_at: Any) -> Any:
+def _refined(
+    places: np.ndarray,
+    targets: np.ndarray,
+    field: np.ndarray,
+    phase_at: Callable[[np.ndarray, float], np.ndarray],
+) -> np.ndarray:
     """Each point moved along its edge of the grid by the secant method; NaN where that fails."""
     start, stop = np.floor(places + 1e-9), np.ceil(places - 1e-9)
     share = (places - start).sum(axis=1)

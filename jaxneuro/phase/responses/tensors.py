@@ -9,7 +9,6 @@ and doing so k - 1 times fixes Q_k · F. Each order is a linear periodic problem
 
 import functools
 import math
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -173,11 +172,19 @@ def _leibniz(lower: list[Array], slopes: dict[int, Array], order: int, first: in
     return sum(terms[1:], terms[0])
 
 
-class _Tensor(Backward):
+_Node = tuple[Array, Array]
+"""The drift's Jacobian, and the forcing by the lower orders."""
+_Jump = tuple[Array, Array] | None
+"""The saltation matrix, and what the jump's curvature adds."""
+
+
+class _Tensor(Backward[_Node, _Jump]):
     packing: _Packing = eqx.field(static=True)
 
-    def __init__(self, packing: _Packing, *arguments: Any) -> None:
-        super().__init__(*arguments)
+    def __init__(
+        self, packing: _Packing, frame: Frame, nodes: _Node, links: _Jump, *pin: Array
+    ) -> None:
+        super().__init__(frame, nodes, links, *pin)
         self.packing = packing
 
     @classmethod
@@ -202,11 +209,11 @@ class _Tensor(Backward):
             links = frame.jumps(1), jnp.einsum("ia,iabc->ibc", lower[0][:, -1], frame.jumps(2))
         return cls(packing, frame, (slopes[1], forced), links, frame.slowest_link(), normal, target)
 
-    def change(self, q: Array, data: Any) -> Array:
+    def change(self, q: Array, data: _Node) -> Array:
         full = q[self.packing.places]
         return full.ndim * self.packing.symmetrised(full @ data[0]) + data[1]
 
-    def across(self, q: Array, data: Any) -> Array:
+    def across(self, q: Array, data: _Jump) -> Array:
         if data is None:
             return q
         saltation, bend = data

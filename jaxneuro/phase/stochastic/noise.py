@@ -8,24 +8,27 @@ with G the noise matrix and Q the Hessian of Θ. All is to first order in the no
 """
 
 from collections.abc import Callable, Mapping
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from ...core.abilities import HasNoise, HasReset
 from ...core.arguments import real_array
 from ...core.errors import InputError, unknown_name
 from ...core.model import Model
 from ...core.status import Status, first_failure, report
+from ...core.types import Time
 from ...numerics.curves import Curve, at_nodes, integral
 from ...numerics.zeros import slope_of
 from ..calling import OneNumber, UserFunction, nan_unless, per_member
 from ..cycles.cycle import LimitCycle, checked_cycle, linearisable, on_finer_meshes
 from ..responses.tensors import tensors_of
 from .sections import Level, section_variance
+
+Section = Mapping[str, ArrayLike] | Callable[[Array], ArrayLike] | str
 
 
 class _Terms(NamedTuple):
@@ -77,7 +80,7 @@ def _at_switches(cycle: LimitCycle, z: Array, matrix: Array) -> Float[Array, ""]
     return jnp.where(is_switch, terms, 0).sum()
 
 
-def _noisy(cycle: Any, what: str) -> LimitCycle:
+def _noisy(cycle: LimitCycle, what: str) -> LimitCycle:
     dynamics = checked_cycle(cycle)._system.dynamics
     if not dynamics.has(HasNoise):
         raise InputError(
@@ -97,9 +100,7 @@ class PeriodStatistics(NamedTuple):
     status: Int[Array, "*members"]
 
 
-def period_statistics(
-    cycle: LimitCycle, *, section: Mapping[str, float] | Callable[[Array], Any] | str | None = None
-) -> PeriodStatistics:
+def period_statistics(cycle: LimitCycle, *, section: Section | None = None) -> PeriodStatistics:
     """The mean and variance of the period under the model's noise, if that is weak.
 
     Args:
@@ -115,7 +116,7 @@ def period_statistics(
     return statistics
 
 
-def _level(cycle: LimitCycle, section: Any) -> Level:
+def _level(cycle: LimitCycle, section: Section) -> Level:
     dynamics, size = cycle._system.dynamics, cycle._system.size
     if isinstance(section, Mapping) and len(section) == 1:
         [(name, value)], layout = section.items(), dynamics.layout
@@ -153,13 +154,13 @@ class StochasticPhase(Model):
     period: Float[Array, ""]
     calculus: str = eqx.field(static=True)
 
-    def drift(self, t: Any, y: Float[Array, "1"]) -> Float[Array, "1"]:
+    def drift(self, t: Time, y: Float[Array, "1"]) -> Float[Array, "1"]:
         rate = (1 + self._excess(y)) / self.period
         if self.calculus == "ito":
             return rate
         return rate - slope_of(self._noise)(y[0]) @ self._noise(y[0]) / (2 * self.period**2)
 
-    def diffusion(self, t: Any, y: Float[Array, "1"]) -> Float[Array, "1 noises"]:
+    def diffusion(self, t: Time, y: Float[Array, "1"]) -> Float[Array, "1 noises"]:
         return self._noise(y) / self.period
 
     def initial_state(self) -> Float[Array, "1"]:

@@ -17,7 +17,7 @@ from ...core.model import Model
 from ...core.status import Status, first_failure, report
 from ...numerics import bracket
 from ...numerics.batches import over_values
-from ...numerics.zeros import followed_root, slope_of
+from ...numerics.zeros import Function, followed_root, slope_of
 from ...programs import Switched, has_tracer, lean_jit
 from ..calling import OneNumber, UserFunction, nan_unless
 from ..cycles.cycle import checked_for_phase
@@ -27,6 +27,8 @@ _CELLS = 2**18
 _LARGEST_ERROR = 1e-4
 _PANELS, _POINTS = 256, 8
 _PROBES, _MAX_CUTS = 4096, 16
+_Coefficients = Callable[[Array], tuple[Array, Array]]
+"""The Itô drift and the noise's variance, at a value of the variable."""
 
 
 class FirstPassage(NamedTuple):
@@ -44,7 +46,7 @@ def first_passage(
     *,
     method: Literal["exact", "outer"] = "exact",
     reflecting: Literal["low", "high"] | None = None,
-    speed: float | Callable[[Array], Any] | None = None,
+    speed: Float[ArrayLike, ""] | Callable[[Array], ArrayLike] | None = None,
 ) -> FirstPassage:
     """The mean and variance of the time at which a noisy variable first reaches an end.
 
@@ -82,7 +84,12 @@ def first_passage(
 
 @lean_jit
 def _first_passage(
-    system: System, start: Array, ends: Array, method: str, reflecting: str | None, speed: Any
+    system: System,
+    start: Array,
+    ends: Array,
+    method: str,
+    reflecting: str | None,
+    speed: UserFunction[OneNumber] | Array | None,
 ) -> FirstPassage:
     driven = system.depends_on_time(jnp.linspace(ends[0], ends[1], 8)[:, None], noise=True)
     dynamics, zero = system.autonomous, jnp.zeros(())
@@ -113,7 +120,7 @@ def _first_passage(
     return FirstPassage(moments[..., 0], moments[..., 1], status)
 
 
-def _cuts(coefficients: Any, start: Array, end: Array) -> Float[Array, " cuts"]:
+def _cuts(coefficients: _Coefficients, start: Array, end: Array) -> Float[Array, " cuts"]:
     """The shares of the way at which the coefficients switch, in order, padded with 1.
 
     A grid must move with them, or derivatives would not see them move.
@@ -139,7 +146,9 @@ def _cuts(coefficients: Any, start: Array, end: Array) -> Float[Array, " cuts"]:
     return jnp.sort(jax.vmap(cut)(*flips))
 
 
-def _outer(coefficients: Any, noiseless: Any, start: Array, ends: Array) -> tuple[Array, Array]:
+def _outer(
+    coefficients: _Coefficients, noiseless: Function, start: Array, ends: Array
+) -> tuple[Array, Array]:
     end = jnp.where(noiseless(start) > 0, ends[1], ends[0])
     length = end - start
     nodes, weights = legendre.leggauss(_POINTS)
@@ -155,7 +164,9 @@ def _outer(coefficients: Any, noiseless: Any, start: Array, ends: Array) -> tupl
     return length * jnp.stack([mean, variance / speed**3]) @ weights, stops * Status.NO_SOLUTION
 
 
-def _exact(coefficients: Any, start: Array, ends: Array, reflecting: Any, cells: int) -> Array:
+def _exact(
+    coefficients: _Coefficients, start: Array, ends: Array, reflecting: str | None, cells: int
+) -> Array:
     """By exponentially fitted differences, which hold even where the noise vanishes."""
     x = _grid(ends, _cuts(coefficients, ends[0], ends[1]), cells)
     gaps = jnp.pad(jnp.diff(x), 1, mode="edge")
@@ -197,12 +208,18 @@ def _expected(down: Array, up: Array, leaving: Any, source: Any) -> Array:
     """The source's integral until a birth-death chain leaves. Nothing is subtracted, so even
     escapes over a high barrier keep their accuracy."""
 
-    def eliminate(state: tuple[Array, Array], row: Any) -> tuple[Any, Any]:
+    def eliminate(
+        state: tuple[Array, Array], row: tuple[Array, ...]
+    ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
         (lost, gained), (down, up, leaving, source) = state, row
         total = up + leaving + down * lost
         state = (leaving + down * lost) / total, (source + down * gained) / total
         return state, (up / total, state[1])
 
+    def substitute(above: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+        here = row[0] * above + row[1]
+        return here, here
+
     zero = jnp.zeros(())
     rows = lax.scan(eliminate, (zero, zero), (down, up, leaving, source))[1]
-    return lax.scan(lambda above, row: (row[0] * above + row[1],) * 2, zero, rows, reverse=True)[1]
+    return lax.scan(substitute, zero, rows, reverse=True)[1]

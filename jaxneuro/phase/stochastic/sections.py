@@ -4,8 +4,6 @@ Over one period a deviation d becomes M d + ξ, and it brings the crossing forwa
 interval varies as a · (M - 1) d + a · ξ, with d distributed as the stationary deviation.
 """
 
-from typing import Any
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -14,7 +12,7 @@ from jaxtyping import Array, Bool, Float
 
 from ...numerics.curves import DEGREE, INTEGRATION, NODES, at_nodes, interpolate
 from ...numerics.linear import inverse
-from ..calling import UserFunction
+from ..calling import OneNumber, UserFunction
 from ..cycles.cycle import LimitCycle
 from ..cycles.system import System
 from ..responses.curves import response_curve
@@ -25,14 +23,16 @@ _NEWTON_STEPS = 8
 class Level(eqx.Module):
     """A function of the state, one variable less a value, or by default the reset's threshold."""
 
-    function: UserFunction | None = None
+    function: UserFunction[OneNumber] | None = None
     index: int | None = None
-    value: Any = None
+    value: Float[Array, ""] | None = None
 
     def __call__(self, system: System, y: Array) -> Float[Array, ""]:
         if self.function is not None:
             return self.function(y)
-        return system.thresholds(y).max() if self.index is None else y[self.index] - self.value
+        if self.index is None or self.value is None:
+            return system.thresholds(y).max()
+        return y[self.index] - self.value
 
 
 def _crossing(cycle: LimitCycle, level: Level) -> tuple[Array, Array, Bool[Array, ""]]:
@@ -67,7 +67,7 @@ def section_variance(cycle: LimitCycle, level: Level) -> tuple[Array, Bool[Array
     first, share, crosses_once = _crossing(cycle, level)
     jumps = orbit.jumps(system, 1)
 
-    def through(state: tuple[Array, Array], number: Array) -> tuple[Any, None]:
+    def through(state: tuple[Array, Array], number: Array) -> tuple[tuple[Array, Array], None]:
         index = (first + number) % count
         start, stop = jnp.where(number == 0, share, 0), jnp.where(number == count, share, 1)
         states = interpolate(orbit.values, index, start + (stop - start) * NODES[1:])
