@@ -59,8 +59,15 @@ def sign_changes(function: Function, knots: Array, values: Array, tolerance: flo
     return Zeros(places, jnp.arange(MAX_ZEROS) < count, values[lows] < 0, flips.sum() > MAX_ZEROS)
 
 
-def followed_root(function: Function, root: Array, is_root: Array) -> Float[Array, ""]:
-    """A root that has no derivatives yet, with those of every order that keep it one."""
+def moving_root(
+    function: Function, low: Array, high: Array, is_root: Array, tolerance: float
+) -> Float[Array, ""]:
+    """The root between two ends, if there is one, with the derivatives that keep it one."""
+
+    def fixed(x: Array) -> Array:
+        return lax.stop_gradient(function(x))
+
+    root = bracket.root(fixed, low, high, jnp.where(is_root, fixed(low), 0), tolerance)
 
     def divide(linear: Function, value: Array) -> Array:
         slope = linear(jnp.ones(()))

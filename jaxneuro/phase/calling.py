@@ -77,10 +77,19 @@ def per_member(function: Function, jit: Callable[[Function], Function] = quick_j
     return jit(cast(Function, functools.wraps(function)(mapped)))
 
 
-def nan_unless(ok: Array, tree: Tree) -> Tree:
-    """The tree's real numbers, or NaN. It multiplies, so that their derivatives are NaN too."""
+def nan_unless(ok: Array, tree: Tree, source: eqx.Module | None = None) -> Tree:
+    """The tree's real numbers, or NaN. It multiplies, so that their derivatives are NaN too.
+
+    So are those by every parameter of `source`, even one that the failed work never came to use.
+    """
     factor = jnp.where(ok, 1.0, jnp.nan)
-    return jax.tree.map(lambda x: x * factor if eqx.is_inexact_array(x) else x, tree)
+    tree = jax.tree.map(lambda x: x * factor if eqx.is_inexact_array(x) else x, tree)
+    if source is None:
+        return tree
+    parameters = filter(eqx.is_inexact_array, jax.tree.leaves(source))
+    tie = sum(jnp.square(jnp.where(ok, 0, each.real)).sum() for each in parameters)
+    flaw = jnp.where(ok, 0.0, jnp.nan) * tie
+    return jax.tree.map(lambda x: x + flaw if eqx.is_inexact_array(x) else x, tree)
 
 
 def without_derivatives(tree: Tree) -> Tree:

@@ -15,10 +15,9 @@ from jax import lax
 from jaxtyping import Array, Float
 from numpy.polynomial import legendre
 
-from ...numerics import bracket
 from ...numerics.batches import over_values
 from ...numerics.curves import Curve, interpolate, share_of
-from ...numerics.zeros import followed_root
+from ...numerics.zeros import moving_root
 from ...programs import Switched, has_tracer
 from ..calling import Packed, generic_direction
 
@@ -100,13 +99,9 @@ def _cuts(levels: Callable[[Array], Array], count: int) -> Float[Array, " cuts"]
         def level(share: Array) -> Array:
             return levels(share)[index]
 
-        def fixed(share: Array) -> Array:
-            return lax.stop_gradient(level(share))
-
         zero, one = jnp.zeros(()), jnp.ones(())
-        flips = fixed(zero) * fixed(one) < 0
-        share = bracket.root(fixed, zero, one, jnp.where(flips, fixed(zero), 0), 1e-12)
-        return jnp.where(flips, followed_root(level, share, flips), 1.0)
+        flips = level(zero) * level(one) < 0
+        return jnp.where(flips, moving_root(level, zero, one, flips, 1e-12), 1.0)
 
     inner = jnp.sort(jax.vmap(cut)(jnp.arange(count)))[:_MAX_CUTS]
     return jnp.concatenate([jnp.zeros(1), inner, jnp.ones(1)])

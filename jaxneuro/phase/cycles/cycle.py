@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -20,7 +19,6 @@ from ...core.leaves import cast
 from ...core.model import Model
 from ...core.states import GivenState, Parts, state_parts
 from ...core.status import Status, first_failure, report, summarise
-from ...numerics.batches import Tree
 from ...numerics.collocation import Solution, misfit, residual
 from ...programs import has_tracer, is_traced, lean_jit, quick_jit
 from ..calling import HasStatus, nan_unless, per_member, without_derivatives
@@ -203,15 +201,7 @@ def assemble(system: System, orbit: Orbit, assessment: Assessment, status: Array
     miss = misfit(residual(problem, problem.solution(fixed[1])))
     orbit = differentiable(system, orbit)
     parts = orbit, assessment.adjoint, assessment.growth, orbit.period, miss, assessment.error
-    return LimitCycle(system, *_void_unless(status == Status.OK, parts, system), status=status)
-
-
-def _void_unless(ok: Array, tree: Tree, system: System) -> Tree:
-    """`nan_unless`, also for derivatives by a parameter that the failed orbit never came to use."""
-    parameters = filter(eqx.is_inexact_array, jax.tree.leaves(system))
-    tie = sum(jnp.square(jnp.where(ok, 0, each.real)).sum() for each in parameters)
-    flaw = jnp.where(ok, 0.0, jnp.nan) * tie
-    return jax.tree.map(lambda x: x + flaw if eqx.is_inexact_array(x) else x, nan_unless(ok, tree))
+    return LimitCycle(system, *nan_unless(status == Status.OK, parts, system), status=status)
 
 
 def on_finer_meshes(compute: Callable[[LimitCycle], _Result], cycle: LimitCycle) -> _Result:

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from ...core.abilities import HasNoise, HasReset
-from ...core.arguments import real_array
+from ...core.arguments import choice, real_array
 from ...core.errors import InputError, unknown_name
 from ...core.model import Model
 from ...core.status import Status, first_failure, report
@@ -174,8 +174,7 @@ def stochastic_phase(
 
     It is a `Model`: read its `drift` and `diffusion`, or simulate it. Both forms are one process.
     """
-    if calculus not in ("ito", "stratonovich"):
-        raise unknown_name("calculus", calculus, ["ito", "stratonovich"])
+    choice("calculus", calculus, "ito", "stratonovich")
     cycle = _noisy(cycle, "stochastic_phase")
     if cycle.status.ndim:
         raise InputError("stochastic_phase takes one cycle; call it inside the vmap")

@@ -12,12 +12,11 @@ from numpy.polynomial import legendre
 
 from ...core.abilities import HasNoise
 from ...core.arguments import choice, real_array
-from ...core.errors import InputError, unknown_name
+from ...core.errors import InputError
 from ...core.model import Model
 from ...core.status import Status, first_failure, report
-from ...numerics import bracket
 from ...numerics.batches import over_values
-from ...numerics.zeros import Function, followed_root, slope_of
+from ...numerics.zeros import Function, moving_root, slope_of
 from ...programs import Switched, has_tracer, lean_jit
 from ..calling import OneNumber, UserFunction, nan_unless
 from ..cycles.cycle import checked_for_phase
@@ -64,8 +63,8 @@ def first_passage(
     if dynamics.size != 1 or not dynamics.has(HasNoise):
         raise InputError("first_passage takes a model with one variable and diffusion(t, y)")
     choice("method", method, "exact", "outer")
-    if reflecting not in (None, "low", "high"):
-        raise unknown_name("end", reflecting, ["low", "high"])
+    if reflecting is not None:
+        choice("end", reflecting, "low", "high")
     if (speed if method == "exact" else reflecting) is not None:
         raise InputError('speed goes with method="outer", and reflecting with method="exact"')
     start, ends = real_array("start", start), real_array("within", within)
@@ -133,12 +132,9 @@ def _cuts(coefficients: _Coefficients, start: Array, end: Array) -> Float[Array,
         return switched.levels(start + share * (end - start))[0]
 
     def cut(probe: Array, index: Array) -> Array:
-        def fixed(share: Array) -> Array:
-            return lax.stop_gradient(levels(share)[index])
-
         low, high = shares[probe], shares[probe + 1]
-        share = bracket.root(fixed, low, high, jnp.where(probe < 0, 0, fixed(low)), 1e-14)
-        return jnp.where(probe < 0, 1, followed_root(lambda s: levels(s)[index], share, probe >= 0))
+        share = moving_root(lambda s: levels(s)[index], low, high, probe >= 0, 1e-14)
+        return jnp.where(probe < 0, 1, share)
 
     shares = jnp.linspace(0, 1, _PROBES + 1)
     is_below = jax.vmap(levels)(shares) < 0
