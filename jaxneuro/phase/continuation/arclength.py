@@ -8,9 +8,9 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 from scipy.optimize import brentq
 
-MAX_POINTS = 2000
-_MAX_STRIDES = 10 * MAX_POINTS  # Some are lost, and some gain no ground.
-LEAVES_RANGE, CLOSES = "it reaches the end of the range", "it closes on itself"
+_MAX_POINTS = 2000
+_MAX_STRIDES = 10 * _MAX_POINTS  # Some are lost, and some gain no ground.
+LEAVES_RANGE, _CLOSES = "it reaches the end of the range", "it closes on itself"
 _FIRST_STEP, _SHORTEST_STEP, _CORNER_STEP = 5e-3, 1e-7, 1e-5
 _SHARPEST_TURN, _GENTLE_TURN = np.cos(0.35), np.cos(0.12)
 _FLAT = 1e-8
@@ -74,8 +74,8 @@ def follow_both_ways(path: Path[Found], start: Point[Found], bounds: Bounds) -> 
     if start.tangent[0] < 0:
         start = _reversed(start)
     forth = follow(path, start, bounds)
-    if forth.ends[1] == CLOSES:
-        return forth._replace(ends=(CLOSES, CLOSES))
+    if forth.ends[1] == _CLOSES:
+        return forth._replace(ends=(_CLOSES, _CLOSES))
     back = follow(path, _reversed(start), bounds)
     ends = back.ends[1], forth.ends[1]
     return Followed(back.points[:0:-1] + forth.points, ends, back.stalls + forth.stalls)
@@ -89,7 +89,7 @@ def follow(path: Path[Found], start: Point[Found], bounds: Bounds) -> Followed[F
         return Followed(points, ("", reason), [reason] * stalled)
 
     for _ in range(_MAX_STRIDES):
-        if len(points) >= MAX_POINTS:
+        if len(points) >= _MAX_POINTS:
             break
         here = points[-1]
         step = min(step, path.step_limit(here))
@@ -105,7 +105,7 @@ def follow(path: Path[Found], start: Point[Found], bounds: Bounds) -> Followed[F
             return ended(LEAVES_RANGE)
         if len(points) > 4 and stride.passes(start):
             points[-1] = start
-            return ended(CLOSES)
+            return ended(_CLOSES)
         if reason := path.ending(points):
             return ended(reason)
         step *= 1.6 if stride.straightness > _GENTLE_TURN else 1.0

@@ -21,7 +21,7 @@ from ...numerics.zeros import moving_root
 from ...programs import Switched, has_tracer
 from ..calling import Packed, generic_direction
 
-AIMED_ERROR, LARGEST_ERROR = 1e-7, 1e-4
+_AIMED_ERROR, LARGEST_ERROR = 1e-7, 1e-4
 _POINTS, _MOST_POINTS = 5, 320
 _MAX_CUTS = 4
 _PROBED_LEADS = generic_direction(8) % 1
@@ -122,6 +122,6 @@ def with_enough_points(build: Callable[[int], _Result]) -> _Result:
         result = build(points)
         if has_tracer(result.error) or points >= _MOST_POINTS:
             return result
-        if not (np.asarray(result.error) > AIMED_ERROR).any():
+        if not (np.asarray(result.error) > _AIMED_ERROR).any():
             return result
         points *= 4

@@ -25,7 +25,7 @@ from .averaging import LARGEST_ERROR, Averaging, with_enough_points
 from .landmarks import moving_extremum
 from .synaptic import Added, as_rates
 
-MAX_RATIO = 16
+_MAX_RATIO = 16
 _INTERVALS_PER_FORCING_CYCLE = 32
 _KNOTS = np.linspace(1e-9, 1 - 1e-9, 256)
 
@@ -69,7 +69,7 @@ def arnold_tongue(
     """
     if not callable(forcing) or np.shape(ratio) != (2,):
         raise InputError("forcing must be a function forcing(phase, y), and ratio a pair (m, n)")
-    own, forced = (whole_number("each part of ratio", part, 1, MAX_RATIO) for part in ratio)
+    own, forced = (whole_number("each part of ratio", part, 1, _MAX_RATIO) for part in ratio)
     common = math.gcd(own, forced)
     cycle = linearisable(cycle, "arnold_tongue")
     size = cycle._system.size

@@ -29,8 +29,8 @@ from .refining import Assessment, assess, corrected
 from .search import diagnosed, search
 from .system import System
 
-DEFAULT_INTERVALS, MAX_INTERVALS = 128, 8192
-MAX_VARIABLES = 128
+DEFAULT_INTERVALS, _MAX_INTERVALS = 128, 8192
+_MAX_VARIABLES = 128
 _MAX_REFINEMENTS = 2
 _Result = TypeVar("_Result", bound=HasStatus)
 
@@ -107,7 +107,7 @@ def limit_cycle(
     dynamics = checked_for_phase(model)
     system, start = System.of(dynamics), state_parts("initial", dynamics, initial)
     count = DEFAULT_INTERVALS if intervals is None else intervals
-    count = whole_number("intervals", count, 8, MAX_INTERVALS)
+    count = whole_number("intervals", count, 8, _MAX_INTERVALS)
     cycle = find_cycle(system, start, count, may_grow=intervals is None)
     report(cycle.status, "limit_cycle")
     _warn_outside_bounds(dynamics, without_derivatives(cycle._orbit.values))
@@ -135,9 +135,9 @@ def find_cycle(system: System, start: Parts, intervals: int, may_grow: bool) -> 
     while True:
         found = search(fixed, start, intervals)
         status = diagnosed(fixed, found)
-        if int(status) != Status.UNRESOLVED or not may_grow or intervals >= MAX_INTERVALS:
+        if int(status) != Status.UNRESOLVED or not may_grow or intervals >= _MAX_INTERVALS:
             return assemble(system, found.refined.orbit, found.refined.assessment, status)
-        start, intervals = {"initial": found.settling.walk.y}, min(4 * intervals, MAX_INTERVALS)
+        start, intervals = {"initial": found.settling.walk.y}, min(4 * intervals, _MAX_INTERVALS)
 
 
 @lean_jit
@@ -151,9 +151,9 @@ def checked_for_phase(model: object) -> Dynamics:
     dynamics = cast(checked(model), np.float64)
     if dynamics.has(Learns):
         raise InputError("phase analysis needs fixed weights; build the network without plasticity")
-    if (size := dynamics.size) > MAX_VARIABLES:
+    if (size := dynamics.size) > _MAX_VARIABLES:
         raise InputError(
-            f"the model has {size:,} variables, and phase analysis takes up to {MAX_VARIABLES}; "
+            f"the model has {size:,} variables, and phase analysis takes up to {_MAX_VARIABLES}; "
             "reduce one cell, and couple its copies with interaction"
         )
     return dynamics

@@ -24,7 +24,7 @@ from .orbit import Orbit, OrbitProblem, remeshed
 from .saltation import breaks_up
 from .system import System
 
-AIMED_ERROR, LARGEST_ERROR = 1e-7, 1e-5
+_AIMED_ERROR, LARGEST_ERROR = 1e-7, 1e-5
 _MAX_PASSES = 8
 _WIDEST_TIE = 2e-5  # of the period
 
@@ -157,6 +157,6 @@ def _after_pass(
     error = assessment.error
     is_stalled = last.closes & (error > 0.5 * last.assessment.error)
     is_unstable = (assessment.growth > 1e-3) & (error < LARGEST_ERROR)
-    finished = result.closes & ((error < AIMED_ERROR) | is_stalled | is_unstable)
+    finished = result.closes & ((error < _AIMED_ERROR) | is_stalled | is_unstable)
     finished |= jnp.isnan(solved.step) | has_collapsed(orbit, guess)
     return result._replace(running=~finished & (result.passes < _MAX_PASSES))

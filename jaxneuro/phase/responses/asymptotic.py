@@ -24,7 +24,7 @@ from ..cycles.system import System
 from ..cycles.walk import Walk
 from .curves import response_curve
 
-TOLERANCE = 1e-10
+_TOLERANCE = 1e-10
 _BATCH = 64
 _LEAST_PATIENCE, _MOST_PATIENCE = 500, 50_000  # periods
 _MIDDLE = 2
@@ -88,7 +88,7 @@ class Reading(NamedTuple):
         return self.system.reset(y, is_ceiling & (self.system.thresholds(y) >= 0))
 
 
-def read_phase(
+def _read_phase(
     reading: Reading, y: Array, tolerance: Array | float
 ) -> tuple[Array, Int[Array, ""]]:
     """Follow a point until it passes the home node closely enough for Z to give the rest."""
@@ -134,7 +134,7 @@ def asymptotic_phase(cycle: LimitCycle, y: Float[ArrayLike, "... n"]) -> Float[A
     y, size = real_array("y", y), checked_cycle(cycle)._system.size
     if y.shape[-1:] != (size,):
         raise InputError(f"y must have shape (..., {size}), the variables last; got {y.shape}")
-    phase, status = phases_of(cycle, y, jnp.asarray(TOLERANCE))
+    phase, status = phases_of(cycle, y, jnp.asarray(_TOLERANCE))
     report(status, "asymptotic_phase")
     return phase
 
@@ -142,7 +142,7 @@ def asymptotic_phase(cycle: LimitCycle, y: Float[ArrayLike, "... n"]) -> Float[A
 @functools.partial(per_member, jit=lean_jit)
 def phases_of(cycle: LimitCycle, y: Array, tolerance: Array) -> tuple[Array, Array]:
     reading = Reading.of(cycle)
-    phase, status = over_values(lambda point: read_phase(reading, point, tolerance), y, _BATCH, 1)
+    phase, status = over_values(lambda point: _read_phase(reading, point, tolerance), y, _BATCH, 1)
     return phase, first_failure(cycle.status, status)
 
 
@@ -192,10 +192,10 @@ def _pulse_response(
             push = kick / jnp.where(duration > 0, duration, 1)
             pushed = eqx.tree_at(lambda s: s.push, cycle._system, push, is_leaf=lambda x: x is None)
             inputs = pushed, orbit(old), duration
-            end, failure = flow(*lax.stop_gradient(inputs), reading.scale, TOLERANCE)
-            y = jnp.where(duration > 0, flowed(inputs, end, reading.scale, TOLERANCE), y)
+            end, failure = flow(*lax.stop_gradient(inputs), reading.scale, _TOLERANCE)
+            y = jnp.where(duration > 0, flowed(inputs, end, reading.scale, _TOLERANCE), y)
             status, elapsed = first_failure(status, failure), duration / cycle.period
-        new, failure = read_phase(reading, y, TOLERANCE)
+        new, failure = _read_phase(reading, y, _TOLERANCE)
         status = first_failure(status, failure)
         new = nan_unless(status == Status.OK, (new - elapsed) % 1)
         return PulseResponse((new - old + 0.5) % 1 - 0.5, new, status)

@@ -25,8 +25,8 @@ from ..cycles.adjoint import Backward, Frame, landings, phase_adjoint
 from ..cycles.cycle import LimitCycle, linearisable, on_finer_meshes
 from .curves import LARGEST_DERIVED_ERROR
 
-MAX_ORDER = 8
-MAX_ENTRIES = 130
+_MAX_ORDER = 8
+_MAX_ENTRIES = 130
 """Distinct entries of the highest tensor. Memory grows as their square."""
 _SLIDING_STEPS = 20
 
@@ -99,7 +99,7 @@ def phase_tensors(cycle: LimitCycle, order: int = 2) -> PhaseTensors:
     The highest may have up to 130 distinct entries: order 4 for 6 variables, order 2 for 15.
     Across resets and jumps of the drift, only orders 1 and 2 are given.
     """
-    order = whole_number("order", order, 1, MAX_ORDER)
+    order = whole_number("order", order, 1, _MAX_ORDER)
     cycle = linearisable(cycle, "phase_tensors")
     tensors = on_finer_meshes(lambda each: tensors_of(each, order), cycle)
     report(tensors.status, "phase_tensors")
@@ -136,10 +136,10 @@ def tensors_of(cycle: LimitCycle, order: int) -> PhaseTensors:
 def _check_order(size: int, order: int, has_resets: bool) -> None:
     if has_resets and order > 2:
         raise InputError(f"a model with a reset has phase tensors up to order 2; got {order}")
-    if order > 1 and (entries := math.comb(size + order - 1, order)) > MAX_ENTRIES:
+    if order > 1 and (entries := math.comb(size + order - 1, order)) > _MAX_ENTRIES:
         raise InputError(
             f"the order-{order} tensor of {size} variables has {entries:,} distinct entries, "
-            f"and the limit is {MAX_ENTRIES}; lower the order, or reduce the model"
+            f"and the limit is {_MAX_ENTRIES}; lower the order, or reduce the model"
         )
 
 
