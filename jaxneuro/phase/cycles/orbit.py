@@ -7,6 +7,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from ...numerics.collocation import Problem, Solution, each_node, implicit
+from ...numerics.cubic import Course, Cubic
 from ...numerics.curves import Curve, Regridded, at_nodes, interpolate, regrid, share_of
 from .saltation import across
 from .settling import Rows
@@ -192,7 +193,7 @@ def from_rows(
     number = jnp.where((numbers == last) & (event.number == NO_EVENT), peak, event.number)
     order = jnp.where(valid, (numbers + last + 1) % jnp.maximum(used, 1), 0)
 
-    def hermite(index: Array, fraction: Array) -> Array:
+    def state_at(index: Array, fraction: Array) -> Array:
         row, s = order[index], fraction[..., None]
         ends = jnp.stack([rows.start[row], rows.end[row]], axis=-2)
         rates = jax.vmap(lambda *each: at_nodes(system.drift, *each))(ends, rows.sides[row])
@@ -200,12 +201,12 @@ def from_rows(
         # On a stiff slow manifold the rates magnify the state's error, so their say is limited.
         bends = rows.length[row][..., None, None] * rates - chord[..., None, :]
         bends = jnp.clip(bends, -0.1 * scale, 0.1 * scale)
-        curved = s * (1 - s) * ((1 - s) * bends[..., 0, :] - s * bends[..., 1, :])
-        return ends[..., 0, :] + s * chord + curved
+        first, last = (Course(ends[..., k, :], chord + bends[..., k, :]) for k in (0, 1))
+        return Cubic(first, last).at(s).value
 
     ends_segment = valid & (number[order] != NO_EVENT)
     grid = regrid(
-        jnp.where(valid, rows.length[order], 0), 1.0 * valid, ends_segment, hermite, count
+        jnp.where(valid, rows.length[order], 0), 1.0 * valid, ends_segment, state_at, count
     )
     event = Event(number[order], event.fired[order], event.flipped[order])
     return _on_grid(grid, event, sides[order], anchor, floor)
