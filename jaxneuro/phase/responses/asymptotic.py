@@ -30,7 +30,7 @@ _LEAST_PATIENCE, _MOST_PATIENCE = 500, 50_000  # periods
 _MIDDLE = 2
 
 
-class Reading(NamedTuple):
+class _Reading(NamedTuple):
     """A cycle at its nodes, for telling the phase of nearby points."""
 
     system: System
@@ -47,7 +47,7 @@ class Reading(NamedTuple):
     patience: Float[Array, ""]
 
     @classmethod
-    def of(cls, cycle: LimitCycle) -> "Reading":
+    def of(cls, cycle: LimitCycle) -> "_Reading":
         system, orbit, z = cycle._system, cycle._orbit, response_curve(cycle)
         phases = z.edges[:-1, None] + z.widths[:, None] * NODES
         reach = jnp.repeat(0.2 * orbit.steps, len(NODES))
@@ -89,7 +89,7 @@ class Reading(NamedTuple):
 
 
 def _read_phase(
-    reading: Reading, y: Array, tolerance: Array | float
+    reading: _Reading, y: Array, tolerance: Array | float
 ) -> tuple[Array, Int[Array, ""]]:
     """Follow a point until it passes the home node closely enough for Z to give the rest."""
     y = reading.fired(y)
@@ -141,7 +141,7 @@ def asymptotic_phase(cycle: LimitCycle, y: Float[ArrayLike, "... n"]) -> Float[A
 
 @functools.partial(per_member, jit=lean_jit)
 def phases_of(cycle: LimitCycle, y: Array, tolerance: Array) -> tuple[Array, Array]:
-    reading = Reading.of(cycle)
+    reading = _Reading.of(cycle)
     phase, status = over_values(lambda point: _read_phase(reading, point, tolerance), y, _BATCH, 1)
     return phase, first_failure(cycle.status, status)
 
@@ -184,7 +184,7 @@ def pulse_response(
 def _pulse_response(
     cycle: LimitCycle, phase: Array, kick: Array, duration: Array | None
 ) -> PulseResponse:
-    reading, orbit = Reading.of(cycle), cycle._orbit.curve()
+    reading, orbit = _Reading.of(cycle), cycle._orbit.curve()
 
     def respond(old: Array) -> PulseResponse:
         y, status, elapsed = orbit(old) + kick, cycle.status, 0.0
