@@ -12,7 +12,8 @@ from ..core.model import Model
 from ..core.states import GivenState
 from ..core.synapse import Coupling
 from ..core.types import NumericArray
-from ..grids.grid import Grid, ModelSource
+from ..grids.building import ModelSource
+from ..grids.grid import Grid
 from ..grids.provenance import model_provenance
 from ..io.results import files
 from ..phase import Interaction, interaction, limit_cycle

@@ -13,7 +13,7 @@ from ..core.checks import checked
 from ..core.dynamics import Dynamics
 from ..core.explaining import explaining
 from ..core.model import Model
-from ..grids.grid import source_name
+from ..grids.building import source_name
 from ..grids.parameters import parameters
 from ..models.catalog import CATALOG
 from .loading import load_model

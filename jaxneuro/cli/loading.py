@@ -18,8 +18,8 @@ from ..core.errors import InputError, unknown_name
 from ..core.explaining import explaining
 from ..core.model import Model
 from ..core.synapse import Coupling, Synapse
+from ..grids.building import ModelSource, require_arguments, source_name
 from ..grids.family import Family
-from ..grids.grid import ModelSource, require_arguments, source_name
 from ..grids.parameters import replace
 from .arguments import assignments, number, numbers
 

@@ -93,6 +93,12 @@ def two(name: str, value: Sequence[Item] | np.ndarray, meaning: str) -> tuple[It
     return value[0], value[1]
 
 
+def is_range(ends: object) -> bool:
+    """Whether it is two numbers in rising order."""
+    array = np.asarray(ends)
+    return array.shape == (2,) and array.dtype.kind in "iuf" and bool(array[0] < array[1])
+
+
 def choice(name: str, value: str, *options: str) -> None:
     if value not in options:
         raise unknown_name(name, value, options)

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from ..programs import Switched
 from .abilities import (
     CountsSpikes,
     HasBounds,
@@ -155,6 +156,10 @@ class Dynamics(eqx.Module):
         if self.description.grants(model := self.model, CountsSpikes):
             return model._spikes(t, y, fired)
         return fired
+
+    def switches(self, t: Time, y: State) -> Switched:
+        """The drift at `t`, with its jumps and kinks, as a function of a state like `y`."""
+        return Switched(lambda state: self.drift(t, state), y)
 
     def after_step(self, h: Array, before: State, y: State) -> Float[Array, " held"]:
         """The held entries after a step of length `h` from `before` to `y`."""

@@ -4,8 +4,7 @@ import contextlib
 import contextvars
 import enum
 import warnings
-from collections.abc import Generator
-from typing import Any
+from collections.abc import Generator, Iterable
 
 import jax.numpy as jnp
 import numpy as np
@@ -78,7 +77,7 @@ _EXPLANATIONS = {
     Status.NO_SECTION: "the cycle does not rise through the section just once a period; move it",
 }
 
-_collector: contextvars.ContextVar[tuple[Any, list[Any]] | None] = contextvars.ContextVar(
+_collector: contextvars.ContextVar[tuple[object, list[ArrayLike]] | None] = contextvars.ContextVar(
     "status_collector", default=None
 )
 
@@ -119,9 +118,9 @@ def summarise(status: Int[ArrayLike, "..."]) -> str:
 
 
 @contextlib.contextmanager
-def collecting() -> Generator[list[Any]]:
+def collecting() -> Generator[list[ArrayLike]]:
     """Gather the statuses that are reported at the current level of tracing."""
-    statuses: list[Any] = []
+    statuses: list[ArrayLike] = []
     token = _collector.set((trace_level(), statuses))
     try:
         yield statuses
@@ -135,3 +134,8 @@ def first_failure(*statuses: Int[ArrayLike, "..."]) -> Int[Array, "..."]:
     for status in statuses:
         merged = jnp.where(merged == Status.OK, jnp.asarray(status, jnp.int8), merged)
     return merged
+
+
+def overall(statuses: Iterable[ArrayLike]) -> Int[Array, ""]:
+    """One status for several calls, each of which may have had many members."""
+    return first_failure(*(jnp.max(each) for each in statuses))

@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from .types import Time
+
 Tree = TypeVar("Tree", bound=eqx.Module)
 
 
@@ -17,10 +19,10 @@ class Stimulus(eqx.Module):
     A subclass defines `__call__(t)`. One that jumps also defines `next_jump` and `within`.
     """
 
-    def __call__(self, t: Float[ArrayLike, ""]) -> Float[Array, "..."]:
+    def __call__(self, t: Time) -> Float[Array, "..."]:
         raise NotImplementedError
 
-    def next_jump(self, t: Float[ArrayLike, ""]) -> Float[ArrayLike, ""]:
+    def next_jump(self, t: Time) -> Float[ArrayLike, ""]:
         """The first time after `t` at which an adaptive step must end."""
         return jnp.inf
 

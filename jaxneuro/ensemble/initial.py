@@ -8,7 +8,8 @@ from ..core.dynamics import Dynamics
 from ..core.errors import InputError
 from ..core.states import GivenState, Parts, slot_of, state_parts, with_parts
 from ..core.types import State
-from ..grids.grid import Grid, is_initial
+from ..grids.axes import is_initial
+from ..grids.grid import Grid
 from ..grids.tile import Tile
 
 

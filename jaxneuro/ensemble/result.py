@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from ..core.errors import InputError, unknown_name
@@ -41,7 +42,7 @@ class Result(eqx.Module):
         return (name for name in self._labels.fields if name not in (FINAL_STATE, "status"))
 
     @property
-    def t(self) -> Float[Array, " time"]:
+    def t(self) -> Float[Array | np.ndarray, " time"]:
         """The saved times."""
         if "time" not in self._labels.coords:
             raise InputError("this run saved no traces, so it has no times; give save_every")

@@ -23,7 +23,7 @@ from ..programs import has_tracer
 from . import noise
 from .digests import record_digest, step_digest, users_records_digest
 from .initial import InitialStates
-from .plan import Options, make_plan
+from .options import Options, make_plan
 from .program import Ending, Machine, Run, Samples
 from .records.base import Record, Results
 from .records.traces import Trace

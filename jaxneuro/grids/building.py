@@ -3,6 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable, Collection, Mapping
+from typing import TypeVar
 
 from jaxtyping import ArrayLike
 
@@ -12,14 +13,17 @@ from ..core.leaves import normalise
 from ..core.model import Model
 from .parameters import replace, resolve
 
-ModelSource = Model | Callable[..., Model]
+OwnModel = TypeVar("OwnModel", bound=Model)
+SourceOf = OwnModel | Callable[..., OwnModel]
+"""A model of one class, or a function that builds one."""
+ModelSource = SourceOf[Model]
 
 
 def is_builder(source: ModelSource) -> bool:
     return callable(source) and not isinstance(source, Model)
 
 
-def build(source: ModelSource, values: Mapping[str, ArrayLike]) -> Model:
+def build(source: SourceOf[OwnModel], values: Mapping[str, ArrayLike]) -> OwnModel:
     """The model at the named values. It is not checked."""
     if isinstance(source, Model):
         return replace(source, values)

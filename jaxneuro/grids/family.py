@@ -3,40 +3,42 @@
 import inspect
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import ArrayLike
 
+from ..core.arguments import is_range
 from ..core.checks import checked
 from ..core.errors import InputError
-from ..core.leaves import named_leaves
+from ..core.leaves import named_leaves, normalise
 from ..core.model import Model
 from ..core.types import NumericArray
 from ..programs import has_tracer
-from .building import ModelSource, build, is_builder, require_names
+from .building import ModelSource, OwnModel, SourceOf, build, is_builder, require_names
 from .parameters import parameters, resolve
 
 _Ends = TypeVar("_Ends", bound=Sequence[Any] | NumericArray)
 
 
-class Family(eqx.Module):
+class Family(eqx.Module, Generic[OwnModel]):
     """`source` is a model, whose fields the names are, or a function that builds one from them."""
 
-    source: ModelSource
+    source: SourceOf[OwnModel]
     names: tuple[str, ...] = eqx.field(static=True)
 
-    @classmethod
-    def of(cls, source: ModelSource, names: Iterable[str] | None = None) -> "Family":
+    @staticmethod
+    def of(source: SourceOf[OwnModel], names: Iterable[str] | None = None) -> "Family[OwnModel]":
         """By default, with every real parameter."""
         if not is_builder(source):
-            source = checked(source).model
+            checked(source)
+            source = normalise(source)
         names = tuple(_real_parameters(source) if names is None else names)
         require_names(source, names)
-        return cls(source, names)
+        return Family(source, names)
 
-    def at(self, values: Iterable[ArrayLike]) -> Model:
+    def at(self, values: Iterable[ArrayLike]) -> OwnModel:
         return build(self.source, dict(zip(self.names, values, strict=True)))
 
     def own_value(self, name: str) -> NumericArray | None:
@@ -66,7 +68,6 @@ def checked_ranges(within: Mapping[str, _Ends], count: int) -> dict[str, _Ends]:
     for name, ends in within.items():
         if has_tracer(ends):
             continue
-        is_pair = np.shape(ends) == (2,) and np.asarray(ends).dtype.kind in "iuf"
-        if not is_pair or not -np.inf < ends[0] < ends[1] < np.inf:
+        if not (is_range(ends) and np.isfinite(ends).all()):
             raise InputError(f"within[{name!r}] must be finite numbers (low, high); got {ends!r}")
     return dict(within)

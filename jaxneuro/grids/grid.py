@@ -18,20 +18,10 @@ from ..core.leaves import named_leaves, normalise
 from ..core.model import Model
 from ..core.types import Coord, NumericArray
 from ..programs import CodeHash, has_tracer
-from .axes import Over, is_initial, parse_axes, zipped
-from .building import ModelSource, build, is_builder, require_arguments, require_names, source_name
+from .axes import Over, is_initial, parse_axes
+from .building import ModelSource, build, is_builder, require_names, source_name
 from .parameters import resolve
 from .tile import Tile
-
-__all__ = [
-    "Grid",
-    "ModelSource",
-    "Over",
-    "is_initial",
-    "require_arguments",
-    "source_name",
-    "zipped",
-]
 
 _MAX_MEMBERS = 2**31 - 1
 _PROBED_MEMBERS = 256

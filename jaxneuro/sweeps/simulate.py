@@ -15,13 +15,15 @@ from ..core.status import report
 from ..core.types import PathLike
 from ..ensemble.caveats import caveats
 from ..ensemble.job import SimulationJob
-from ..ensemble.plan import Options
+from ..ensemble.options import Options
 from ..ensemble.result import Result
 from ..ensemble.simulation import Simulation, Wanted
 from ..ensemble.steps.lanes import members_first
 from ..ensemble.traced import run_whole
+from ..grids.axes import Over
+from ..grids.building import ModelSource
 from ..grids.dataset import Labels
-from ..grids.grid import Grid, ModelSource, Over
+from ..grids.grid import Grid
 from ..grids.job import Field
 from ..programs import is_traced
 from ..stepping.solvers.runge_kutta import Solver

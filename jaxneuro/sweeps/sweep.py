@@ -18,11 +18,13 @@ from ..core.changes import fingerprint
 from ..core.errors import InputError, unknown_name
 from ..core.explaining import explaining
 from ..core.model import Model
-from ..core.status import collecting, first_failure, report
+from ..core.status import collecting, overall, report
 from ..core.types import Attrs, Coords, PathLike
 from ..ensemble.noise import member_keys
+from ..grids.axes import Over, is_initial
+from ..grids.building import OwnModel, SourceOf, source_name
 from ..grids.dataset import Labels, to_dataset
-from ..grids.grid import Grid, Over, is_initial, source_name
+from ..grids.grid import Grid
 from ..grids.job import Capacity, Field
 from ..grids.provenance import job_fingerprint, model_provenance
 from ..grids.ragged import Ragged
@@ -31,7 +33,6 @@ from ..programs import Device, lean_jit
 from .executors.execute import Execution
 from .executors.machine import Devices
 from .sharing import Keyed
-from .types import OwnModel, SourceOf
 
 if TYPE_CHECKING:
     import xarray
@@ -179,7 +180,7 @@ class _Evaluation(Keyed):
             raise InputError(f"two results have the same name as text: {list(named)}; rename one")
         named = {str(n): v if isinstance(v, Ragged) else jnp.asarray(v) for n, v in named.items()}
         # An ordered dict, because JAX would sort a plain one.
-        return OrderedDict(named, status=first_failure(*(jnp.max(code) for code in statuses)))
+        return OrderedDict(named, status=overall(statuses))
 
 
 @lean_jit

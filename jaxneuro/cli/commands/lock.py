@@ -1,5 +1,6 @@
 """`jaxneuro lock`: how two weakly coupled cells lock."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -66,7 +67,7 @@ def lock(
     source, phases = load_pair(model, synapse, settings), even_phases(points)
     start = parse_initial(initial)
 
-    def lock(pair: "Pair") -> dict[str, "NumericArray"]:
+    def lock(pair: "Pair") -> Mapping[str, "NumericArray"]:
         return interaction_table(interaction_of(pair, start, intervals), phases, mismatch)
 
     dataset = tabulate(lock, source, axes, phases, (out, scheduler, device), mismatch=mismatch)

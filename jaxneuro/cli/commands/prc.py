@@ -1,5 +1,6 @@
 """`jaxneuro prc`: a model's limit cycle and phase response curve."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from ... import phase
@@ -51,7 +52,7 @@ def prc(
     plot = plot and check_figure_path(plot)
     source, start, phases = load_model(model, settings), parse_initial(initial), even_phases(points)
 
-    def prc(member: "Model") -> dict[str, "NumericArray"]:
+    def prc(member: "Model") -> Mapping[str, "NumericArray"]:
         return cycle_table(phase.limit_cycle(member, initial=start, intervals=intervals), phases)
 
     dataset = tabulate(prc, source, parse_over(over), phases, (out, scheduler, device))

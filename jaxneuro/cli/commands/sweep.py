@@ -109,7 +109,7 @@ def sweep(
         plane: `V,W`: the variables whose angle is the phase. Repeat it for each cell of a model
             that is no network.
     """
-    from ...grids.grid import zipped
+    from ...grids.axes import zipped
     from ...sweeps.simulate import simulate
     from ..loading import load_model
 

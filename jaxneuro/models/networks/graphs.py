@@ -8,6 +8,7 @@ from jaxtyping import ArrayLike, Float, Int
 
 from ...core.arguments import whole_number
 from ...core.errors import InputError
+from ...core.states import Values
 from ...programs import has_tracer
 from .wiring import Wiring
 
@@ -27,7 +28,9 @@ class Graph(eqx.Module):
     weights: Float[ArrayLike, "..."]
     _wiring: Wiring = eqx.field(static=True)
 
-    def __init__(self, pre: Any, post: Any, weights: Any = 1.0, *, size: int | None = None) -> None:
+    def __init__(
+        self, pre: Values, post: Values, weights: Any = 1.0, *, size: int | None = None
+    ) -> None:
         pre, post = _indices("pre", pre), _indices("post", post)
         if len(pre) != len(post):
             raise InputError(f"pre and post must be equally long; got {len(pre)} and {len(post)}")
@@ -70,7 +73,7 @@ class Graph(eqx.Module):
         return self._wiring.size
 
 
-def _indices(name: str, values: Any) -> np.ndarray:
+def _indices(name: str, values: Values) -> np.ndarray:
     if has_tracer(values):
         raise InputError(f"{name} shapes the program, so it cannot be swept; sweep the weights")
     array = np.asarray(values)

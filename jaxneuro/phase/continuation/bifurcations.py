@@ -6,11 +6,13 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from ...core.errors import ComputationError, InputError, JaxneuroWarning
+from ...core.model import Model
 from ...core.states import GivenState, Parts, state_parts
 from ...core.status import Status
 from ...core.types import Attrs
+from ...grids.building import ModelSource
 from ...grids.family import Family, checked_ranges
-from ...grids.grid import Grid, ModelSource
+from ...grids.grid import Grid
 from ...grids.provenance import model_provenance
 from ...programs import is_traced
 from ..cycles.cycle import DEFAULT_INTERVALS, LimitCycle, find_cycle
@@ -74,7 +76,9 @@ def branches(
     return Diagram(name, tuple(result), provenance(model, within))
 
 
-def plain_family(model: ModelSource, within: Ranges, count: int) -> tuple[Family, np.ndarray]:
+def plain_family(
+    model: ModelSource, within: Ranges, count: int
+) -> tuple[Family[Model], np.ndarray]:
     ranges = checked_ranges(within, count)
     if is_traced((model, ranges)):
         raise InputError("continuation chooses its steps as it goes; call it outside jit and vmap")

@@ -12,7 +12,7 @@ from scipy.optimize import brentq
 from ...core.errors import ComputationError, InputError
 from ...core.model import Model
 from ...core.types import NumericArray
-from ...grids.grid import ModelSource
+from ...grids.building import ModelSource
 from ..coupling.interaction import Interaction
 from .algebraic import Algebraic
 from .arclength import LEAVES_RANGE, Columns, Followed, Lost, Point, Tests, follow_both_ways, is_on

@@ -8,6 +8,7 @@ from jaxtyping import ArrayLike
 from ...core.changes import fingerprint
 from ...core.description import Description
 from ...core.dynamics import Dynamics
+from ...core.model import Model
 from ...core.types import NumericArray
 from ...grids.family import Family
 from ..cycles.cycle import checked_for_phase
@@ -15,13 +16,13 @@ from ..cycles.system import System
 
 
 class Systems(eqx.Module):
-    family: Family
+    family: Family[Model]
     description: Description = eqx.field(static=True)
     digest: str = eqx.field(static=True)
     """Of how the family makes a model, since a builder may read a global too."""
 
     @classmethod
-    def of(cls, family: Family, values: NumericArray) -> "Systems":
+    def of(cls, family: Family[Model], values: NumericArray) -> "Systems":
         """The model at these values stands for all."""
         description = checked_for_phase(family.at(values)).description
         built = fingerprint(lambda each, at: eqx.filter(each.at(at), eqx.is_array), family, values)

@@ -150,12 +150,12 @@ def _drift(system: System, y: Array) -> Array:
 
 @eqx.filter_jit
 def _held_drift(system: System, y: Array, sides: Array) -> Array:
-    return Switched(lambda point: _drift(system, point), y)(sides, y)
+    return system.autonomous.switches(_zero(), y)(sides, y)
 
 
 @eqx.filter_jit
 def _switches(system: System, y: Array, held: Array | None) -> tuple[Array, Array]:
-    return Switched(lambda point: _drift(system, point), y).levels(y, held=held)
+    return system.autonomous.switches(_zero(), y).levels(y, held=held)
 
 
 @eqx.filter_jit

@@ -8,8 +8,9 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
-from ...core.arguments import checked_seed
+from ...core.arguments import checked_seed, is_range
 from ...core.errors import InputError, unknown_name
+from ...core.model import Model
 from ...grids.family import Family
 from .sensitivity import own_value
 
@@ -19,14 +20,15 @@ _INSIDE = 1e-3
 class Coordinates:
     """A range maps by a sine and a single bound by a hyperbola, so a bound can be reached."""
 
-    def __init__(self, family: Family, bounds: Mapping[str, tuple[float, float] | None]) -> None:
+    def __init__(
+        self, family: Family[Model], bounds: Mapping[str, tuple[float, float] | None]
+    ) -> None:
         if not bounds:
             raise InputError("parameters must name at least one parameter to fit")
         self.names, own, limits = family.names, [], []
         for name, ends in bounds.items():
             ends = (-np.inf, np.inf) if ends is None else ends
-            is_pair = np.shape(ends) == (2,) and np.asarray(ends).dtype.kind in "iuf"
-            if not is_pair or not ends[0] < ends[1]:
+            if not is_range(ends):
                 raise InputError(f"the bounds of {name!r} must be (low, high); got {ends!r}")
             has_middle = family.own_value(name) is None and np.isfinite(ends).all()
             own.append(np.asarray(np.mean(ends) if has_middle else own_value(family, name), float))

@@ -16,11 +16,12 @@ from ...core.arguments import require_number, whole_number
 from ...core.changes import fingerprint
 from ...core.errors import ComputationError, InputError, JaxneuroWarning
 from ...core.explaining import explaining
-from ...core.status import Status, collecting, first_failure
+from ...core.model import Model
+from ...core.status import Status, collecting, overall
+from ...grids.building import OwnModel, SourceOf
 from ...grids.family import Family
 from ...programs import has_tracer, is_traced, is_transformed
 from ..sharing import shared_jit
-from ..types import OwnModel, SourceOf
 from .coordinates import Coordinates
 from .descent import Descent, Sample, Search
 from .optimality import minimise
@@ -101,7 +102,7 @@ def fit(
     def objective(point: Array) -> tuple[Array, Array]:
         with collecting() as statuses, explaining("the loss"):
             value = one_number(loss(family.at(coordinates.values(point))), "the loss")
-        return value, first_failure(*(jnp.max(each) for each in statuses))
+        return value, overall(statuses)
 
     def with_gradients(points: Array) -> tuple[tuple[Array, Array], Array]:
         return jax.vmap(jax.value_and_grad(objective, has_aux=True))(points)
@@ -159,7 +160,7 @@ class _Start:
 
 
 def _result(
-    runs: list[_Start], history: np.ndarray, family: Family, coordinates: Coordinates
+    runs: list[_Start], history: np.ndarray, family: Family[Model], coordinates: Coordinates
 ) -> Fit[Any]:
     statuses = np.array([run.status for run in runs], np.int8)
     losses = np.array([run.loss for run in runs])

@@ -9,11 +9,12 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ...core.errors import InputError
-from ...core.status import collecting, first_failure, report
+from ...core.model import Model
+from ...core.status import collecting, overall, report
 from ...core.types import NumericArray
+from ...grids.building import OwnModel, SourceOf
 from ...grids.family import Family
 from ...programs import has_tracer
-from ..types import OwnModel, SourceOf
 
 if TYPE_CHECKING:
     import xarray
@@ -54,7 +55,7 @@ def sensitivity(
         quantities[:] = map(str, result) if isinstance(result, Mapping) else []
         parts = list(result.values()) if isinstance(result, Mapping) else [result]
         stacked = jnp.stack([one_number(each, "the function") for each in parts])
-        return stacked, (stacked, first_failure(*(jnp.max(each) for each in statuses)))
+        return stacked, (stacked, overall(statuses))
 
     slopes, (result, status) = jax.jacrev(evaluate, has_aux=True)(values)
     if has_tracer(status):
@@ -83,7 +84,7 @@ def sensitivity(
     return table.assign_coords(quantity=quantities) if quantities else table.squeeze("quantity")
 
 
-def own_value(family: Family, name: str) -> NumericArray:
+def own_value(family: Family[Model], name: str) -> NumericArray:
     if (value := family.own_value(name)) is None:
         raise InputError(f"the parameter {name!r} has no real value to start from; give it one")
     return value
