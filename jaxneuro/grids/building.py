@@ -26,7 +26,7 @@ def is_builder(source: ModelSource) -> bool:
 def build(source: SourceOf[OwnModel], values: Mapping[str, ArrayLike]) -> OwnModel:
     """The model at the named values. It is not checked."""
     if isinstance(source, Model):
-        return replace(source, values)
+        return replace(source, values)  # pyright: ignore[reportReturnType]  # It keeps the class.
     with explaining(source_name(source)):
         return normalise(source(**values))
 

@@ -169,7 +169,7 @@ class _Evaluation(Keyed):
             raise InputError("the swept function returned None; return a dict of arrays")
         named = dict(results) if isinstance(results, Mapping) else {"value": results}
         if "status" in named:
-            statuses.insert(0, named.pop("status"))
+            statuses.insert(0, jnp.asarray(named.pop("status")))
         for name, value in named.items():
             if isinstance(value, eqx.Module) and not isinstance(value, Ragged):
                 raise InputError(

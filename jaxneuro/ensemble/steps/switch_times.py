@@ -22,7 +22,7 @@ from ..plan import Scheme
 from .lanes import Lanes, per_member
 from .state import TileState
 
-MAX_SWITCHES = 256
+_MAX_SWITCHES = 256
 """A step that holds a jump evaluates the drift twice for each comparison."""
 _LOOK_AHEAD = 1.25  # In steps.
 
@@ -40,7 +40,7 @@ class Passage(NamedTuple):
 
 def follows_switches(drift: Switched, scheme: Scheme) -> bool:
     """Noise passes a level again and again, so there a jump has no one time."""
-    return not scheme.noises and 0 < drift.is_jump.sum() <= MAX_SWITCHES
+    return not scheme.noises and 0 < drift.is_jump.sum() <= _MAX_SWITCHES
 
 
 def passages(

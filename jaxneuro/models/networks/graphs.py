@@ -12,7 +12,7 @@ from ...core.states import Values
 from ...programs import has_tracer
 from .wiring import Wiring
 
-MAX_EDGES = 50_000_000
+_MAX_EDGES = 50_000_000
 
 
 class Graph(eqx.Module):
@@ -85,8 +85,8 @@ def _indices(name: str, values: Values) -> np.ndarray:
 
 
 def _check_edges(count: int) -> None:
-    if count > MAX_EDGES:
-        raise InputError(f"the graph would have {count:,} edges; the limit is {MAX_EDGES:,}")
+    if count > _MAX_EDGES:
+        raise InputError(f"the graph would have {count:,} edges; the limit is {_MAX_EDGES:,}")
 
 
 def _from_sources(sources: np.ndarray) -> Graph:

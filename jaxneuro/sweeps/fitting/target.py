@@ -13,7 +13,6 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from ...core.arguments import require_number
 from ...core.changes import fingerprint
 from ...core.explaining import explaining
-from ...core.model import Model
 from ...core.status import Status, report
 from ...grids.building import OwnModel, SourceOf
 from ...grids.family import Family, checked_ranges
@@ -51,11 +50,11 @@ def solve_for(
     require_number("target", target)
     family = Family.of(model, [name])
 
-    def result(family: Family[Model], value: Array) -> Array:
+    def result(family: Family[OwnModel], value: Array) -> Array:
         with explaining("the function"):
             return one_number(function(family.at([value])), "the function")
 
-    def solve(family: Family[Model], ends: Array, targets: Array) -> tuple[Array, Array]:
+    def solve(family: Family[OwnModel], ends: Array, targets: Array) -> tuple[Array, Array]:
         return over_values(lambda each: _root(lambda x: result(family, x) - each, ends), targets)
 
     arguments = family, jnp.asarray(ends, float), jnp.asarray(target, float)
