@@ -34,7 +34,6 @@ _RETRIES = 2
 _Digests = tuple[tuple[str, str], ...]
 
 _unpacking = threading.Lock()
-_latest: list[_Digests] = []
 _turns = itertools.count()
 _thread = threading.local()
 
@@ -185,10 +184,6 @@ def _unpack(packed: bytes, order: _Order) -> Job:
 
     wanted = dict(order.fingerprint)
     _refuse_other_software(wanted)
-    # JAX would keep the code that it compiled before the user changed a function or a global.
-    if _latest and _latest.pop() != order.fingerprint:
-        jax.clear_caches()
-    _latest.append(order.fingerprint)
     job = cloudpickle.loads(packed)
     for name, digest in job.fingerprint().items():
         if digest != wanted.get(name):

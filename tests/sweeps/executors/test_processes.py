@@ -33,7 +33,7 @@ import contextlib, os, sys, threading
 from unittest import mock
 import diffrax, distributed, equinox as eqx, jax, jax.numpy as jnp, numpy as np, pytest
 import jaxneuro as jn
-from jaxneuro.sweeps import cluster
+from jaxneuro.sweeps.executors import cluster
 
 SLOPE = 2.0
 
