@@ -17,6 +17,7 @@ Ability = TypeVar("Ability")
 class Description:
     """All of a model that its parameters' values do not change. Programs are compiled for one."""
 
+    kind: type[Model]
     variables: tuple[str, ...]
     layout: Layout
     abilities: frozenset[type]
@@ -43,7 +44,7 @@ def describe(model: Model) -> Description:
     """Read a model's declarations, and refuse those that are malformed. Nothing is traced."""
     found = frozenset(each for each in abilities.DECLARABLE if _declares(model, each))
     variables = _variables(model)
-    declared = Description(variables, Layout.of_scalars(variables), found)
+    declared = Description(type(model), variables, Layout.of_scalars(variables), found)
     if declared.grants(model, HasCalculus):
         if model.calculus not in ("ito", "stratonovich"):
             raise unknown_name("calculus", model.calculus, ["ito", "stratonovich"])

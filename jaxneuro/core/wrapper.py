@@ -7,14 +7,13 @@ from collections.abc import Mapping
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from .abilities import VALUES, HasNoise, MultipliesNoise, ShiftsCalculus
+from .abilities import METHODS, VALUES, HasNoise, MultipliesNoise, ShiftsCalculus, members
 from .description import Description, SelfDescribing
 from .dynamics import Dynamics, matrix_from_products
 from .model import Model
 from .types import Bounds, Coords, RunDefaults, State, Time
 
-OWN_NOISE = frozenset[type]({HasNoise, MultipliesNoise, ShiftsCalculus})
-"""What a wrapper is granted if it, or its cell, has noise."""
+_BY_PRODUCTS = {MultipliesNoise, ShiftsCalculus}
 
 
 class Wrapper(SelfDescribing):
@@ -32,14 +31,27 @@ class Wrapper(SelfDescribing):
         """A wrapper is the door for its own cell."""
         return Dynamics.of(self._wrapped)
 
+    @property
+    def _forwarder(self) -> type["Wrapper"]:
+        """The class whose methods only hand on the cell's. Overriding one adds to them."""
+        return Wrapper
+
+    def _overrides(self, name: str) -> bool:
+        return getattr(type(self), name) is not getattr(self._forwarder, name)
+
     def _describe(self, declared: Description) -> Description:
         inner = self._inner.description
-        noise = OWN_NOISE if HasNoise in inner.abilities else frozenset()
+        added = {each for each in METHODS if all(map(self._overrides, members(each)))}
+        abilities = (inner.abilities | VALUES | added) - _BY_PRODUCTS
+        if self._overrides("_noise_product"):
+            abilities |= {HasNoise}
+        if HasNoise in abilities and HasNoise not in added:
+            abilities |= _BY_PRODUCTS
         return dataclasses.replace(
-            inner,
-            variables=declared.variables,
-            calculus=declared.calculus,
-            abilities=inner.abilities | VALUES | noise,
+            declared,
+            layout=inner.layout if declared.variables == inner.variables else declared.layout,
+            abilities=abilities,
+            gradient_caveat=inner.gradient_caveat,
         )
 
     @property

@@ -36,6 +36,10 @@ class Packed(eqx.Module, Generic[Tree]):
         self.arrays = [leaf if eqx.is_array(leaf) else None for leaf in leaves]
         self.others = tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)
 
+    def __reduce__(self) -> tuple[type["Packed[Tree]"], tuple[Tree]]:
+        # A copy of the structure would hold copies of Equinox's sentinels.
+        return Packed, (self.unpack(),)
+
     def unpack(self) -> Tree:
         pairs = zip(self.arrays, self.others, strict=True)
         return jax.tree.unflatten(self.structure, [b if a is None else a for a, b in pairs])

@@ -56,20 +56,19 @@ class Stepper(NamedTuple):
         return span if control.events is None else self.locator.length(control.events, span)
 
     def judge(self, control: Control, trial: Trial, h: Each, span: Each, active: Which) -> Verdict:
-        (pace, events), accepted, proposal = control, active, None
+        (pace, events), accepted, proposal, searches = control, active, None, False
+        if events is not None:
+            # A search goes on whatever its trials' errors, but not if a level may hide a crossing.
+            searches = events.is_searching & (trial.growth is None or trial.growth >= 1)
         if pace is not None and trial.error is not None:
             passes, proposal = self._size(pace, trial.error + trial.flaw, trial.growth, h)
-            accepted &= passes if events is None else passes | events.is_searching
-        finding, keeps_pace = None, ~active
+            accepted &= passes | searches
+        finding, keeps_pace = None, ~active | searches
         if events is not None and trial.levels is not None:
             sought = trial.levels if trial.sought is None else trial.sought
             progress = self.locator.once(self.locator.progress(events, sought) + trial.flaw)
             finding = self.locator.examine(events, trial.levels, progress, h, span, accepted)
-            # While the root finder works, the step that it searches keeps its size.
-            accepted, keeps_pace = (
-                finding.accepted,
-                keeps_pace | finding.retry | events.is_searching,
-            )
+            accepted, keeps_pace = finding.accepted, keeps_pace | finding.retry
         if pace is not None and proposal is not None:
             pace = jnp.where(keeps_pace, pace, proposal)
         return Verdict(accepted, pace, keeps_pace, finding)

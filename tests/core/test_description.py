@@ -1,5 +1,6 @@
 """What is read from a user's class, however its members are given."""
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -101,3 +102,8 @@ def test_programs_of_old_edits_are_dropped_in_the_end(monkeypatch):
     for factor in (1.0, 2.0, 1.0, 3.0, 4.0, 5.0):  # noqa: B007
         checks.checked(Edited())
     assert cleared == [4.0]
+
+
+def test_a_snapshot_follows_a_model_that_is_put_into_it():
+    snapshot = jn.records.Snapshot(LIF(), jnp.zeros(()), jnp.array([3.0]))
+    assert eqx.tree_at(lambda each: each.model, snapshot, Ramp())["x"] == snapshot["v"] == 3

@@ -10,7 +10,7 @@ import pytest
 import jaxneuro as jn
 from jaxneuro.core import abilities
 from jaxneuro.core.dynamics import Dynamics
-from jaxneuro.core.wrapper import OWN_NOISE, Wrapper
+from jaxneuro.core.wrapper import Wrapper
 from jaxneuro.models import STDP, GapJunction, KineticSynapse, Network, Noisy, Step, pair
 from tests.toys import Decay
 
@@ -119,6 +119,7 @@ SHOWN_BY = {
     abilities.Learns: lambda d, y: d.after_step(jnp.asarray(0.1), y, y),
     abilities.HasCoords: lambda d, y: d.coords,
 }
+NOISE = {abilities.HasNoise, abilities.MultipliesNoise, abilities.ShiftsCalculus}
 OF_NETWORKS = abilities.CountsSpikes, abilities.Learns, abilities.HasCoords
 
 
@@ -152,7 +153,7 @@ def test_every_wrapper_hands_on_every_ability(kind, ability):
 
 
 @pytest.mark.parametrize(
-    ("kind", "added"), [(Bare, set()), (Noisy, OWN_NOISE), (Network, {abilities.HasCoords})]
+    ("kind", "added"), [(Bare, set()), (Noisy, NOISE), (Network, {abilities.HasCoords})]
 )
 def test_a_wrapper_grants_no_method_that_its_cell_lacks(kind, added):
     granted = Dynamics.of(WRAPPERS[kind](Decay())).description.abilities
@@ -165,6 +166,44 @@ def test_a_wrapper_keeps_the_caveat_of_a_file(kind, tmp_path):
     cell = jn.load_ode(path)
     caveat = Dynamics.of(cell).description.gradient_caveat
     assert caveat and Dynamics.of(WRAPPERS[kind](cell)).description.gradient_caveat == caveat
+
+
+@pytest.mark.parametrize("kind", WRAPPERS)
+def test_what_a_subclass_adds_or_overrides_counts(kind):
+    class Changed(kind):
+        def diffusion(self, t, y):
+            return 3.0 + 0 * y
+
+        def threshold(self, t, y):
+            return y - 1
+
+        def reset(self, t, y, fired):
+            return y - fired
+
+        def outputs(self, t, y):
+            return {"total": y.sum()}
+
+    parts = {Bare: (), Noisy: (0.5,), Network: (GapJunction(), pair())}[kind]
+    dynamics = Dynamics.of(Bare(Changed(Decay(), *parts)))
+    y = jnp.full(dynamics.size, 2.0)
+    np.testing.assert_array_equal(variance_by_products(dynamics, y), 9)
+    np.testing.assert_array_equal(dynamics.reset(0.0, y, dynamics.thresholds(0.0, y) > 0), 1)
+    assert dynamics.outputs(0.0, y) == {"total": 2 * len(y)}
+
+
+def test_a_wrapper_may_add_a_variable():
+    class Clocked(Bare):
+        @property
+        def variables(self):
+            return (*super().variables, "clock")
+
+        def drift(self, t, y):
+            return jnp.append(super().drift(t, y[:-1]), 1.0)
+
+        def initial_state(self):
+            return jnp.append(super().initial_state(), 0.0)
+
+    assert jn.simulate(Clocked(Decay()), 2.0, dt=0.5)["clock"][-1] == pytest.approx(2)
 
 
 @nestings

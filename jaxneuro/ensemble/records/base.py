@@ -33,10 +33,12 @@ class Snapshot(eqx.Module):
 
     @property
     def _dynamics(self) -> Dynamics:
+        if type(self.model) is not self._description.kind:  # `eqx.tree_at` has put in another.
+            return Dynamics.of(self.model)
         return Dynamics(self.model, self._description)
 
     def __getitem__(self, name: str) -> Array:
-        dynamics, layout = self._dynamics, self._description.layout
+        layout = (dynamics := self._dynamics).layout
         if name in layout:
             return self.y[layout[name].entries].reshape(layout[name].shape)
         outputs = dynamics.outputs(self.t, self.y)

@@ -173,7 +173,9 @@ class Independent:
                 _SHORTEST_WATCHED_STEP * self._run, 64 * EDGE_BLUR * self._clock.rounding()
             )
             growth = self._watcher.growth(state, attempt, t, h, ends)
-            growth = self._motion.once(jnp.where(h > shortest, growth, MAX_GROWTH))
+            # Steps of bending levels are bounded, so the one that began a search has shown enough.
+            counts = (h > shortest) & (events is None or ~events.is_searching)
+            growth = self._motion.once(jnp.where(counts, growth, MAX_GROWTH))
         return attempt, trial._replace(error=error, growth=growth)
 
     def _smallest_step(self, t: Array) -> Float[Array, " members"]:

@@ -12,7 +12,7 @@ from ...core.errors import InputError, unknown_name
 from ...core.layout import Layout, Slot
 from ...core.model import Model
 from ...core.types import RunDefaults, State, Time
-from ...core.wrapper import OWN_NOISE, Wrapper
+from ...core.wrapper import Wrapper
 
 
 class Noisy(Wrapper):
@@ -49,9 +49,7 @@ class Noisy(Wrapper):
         handed_on = super()._describe(declared)
         layout = handed_on.layout
         held = min(layout.held, layout.size - self._slot(layout).stop)
-        return dataclasses.replace(
-            handed_on, abilities=handed_on.abilities | OWN_NOISE, layout=Layout(layout.slots, held)
-        )
+        return dataclasses.replace(handed_on, layout=Layout(layout.slots, held))
 
     @property
     def run_defaults(self) -> RunDefaults:

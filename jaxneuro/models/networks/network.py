@@ -109,13 +109,17 @@ class Network(Wrapper):
         return self.cell
 
     @property
+    def _forwarder(self) -> type[Wrapper]:
+        return Network
+
+    @property
     def _circuit(self) -> Circuit:
         couplings, graphs = as_tuple(self.synapse), as_tuple(self.graph)
         return Circuit.of(self._inner, couplings, graphs, self.plasticity)
 
     def _describe(self, declared: Description) -> Description:
         handed_on = super()._describe(declared)
-        resets, caveat = HasReset in handed_on.abilities, handed_on.gradient_caveat
+        resets, caveat = self._inner.has(HasReset), handed_on.gradient_caveat
         own = {
             HasCoords,
             *([CountsSpikes] if resets else []),

@@ -18,7 +18,7 @@ from .system import System
 _LARGEST_LEVEL = 1e300
 # A walk has no length that would bound its steps, so it probes each more than once. The shares are
 # uneven, so that no periodic level looks flat on them.
-_SHARES = np.array([0.0, 0.228, 0.417, 0.608, 0.809, 1.0])
+_SHARES = np.array([0.0, 0.093, 0.228, 0.337, 0.489, 0.608, 0.767, 0.894, 1.0])
 # Of the time so far. A level that jumps is never close to a cubic, so steps this short pass.
 _SHORTEST_WATCHED_STEP = 1e-9
 

@@ -159,10 +159,13 @@ def _instability(system: System, y: Array) -> tuple[Bool[Array, ""], Float[Array
 
 def _starts_rightly(orbit: Orbit) -> Bool[Array, ""]:
     """Whether the orbit goes round once only, and starts at a reset or at its highest peak."""
-    first = orbit.values[0, 0]
-    repeats = (
-        jnp.abs(orbit.curve()(1 / jnp.asarray(_DIVISORS) + 1e-12) - first) < 1e-6 * orbit.scale
-    ).all(1)
+    first, curve = orbit.values[0, 0], orbit.curve()
+    # Laps of unequal length, of which some missed a narrow switch, show just after their events.
+    phases = curve.edges[1:-1]
+    is_lap = (orbit.event.number[:-1] != NO_EVENT) & (jnp.abs(phases - 0.5) < 0.499)
+    landings = jnp.where(is_lap[:, None], orbit.values[1:, 0], jnp.inf)
+    states = jnp.concatenate([curve(1 / jnp.asarray(_DIVISORS) + 1e-12), landings])
+    repeats = (jnp.abs(states - first) < 1e-6 * orbit.scale).all(axis=1)
     excess = orbit.values[..., orbit.anchor].max() - first[orbit.anchor]
     return ~repeats.any() & (orbit.event.fired.any() | (excess < 1e-5 * orbit.scale[orbit.anchor]))
 
@@ -186,9 +189,11 @@ def _diagnose(system: System, found: Search) -> Int[Array, ""]:
     duration = walk.t * jnp.minimum(1, MAX_ATTEMPTS / 4 / found.settling.attempts)
     duration = jnp.where(_is_unexplained(found.status), duration, 0)
     starts = walk.y + 1e-9 * scale * generic_direction(len(scale)) * np.array([[0], [1], [-2]])
-    ends = jax.vmap(lambda y: flow(system, y, duration, scale, 1e-7)[0])(starts)
+    ends, failures = jax.vmap(lambda y: flow(system, y, duration, scale, 1e-7))(starts)
     is_chaotic = _is_unexplained(found.status) & (jnp.ptp(ends, axis=0) > 1e-2 * scale).any()
     is_steady = (jnp.abs(window.high - window.low - extent) < 0.03 * scale).all()
     is_torus = (found.status == Status.NOT_SETTLED) & is_steady
-    codes = [Status.CHAOTIC, Status.QUASIPERIODIC]
-    return jnp.select([is_chaotic, is_torus], codes, found.status).astype(jnp.int8)
+    # Bounces that are dying away can pass for a return.
+    piles_up = failures[0] == Status.TOO_MANY_RESETS
+    codes = [Status.TOO_MANY_RESETS, Status.CHAOTIC, Status.QUASIPERIODIC]
+    return jnp.select([piles_up, is_chaotic, is_torus], codes, found.status).astype(jnp.int8)

@@ -159,7 +159,9 @@ def _landed(
         turns = _LOCATOR.turns_back(renewed, coming, going, usual) | (system.thresholds(reset) < 0)
         turns &= event.fired & (renewed >= 0)
         levels, turned = levels.at[:count].set(renewed), turned.at[:count].set(turns)
-    return _LOCATOR.landed(finding, h, levels, turned)
+    events = _LOCATOR.landed(finding, h, levels, turned)
+    # A mark between two events shows motion, however short the steps are.
+    return events._replace(stuck=jnp.where(finding.accepted & (event.number < 0), 0, events.stuck))
 
 
 def _event(

@@ -85,7 +85,9 @@ class _Reading(NamedTuple):
             return y
         levels = lax.stop_gradient(jax.vmap(self.system.thresholds)(self.states))
         is_ceiling = levels.max(axis=0) <= 1e-7 * jnp.ptp(levels, axis=0)
-        return self.system.reset(y, is_ceiling & (self.system.thresholds(y) >= 0))
+        now, speeds = jax.jvp(self.system.thresholds, (y,), (self.system.drift(y),))
+        is_leaving = (now == 0) & (speeds < 0)  # As just after a bounce.
+        return self.system.reset(y, is_ceiling & (now >= 0) & ~is_leaving)
 
 
 def _read_phase(

@@ -1,5 +1,7 @@
 """The phase functions' own stepper must lose no event, and must end with a status."""
 
+import copy
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -158,3 +160,37 @@ class Window(jn.Model):
 def test_a_switch_that_flips_and_flips_back_is_seen():
     for width in (0.1, 0.002):
         assert jn.limit_cycle(Window(width)).period == pytest.approx(1 + 3 * width, rel=1e-10)
+
+
+class Bell(Window):
+    """The level that marks its window is flat everywhere else."""
+
+    centre: float = 0.5
+
+    def drift(self, t, y):
+        is_inside = jnp.exp(-(((y - self.centre) / self.width) ** 2)) > np.exp(-1)
+        return jnp.where(is_inside, self.width, 1.0)
+
+
+@pytest.mark.parametrize(("width", "centre"), [(0.05, 0.8), (0.03, 0.8), (0.01, 0.5)])
+def test_a_window_under_a_bell_is_seen_in_every_lap(width, centre):
+    cycle = jn.limit_cycle(Bell(width, centre), intervals=128)
+    assert cycle.period == pytest.approx(3 - 2 * width, rel=1e-9)
+
+
+@pytest.mark.parametrize("keeps", [0.5, 0.9])
+def test_bounces_that_die_away_are_no_chaos(keeps):
+    with pytest.raises(jn.ComputationError, match="too_many_resets"):
+        jn.limit_cycle(Ball(keeps, push=0.0, gravity=1.0))
+
+
+def test_bounces_far_shorter_than_the_first_step_do_not_count_as_stuck():
+    assert jn.limit_cycle(Ball(gravity=1e9), initial=[1e-9, 0]).period == pytest.approx(
+        4e-9, rel=1e-8, abs=0
+    )
+
+
+def test_a_state_just_after_a_bounce_has_phase_zero_also_on_a_copied_cycle():
+    cycle = copy.deepcopy(jn.limit_cycle(Ball()))
+    phase = jn.asymptotic_phase(cycle, [0.0, 2.0])
+    assert (phase + 0.5) % 1 == pytest.approx(0.5, abs=1e-8)
