@@ -24,14 +24,15 @@ newest:
 	"$$(.ci/newest-python)" -m venv --clear build/newest
 	build/newest/bin/python -m pip install --quiet "pip>=25.1"
 	build/newest/bin/python -m pip install --quiet -e ".[cluster,data]" --group dev
-	build/newest/bin/python -m pytest -n auto --dist worksteal
+	build/newest/bin/python -m pytest -n auto --dist worksteal $(OPTIONS)
 
 # Further rounds of the crossing tests. `make test` runs round 0.
 SEED ?= 1
 ROUNDS ?= 1
+VENV ?= .venv
 crosscheck: $(READY)
 	CROSSING_SEED=$(SEED) CROSSING_ROUNDS=$(ROUNDS) \
-		$(BIN)/python -m pytest -n auto --dist worksteal tests/crossing
+		$(VENV)/bin/python -m pytest -n auto --dist worksteal tests/crossing
 
 lint: $(READY)
 	$(BIN)/ruff check .
