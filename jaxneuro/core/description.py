@@ -42,7 +42,7 @@ class SelfDescribing(Model):
 
 def describe(model: Model) -> Description:
     """Read a model's declarations, and refuse those that are malformed. Nothing is traced."""
-    found = frozenset(each for each in abilities.DECLARABLE if _declares(model, each))
+    found = frozenset(each for each in abilities.DECLARABLE if declares(model, each))
     variables = _variables(model)
     declared = Description(type(model), variables, Layout.of_scalars(variables), found)
     if declared.grants(model, HasCalculus):
@@ -52,11 +52,13 @@ def describe(model: Model) -> Description:
     return model._describe(declared) if isinstance(model, SelfDescribing) else declared
 
 
-def _declares(model: Model, ability: type) -> bool:
+def declares(model: object, ability: type[Ability]) -> TypeGuard[Ability]:
+    """Whether a user's model, or synapse, has the members of an interface."""
     names = abilities.members(ability)
     if ability in abilities.VALUES:  # The class comes first, so that no property is computed.
         return all(hasattr(type(model), name) or hasattr(model, name) for name in names)
-    fields = {field.name for field in dataclasses.fields(model)}  # A parameter may be `threshold`.
+    # A parameter may be called `threshold`.
+    fields = [f.name for f in dataclasses.fields(model)] if dataclasses.is_dataclass(model) else []
     found = [name not in fields and callable(getattr(model, name, None)) for name in names]
     if ability is HasReset and any(found) != all(found):
         owner = type(model).__name__

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ...core.abilities import CountsSpikes, HasCoords, HasReset, Learns
+from ...core.abilities import CountsSpikes, HasBounds, HasCoords, HasReset, HasUnits, Learns
 from ...core.checks import checked_declarations
-from ...core.description import Description
+from ...core.description import Description, declares
 from ...core.errors import InputError, unknown_name
 from ...core.leaves import normalise
 from ...core.model import Model
@@ -144,14 +144,16 @@ class Network(Wrapper):
     def bounds(self) -> Bounds:
         bounds = dict(super().bounds)
         for synapse, _, names in self._circuit.connections:
-            bounds |= {names[name]: pair for name, pair in getattr(synapse, "bounds", {}).items()}
+            if declares(synapse, HasBounds):
+                bounds |= {names[name]: pair for name, pair in synapse.bounds.items()}
         return bounds
 
     @property
     def units(self) -> Mapping[str, str]:
         units = {}
         for synapse, _, names in self._circuit.connections:
-            units |= {names.get(key, key): x for key, x in getattr(synapse, "units", {}).items()}
+            if declares(synapse, HasUnits):
+                units |= {names.get(key, key): unit for key, unit in synapse.units.items()}
         return units | dict(super().units)
 
     def initial_state(self) -> State:
