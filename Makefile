@@ -31,7 +31,7 @@ SEED ?= 1
 ROUNDS ?= 1
 VENV ?= .venv
 crosscheck: $(READY)
-	CROSSING_SEED=$(SEED) CROSSING_ROUNDS=$(ROUNDS) \
+	CROSSING_SEED=$(SEED) CROSSING_ROUNDS=$(ROUNDS) CROSSING_QUICK=$(QUICK) \
 		$(VENV)/bin/python -m pytest -n auto --dist worksteal tests/crossing
 
 lint: $(READY)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 # `make crosscheck` sets these. Each round covers all pairs again, with other partners and numbers.
 FIRST_ROUND = int(os.environ.get("CROSSING_SEED", "0"))
 ROUNDS = int(os.environ.get("CROSSING_ROUNDS", "1"))
-IS_QUICK = (FIRST_ROUND, ROUNDS) == (0, 1)
+IS_QUICK = (FIRST_ROUND, ROUNDS) == (0, 1) or os.environ.get("CROSSING_QUICK") == "1"
 
 
 class Draw(NamedTuple):
@@ -69,7 +69,7 @@ def cheapened(cases, axes, costs):
 def draws(axes, costs=None):
     """The cases of this run, for `pytest.mark.parametrize(..., ids=str)`.
 
-    `costs` are the factors by which features lengthen a case. Only `make test` heeds them.
+    `costs` are the factors by which features lengthen a case. Only a quick round heeds them.
     """
     found = []
     for round_ in range(FIRST_ROUND, FIRST_ROUND + ROUNDS):
