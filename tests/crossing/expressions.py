@@ -77,6 +77,8 @@ def extreme_arguments(random, dtype, count):
 def merged(node):
     """With exponentials combined by their arguments, as some versions of XLA do."""
     match node if isinstance(node, str | float) else (node[0], *map(merged, node[1:])):
+        case ("add", a, 0.0) | ("add", 0.0, a) | ("multiply", a, 1.0) | ("multiply", 1.0, a):
+            return a  # So that exp(x) / (exp(x) + 0) is 1, as it is without the 0.
         case ("log", ("exp", a)):
             return a
         case ("multiply" | "divide" as name, ("exp", a), ("exp", b)):
