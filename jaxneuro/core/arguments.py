@@ -25,7 +25,12 @@ def _range(least: float, above: float) -> str:
 
 
 def finite_number(
-    name: str, value: object, *, least: float = -math.inf, above: float = -math.inf
+    name: str,
+    value: object,
+    *,
+    least: float = -math.inf,
+    above: float = -math.inf,
+    allow_text: bool = False,
 ) -> float:
     """A setting as a `float`, if it is one finite number in range."""
     if has_tracer(value):
@@ -33,7 +38,8 @@ def finite_number(
     if hasattr(value, "dimensionality"):
         raise InputError(f"{name} must be a plain number (seconds or Hz for Neo); got {value!r}")
     try:
-        number = float(value) if isinstance(value, SupportsFloat | str) else math.nan
+        is_allowed = allow_text or not isinstance(value, str)
+        number = float(value) if isinstance(value, SupportsFloat | str) and is_allowed else math.nan
     except (TypeError, ValueError):
         number = math.nan
     if not (math.isfinite(number) and number >= least and number > above):

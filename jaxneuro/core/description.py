@@ -6,7 +6,8 @@ from typing import TypeGuard, TypeVar
 
 from . import abilities
 from .abilities import HasCalculus, HasReset
-from .errors import InputError, unknown_name
+from .arguments import choice
+from .errors import InputError
 from .layout import Layout
 from .model import Model
 
@@ -46,8 +47,7 @@ def describe(model: Model) -> Description:
     variables = _variables(model)
     declared = Description(type(model), variables, Layout.of_scalars(variables), found)
     if declared.grants(model, HasCalculus):
-        if model.calculus not in ("ito", "stratonovich"):
-            raise unknown_name("calculus", model.calculus, ["ito", "stratonovich"])
+        choice("calculus", model.calculus, "ito", "stratonovich")
         declared = dataclasses.replace(declared, calculus=model.calculus)
     return model._describe(declared) if isinstance(model, SelfDescribing) else declared
 

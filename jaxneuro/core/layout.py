@@ -36,8 +36,8 @@ class Layout(Mapping[str, Slot]):
     """How many entries at the state's end have no drift, and change only by jumps."""
 
     @classmethod
-    def of_scalars(cls, names: Iterable[str], held: int = 0) -> "Layout":
-        return cls(tuple((name, Slot(index)) for index, name in enumerate(names)), held)
+    def of_scalars(cls, names: Iterable[str]) -> "Layout":
+        return cls(tuple((name, Slot(index)) for index, name in enumerate(names)))
 
     @functools.cached_property
     def _by_name(self) -> dict[str, Slot]:

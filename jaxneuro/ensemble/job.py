@@ -26,7 +26,7 @@ _SEGMENT_SECONDS = 0.1
 _SEGMENT_EVENTS = 66
 _SEGMENT_SAMPLE_VALUES = 2**18
 _MAX_SEGMENT_STOPS = 4096
-# TileState values in a tile. On a CPU, the stages of a step should stay in the second-level cache.
+# State values in a tile. On a CPU, the stages of a step should stay in the second-level cache.
 _CPU_TILE_VALUES, _CPU_TILE_MEMBERS = 8192, 1024
 _GPU_TILE_VALUES = 2**21
 _TINY_STATE, _WIDE_STATE = 3, 2**16

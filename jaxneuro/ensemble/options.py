@@ -13,7 +13,7 @@ from jaxtyping import Array
 from numpy.typing import DTypeLike
 
 from ..core.abilities import HasNoise, HasReset, Learns
-from ..core.arguments import finite_number, positive, require_float64
+from ..core.arguments import finite_number, require_float64
 from ..core.dynamics import Dynamics
 from ..core.errors import InputError, unknown_name
 from ..stepping.solvers import methods
@@ -24,6 +24,9 @@ _MAX_SAMPLES = 10**8
 _DEFAULT_SAMPLES = 1000
 _MAX_UNROLLED_STATE = 24
 _DEFAULTABLE = ("t_end", "dt", "method", "discard", "save_every", "rtol", "atol", "max_step")
+# `simulate` takes numbers as text too, as YAML gives 1e-3.
+_number = functools.partial(finite_number, allow_text=True)
+_positive = functools.partial(_number, above=0)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,7 +60,7 @@ class Options:
             if not methods.estimates_error(methods.find_solver(defaults.get("method", "tsit5"))):
                 del defaults["method"]
         if self.dt is not None and "save_every" in defaults:
-            dt = positive("dt", self.dt)
+            dt = _positive("dt", self.dt)
             defaults["save_every"] = dt * max(1, round(defaults["save_every"] / dt))
         gaps = {name: value for name, value in defaults.items() if getattr(self, name) is None}
         return dataclasses.replace(self, **gaps)
@@ -81,8 +84,8 @@ def make_plan(
             "t_end must be one number, the time at which the run ends; "
             "for evenly spaced samples, give save_every"
         )
-    t_end = finite_number("t_end", options.t_end, above=t_start)
-    discard = finite_number("discard", options.discard or 0)
+    t_end = _number("t_end", options.t_end, above=t_start)
+    discard = _number("discard", options.discard or 0)
     if not 0 <= discard < t_end - t_start:
         raise InputError(
             f"discard must be at least 0 and shorter than the run, {t_end - t_start:g}; "
@@ -90,20 +93,20 @@ def make_plan(
         )
     scheme = _scheme(dynamics, options, on_cpu)
     rtol, atol = _tolerances(options, scheme.dtype)
-    every = None if options.save_every is None else positive("save_every", options.save_every)
+    every = None if options.save_every is None else _positive("save_every", options.save_every)
     if scheme.adaptive:
         dt, steps = 0.0, 0
         span = t_end - t_start - discard
         stride = every or span / _DEFAULT_SAMPLES
     else:
-        dt = positive("dt", options.dt)
+        dt = _positive("dt", options.dt)
         if (t_end - t_start) / dt + steps_before > MAX_STEPS:
             raise InputError(f"t_end / dt is over the limit of {MAX_STEPS:,} steps; raise dt")
         steps = _intervals(t_end - t_start, dt)
         span = steps - min(round(discard / dt), steps - 1)
         discard = (steps - span) * dt
         stride = _whole_steps(every or dt, dt)
-    limit = math.inf if options.max_step is None else positive("max_step", options.max_step)
+    limit = math.inf if options.max_step is None else _positive("max_step", options.max_step)
     numbers = [np.asarray(x, float) for x in (t_start, t_end, dt)]
     numbers += [np.asarray(x, np.int32) for x in (steps, steps_before)]
     numbers += [np.asarray(x, scheme.dtype) for x in (rtol, atol)]
@@ -136,8 +139,8 @@ def _whole_steps(save_every: float, dt: float) -> int:
 
 def _tolerances(options: Options, dtype: np.dtype) -> tuple[float, float]:
     rtol, atol = (1e-8, 1e-10) if dtype == np.float64 else (1e-5, 1e-6)
-    rtol = rtol if options.rtol is None else positive("rtol", options.rtol)
-    atol = atol if options.atol is None else positive("atol", options.atol)
+    rtol = rtol if options.rtol is None else _positive("rtol", options.rtol)
+    atol = atol if options.atol is None else _positive("atol", options.atol)
     least = 4 * float(np.finfo(dtype).eps)
     if rtol < least:
         raise InputError(f"rtol must be at least {least:.1e} in {dtype.name}; got {rtol:g}")

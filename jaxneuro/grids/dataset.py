@@ -83,9 +83,8 @@ def to_dataset(
     labels.refuse_shared_names()
     variables = {}
     for name, field in labels.fields.items():
-        if isinstance(
-            given := arrays[name], xarray.DataArray
-        ):  # It is in a store, and stays there.
+        given = arrays[name]
+        if isinstance(given, xarray.DataArray):  # It is in a store, and stays there.
             variables[name] = given.variable
             continue
         array = np.asarray(given)

@@ -65,3 +65,9 @@ def test_replace_and_parameters_reach_nested_names():
 def test_a_constant_without_annotation_is_told_from_a_parameter():
     with pytest.raises(jn.InputError, match="write `k: float"):
         jn.replace(type("Mine", (Decay,), {"k": 2.0})(), k=3)
+
+
+def test_only_simulate_takes_a_number_as_text():
+    assert jn.simulate(Decay(), "1", dt="5e-1").t_end == 1
+    with pytest.raises(jn.InputError, match="rate must be a finite number"):
+        jn.measures.poisson_trains("5", t_end=1)

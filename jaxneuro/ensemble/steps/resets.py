@@ -26,9 +26,8 @@ def locator_for(scheme: Scheme, thresholds: int, once: Callable[[Array], Array])
     precision = 1e-11 if scheme.dtype == np.float64 else 1e-5 if scheme.adaptive else 1e-3
     return Locator(
         precision,
-        least_step=1e-3
-        if scheme.adaptive
-        else 1,  # It may be far longer than the wait for a reset.
+        # An adaptive step may be far longer than the wait for a reset.
+        least_step=1e-3 if scheme.adaptive else 1,
         instant=4 * precision,
         max_stuck=_MAX_STUCK_RESETS * thresholds,
         locates=scheme.locate,

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Float
@@ -10,7 +10,7 @@ from jaxtyping import Float
 from ...core.arguments import finite_number, positive
 from ...core.errors import InputError, JaxneuroWarning
 from ...core.types import PathLike
-from ...measures.foreign import from_foreign
+from ...measures.foreign import Recording, from_foreign
 from . import names, sources
 from .files import identify, option
 from .table import read_table
@@ -20,26 +20,8 @@ if TYPE_CHECKING:
     import xarray
 
 
-class _MneSignal(Protocol):
-    """MNE's Raw, Epochs or Evoked."""
-
-    @property
-    def ch_names(self) -> Sequence[str]: ...
-    @property
-    def times(self) -> np.ndarray: ...
-
-
-class _NeoSignal(Protocol):
-    """Neo's AnalogSignal or IrregularlySampledSignal."""
-
-    @property
-    def magnitude(self) -> np.ndarray: ...
-    @property
-    def times(self) -> np.ndarray: ...
-
-
 def read_recording(
-    source: PathLike | _MneSignal | _NeoSignal,
+    source: PathLike | Recording,
     *,
     rate: float | None = None,
     channels: names.Channels = None,
@@ -106,7 +88,7 @@ def as_list(variables: Sequence[str]) -> list[str]:
 
 
 def _signals(
-    source: PathLike | _MneSignal | _NeoSignal,
+    source: PathLike | Recording,
     channels: names.Channels,
     variables: list[str],
     layout: list[str] | None,

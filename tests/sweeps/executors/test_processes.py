@@ -86,7 +86,7 @@ with distributed.Client(sys.argv[1]) as client:
     for model, method, patch, message in [
         (Foreign(), None, {}, "the model's equations changed on the way"),
         (Line(), ForeignSolver(), {}, "solver or a record changed on the way"),
-        (Line(), None, {"jaxneuro.sweeps.executors.cluster.versions": newer}, "the caller has 99"),
+        (Line(), None, {f"{cluster.__name__}.versions": newer}, "where the caller has 99"),
         (Line(), None, {"jaxneuro.grids.provenance.own_code": "1"}, "other code of jaxneuro"),
     ]:
         with contextlib.ExitStack() as stack:
