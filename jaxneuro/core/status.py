@@ -52,7 +52,7 @@ _EXPLANATIONS = {
     ),
     Status.STEP_TOO_SMALL: (
         "the adaptive step shrank to nothing; the solution may blow up, meet a 0/0, "
-        "chatter on a switch, or need a stiff method such as 'kvaerno5'"
+        "chatter on a switch, or need a stiff method such as 'rodas5'"
     ),
     Status.BUFFER_OVERFLOW: "it had more events than a traced run holds; raise max_events",
     Status.TOO_MANY_RESETS: (

@@ -52,9 +52,7 @@ def step_digest(plan: Plan, records: Sequence[Record], run_of: Callable[[np.ndar
     scheme = plan.scheme
     if not _has_users_code((scheme.solver, records if scheme.adaptive else ())):
         return ""
-    run = run_of(np.zeros(1, int))
-    run = dataclasses.replace(run, scheme=dataclasses.replace(scheme, on_cpu=True))
-    return fingerprint(_step, run, plan.stops().at[-1:]).digest
+    return fingerprint(_step, run_of(np.zeros(1, int)), plan.stops().at[-1:]).digest
 
 
 def _step(run: Run, stops: Array) -> Carry:

@@ -46,10 +46,12 @@ class InitialStates:
         return parts
 
 
-def starting_states(tile: Tile, size: int, t_start: Array) -> Float[Array, "members n"]:
+def starting_states(tile: Tile, size: int | None, t_start: Array) -> Float[Array, "*members n"]:
     """Each member's own initial state, overlaid with the tile's given parts."""
 
-    def member(dynamics: Dynamics, parts: Parts, _: Array) -> State:
+    def member(dynamics: Dynamics, parts: Parts, _: Array | None) -> State:
         return with_parts(dynamics, dynamics.at(t_start).initial_state(), parts)
 
+    if size is None:
+        return member(tile.member(tile.varying), tile.initial, None)
     return tile.map(member, tile.initial, jax.lax.iota(np.int32, size))

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, UInt32, UInt64
+from jaxtyping import Array, Float, UInt32
 
 from ..core.arguments import Seed
 from ..programs import polynomial
@@ -20,8 +20,7 @@ from ..programs import polynomial
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 
 
-Bits = UInt64[Array, "pairs members"] | tuple[Array, Array]
-"""Two arrays of 32 bits, where JAX has no integers of 64."""
+Bits = tuple[UInt32[Array, "pairs *members"], UInt32[Array, "pairs *members"]]
 
 
 def threefry(key: Any, counter: Any) -> tuple[Array, Array]:
@@ -45,20 +44,14 @@ def member_keys(seed: Seed, points: np.ndarray, trials: np.ndarray) -> UInt32[Ar
     return xp.stack(threefry(key, (points.astype(np.uint32), trials.astype(np.uint32))), axis=-1)
 
 
-def draw_bits(keys: UInt32[Array, "2 members"], step: Array, count: int) -> Bits:
+def draw_bits(keys: UInt32[Array, "2 *members"], step: Array, count: int) -> Bits:
     """The random bits behind `count` normal draws of one step, 64 for each two."""
-    pairs = jnp.arange(-(-count // 2), dtype=jnp.uint32)[:, None]
-    low, high = threefry(keys, (jnp.asarray(step).astype(jnp.uint32), pairs))
-    if jax.dtypes.canonicalize_dtype(np.uint64) != np.uint64:
-        return low, high
-    # As one array the hash is one kernel; as two, XLA computes it twice.
-    return low.astype(jnp.uint64) | (high.astype(jnp.uint64) << 32)
+    pairs = jnp.arange(-(-count // 2), dtype=jnp.uint32).reshape(-1, *[1] * (keys.ndim - 1))
+    return threefry(keys, (jnp.asarray(step).astype(jnp.uint32), pairs))
 
 
-def normals(bits: Bits, count: int) -> Float[Array, "count members"]:
+def normals(bits: Bits, count: int) -> Float[Array, "count *members"]:
     """Standard normal draws in float32 by the Box-Muller method. They reach 6.6 deviations."""
-    if not isinstance(bits, tuple):
-        bits = bits.astype(jnp.uint32), (bits >> 32).astype(jnp.uint32)
     low, high = (lax.bitcast_convert_type(word, jnp.int32) for word in bits)
     uniform = (lax.shift_right_logical(low, np.int32(1)).astype(jnp.float32) + 0.5) * 2.0**-31
     radius = jnp.sqrt(jnp.abs(2 * jnp.log(uniform)))

@@ -22,7 +22,6 @@ from .plan import MAX_STEPS, Clock, Plan, Scheme
 
 _MAX_SAMPLES = 10**8
 _DEFAULT_SAMPLES = 1000
-_MAX_UNROLLED_STATE = 24
 _DEFAULTABLE = ("t_end", "dt", "method", "discard", "save_every", "rtol", "atol", "max_step")
 # `simulate` takes numbers as text too, as YAML gives 1e-3.
 _number = functools.partial(finite_number, allow_text=True)
@@ -73,7 +72,6 @@ def make_plan(
     t_start: float,
     steps_before: int,
     sampled: bool,
-    on_cpu: bool,
 ) -> Plan:
     """Refuse options that cannot run; otherwise settle every choice."""
     options = options.with_defaults(dynamics)
@@ -91,7 +89,7 @@ def make_plan(
             f"discard must be at least 0 and shorter than the run, {t_end - t_start:g}; "
             f"got {discard:g}. Shorten it or raise t_end"
         )
-    scheme = _scheme(dynamics, options, on_cpu)
+    scheme = _scheme(dynamics, options)
     rtol, atol = _tolerances(options, scheme.dtype)
     every = None if options.save_every is None else _positive("save_every", options.save_every)
     if scheme.adaptive:
@@ -174,7 +172,7 @@ def _noise_depends_on_state(dynamics: Dynamics) -> bool:
     return jax.eval_shape(change, np.zeros(dynamics.size)) is not None
 
 
-def _scheme(dynamics: Dynamics, options: Options, on_cpu: bool) -> Scheme:
+def _scheme(dynamics: Dynamics, options: Options) -> Scheme:
     noisy, adaptive = dynamics.has(HasNoise), options.dt is None
     owner, calculus = dynamics.name, dynamics.calculus
     if adaptive and noisy:
@@ -192,7 +190,7 @@ def _scheme(dynamics: Dynamics, options: Options, on_cpu: bool) -> Scheme:
         raise InputError(f"the method {name!r} has a fixed step; give dt, or use method='tsit5'")
     if not noisy and methods.needs_noise(solver):
         raise InputError(f"the method {name!r} is for noisy models, and {owner} has no diffusion")
-    size, noises, draws, shift = dynamics.size, 0, 0, 0
+    noises, draws, shift = 0, 0, 0
     if noisy:
         noises = draws = eqx.filter_eval_shape(_noise_count, dynamics)
         if methods.solver_calculus(solver) != calculus:
@@ -216,6 +214,4 @@ def _scheme(dynamics: Dynamics, options: Options, on_cpu: bool) -> Scheme:
         noises=noises,
         draws=draws,
         calculus_shift=shift,
-        unroll=size - dynamics.layout.held <= _MAX_UNROLLED_STATE,
-        on_cpu=on_cpu,
     )

@@ -32,8 +32,6 @@ class Scheme(eqx.Module):
     """Normal draws a step: the noises, and their Lévy areas for a solver that uses them."""
     calculus_shift: int = eqx.field(static=True)
     """The multiple of the Itô-Stratonovich term that makes the solver keep the model's calculus."""
-    unroll: bool = eqx.field(static=True)
-    on_cpu: bool = eqx.field(static=True)
 
     @property
     def order(self) -> int:
@@ -119,6 +117,22 @@ class Plan:
     def sample_times(self) -> NumericArray:
         at = self.stops().at[self.first_sample :]
         return at if self.scheme.adaptive else self.clock.time(at)
+
+    def share_done(self, t: Any) -> Any:
+        """Of the run, at each time."""
+        start, end = float(self.clock.t_start), float(self.clock.t_end)
+        return np.clip((t - start) / (end - start), 0, 1)
+
+    def shortened(self, steps: int, share: float) -> "Plan":
+        """Its first steps, or that share of it if they are adaptive, with a sample at each end."""
+        clock = self.clock
+        if self.scheme.adaptive:
+            stride = share * float(clock.t_end - clock.t_start)
+            clock = clock._replace(t_end=np.asarray(clock.t_start + stride))
+        else:
+            stride = min(steps, int(clock.steps))
+            clock = clock._replace(t_end=clock.time(np.asarray(stride)), steps=np.int32(stride))
+        return Plan(self.scheme, clock, 0.0, stride, 2 * bool(self.sample_count))
 
     def describe(self) -> Attrs:
         """The settings that decide the numbers, for provenance."""

@@ -1,10 +1,13 @@
 """The compiled parts of a run: its start, a segment of it, and its finish."""
 
+import dataclasses
+import functools
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, UInt32
 
@@ -12,7 +15,7 @@ from ..core.leaves import cast
 from ..core.status import Status
 from ..core.stimulus import Stimulus, frozen, stimuli
 from ..grids.tile import Tile
-from ..programs import any_in_batch, parallel_jit, quick_jit, staged_jit, tuned_jit
+from ..programs import any_in_batch, quick_jit, tuned_jit
 from .initial import starting_states
 from .plan import Action, Clock, Scheme, Stops
 from .records.base import Record, Results
@@ -42,6 +45,17 @@ class Run(eqx.Module):
     scheme: Scheme
     digest: str = eqx.field(static=True)
     """Of the user's records and solver. The model's is in the tile."""
+
+    @property
+    def size(self) -> int | None:
+        """None for one member alone, without an axis of members."""
+        return len(self.keys) if len(self.keys.shape) > 1 else None
+
+    def ownership(self) -> "Run":
+        """For each leaf, whether it has an axis of members."""
+        own, shared = (jax.tree.map(lambda _, flag=flag: flag, self) for flag in (True, False))
+        tile = dataclasses.replace(own.tile, shared=shared.tile.shared)
+        return dataclasses.replace(shared, tile=tile, keys=True)
 
 
 class Carry(NamedTuple):
@@ -83,13 +97,8 @@ class Machine:
     def __init__(self, run: Run, *, differentiable: bool = False) -> None:
         scheme, clock = run.scheme, run.clock
         self.run = run
-        lanes = Lanes.of(
-            _prepared(cast(run.tile, scheme.dtype)),
-            len(run.keys),
-            rewrite=not differentiable,
-            unroll=scheme.unroll,
-            on_cpu=scheme.on_cpu,
-        )
+        tile = _prepared(cast(run.tile, scheme.dtype))
+        lanes = Lanes.of(tile, run.size, differentiable=differentiable)
         self._motion = Motion(lanes, scheme, clock, members_last(run.keys))
         self._recorder = Recorder(lanes, cast(run.records, scheme.dtype), scheme.adaptive)
         # A derivative must follow each member's resets, also where they are not located.
@@ -99,7 +108,7 @@ class Machine:
 
     def start(self) -> Carry:
         run = self.run
-        y = starting_states(run.tile, len(run.keys), run.clock.t_start).astype(run.scheme.dtype)
+        y = starting_states(run.tile, run.size, run.clock.t_start).astype(run.scheme.dtype)
         position = self._walker.start(TileState.split(members_last(y), run.scheme.held))
         state, t, spikes = position.state, self._walker.time(position), None
         if run.scheme.resets:
@@ -111,6 +120,13 @@ class Machine:
     def is_short_of(self, carry: Carry, stop: Array) -> Bool[Array, ""]:
         return self._walker.is_short_of(carry.position, stop)
 
+    def active(self, carry: Carry, stop: Array) -> Bool[Array, "*members"]:
+        """Whether a member is healthy and has yet to reach the stop."""
+        return self._walker.active(carry.position, stop)
+
+    def time(self, carry: Carry) -> Float[Array, "*members"]:
+        return self._walker.time(carry.position)
+
     def advance(self, carry: Carry, stop: Array) -> Carry:
         return Carry(*self._walker.advance(*carry, stop))
 
@@ -118,15 +134,20 @@ class Machine:
         """Mark the members that have not reached the stop as stalled."""
         if self._in_lockstep:
             return carry
-        behind = self._walker.active(carry.position, stop)
+        behind = self.active(carry, stop)
         status = jnp.where(behind, jnp.int8(Status.STALLED), carry.position.status)
         return Carry(carry.position._replace(status=status), carry.notes)
 
     def arrive(self, carry: Carry, action: Array) -> tuple[Carry, Samples]:
         """Act on a stop, and take its sample."""
-        state, t = carry.position.state, self._walker.time(carry.position)
-        notes = self._recorder.act(carry.notes, action, state, t)
-        return Carry(carry.position, notes), self._recorder.sample(notes, state, t)
+        return (carry := self.act(carry, action)), self.sample(carry)
+
+    def act(self, carry: Carry, action: Array) -> Carry:
+        notes = self._recorder.act(carry.notes, action, carry.position.state, self.time(carry))
+        return Carry(carry.position, notes)
+
+    def sample(self, carry: Carry) -> Samples:
+        return self._recorder.sample(carry.notes, carry.position.state, self.time(carry))
 
     def status(self, carry: Carry) -> Int[Array, " members"]:
         state, status = carry.position.state, carry.position.status
@@ -193,26 +214,51 @@ class Machine:
             ((carry, zero, samples, zero), empty_buffers(carry.notes, capacity)),
         )
         healthy = self.status(carry) == Status.OK
-        slowest = jnp.where(healthy, self._walker.time(carry.position), jnp.inf).min()
+        slowest = jnp.where(healthy, self.time(carry), jnp.inf).min()
         return Segment(carry, index, samples, buffers, iterations, slowest)
 
     def finish(self, carry: Carry, events: tuple[Any, ...]) -> Ending:
         """`events` holds each record's event values, with the events first and the members last."""
-
-        def member(memories: Memories, events: tuple[Any, ...]) -> tuple[Results, ...]:
-            events = jax.tree.map(lambda values: jnp.moveaxis(values, 0, -1), events)
-            seen = zip(self.run.records, memories, events, strict=True)
-            return tuple(dict(record.finish(memory, kept)) for record, memory, kept in seen)
-
-        results = jax.vmap(member, -1, axis_size=len(self.run.keys))(carry.notes.memories, events)
+        events = jax.tree.map(lambda values: jnp.moveaxis(values, 0, -2), events)
+        each = jax.vmap(
+            functools.partial(results_of, self.run.records), -1, axis_size=self.run.size
+        )
+        results = each(carry.notes.memories, events)
         return Ending(members_first(carry.position.state.joined()), self.status(carry), results)
+
+
+def results_of(
+    records: tuple[Record, ...], memories: Memories, events: tuple[Any, ...]
+) -> tuple[Results, ...]:
+    """Of one member."""
+    seen = zip(records, memories, events, strict=True)
+    return tuple(dict(record.finish(memory, kept)) for record, memory, kept in seen)
+
+
+def _needs_preparing(stimulus: Stimulus) -> bool:
+    return type(stimulus)._prepared is not Stimulus._prepared
+
+
+def with_stimuli_prepared(run: Run, *, shapes_only: bool = False) -> Run:
+    """For the kernel, which would prepare them again at each visit."""
+    if not any(map(_needs_preparing, stimuli(run.tile.shared))):
+        return run
+    if not shapes_only:
+        return dataclasses.replace(run, tile=_compiled_preparation(run.tile))
+
+    def hollow(leaf: object) -> object:
+        is_shape = isinstance(leaf, jax.ShapeDtypeStruct)
+        return np.broadcast_to(np.zeros((), leaf.dtype), leaf.shape) if is_shape else leaf
+
+    tile = jax.tree.map(hollow, eqx.filter_eval_shape(_prepared, run.tile))
+    return dataclasses.replace(run, tile=tile)
 
 
 def _prepared(tile: Tile) -> Tile:
     """The tile with its stimuli made ready, once, outside the loop over the steps."""
 
     def prepare(varying: Stimulus, shared: Stimulus) -> tuple[Stimulus, Stimulus]:
-        if type(shared)._prepared is Stimulus._prepared:
+        if not _needs_preparing(shared):
             return varying, shared
         if not jax.tree.leaves(varying):
             ready = shared._prepared()
@@ -230,6 +276,9 @@ def _prepared(tile: Tile) -> Tile:
     )
 
 
+_compiled_preparation = quick_jit(_prepared)
+
+
 @quick_jit
 def start(run: Run) -> Carry:
     return Machine(run).start()
@@ -241,9 +290,8 @@ def _segment(
     return Machine(run).segment(carry, stops, count, budget, capacity, pause=True)
 
 
-# XLA can merge the whole loop of a tiny state into one kernel, which beats any staging.
-tiny_segment = tuned_jit(_segment)
-segment, wide_segment = staged_jit(_segment), parallel_jit(_segment)
+# A network that runs alone may share its arrays among the cores.
+segment, wide_segment = tuned_jit(_segment), eqx.filter_jit(_segment)
 
 
 @tuned_jit

@@ -22,13 +22,13 @@ from ..grids.ragged import Ragged
 from ..programs import has_tracer
 from . import noise
 from .digests import record_digest, step_digest, users_records_digest
+from .engines.member import opened
 from .initial import InitialStates
 from .options import Options, make_plan
-from .program import Ending, Machine, Run, Samples
-from .records.base import Record, Results
+from .program import Ending, Run, with_stimuli_prepared
+from .records.base import Record
 from .records.traces import Trace
 from .result import FINAL_STATE, Result
-from .steps.recorder import empty_buffers
 
 Wanted = str | Record | Sequence[str | Record]
 """What `record=` takes."""
@@ -45,7 +45,6 @@ class Simulation:
         record: Wanted | None,
         initial: GivenState | Result | None,
         seed: Seed,
-        on_cpu: bool,
     ) -> None:
         self.grid, self.seed, dynamics = grid, checked_seed(seed), grid.first
         self.state_size = dynamics.size
@@ -65,7 +64,6 @@ class Simulation:
             t_start=t_start,
             steps_before=steps_before,
             sampled=has_samples,
-            on_cpu=on_cpu,
         )
         for each in self.records:
             each._check(dynamics, adaptive=self.plan.scheme.adaptive, discard=self.plan.discard)
@@ -98,12 +96,11 @@ class Simulation:
         digest = self._records_digest + self._step_digest
         return Run(tile, keys, self.records, self.plan.clock, self.plan.scheme, digest)
 
-    def fields(self, tile_size: int) -> dict[str, Field]:
+    def fields(self) -> dict[str, Field]:
         """The names, dimensions and types of one member's results."""
         with explaining("a record"):
-            samples, results = eqx.filter_eval_shape(
-                _outline, self.run_of(np.zeros(tile_size, int))
-            )
+            run = with_stimuli_prepared(self.run_of(np.zeros(1, int)), shapes_only=True)
+            samples, results = opened(run).programs.outline
         dynamics = self.grid.first
         fields = {}
         for record, sampled, final in zip(self.records, samples, results, strict=True):
@@ -120,7 +117,7 @@ class Simulation:
                     )
                 ragged = isinstance(value, Ragged)
                 array = value._values if ragged else value
-                shape = array.shape[:-1] if timed else array.shape[1:]
+                shape = array.shape
                 dims = named.get(name) or _default_dims(dynamics, name, shape, ragged)
                 if timed:
                     shape, dims = (self.plan.sample_count, *shape), ("time", *dims)
@@ -190,14 +187,6 @@ class Simulation:
             "records": ",".join(record_digest(each, dynamics) for each in self.records),
             "code of the solver or a record": self._step_digest,
         }
-
-
-@eqx.filter_jit
-def _outline(run: Run) -> tuple[Samples, tuple[Results, ...]]:
-    machine = Machine(run)
-    carry = machine.start()
-    events = tuple(None if b is None else b.values for b in empty_buffers(carry.notes, 64))
-    return machine.arrive(carry, jnp.int8(0))[1], machine.finish(carry, events).results
 
 
 def _default_dims(

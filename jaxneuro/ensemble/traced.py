@@ -1,11 +1,13 @@
 """A whole run as one pure function, for calls under `jit`, `vmap` and derivatives.
 
-Its value comes from the same `while` loops as a plain call's. Reverse mode cannot pass through
-those, so its derivative comes from the same steps in checkpointed scans.
+Its value comes from the kernel, or from the same `while` loops as XLA's plain call. Reverse mode
+can pass through neither, so its derivative comes from the same steps in checkpointed scans.
 """
 
+import functools
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -15,10 +17,14 @@ from jaxtyping import Array
 
 from ..core.status import Status, first_failure
 from ..core.types import NumericArray
+from ..programs import by_platform, is_sharded
 from .derivative_limits import check_first_derivative
+from .engines.member import opened
+from .engines.staged import staged_run
 from .loops import bounded_while, checkpointed_scan
 from .plan import Plan, Stops
-from .program import Carry, Ending, Machine, Run, Samples
+from .program import Carry, Ending, Machine, Run, Samples, with_stimuli_prepared
+from .steps.lanes import members_first
 from .steps.recorder import Buffers, empty_buffers, flush
 
 # A derivative needs a bound on the iterations between two stops. A member that passes it stalls.
@@ -30,15 +36,28 @@ Outcome = tuple[Ending, Samples]
 
 
 class Route(NamedTuple):
-    """The stops of a run, and which of them give samples."""
+    """The stops of a run; those of its derivative, and which of these give samples."""
 
     stops: Stops
+    spaced: Stops
     sampled: NumericArray
 
 
-def run_whole(run: Run, plan: Plan, capacity: int) -> Outcome:
-    """The ending, and the samples with the stops first and the members last."""
-    stops = plan.stops()
+class Settings(NamedTuple):
+    capacity: int
+    """Of each list of events."""
+    widths: tuple[int, ...]
+    """Of the derivative's scans between two stops."""
+    kernel_on: tuple[str, ...]
+    """The platforms on which the kernel is to run."""
+    threads: int
+
+
+def run_whole(
+    run: Run, plan: Plan, capacity: int, kernel_on: tuple[str, ...], threads: int
+) -> Outcome:
+    """The ending and the samples, with the members first."""
+    stops = spaced = plan.stops()
     sampled = np.arange(plan.first_sample, plan.first_sample + plan.sample_count)
     if plan.scheme.adaptive:
         longest = np.diff(stops.at, prepend=plan.clock.t_start).max()
@@ -46,12 +65,14 @@ def run_whole(run: Run, plan: Plan, capacity: int) -> Outcome:
         side = 2 ** math.ceil(math.log2(max(_ADAPTIVE_ITERATIONS * share, 2**12)) / 3)
         widths = (side,) * 3
     else:
-        stops, sampled, longest = _evenly_spaced(stops, sampled)
+        spaced, sampled, longest = _evenly_spaced(stops, sampled)
         widths = (longest,)
         if plan.scheme.resets:
             cells = max(1, run.tile.description.layout.size - plan.scheme.held)
             widths = (_RESET_ITERATIONS * min(math.isqrt(cells), 64), longest + 16)
-    return _compiled(run, Route(stops, sampled), capacity, widths)
+    return _compiled(
+        run, Route(stops, spaced, sampled), Settings(capacity, widths, kernel_on, threads)
+    )
 
 
 def _evenly_spaced(stops: Stops, sampled: np.ndarray) -> tuple[Stops, np.ndarray, int]:
@@ -67,27 +88,57 @@ def _evenly_spaced(stops: Stops, sampled: np.ndarray) -> tuple[Stops, np.ndarray
 
 
 @eqx.filter_jit
-def _compiled(run: Run, route: Route, capacity: int, widths: tuple[int, ...]) -> Outcome:
-    ending, samples = _whole(run, route.stops, capacity, widths)
-    return ending, jax.tree.map(lambda rows: rows[route.sampled], samples)
+def _compiled(run: Run, route: Route, settings: Settings) -> Outcome:
+    return _whole(run, route, settings)
 
 
 @eqx.filter_custom_jvp
-def _whole(run: Run, stops: Stops, capacity: int, widths: tuple[int, ...]) -> Outcome:
-    machine = Machine(run)
+def _whole(run: Run, route: Route, settings: Settings) -> Outcome:
+    capacity, sample_count = settings.capacity, len(route.sampled)
+    traced, fixed = eqx.partition((run, route.stops), eqx.is_array)
+    (leaves, structure), precision = jax.tree.flatten(traced), jax.default_matmul_precision.value
+    if not settings.kernel_on or is_sharded(leaves):
+        return _by_xla(run, route.stops, sample_count, capacity)
+
+    def on(platform: str | None, *leaves: Array) -> Outcome:
+        run, stops = eqx.combine(jax.tree.unflatten(structure, leaves), fixed)
+        if platform not in settings.kernel_on:
+            with jax.default_matmul_precision(precision):  # It is traced after the call.
+                return _by_xla(run, stops, sample_count, capacity)
+        parts, threads = (
+            opened(with_stimuli_prepared(run)),
+            settings.threads if platform == "cpu" else None,
+        )
+        ending, samples, counts = staged_run(parts, stops, sample_count, capacity, threads)
+        return _overflowed(ending, counts, capacity), samples
+
+    def choose(platform: str | None) -> Callable[..., list[Array]]:
+        return lambda *leaves: jax.tree.leaves(on(platform, *leaves))
+
+    shapes = jax.eval_shape(functools.partial(on, settings.kernel_on[0]), *leaves)
+    digest = f"{opened(with_stimuli_prepared(run, shapes_only=True)).programs.digest} {settings.capacity}"
+    results = by_platform(choose, leaves, jax.tree.leaves(shapes), digest)
+    return jax.tree.unflatten(jax.tree.structure(shapes), results)
+
+
+def _by_xla(run: Run, stops: Stops, sample_count: int, capacity: int) -> Outcome:
+    machine, first = Machine(run), Plan.first_sample
     done = machine.segment(machine.start(), stops, len(stops.at), None, capacity, pause=False)
-    return _end(machine, done.carry, done.buffers, capacity), done.samples
+    samples = jax.tree.map(lambda rows: rows[first : first + sample_count], done.samples)
+    return _end(machine, done.carry, done.buffers, capacity), members_first(samples)
 
 
 @_whole.def_jvp
 def _whole_jvp(
-    primals: tuple[Run, Stops, int, tuple[int, ...]], tangents: tuple[Run, ...]
+    primals: tuple[Run, Route, Settings], tangents: tuple[Run, ...]
 ) -> tuple[Outcome, Outcome]:
-    run, stops, capacity, widths = primals
-    run = check_first_derivative(run, tangents[0])
-    return eqx.filter_jvp(
-        lambda varied: _scanned(varied, stops, capacity, widths), (run,), (tangents[0],)
-    )
+    run, route, settings = primals
+
+    def outcome(varied: Run) -> Outcome:
+        ending, samples = _scanned(varied, route.spaced, settings.capacity, settings.widths)
+        return ending, members_first(jax.tree.map(lambda rows: rows[route.sampled], samples))
+
+    return eqx.filter_jvp(outcome, (check_first_derivative(run, tangents[0]),), (tangents[0],))
 
 
 def _scanned(run: Run, stops: Stops, capacity: int, widths: tuple[int, ...]) -> Outcome:
@@ -116,9 +167,12 @@ def _scanned(run: Run, stops: Stops, capacity: int, widths: tuple[int, ...]) -> 
 
 def _end(machine: Machine, carry: Carry, buffers: Buffers, capacity: int) -> Ending:
     ending = machine.finish(carry, tuple(None if b is None else b.values for b in buffers))
+    return _overflowed(ending, members_first([b and b.count for b in buffers]), capacity)
+
+
+def _overflowed(ending: Ending, counts: Any, capacity: int) -> Ending:
     status: Array = ending.status
-    for buffer in buffers:
-        if buffer is not None:
-            overflowed = (buffer.count > capacity).reshape(-1, len(status)).any(axis=0)
-            status = first_failure(status, jnp.where(overflowed, Status.BUFFER_OVERFLOW, Status.OK))
+    for count in jax.tree.leaves(counts):
+        overflowed = (count > capacity).reshape(len(status), -1).any(axis=1)
+        status = first_failure(status, jnp.where(overflowed, Status.BUFFER_OVERFLOW, Status.OK))
     return ending._replace(status=status)

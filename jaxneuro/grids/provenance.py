@@ -25,7 +25,17 @@ _MAX_LISTED_VALUES = 64
 
 @functools.cache
 def versions() -> dict[str, str]:
-    libraries = ("jax", "jaxlib", "diffrax", "equinox", "lineax", "optimistix", "numpy", "scipy")
+    libraries = (
+        "jax",
+        "jaxlib",
+        "diffrax",
+        "equinox",
+        "lineax",
+        "llvmlite",
+        "optimistix",
+        "numpy",
+        "scipy",
+    )
     return {"jaxneuro": __version__} | {n: importlib.metadata.version(n) for n in libraries}
 
 

@@ -12,7 +12,7 @@ from jax import lax
 from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Inexact
 
-_LARGEST_FUSED, _LARGEST_SMALL = 8, 40
+_LARGEST_FUSED, _LARGEST_SMALL, _LARGEST_UNROLLED = 8, 40, 60
 _CHUNK = 128
 
 
@@ -35,6 +35,32 @@ def inverse(
         row = both[k] / both[k, k]
         both = jnp.where(np.arange(size)[:, None] == k, row, both - both[:, k, None] * row)
     return both[:, size:]
+
+
+def solver_for(matrix: Inexact[Array, "n n"]) -> jax.tree_util.Partial:
+    """A function that solves with a matrix whose diagonal will do for pivots, unless it is large.
+
+    The last variable is eliminated first. A neuron's gates then leave their zeros in place.
+    """
+    if len(matrix) > _LARGEST_UNROLLED:
+        return jax.tree_util.Partial(jnp.matmul, inverse(matrix))
+    factors = []
+    while len(matrix):
+        reciprocal, row = 1 / matrix[-1, -1], matrix[-1, :-1]
+        column = matrix[:-1, -1] * reciprocal
+        factors.append((reciprocal, row * reciprocal, column))
+        matrix = matrix[:-1, :-1] - column[:, None] * row
+    return jax.tree_util.Partial(_substituted, factors)
+
+
+def _substituted(factors: list[tuple[Array, Array, Array]], right: Array) -> Array:
+    known = []
+    for reciprocal, _, column in factors:
+        known.append(right[-1] * reciprocal)
+        right = right[:-1] - column * right[-1]
+    for (_, row, _), value in zip(factors[::-1], known[::-1], strict=True):
+        right = jnp.append(right, value - (row * right).sum())
+    return right
 
 
 @jax.custom_jvp

@@ -4,19 +4,17 @@ Other folders use the names below and nothing deeper, so a new JAX touches this 
 """
 
 from .authorship import LIBRARIES, is_handwritten
-from .compiling import (
-    Device,
-    Function,
-    lean_jit,
-    once,
-    parallel_jit,
-    quick_jit,
-    staged_jit,
-    tuned_jit,
-)
+from .compiling import Device, Function, lean_jit, quick_jit, tuned_jit
 from .digests import UNSEEN, Fingerprint, comparable, lasting, trace_afresh
-from .lanes.elementary import polynomial
-from .lanes.mapping import Input, map_lanes
+from .kernels.calls import as_smooth, as_sparse
+from .kernels.code.cache import cache_folder
+from .kernels.code.cuda import ptx
+from .kernels.kernel import Kernel
+from .kernels.launching import Arrays, by_platform, is_sharded, launch
+from .kernels.members import MemberProgram, as_host_array
+from .kernels.ports import Fuel, Port, in_any_lane, in_every_lane
+from .kernels.scalars.elementary import polynomial
+from .kernels.scalars.graph import Unsupported
 from .python_code import CodeHash
 from .switches import Switched, has_slope, is_affine
 from .tracing import (
@@ -32,29 +30,40 @@ from .tracing import (
 __all__ = [
     "LIBRARIES",
     "UNSEEN",
+    "Arrays",
     "CodeHash",
     "Device",
     "Fingerprint",
+    "Fuel",
     "Function",
-    "Input",
+    "Kernel",
+    "MemberProgram",
+    "Port",
     "Switched",
+    "Unsupported",
     "any_in_batch",
+    "as_host_array",
+    "as_smooth",
+    "as_sparse",
+    "by_platform",
+    "cache_folder",
     "comparable",
     "has_slope",
     "has_tracer",
+    "in_any_lane",
+    "in_every_lane",
     "is_affine",
     "is_handwritten",
+    "is_sharded",
     "is_traced",
     "is_transformed",
     "lasting",
+    "launch",
     "lean_jit",
-    "map_lanes",
     "on_values",
-    "once",
-    "parallel_jit",
     "polynomial",
+    "ptx",
     "quick_jit",
-    "staged_jit",
     "trace_afresh",
     "trace_level",
     "tuned_jit",

@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from .tracing import Tree, is_traced
+from .tracing import is_traced
 
 
 class Device(Protocol):
@@ -24,12 +24,8 @@ class Device(Protocol):
 _Options = dict[str, str | int]
 Function = TypeVar("Function", bound=Callable[..., object])
 _RUN_FAST: _Options = {"xla_cpu_prefer_vector_width": 512}
-# With it, a loop's arrays are updated in place more often.
-_FEWER_COPIES: _Options = {"xla_cpu_copy_insertion_use_region_analysis": True}
-# The first would remove the barriers of `once`, and the second cannot compile them.
-_PASSES_AGAINST_BARRIERS = ("cse_barrier_expander", "small-while-loop-hoisting")
 # Each core has a tile of its own, so splitting a kernel among them only makes them wait.
-_THREAD_PASS = "cpu-parallel-task-assigner"
+_ONE_CORE: _Options = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 # On the nested loops of phase analysis these take half of the compiler's time, and gain nothing.
 _SKIP_SLOW_PASSES: _Options = {
     "xla_cpu_use_fusion_emitters": False,  # JAX 0.12 has only these slower emitters.
@@ -37,23 +33,10 @@ _SKIP_SLOW_PASSES: _Options = {
 }
 
 
-def once(tree: Tree) -> Tree:
-    """The same values, each from a kernel of its own.
-
-    XLA would otherwise compute a value again inside every kernel that reads it. Only `staged_jit`
-    and `parallel_jit` act on this.
-    """
-    return jax.tree.map(jax.lax.optimization_barrier, tree)
-
-
-def _without(*passes: str) -> _Options:
-    return {"xla_disable_hlo_passes": ",".join(passes)}
-
-
 @functools.cache
 def _is_accepted(name: str, value: str | int) -> bool:
     try:
-        jax.jit(once, compiler_options={name: value}).lower(np.float32(0)).compile()
+        jax.jit(jax.lax.neg, compiler_options={name: value}).lower(np.float32(0)).compile()
     except jax.errors.JaxRuntimeError:
         return False  # This XLA has dropped the option, which costs speed only.
     return True
@@ -82,18 +65,7 @@ def _jit_with(options: _Options, function: Function) -> Function:
 
 def tuned_jit(function: Function) -> Function:
     """For a small program that runs long, on one core."""
-    return _jit_with(_RUN_FAST | _without(_THREAD_PASS), function)
-
-
-def staged_jit(function: Function) -> Function:
-    """For a loop on one core whose kernels are laid out with `once`."""
-    passes = _without(*_PASSES_AGAINST_BARRIERS, _THREAD_PASS)
-    return _jit_with(_RUN_FAST | _FEWER_COPIES | passes, function)
-
-
-def parallel_jit(function: Function) -> Function:
-    """For such a loop that runs alone, on arrays large enough to share among the cores."""
-    return _jit_with(_RUN_FAST | _FEWER_COPIES | _without(*_PASSES_AGAINST_BARRIERS), function)
+    return _jit_with(_RUN_FAST | _ONE_CORE, function)
 
 
 def lean_jit(function: Function) -> Function:

@@ -65,12 +65,21 @@ def apply_equation(equation: JaxprEqn, *operands: ArrayLike) -> Any:
     return primitive.bind(*operands, **primitive.get_bind_params(equation.params))
 
 
-@custom_vmap
+@jax.jit
 def any_in_batch(flags: Bool[Array, "..."]) -> Bool[Array, ""]:
-    """`any` that also reduces over enclosing `vmap`s, so that a `cond` on it stays a branch."""
+    """`any`, also over enclosing `vmap`s or a kernel's lanes, so that a `cond` stays a branch."""
+    return _any(flags)
+
+
+ANY_IN_BATCH = "any_in_batch"
+"""The name of its call in a traced program."""
+
+
+@custom_vmap
+def _any(flags: Bool[Array, "..."]) -> Bool[Array, ""]:
     return jnp.any(flags)
 
 
-@any_in_batch.def_vmap
+@_any.def_vmap
 def _any_over_vmap(_size: int, _batched: list[bool], flags: Array) -> tuple[Array, bool]:
-    return any_in_batch(flags), False
+    return _any(flags), False

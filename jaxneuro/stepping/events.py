@@ -10,7 +10,6 @@ until one ends with the level below zero. If none does, the resets have piled up
 
 import dataclasses
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -79,7 +78,6 @@ class Locator:
     max_stuck: int
     locates: bool = True
     """Otherwise an event takes effect at the end of the whole step."""
-    once: Callable[[Array], Array] = lambda array: array
 
     def length(self, events: Events, span: Each) -> Each:
         """To try next."""
@@ -105,13 +103,13 @@ class Locator:
         self, events: Events, levels: Levels, progress: Each, h: Each, span: Each, usable: Which
     ) -> Finding:
         """Accept a trial that the solver finds `usable`, or ask for another length."""
-        once, before = self.once, events.levels
+        before = events.levels
         if self.locates:
             search, retry = bracket.refine(events.search, h, progress, self.slack(h, span))
             was_cut = (events.search.trial < jnp.inf) & ~events.is_searching
             came_back = events.turned & ((levels > before) | was_cut & (levels == before))
-            came_back = once(usable & ~events.is_searching & over_rows(jnp.logical_or, came_back))
-            searches = once(retry & usable & ~came_back)
+            came_back = usable & ~events.is_searching & over_rows(jnp.logical_or, came_back)
+            searches = retry & usable & ~came_back
             longest = jnp.where(came_back, h / 4, jnp.where(searches, search.trial, jnp.inf))
             search = search._replace(trial=longest, tries=jnp.where(searches, search.tries, 0))
             events = events._replace(search=search)
@@ -119,7 +117,7 @@ class Locator:
         else:
             levels = jnp.where((h == 0) & (before != DUE), before, levels)
             retry = piled_up = jnp.zeros_like(usable)
-        accepted = once(usable & ~retry)
+        accepted = usable & ~retry
         fired = accepted & (before < 0) & (levels >= 0)
         stuck = events.stuck + over_rows(jnp.logical_or, fired)
         stuck = jnp.where(accepted & (h > self.instant * span), 0, stuck)

@@ -66,7 +66,7 @@ class Stepper(NamedTuple):
         finding, keeps_pace = None, ~active | searches
         if events is not None and trial.levels is not None:
             sought = trial.levels if trial.sought is None else trial.sought
-            progress = self.locator.once(self.locator.progress(events, sought) + trial.flaw)
+            progress = self.locator.progress(events, sought) + trial.flaw
             finding = self.locator.examine(events, trial.levels, progress, h, span, accepted)
             accepted, keeps_pace = finding.accepted, keeps_pace | finding.retry
         if pace is not None and proposal is not None:
@@ -75,8 +75,8 @@ class Stepper(NamedTuple):
 
     def _size(self, pace: Each, error: Each, limit: Each | None, h: Each) -> tuple[Which, Each]:
         """Whether an adaptive step is short enough, and the size for the next."""
-        error = self.locator.once(jnp.where(jnp.isnan(error), jnp.inf, error))
-        # In float32, because only there does XLA vectorise the logarithm.
+        error = jnp.where(jnp.isnan(error), jnp.inf, error)
+        # In float32, whose logarithm is the quicker.
         growth = 0.9 * jnp.exp(jnp.log(error.astype(jnp.float32)) * (-0.5 / max(self.order, 2)))
         passes, growth = error <= 1, jnp.clip(growth, _MIN_GROWTH, MAX_GROWTH)
         if limit is not None:

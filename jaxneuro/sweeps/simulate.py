@@ -14,11 +14,11 @@ from ..core.states import GivenState
 from ..core.status import report
 from ..core.types import PathLike
 from ..ensemble.caveats import caveats
+from ..ensemble.engines.choice import Engine, checked_engine, choose
 from ..ensemble.job import SimulationJob
 from ..ensemble.options import Options
 from ..ensemble.result import Result
 from ..ensemble.simulation import Simulation, Wanted
-from ..ensemble.steps.lanes import members_first
 from ..ensemble.traced import run_whole
 from ..grids.axes import Over
 from ..grids.building import ModelSource
@@ -28,7 +28,7 @@ from ..grids.job import Field
 from ..programs import is_traced
 from ..stepping.solvers.runge_kutta import Solver
 from .executors.execute import Execution
-from .executors.machine import Devices
+from .executors.machine import Devices, find_devices, matmul_precision, usable_cores
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -57,6 +57,7 @@ def simulate(
     store: PathLike | None = None,
     executor: "Client | None" = None,
     device: Devices | None = None,
+    engine: Engine = "auto",
 ) -> Result:
     """Integrate a model, once or for every member of a grid. It works under `jit`, `vmap`, `grad`.
 
@@ -65,7 +66,8 @@ def simulate(
         t_end: When the run ends. It starts at 0, or where the result given as `initial` ended.
         dt: The fixed step. Without it, each member chooses its own steps.
         method: `"euler"`, `"heun"`, `"rk4"`, `"bosh3"`, `"tsit5"`, `"dopri5"`, `"dopri8"`,
-            `"implicit_euler"`, `"kvaerno3"`, `"kvaerno5"`, or a diffrax solver. The default is
+            `"rodas5"` for stiff models, `"implicit_euler"`, `"kvaerno3"`, `"kvaerno5"`, or a
+            diffrax solver. The default is
             `"tsit5"` without `dt` and `"rk4"` with it; with noise it is `"euler"` for Itô and
             `"heun"` for Stratonovich. Every method keeps the model's calculus.
         over: Values by parameter name, as a Cartesian product; see also `zipped`. The names
@@ -89,29 +91,32 @@ def simulate(
         store: A Zarr folder that receives chunks as they finish. The same call again resumes.
         executor: A Dask `Client` to run on.
         device: A JAX device, a list of them or a platform's name. By default, every local device.
+        engine: `"kernel"` compiles the whole time loop, and `"xla"` is plain JAX. `"auto"` takes
+            the kernel if it has every operation of the model. Derivatives are always XLA's.
     """
+    engine = checked_engine(engine)
     execution = Execution(store=store, executor=executor, device=device, progress=progress)
     grid = Grid(model, over, trials)
     options = Options(
         t_end, dt, method, discard, save_every, rtol, atol, max_step, dtype, locate_resets
     )
-    simulation = Simulation(
-        grid, options, record=record, initial=initial, seed=seed, on_cpu=execution.capacity.on_cpu
-    )
+    simulation = Simulation(grid, options, record=record, initial=initial, seed=seed)
     if is_traced(simulation.run_of(np.zeros(1, int))):
         if store is not None or executor is not None:
             raise InputError("store and executor are for a plain call, not one under jit or vmap")
-        fields, arrays = _traced(simulation, max_events)
+        fields, arrays = _traced(simulation, max_events, engine)
         labels = Labels.of(grid, fields, simulation.coords(), {})
     else:
-        job = SimulationJob(simulation, execution.capacity)
+        job = SimulationJob(simulation, execution.capacity, engine, execution.device)
         labels = Labels.of(grid, job.fields, job.coords, job.provenance())
         arrays = execution.run(job, labels)
         for caveat in caveats(simulation, arrays):
             warnings.warn(f"simulate: {caveat}", JaxneuroWarning, stacklevel=2)
         # What is too large to load stays in the store.
+        home = None if device is None else execution.device
         arrays = {
-            n: jax.device_put(a) if isinstance(a, np.ndarray) else a for n, a in arrays.items()
+            n: jax.device_put(a, home) if isinstance(a, np.ndarray) else a
+            for n, a in arrays.items()
         }
     clock = simulation.plan.clock
     result = Result(arrays, labels, float(clock.t_end), int(clock.steps_before + clock.steps))
@@ -120,18 +125,16 @@ def simulate(
 
 
 def _traced(
-    simulation: Simulation, max_events: int
+    simulation: Simulation, max_events: int, engine: Engine
 ) -> tuple[dict[str, Field], dict[str, jax.Array]]:
     max_events = whole_number("max_events", max_events)
     grid = simulation.grid
-    fields = simulation.fields(grid.size)
-    ending, samples = run_whole(
-        simulation.run_of(np.arange(grid.size)), simulation.plan, max_events
-    )
-    traces = {
-        simulation.public(name): members_first(rows)
-        for each in samples
-        for name, rows in each.items()
-    }
+    fields, run = simulation.fields(), simulation.run_of(np.arange(grid.size))
+    [device, *_], plan = find_devices(None), simulation.plan
+    choice = choose(engine, run, plan, device.platform, grid.size, device)
+    kernel_on = ("cpu" if device.platform == "cpu" else "cuda",) * (choice.engine == "kernel")
+    with jax.default_matmul_precision(matmul_precision(device.platform)):
+        ending, samples = run_whole(run, plan, max_events, kernel_on, usable_cores())
+    traces = {simulation.public(name): rows for each in samples for name, rows in each.items()}
     arrays = simulation.outputs(ending, traces)
     return fields, {n: jnp.reshape(a, grid.shape + a.shape[1:]) for n, a in arrays.items()}

@@ -16,7 +16,6 @@ from ...core.errors import InputError
 from ...core.types import Coords
 from ...grids.ragged import Ragged
 from ...measures.phases.desync import desynchronization
-from ...programs import once
 from .base import Results, Snapshot, Step
 from .plane import Frame, Planar
 
@@ -186,7 +185,7 @@ class Strobe(_Pair):
         before, _ = self._offsets(memory.frame, step.before)[:, 0]
         after, height = self._offsets(memory.frame, step.after)[:, 0]
         passed = (before < 0) & (after >= 0) if self._is_angle else (before >= 0) & (after < 0)
-        return once(passed & (height > 0) & (step.after.t - memory.latest >= self.dead_time))
+        return passed & (height > 0) & (step.after.t - memory.latest >= self.dead_time)
 
     def detect(self, memory: _PairMemory, step: Step) -> tuple[Array, tuple[Array, ...]]:
         return self._flashes(memory, step), tuple(self._offsets(memory.frame, step.after)[:, 1])

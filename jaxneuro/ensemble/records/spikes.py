@@ -13,7 +13,6 @@ from ...core.arguments import require_number
 from ...core.dynamics import Dynamics
 from ...grids.ragged import Ragged
 from ...numerics.cubic import safe_ratio
-from ...programs import once
 from .base import Record, Snapshot, Step
 from .cubic import cubic_of
 
@@ -83,7 +82,7 @@ class _Detector(Record):
             else:
                 share = safe_ratio(level - before, after - before)
             time = step.before.t + step.dt * jnp.where(before < level, share, 0)
-        spiked = once(rose & (time - watch.latest >= self.dead_time))
+        spiked = rose & (time - watch.latest >= self.dead_time)
         return _Watch(armed, jnp.where(spiked, time, watch.latest)), spiked, time
 
 

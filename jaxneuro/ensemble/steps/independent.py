@@ -62,19 +62,19 @@ class Independent:
         lanes: Lanes[Dynamics],
     ) -> None:
         self._motion, self._recorder, self._scheme, self._clock = motion, recorder, scheme, clock
-        self._differentiable = not lanes.rewrite
+        self._differentiable = lanes.differentiable
         self._next_jump = lanes.map(Dynamics.next_jump) if lanes.shared.stimuli else None
         self._watcher = Watcher(motion, lanes, recorder.records, scheme, clock)
         self._passage = passages(lanes, scheme)
         self._run, max_step = clock.t_end - clock.t_start, clock.max_step
         if scheme.adaptive and self._watcher.is_needed and not self._watcher.is_linear():
             max_step = jnp.minimum(max_step, _LONGEST_BENDING_STEP * self._run)
-        locator = locator_for(scheme, self._watcher.threshold_count, motion.once)
+        locator = locator_for(scheme, self._watcher.threshold_count)
         self._stepper = Stepper(scheme.order, locator, max_step)
         self._resets = Resets(motion, self._watcher, locator)
 
     def start(self, state: TileState) -> Position:
-        count, scheme = state.moving.shape[-1], self._scheme
+        count, scheme = state.moving.shape[1:], self._scheme
         t, whole = jnp.full(count, self._clock.t_start), jnp.zeros(count, jnp.int32)
         pace = jnp.full(count, jnp.minimum(1e-6 * self._run, self._stepper.max_step))
         events = None
@@ -175,7 +175,7 @@ class Independent:
             growth = self._watcher.growth(state, attempt, t, h, ends)
             # Steps of bending levels are bounded, so the one that began a search has shown enough.
             counts = (h > shortest) & (events is None or ~events.is_searching)
-            growth = self._motion.once(jnp.where(counts, growth, MAX_GROWTH))
+            growth = jnp.where(counts, growth, MAX_GROWTH)
         return attempt, trial._replace(error=error, growth=growth)
 
     def _smallest_step(self, t: Array) -> Float[Array, " members"]:
@@ -215,7 +215,7 @@ class Independent:
             return None
         length = jnp.maximum(self._clock.length(position.step), 1e-9 * self._clock.dt)
         scale = (h * jax.lax.rsqrt(length)).astype(self._scheme.dtype)
-        return self._motion.once(noise.normals(position.bits, self._scheme.draws) * scale)
+        return noise.normals(position.bits, self._scheme.draws) * scale
 
     def _patience(self, position: Position, active: Array, gained: Array) -> Array:
         """It runs out where steps or resets come so fast that the run would never end."""

@@ -1,7 +1,6 @@
 """Evaluating a function of one member for a whole tile, with the members on the last axis.
 
-The members are the SIMD lanes. `jax.vmap` gives the same numbers, but it moves the batch to the
-front for many operations, and then the speed depends on how a model happens to be spelt.
+The kernel traces one member alone, and has its own lanes. Then there is no such axis.
 """
 
 from collections.abc import Callable
@@ -10,12 +9,11 @@ from typing import Concatenate, Generic, TypeVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
 
 from ...core.dynamics import Dynamics
 from ...core.types import NumericArray
 from ...grids.tile import Tile
-from ...programs import Input, map_lanes
+from ...programs import as_smooth
 
 Member = TypeVar("Member")
 Tree = TypeVar("Tree")
@@ -41,70 +39,55 @@ def members_first(tree: Tree) -> Tree:
 
 
 class Lanes(eqx.Module, Generic[Member]):
-    """A tile's models. `lanes.map(function)(*args)` is `function(member, *args)` for each member.
-
-    Without `rewrite` it is plain `vmap`. With it, derivatives are still those of plain `vmap`.
-    """
+    """A tile's models. `lanes.map(function)(*args)` is `function(member, *args)` for each member."""
 
     varying: Member
     shared: Member
-    size: int = eqx.field(static=True)
-    rewrite: bool = eqx.field(static=True)
-    unroll: bool = eqx.field(static=True)
-    on_cpu: bool = eqx.field(static=True)
+    size: int | None = eqx.field(static=True)
+    """None for one member alone."""
+    differentiable: bool = eqx.field(static=True)
 
     @staticmethod
-    def of(
-        tile: Tile, size: int, *, rewrite: bool, unroll: bool, on_cpu: bool
-    ) -> "Lanes[Dynamics]":
-        varying = Dynamics(members_last(tile.varying), tile.description)
-        return Lanes(
-            varying, Dynamics(tile.shared, tile.description), size, rewrite, unroll, on_cpu
-        )
+    def of(tile: Tile, size: int | None, *, differentiable: bool) -> "Lanes[Dynamics]":
+        varying = tile.varying if size is None else members_last(tile.varying)
+        models = (Dynamics(model, tile.description) for model in (varying, tile.shared))
+        return Lanes(*models, size, differentiable)
 
     def first(self) -> Member:
         """For questions whose answer is the same for all."""
-        return eqx.combine(jax.tree.map(lambda x: x[..., 0], self.varying), self.shared)
+        own = self.varying if self.size is None else jax.tree.map(lambda x: x[..., 0], self.varying)
+        return eqx.combine(own, self.shared)
 
     def map(self, function: Callable[Concatenate[Member, ...], Tree]) -> Callable[..., Tree]:
-        """Arguments and results have the members last. The first argument is the state."""
+        """Arguments and results have the members last."""
+
         # The inner jit is a cache: every stage of a solver reuses one trace of the function.
-        cached = eqx.filter_jit(lambda lanes, *args: lanes._evaluate(function, args))
-        return lambda *args: cached(self, *args)
+        @eqx.filter_jit
+        @as_smooth
+        def cached(lanes: Lanes[Member], args: tuple[object, ...]) -> Tree:
+            def member(varying: Member, args: tuple[object, ...]) -> Tree:
+                bare = jax.tree.map(_unmarked, args, is_leaf=_is_uniform)
+                return function(eqx.combine(varying, lanes.shared), *bare)
 
-    def _evaluate(self, function: Callable[..., Tree], args: tuple[object, ...]) -> Tree:
-        def is_uniform(node: object) -> bool:
-            return isinstance(node, Uniform)
+            if lanes.size is None:
+                return member(lanes.varying, args)
+            axes = jax.tree.map(_axis, (lanes.varying, args), is_leaf=_is_uniform)
+            arrays, rest = eqx.partition((lanes.varying, args), eqx.is_array)
+            mapped = jax.vmap(
+                lambda x: member(*eqx.combine(x, rest)), (axes,), -1, axis_size=lanes.size
+            )
+            return mapped(arrays)
 
-        marked = (Uniform(self.shared), self.varying, args)
-        batched = jax.tree.map(
-            lambda node: jax.tree.map(lambda _: not is_uniform(node), node),
-            marked,
-            is_leaf=is_uniform,
-        )
-        bare = jax.tree.map(
-            lambda node: node.value if is_uniform(node) else node, marked, is_leaf=is_uniform
-        )
-        leaves, structure = jax.tree.flatten(bare)
-        places = [index for index, leaf in enumerate(leaves) if eqx.is_array(leaf)]
-        has_lanes = [jax.tree.leaves(batched)[index] for index in places]
-        arrays = [leaves[index] for index in places]
+        return lambda *args: cached(self, args)
 
-        def of_arrays(*member_arrays: Array) -> Tree:
-            filled = dict(zip(places, member_arrays, strict=True))
-            member = [filled.get(index, leaf) for index, leaf in enumerate(leaves)]
-            shared, varying, member_args = jax.tree.unflatten(structure, member)
-            return function(eqx.combine(varying, shared), *member_args)
 
-        if not self.rewrite:
-            axes = tuple(-1 if flag else None for flag in has_lanes)
-            return jax.vmap(of_arrays, axes, -1, axis_size=self.size)(*arrays)
-        parameters = len(jax.tree.leaves(bare[:2]))
-        state = parameters + len(jax.tree.leaves(bare[2][:1]))
-        inputs = [
-            Input(flag, is_parameter=index < parameters, is_state=parameters <= index < state)
-            for index, flag in zip(places, has_lanes, strict=True)
-        ]
-        return map_lanes(
-            of_arrays, arrays, inputs, size=self.size, unroll=self.unroll, on_cpu=self.on_cpu
-        )
+def _is_uniform(node: object) -> bool:
+    return isinstance(node, Uniform)
+
+
+def _unmarked(node: object) -> object:
+    return node.value if isinstance(node, Uniform) else node
+
+
+def _axis(node: object) -> int | None:
+    return -1 if eqx.is_array(node) else None

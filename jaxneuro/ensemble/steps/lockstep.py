@@ -42,14 +42,16 @@ class Lockstep:
     def start(self, state: TileState) -> Position:
         step = jnp.zeros((), jnp.int32)
         levels = self._motion.levels(state, self._clock.t_start) if self._scheme.resets else None
-        status = jnp.zeros(state.moving.shape[-1], jnp.int8)
+        status = jnp.zeros(state.moving.shape[1:], jnp.int8)
         return Position(state, status, step, self._motion.draw_bits(step), levels)
 
     def time(self, position: Position) -> Array:
         return self._clock.time(position.step)
 
-    def is_short_of(self, position: Position, stop: Array) -> Bool[Array, ""]:
+    def active(self, position: Position, stop: Array) -> Bool[Array, ""]:
         return position.step < stop
+
+    is_short_of = active
 
     def advance(self, position: Position, notes: Notes, stop: Array) -> tuple[Position, Notes]:
         state, status, step, bits, levels = position
@@ -57,9 +59,8 @@ class Lockstep:
         h = self._clock.length(step)
         increments = None
         if bits is not None:
-            dtype = self._scheme.dtype
-            normals = self._motion.once(noise.normals(bits, self._scheme.draws))
-            increments = normals * self._motion.once(jnp.sqrt(h).astype(dtype))
+            scale = jnp.sqrt(h).astype(self._scheme.dtype)
+            increments = noise.normals(bits, self._scheme.draws) * scale
         reached, _, converged, *_ = self._motion.attempt(state, t, h, increments)
         if self._passage is not None:
             missing = self._passage(state, reached, t, h).change

@@ -4,9 +4,7 @@ The solver always steps from 0 to 1. The field that it sees is `h * drift + diff
 members with different `h` still pose as one state.
 """
 
-import dataclasses
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import diffrax
@@ -19,7 +17,7 @@ from ...core.abilities import Learns
 from ...core.dynamics import Dynamics
 from ...core.stimulus import Stimulus
 from ...numerics.cubic import Course, Cubic
-from ...programs import any_in_batch, once
+from ...programs import any_in_batch, as_smooth
 from ...stepping.bounds import bounded, overshoot, within_bounds
 from ...stepping.events import DUE
 from ...stepping.solvers import methods, preparing
@@ -30,6 +28,8 @@ from .state import TileState, at_instant, during_step
 
 # In roundings of the time. See `_seen_by_solver`.
 EDGE_BLUR = 64
+# A branch, often mispredicted, costs more than resetting so small a state at every step.
+_FEW_VARIABLES = 4
 
 
 class Attempt(NamedTuple):
@@ -70,14 +70,11 @@ class Motion:
     def __init__(self, lanes: Lanes[Dynamics], scheme: Scheme, clock: Clock, keys: Array) -> None:
         self._scheme, self._clock, self._keys = scheme, clock, keys
         solver = preparing.with_tolerances(scheme.solver, clock.rtol, clock.atol, scheme.adaptive)
-        solver = solver if lanes.rewrite else preparing.differentiable(solver)
-        self.once: Callable[[Array], Array] = (
-            once if lanes.rewrite and lanes.on_cpu else lambda tree: tree
-        )
-        self._solver = preparing.staged(solver, self.once, scheme.adaptive)
+        solver = preparing.differentiable(solver) if lanes.differentiable else solver
+        self._solver = solver if scheme.adaptive else preparing.without_error(solver)
         self._looks_once = methods.looks_once(solver)
         self._field = lanes.map(self._member_field)
-        self._step = dataclasses.replace(lanes, rewrite=False).map(self._member_step)
+        self._step = lanes.map(self._member_step)
         self._bound = lanes.map(bounded)
         # Clipping is of first order, so an adaptive step must end where a variable meets its bound.
         self._heeds_bounds = scheme.adaptive and bool(lanes.first().bounds)
@@ -93,10 +90,10 @@ class Motion:
         """Step from `t` by `h`. `noise` holds the Brownian increments of the step."""
         times, origin = (per_member(t), per_member(h)), None
         if self._heeds_bounds:  # A reset, or the start, may lie outside.
-            state = TileState(origin := self.once(self._bound(state.moving)), state.held)
+            state = TileState(origin := self._bound(state.moving), state.held)
         if methods.steps_whole_tiles(self._solver):
             # A float64 inside a float32 kernel would halve its lanes.
-            length = per_member(self.once(h.astype(self._scheme.dtype)))
+            length = per_member(h.astype(self._scheme.dtype))
 
             def field(s: Any, moving: Array, _: None) -> Array:
                 now = Uniform(jnp.asarray(s, t.dtype))
@@ -112,7 +109,7 @@ class Motion:
         else:
             moving, error, converged = self._step(state, *times, noise)
             slopes = None, None, None
-        reached = TileState(self.once(self._bound(moving)), state.held)
+        reached = TileState(self._bound(moving), state.held)
         attempt = Attempt(reached, error, converged, *slopes)
         if self._heeds_bounds and error is not None:
             leaving, arriving = self.end_slopes(state, attempt, t, h)
@@ -122,8 +119,7 @@ class Motion:
             )
         if self._lanes.shared.has(Learns):
             reached = TileState(reached.moving, self._learn(reached, state, *times))
-        error = None if attempt.error is None else self.once(attempt.error)
-        return attempt._replace(state=reached, error=error)
+        return attempt._replace(state=reached)
 
     def end_slopes(
         self, state: TileState, attempt: Attempt, t: Array, h: Array
@@ -148,7 +144,7 @@ class Motion:
     def levels(self, state: TileState, t: Array) -> Float[Array, "events members"]:
         """The model's thresholds."""
         levels = self._levels(state, per_member(t))
-        if self._scheme.lockstep and self._lanes.rewrite:
+        if self._scheme.lockstep and not self._lanes.differentiable:
             return levels
         return jnp.where(levels == DUE, -1, levels)  # A threshold may be switched off by infinity.
 
@@ -167,9 +163,11 @@ class Motion:
         def reset() -> tuple[TileState, Array, Array]:
             after, spikes = self.reset(state, t, fired)
             renewed = self.levels(after, t)
-            return after, spikes, jnp.where((levels < 0) & (renewed >= 0), DUE, renewed)
+            if len(levels) > 1:
+                renewed = jnp.where((levels < 0) & (renewed >= 0), DUE, renewed)
+            return after, spikes, renewed
 
-        if self._scheme.unroll and self._lanes.size >= 64:  # A branch would be taken too often.
+        if len(state.moving) <= _FEW_VARIABLES:
             return reset()
         spikes = jax.eval_shape(reset)[1]
         quiet = state, jnp.zeros(spikes.shape, spikes.dtype), levels
@@ -188,7 +186,7 @@ class Motion:
 
         def value(stimulus: Stimulus) -> Array:
             seen = stimulus._held_over if self._looks_once else stimulus.within
-            if self._lanes.rewrite:
+            if not self._lanes.differentiable:
                 return jnp.asarray(seen(t, start, end), self._scheme.dtype)
             # An edge on the border of two steps gives half of its derivative to each, however the
             # times were rounded.
@@ -217,9 +215,6 @@ class Motion:
         rate = rate[: len(state.moving)]
         if origin is not None:
             rate = within_bounds(dynamics, origin, rate)
-        if not self._scheme.unroll:
-            # Inside a larger kernel, joining the variables' parts would be a branch for each value.
-            rate = once(rate)
         change = rate * length.astype(y.dtype)
         if noise is not None:
             change = change + dynamics.noise_product(now, y, noise)[: len(rate)]
@@ -231,6 +226,8 @@ class Motion:
         # The solver steps from 0 to 1, and may count on increments of that variance.
         spread = jnp.sqrt(jnp.where(h > 0, h, 1)).astype(state.moving.dtype)
 
+        @jax.jit
+        @as_smooth
         def field(s: Any, moving: Array, _: None) -> Array:
             origin = state.moving if self._heeds_bounds else None
             return self._member_field(
@@ -261,9 +258,11 @@ class Motion:
         y = state.joined()
         dynamics = at_instant(dynamics, t, y.dtype)
         spikes = dynamics.spikes(t, y, fired)
-        # A value that is not finite stays, or the reset would hide that the member has diverged.
-        after = jnp.where(fired.any() & jnp.isfinite(y), dynamics.reset(t, y, fired), y)
-        return TileState.split(after, len(state.held)), spikes
+        moving, held = TileState.split(dynamics.reset(t, y, fired), len(state.held))
+        # What is not finite stays so, or the reset would hide that the member has diverged.
+        moving = jnp.where(fired.any(), moving + 0 * state.moving, state.moving)
+        held = jnp.where(fired.any() & jnp.isfinite(state.held), held, state.held)
+        return TileState(moving, held), spikes
 
 
 def _member_learn(

@@ -21,7 +21,7 @@ _MAX_STUCK_RESETS = 100
 _FEW_VARIABLES = 2
 
 
-def locator_for(scheme: Scheme, thresholds: int, once: Callable[[Array], Array]) -> Locator:
+def locator_for(scheme: Scheme, thresholds: int) -> Locator:
     # Float32 cannot resolve a threshold much more finely.
     precision = 1e-11 if scheme.dtype == np.float64 else 1e-5 if scheme.adaptive else 1e-3
     return Locator(
@@ -31,7 +31,6 @@ def locator_for(scheme: Scheme, thresholds: int, once: Callable[[Array], Array])
         instant=4 * precision,
         max_stuck=_MAX_STUCK_RESETS * thresholds,
         locates=scheme.locate,
-        once=once,
     )
 
 

@@ -47,7 +47,7 @@ def passages(
     lanes: Lanes[Dynamics], scheme: Scheme
 ) -> Callable[[TileState, TileState, Array, Array], Passage] | None:
     """A function of a step's two states, its start and its length; None if none is needed."""
-    if lanes.rewrite:
+    if not lanes.differentiable:
         return None
     dynamics = lanes.first()
     t, y = jnp.zeros(()), jnp.zeros(dynamics.size, scheme.dtype)

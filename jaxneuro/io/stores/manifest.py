@@ -196,7 +196,9 @@ def _deeper_changes(stored: Manifest, wanted: Manifest) -> list[str]:
 
 def _settings(manifest: Manifest) -> Attrs:
     settings = {
-        n: v for n, v in manifest.attributes.items() if n not in ("versions", FORMAT_ATTRIBUTE)
+        n: v
+        for n, v in manifest.attributes.items()
+        if n not in ("versions", "engine_reason", FORMAT_ATTRIBUTE)
     }
     parameters = json.loads(str(settings.pop("parameters", "{}")))
     return settings | {f"the parameter {name}": json.dumps(v) for name, v in parameters.items()}

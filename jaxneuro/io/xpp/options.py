@@ -8,7 +8,7 @@ from .source import quoted
 
 # XPPAUT knows a method by its first character.
 _FIXED_STEP = {"e": "euler", "m": "heun", "r": "rk4", "a": "rk4", "y": "rk4", "b": "implicit_euler"}
-_ADAPTIVE = {"q": "dopri5", "5": "dopri5", "8": "dopri8"} | dict.fromkeys("gsc2", "kvaerno5")
+_ADAPTIVE = {"q": "dopri5", "5": "dopri5", "8": "dopri8"} | dict.fromkeys("gsc2", "rodas5")
 _UNSUPPORTED_METHODS = {"d": "maps", "v": "integral equations"}
 
 # It knows an option by how it starts. The first that fits counts.

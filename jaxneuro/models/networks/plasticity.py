@@ -6,7 +6,6 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ...core.arguments import require_number
-from ...programs import once
 from .graphs import Graph
 
 NEVER = -1.0
@@ -51,7 +50,7 @@ class STDP(eqx.Module):
         """The weights after these spikes, and the ages of the cells' latest spikes."""
         traces = jnp.where(ages < 0, 0, jnp.exp(-self.decay * jnp.where(ages < 0, 0, ages)))
         # One number for each cell, so that an edge fetches two: its trace, or -1 if it spiked.
-        marks = once(jnp.where(spiked, -1, traces))
+        marks = jnp.where(spiked, -1, traces)
         pre, post = marks[graph.pre], marks[graph.post]
         gain = jnp.where((post < 0) & (pre >= 0), pre, 0)
         loss = jnp.where((pre < 0) & (post >= 0), post, 0)

@@ -9,8 +9,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ...programs import once
-
 Pre = TypeVar("Pre")
 Post = TypeVar("Post")
 Tree = TypeVar("Tree")
@@ -18,8 +16,6 @@ Tree = TypeVar("Tree")
 # A table of edges may be this many times as large as their number before a plain list is cheaper.
 _MAX_PADDING = 2.5
 _MAX_SHIFTS = 24
-# With more cells, wrapping round inside the rates' kernel would keep it from being vectorised.
-_MAX_FUSED_CELLS = 12
 
 
 class _Table(NamedTuple):
@@ -88,7 +84,6 @@ class Wiring:
             )
         if table.shifts is not None:
             twice = jax.tree.map(lambda x: jnp.concatenate([x, x]), pre)
-            twice = once(twice) if self.size > _MAX_FUSED_CELLS else twice
             terms = [
                 _weighted(on_edges(_window(twice, shift, self.size), post), edges, weights)
                 for shift, edges in zip(table.shifts, table.edges, strict=True)

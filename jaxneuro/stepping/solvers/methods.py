@@ -5,6 +5,7 @@ from collections.abc import Callable
 import diffrax
 
 from ...core.errors import InputError, unknown_name
+from .rosenbrock import Rodas5
 from .runge_kutta import Solver, UnrolledRungeKutta, rk4
 
 _BY_NAME: dict[str, Callable[[], Solver]] = {
@@ -15,12 +16,13 @@ _BY_NAME: dict[str, Callable[[], Solver]] = {
     "tsit5": diffrax.Tsit5,
     "dopri5": diffrax.Dopri5,
     "dopri8": diffrax.Dopri8,
+    "rodas5": Rodas5,
     "implicit_euler": diffrax.ImplicitEuler,
     "kvaerno3": diffrax.Kvaerno3,
     "kvaerno5": diffrax.Kvaerno5,
 }
 _FOR_SCIPY = {"rk23": "bosh3", "rk45": "dopri5", "dop853": "dopri8"} | dict.fromkeys(
-    ("radau", "bdf", "lsoda"), "kvaerno5"
+    ("radau", "bdf", "lsoda"), "rodas5"
 )
 # These need the state or the field split in two, or the steps before this one.
 _UNSUITED = (
@@ -65,7 +67,7 @@ def find_solver(method: str | Solver) -> Solver:
     if isinstance(method, _UNSUITED):
         raise InputError(
             f"{type(method).__name__} needs a split system or a history of steps, which a Model "
-            "does not have; choose a one-step solver such as 'tsit5' or 'kvaerno5'"
+            "does not have; choose a one-step solver such as 'tsit5' or 'rodas5'"
         )
     if isinstance(method, diffrax.AbstractERK) and isinstance(
         method.tableau, diffrax.ButcherTableau

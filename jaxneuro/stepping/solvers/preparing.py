@@ -2,7 +2,6 @@
 
 import dataclasses
 import numbers
-from collections.abc import Callable
 from typing import Any
 
 import diffrax
@@ -18,12 +17,11 @@ from .runge_kutta import Solver, UnrolledRungeKutta
 Options = dict[str, Any]
 
 
-def staged(solver: Solver, keep: Callable[[Array], Array], adaptive: bool) -> Solver:
-    """An explicit solver that passes its stages through `keep`, and finds no needless error."""
+def without_error(solver: Solver) -> Solver:
+    """For fixed steps, so that an explicit solver computes no stage that only its error needs."""
     if not isinstance(solver, UnrolledRungeKutta):
         return solver
-    error_weights = solver.error_weights if adaptive else None
-    return dataclasses.replace(solver, keep=keep, error_weights=error_weights)
+    return dataclasses.replace(solver, error_weights=None)
 
 
 def differentiable(solver: Solver) -> Solver:

@@ -1,20 +1,24 @@
-"""The Rosenbrock scheme RODAS5 (Di Marzo 1993), for an autonomous field, stiff or not.
+"""The Rosenbrock scheme RODAS5 (Di Marzo 1993), stiff or not.
 
 diffrax's stiff solvers iterate inside each stage, which takes several times as long to compile and
 to run in a batch.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
+import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from ...core.types import State
-from ...numerics.linear import inverse, mix
+from ...numerics.linear import inverse, mix, solver_for
+from ...programs import as_sparse
+from .runge_kutta import Term
 
 ORDER = 5
 _GAMMA = 0.19
@@ -47,6 +51,104 @@ _FEEDBACK[5] += [318.3822534212147]
 _FEEDBACK[6] += [1.408950972071624, -6.551835421242162]
 _FEEDBACK[7] += [-31.58359187223370, -6.685968952921985, -5.810979938412932]
 _A, _C = (np.array([np.pad(row, (0, 8 - len(row))) for row in t]) for t in (_POINTS, _FEEDBACK))
+# What the stages come to for the time itself, whose rate is 1.
+_TIME_STAGES = np.linalg.solve(np.eye(8) / _GAMMA - _C, np.ones(8))
+_NODES = _A[:8] @ _TIME_STAGES
+# For the dense output of order 4. The figures are those of OrdinaryDiffEq.jl.
+_BENDS = np.reshape(
+    [
+        *(27.354592673333357, -6.925207756232857, 26.40037733258859, 0.5635230501052979),
+        *(-4.699151156849391, -1.6008677469422725, -1.5306074446748028, -1.3929872940716344),
+        *(44.19024239501722, 0.0, 202.93261852171622, -35.5669339789154),
+        *(-181.91095152160645, 3.4116351403665033, 2.5793540257308067, 2.2435122582734066),
+        *(-44.0988150021747, 0.0, -181.26175034586677, 56.99302194811676),
+        *(183.21182741427398, -7.480257918273637, -5.792426076169686, -5.32503859794143),
+    ],
+    (3, 8),
+)
+
+
+class _Quartic(diffrax.AbstractLocalInterpolation):
+    t0: Any
+    t1: Any
+    y0: PyTree[Array]
+    y1: PyTree[Array]
+    bends: tuple[PyTree[Array], ...]
+
+    def evaluate(self, t0: Any, t1: Any = None, left: bool = True) -> PyTree[Array]:
+        if t1 is not None:
+            return jax.tree.map(jnp.subtract, self.evaluate(t1), self.evaluate(t0))
+        s = (t0 - self.t0) / jnp.where(self.t1 == self.t0, 1, self.t1 - self.t0)
+
+        def value(y0: Array, y1: Array, a: Array, b: Array, c: Array) -> Array:
+            return ((1 - s) * y0 + s * (y1 + (1 - s) * (a + s * (b + s * c)))).astype(y0.dtype)
+
+        return jax.tree.map(value, self.y0, self.y1, *self.bends)
+
+
+class Rodas5(diffrax.AbstractAdaptiveSolver[None]):
+    """Of order 5, and L-stable. A step takes one Jacobian, by autodiff, and iterates nothing."""
+
+    term_structure: ClassVar[Any] = diffrax.ODETerm
+    interpolation_cls: ClassVar[Any] = _Quartic
+
+    def order(self, terms: Term | None) -> int:
+        return ORDER
+
+    def init(self, terms: Term, t0: Any, t1: Any, y0: Array, args: object) -> None:
+        return None
+
+    def func(self, terms: Term, t0: Any, y0: Array, args: object) -> Array:
+        return terms.vf(t0, y0, args)
+
+    def step(
+        self,
+        terms: Term,
+        t0: Any,
+        t1: Any,
+        y0: PyTree[Array],
+        args: object,
+        solver_state: None,
+        made_jump: ArrayLike,
+    ) -> tuple[PyTree[Array], PyTree[Array], dict[str, Any], None, diffrax.RESULTS]:
+        (y, unravel), control = ravel_pytree(y0), terms.contr(t0, t1)
+
+        def change(share: ArrayLike, point: State) -> State:
+            now = t0 + share * (t1 - t0)
+            return ravel_pytree(terms.vf_prod(now, unravel(point), args, control))[0]
+
+        @jax.jit
+        @as_sparse
+        def linearised(y: State) -> tuple[State, State, jax.tree_util.Partial]:
+            first, linear = jax.linearize(change, jnp.zeros((), y.dtype), y)
+            units = np.eye(len(y) + 1, dtype=y.dtype)
+            slopes = jax.vmap(linear, (0, 1), 1)(units[0], units[1:])
+            # At an infinite slope, as of a root at 0, the error's estimate must keep the step short.
+            slopes = jnp.where(jnp.isfinite(slopes), slopes, 0)
+            return first, slopes[:, 0], solver_for(units[1:, 1:] / _GAMMA - slopes[:, 1:])
+
+        first, ageing, factored = linearised(y)
+        solve = jax.jit(as_sparse(lambda factored, right: factored(right)))
+        stages: list[State] = []
+
+        def mixed(weights: np.ndarray, start: State | float) -> State:
+            terms = (
+                weight * stage
+                for weight, stage in zip(weights.tolist(), stages, strict=False)
+                if weight
+            )
+            return jnp.asarray(sum(terms, start))
+
+        point = y
+        for row, (node, own_time) in enumerate(
+            zip(_NODES.tolist(), _TIME_STAGES.tolist(), strict=True)
+        ):
+            point = mixed(_A[row], y)
+            rate = change(node, point) if row else first
+            stages.append(solve(factored, mixed(_C[row], own_time * ageing) + rate))
+        y1, bends = unravel(point + stages[-1]), tuple(unravel(mixed(row, 0.0)) for row in _BENDS)
+        dense = {"y0": y0, "y1": y1, "bends": bends}
+        return y1, unravel(stages[-1]), dense, None, diffrax.RESULTS.successful
 
 
 class Stride(NamedTuple):
@@ -64,6 +166,7 @@ class Stride(NamedTuple):
 
 
 def rodas5(drift: Callable[[State], State], y: State, h: Array) -> Stride:
+    """For cycles: of an autonomous field, with the stages in a loop, which XLA compiles sooner."""
     jacobian = jax.jacfwd(drift)(y)
     # A bad pivot only gets the step rejected.
     solve = inverse(jnp.eye(len(y)) - _GAMMA * h * jacobian, any_pivot=True) * _GAMMA

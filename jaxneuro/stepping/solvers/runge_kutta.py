@@ -1,6 +1,5 @@
 """The explicit Runge-Kutta solver that tiles are stepped with."""
 
-from collections.abc import Callable
 from typing import Any, ClassVar
 
 import diffrax
@@ -13,7 +12,7 @@ Term = diffrax.AbstractTerm[Array, Array]
 
 
 class UnrolledRungeKutta(diffrax.AbstractSolver[None]):
-    """An explicit Runge-Kutta method with its stages written out, which XLA fuses.
+    """An explicit Runge-Kutta method with its stages written out.
 
     diffrax's own loop over a tableau takes half as long again, and it has no classical RK4.
     """
@@ -27,8 +26,6 @@ class UnrolledRungeKutta(diffrax.AbstractSolver[None]):
     stages: tuple[tuple[float, ...], ...] = eqx.field(static=True)
     weights: tuple[float, ...] = eqx.field(static=True)
     error_weights: tuple[float, ...] | None = eqx.field(static=True, default=None)
-    keep: Callable[[Array], Array] = eqx.field(static=True, default=lambda stage: stage, repr=False)
-    """Applied to each array that later stages read."""
 
     @classmethod
     def like(cls, solver: Any) -> "UnrolledRungeKutta":
@@ -67,19 +64,13 @@ class UnrolledRungeKutta(diffrax.AbstractSolver[None]):
         control = terms.contr(t0, t1)
         slopes = [terms.vf_prod(t0, y0, args, control)]
         stage = y0
-        is_chain = self.error_weights is None and not any(any(row[:-1]) for row in self.stages)
 
         def mix(weights: tuple[float, ...]) -> Array:
             products = [w * k for w, k in zip(weights, slopes, strict=True) if w]
             return sum(products[1:], products[0])
 
         for node, row in zip(self.nodes, self.stages, strict=True):
-            if is_chain:  # A stage then holds its slope, and one array is written in place of two.
-                stage = self.keep(y0 + mix(row))
-                slopes[-1] = (stage - y0) / row[-1]
-            else:
-                slopes[-1] = self.keep(slopes[-1])
-                stage = self.keep(y0 + mix(row))
+            stage = y0 + mix(row)
             slopes.append(terms.vf_prod(t0 + node * (t1 - t0), stage, args, control))
         # Most embedded methods take their last slope at the step's end.
         y1 = stage if self.weights == (*self.stages[-1], 0) else y0 + mix(self.weights)

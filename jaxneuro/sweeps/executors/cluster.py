@@ -18,7 +18,7 @@ from ...core.errors import ComputationError, InputError, JaxneuroError
 from ...grids.job import ENGINE, Capacity, Job
 from ...grids.own_code import own_code
 from ...grids.provenance import versions
-from .machine import Devices, capacity_of, find_devices, usable_memory
+from .machine import Devices, capacity_of, find_devices, matmul_precision, usable_memory
 from .tiles import Cancelled, Deliver, Results, Tiles, run_tile
 
 if TYPE_CHECKING:
@@ -53,12 +53,16 @@ class _Order(NamedTuple):
     fingerprint: _Digests
     """The job's, and the libraries' versions."""
     float64: bool
+    precision: str | None
+    """Of products of matrices, as the caller has set it."""
     device: str | None
     tile_size: int
 
 
 class Cluster:
     """The workers of a Dask client."""
+
+    device = None
 
     def __init__(self, client: "Client", device: Devices | None) -> None:
         self._dask = import_distributed()
@@ -93,7 +97,12 @@ class Cluster:
         client, packed = self._client, pack(job)
         name, fingerprint = f"jaxneuro-{uuid.uuid4().hex}", job.fingerprint() | versions()
         order = _Order(
-            name, tuple(fingerprint.items()), jax.enable_x64.value, self._device, tiles.size
+            name,
+            tuple(fingerprint.items()),
+            jax.enable_x64.value,
+            jax.default_matmul_precision.value,
+            self._device,
+            tiles.size,
         )
         waiting, running = iter(tiles), {}
         with self._explaining():
@@ -172,10 +181,12 @@ def _run_on_worker(packed: bytes, order: _Order, members: range) -> Results:
                 raise Cancelled
             asked = time.monotonic()
 
-    with jax.enable_x64(order.float64):
+    with jax.enable_x64(order.float64), jax.default_matmul_precision(order.precision):
         with _unpacking:
             job = _unpack(packed, order)
-        return run_tile(job, members, order.tile_size, devices[_thread.turn % len(devices)], tick)
+        device = devices[_thread.turn % len(devices)]
+        with jax.default_matmul_precision(matmul_precision(device.platform)):
+            return run_tile(job, members, order.tile_size, device, tick)
 
 
 @functools.lru_cache(maxsize=2)

@@ -41,6 +41,8 @@ class Execution:
 
             self._store = store_path(store)
         self._place = Local(device) if executor is None else Cluster(executor, device)
+        self.device = self._place.device
+        """One that the tiles run on, unless they are on other machines."""
         plain = store is None and executor is None
         self.capacity = self._place.capacity._replace(rounds=1 if plain else _ROUNDS)
 

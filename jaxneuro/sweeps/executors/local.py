@@ -10,7 +10,14 @@ import jax
 
 from ...grids.job import Job
 from ...programs import Device
-from .machine import Devices, capacity_of, find_devices, usable_cores, usable_memory
+from .machine import (
+    Devices,
+    capacity_of,
+    find_devices,
+    matmul_precision,
+    usable_cores,
+    usable_memory,
+)
 from .tiles import Cancelled, Deliver, Tiles, run_tile
 
 # A tile that is being compiled, or is one long program, cannot be stopped. It is left behind.
@@ -24,6 +31,7 @@ class Local:
 
     def __init__(self, device: Devices | None) -> None:
         self._devices = find_devices(device)
+        self.device: Device | None = self._devices[0]
         cores = usable_cores() if self._devices[0].platform == "cpu" else 0
         self.capacity = capacity_of(self._devices, max(len(self._devices), cores), usable_memory())
 
@@ -32,7 +40,8 @@ class Local:
     ) -> None:
         waiting, cancelled = iter(tiles), threading.Event()
         outcomes: queue.SimpleQueue[BaseException | None] = queue.SimpleQueue()
-        float64 = jax.enable_x64.value  # A `with` block sets it for the caller's thread only.
+        # A `with` block sets these for the caller's thread only.
+        float64, precision = jax.enable_x64.value, matmul_precision(self.capacity.platform)
 
         def run_one(members: range, device: Device) -> None:
             shown = 0.0
@@ -50,7 +59,7 @@ class Local:
 
         def work(device: Device) -> None:
             try:
-                with jax.enable_x64(float64):
+                with jax.enable_x64(float64), jax.default_matmul_precision(precision):
                     for members in waiting:
                         run_one(members, device)
                 outcomes.put(None)

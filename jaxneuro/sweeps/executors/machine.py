@@ -69,6 +69,11 @@ def _numbers(folder: Path, *names: str) -> list[int]:
         return []  # No limit at this level.
 
 
+def matmul_precision(platform: str) -> str | None:
+    """The caller's setting. Without one, a GPU would keep only 10 bits of each float32 factor."""
+    return jax.default_matmul_precision.value or (None if platform == "cpu" else "highest")
+
+
 def device_memory(device: Device) -> int:
     """The bytes that JAX may use on a device."""
     return (device.memory_stats() or {}).get("bytes_limit") or usable_memory()

@@ -10,12 +10,17 @@ import numpy as np
 from jax.extend.core import Jaxpr, JaxprEqn, Literal, Var
 
 from ..tracing import Atom
-from .kinds import CALLS, CONTINUOUS, REDUCTIONS, SELECTIONS
-from .moves import ON_ELEMENTS
+from .arrays.indexing import SCATTERS
+from .arrays.moves import MOVES
+from .arrays.reductions import REDUCTIONS
+from .calls import called, mark_of
 
-_WITHOUT_EDGE = frozenset(
-    {*CONTINUOUS, *REDUCTIONS, *SELECTIONS, *ON_ELEMENTS, "dot_general", "optimization_barrier"}
-)
+# Where the operands move a little, so does the result.
+_CONTINUOUS = """abs add add_any asinh atan cbrt clamp complex conj copy cos cosh cospi cumsum div
+    dot_general dynamic_slice dynamic_update_slice erf erfc exp exp2 expm1 fma fmuladd gather imag
+    integer_pow logistic max min mul neg one_minus_square polynomial real select_n sin sinh sinpi
+    square stop_gradient sub tan tanh""".split()
+_WITHOUT_EDGE = frozenset({*_CONTINUOUS, *REDUCTIONS, *SCATTERS, *MOVES})
 
 
 def before_edges(jaxpr: Jaxpr, outputs: Sequence[bool]) -> set[Var]:
@@ -23,10 +28,12 @@ def before_edges(jaxpr: Jaxpr, outputs: Sequence[bool]) -> set[Var]:
     found = _marked(jaxpr.outvars, outputs)
     for equation in reversed(jaxpr.eqns):
         results = [name in found for name in equation.outvars]
-        if (inner := CALLS.get(equation.primitive.name)) is not None:
-            called = equation.params[inner].jaxpr
-            inside = before_edges(called, results)
-            found |= _marked(equation.invars, [name in inside for name in called.invars])
+        if mark_of(equation):
+            continue
+        if (inner := called(equation)) is not None:
+            inner = getattr(inner, "jaxpr", inner)
+            inside = before_edges(inner, results)
+            found |= _marked(equation.invars, [name in inside for name in inner.invars])
         elif any(results) or _has_edge(equation):
             found |= _marked(equation.invars, [True] * len(equation.invars))
     return found

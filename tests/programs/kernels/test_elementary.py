@@ -1,7 +1,6 @@
 import jax
 import numpy as np
 import pytest
-
 from jaxneuro.programs.lanes.elementary import EXPONENTIALS, REPLACEMENTS
 
 EPS = np.finfo(float).eps

@@ -1,0 +1,1 @@
+"""Compiles one member's traced program, loops and all, into one kernel."""

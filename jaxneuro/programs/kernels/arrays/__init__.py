@@ -1,0 +1,1 @@
+"""JAX's operations on arrays, as operations on single numbers inside loops."""

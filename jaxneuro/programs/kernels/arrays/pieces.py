@@ -1,0 +1,264 @@
+"""An array as a row of pieces: single numbers, or stretches that one node stands for.
+
+Small arrays are all single numbers, which stay in registers. Indexing, stacking and `.at[].set`
+then cost nothing. Stretches are not stored until something reads them out of order, so each row of
+a network's state flows through a whole step in one loop over the cells.
+"""
+
+import bisect
+import dataclasses
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...tracing import Shape
+from ..scalars.graph import INDEX, Extent, Graph, Node
+from ..scalars.memory import Memory, Write, filled, flat_index, load
+from .patterns import Run, as_grid, as_runs
+
+_SHORTEST_LOOP = 5
+_MAX_RUNS = 26
+
+
+class Piece(NamedTuple):
+    node: Node
+    extent: Extent = ()
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.extent)
+
+
+@dataclasses.dataclass(frozen=True)
+class Array:
+    shape: Shape
+    dtype: np.dtype
+    pieces: tuple[Piece, ...]
+    """In row-major order."""
+
+    @classmethod
+    def of(cls, node: Node) -> "Array":
+        return cls((), node.dtype, (Piece(node),))
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def only(self) -> Node:
+        return self.pieces[0].node
+
+    def starts(self) -> list[int]:
+        """Where each piece begins, and where the last ends."""
+        return [0, *itertools.accumulate(piece.size for piece in self.pieces)]
+
+    def positions(self) -> np.ndarray:
+        return np.arange(self.size).reshape(self.shape)
+
+    def reshaped(self, *shape: int) -> "Array":
+        return Array(shape, self.dtype, self.pieces)
+
+
+def joined(arrays: Sequence[Array]) -> Array:
+    """All their numbers in one row."""
+    pieces = tuple(piece for array in arrays for piece in array.pieces)
+    return Array((sum(array.size for array in arrays),), arrays[0].dtype, pieces)
+
+
+class Arrays:
+    """Makes, rearranges and combines the arrays of one graph."""
+
+    def __init__(self, graph: Graph, table: Callable[[np.ndarray], Node], unrolled: int) -> None:
+        """`table` gives the memory of a constant."""
+        self.graph, self._table = graph, table
+        self.unrolled = unrolled
+        """An array up to this size is made of single numbers."""
+        self._stored: dict[tuple[Piece, ...], tuple[Node, int]] = {}
+
+    def number(self, value: int) -> Node:
+        return self.graph.constant(value, INDEX)
+
+    def constant(self, values: np.ndarray) -> Array:
+        flat, dtype = values.ravel(), values.dtype
+        if flat.size <= self.unrolled:
+            pieces = [Piece(self.graph.constant(value, dtype)) for value in flat]
+        elif dtype.kind in "iu" and (grid := as_grid(values.astype(INDEX))):
+            pieces = [Piece(self._along(*grid).astype(dtype), grid.extent)]
+        elif flat[1:].tobytes() == flat[:-1].tobytes():
+            pieces = [Piece(self.graph.constant(flat[0], dtype), flat.shape)]
+        else:
+            return self.loaded(self._table(flat), values.shape)
+        return Array(values.shape, dtype, tuple(pieces))
+
+    def full(self, shape: Shape, node: Node) -> Array:
+        return Array(shape, node.dtype, tuple(self._stretch(lambda _: node, math.prod(shape))))
+
+    def loaded(self, memory: Node, shape: Shape) -> Array:
+        pieces = self._stretch(lambda index: load(memory, index), math.prod(shape), self.unrolled)
+        return Array(shape, memory.dtype, tuple(pieces))
+
+    def _stretch(self, at: Callable[[Node], Node], size: int, unrolled: int = 0) -> list[Piece]:
+        if size < _SHORTEST_LOOP or size <= unrolled:
+            return [Piece(at(self.number(index))) for index in range(size)]
+        return [Piece(at(self.graph.index((size,), 0)), (size,))]
+
+    def _along(self, first: int, strides: Shape, extent: Extent) -> Node:
+        terms = (self.graph.index(extent, axis) * stride for axis, stride in enumerate(strides))
+        return sum(terms, self.number(0)) + first
+
+    def writes(self, pieces: Sequence[Piece]) -> list[Write]:
+        """That lay the pieces end to end."""
+        starts = itertools.accumulate((piece.size for piece in pieces), initial=0)
+        return [
+            Write(flat_index(self.graph, extent) + start, node, extent)
+            for (node, extent), start in zip(pieces, starts, strict=False)
+        ]
+
+    def stored(self, *pieces: Piece) -> tuple[Node, int]:
+        """A memory that holds the pieces end to end, and where in it they begin."""
+        if pieces not in self._stored:
+            size = sum(piece.size for piece in pieces)
+            found = self._source(pieces) or (filled(size, self.writes(pieces)), 0)
+            self._stored[pieces] = found
+        return self._stored[pieces]
+
+    def _source(self, pieces: Sequence[Piece]) -> tuple[Node, int] | None:
+        """The memory that the pieces were loaded from, if they lie in it in this order."""
+        places, before = set(), 0
+        for piece in pieces:
+            if piece.node.op != "load":
+                return None
+            (memory, index), offset = piece.node.args, 0
+            if index.is_constant:
+                index, offset = self.number(0), int(index.detail)
+            elif index.op == "add" and index.args[1].is_constant:
+                index, offset = index.args[0], int(index.args[1].detail)
+            if index is not flat_index(self.graph, piece.extent):
+                return None
+            places.add((memory, offset - before))
+            before += piece.size
+        return places.pop() if len(places) == 1 else None
+
+    def whole(self, array: Array, avoiding: Sequence[Node] = ()) -> Node:
+        """A memory of the kernel's own that holds just the array, and is none of `avoiding`."""
+        memory, _ = self.stored(*array.pieces)
+        held: Memory = memory.detail
+        if held.size == array.size and held.argument is None and memory not in avoiding:
+            return memory
+        return filled(array.size, self.writes(array.pieces))
+
+    def _inside(self, piece: Piece, index: Node) -> Node:
+        if not piece.node.extent:
+            return piece.node
+        if piece.extent == (piece.size,) and _is_counting(piece.node):
+            return self._counted(piece.node, index)
+        memory, offset = self.stored(piece)
+        return load(memory, index + offset)
+
+    def _counted(self, node: Node, index: Node) -> Node:
+        if not node.extent or node.op == "index":
+            return index if node.extent else node
+        args = [self._counted(arg, index) for arg in node.args]
+        return (
+            args[0].astype(node.dtype) if node.op == "convert" else args[0].call(node.op, *args[1:])
+        )
+
+    def element(self, array: Array, position: int, starts: Sequence[int] = ()) -> Node:
+        if len(array.pieces) == array.size:
+            return array.pieces[position].node
+        starts = starts or array.starts()
+        which = bisect.bisect_right(starts, position) - 1
+        return self._inside(array.pieces[which], self.number(position - starts[which]))
+
+    def elements(self, array: Array) -> list[Node]:
+        return [
+            self._inside(piece, self.number(index)) if piece.extent else piece.node
+            for piece in array.pieces
+            for index in range(piece.size)
+        ]
+
+    def take(self, source: Array, positions: Array) -> Array:
+        """The numbers at positions that the program computes, and that lie inside the source."""
+
+        def at(position: Node) -> Node:
+            if position.is_constant:
+                return self.element(source, int(position.detail))
+            memory, offset = self.stored(*source.pieces)
+            return load(memory, position + offset)
+
+        return self.map(at, source.dtype, positions)
+
+    def rearranged(self, source: Array, positions: np.ndarray) -> Array:
+        """The numbers at positions that are known now."""
+        flat, starts, shape = positions.ravel(), source.starts(), positions.shape
+        if flat.size <= self.unrolled:
+            pieces = [Piece(self.element(source, at, starts)) for at in flat.tolist()]
+            return Array(shape, source.dtype, tuple(pieces))
+        owners = np.searchsorted(starts, flat, "right") - 1
+        varies = np.array([bool(piece.node.extent) for piece in source.pieces])
+        offsets = np.where(varies[owners], flat - np.take(starts, owners), 0)
+        if runs := as_runs(owners, offsets, max(_MAX_RUNS, len(source.pieces))):
+            pieces = [part for run in runs for part in self._run(source.pieces[run.owner], run)]
+            return Array(shape, source.dtype, tuple(pieces))
+        first, last = owners.min(), owners.max()
+        needed = source.pieces[first : last + 1]
+        part = Array((starts[last + 1] - starts[first],), source.dtype, needed)
+        return self.take(part, self.constant(positions - starts[first]))
+
+    def _run(self, piece: Piece, run: Run) -> list[Piece]:
+        if (run.first, run.length) == (0, piece.size) and run.stride == 1:
+            return [piece]
+        return self._stretch(
+            lambda index: self._inside(piece, index * run.stride + run.first), run.length
+        )
+
+    def broadcast(self, array: Array, shape: Shape) -> Array:
+        if array.size == math.prod(shape):
+            return array.reshaped(*shape)
+        if array.size == 1 and math.prod(shape) > self.unrolled:
+            return self.full(shape, array.only)
+        return self.rearranged(array, np.broadcast_to(array.positions(), shape))
+
+    def aligned(self, *arrays: Array) -> Iterator[tuple[list[Node], Extent]]:
+        """The nodes that stand at the same places in arrays of one size."""
+        if arrays[0].size <= self.unrolled:
+            for nodes in zip(*map(self.elements, arrays), strict=True):
+                yield list(nodes), ()
+            return
+        starts = [array.starts() for array in arrays]
+        for begin, end in itertools.pairwise(sorted(set().union(*starts))):
+            owners = [bisect.bisect_right(each, begin) - 1 for each in starts]
+            found = [
+                (a.pieces[i], begin - s[i]) for a, s, i in zip(arrays, starts, owners, strict=True)
+            ]
+            extents = [p.extent for p, _ in found if p.node.extent and p.size == end - begin]
+            extent = max(extents, key=len, default=(end - begin,))
+            if end - begin < _SHORTEST_LOOP:
+                for at in range(end - begin):
+                    yield [self._inside(p, self.number(skip + at)) for p, skip in found], ()
+                continue
+            index = flat_index(self.graph, extent)
+            nodes = [p.node if p.extent == extent else self._inside(p, index + k) for p, k in found]
+            yield nodes, extent
+
+    def map(self, function: Callable[..., Node], dtype: np.dtype, *arrays: Array) -> Array:
+        """Elementwise, with NumPy's broadcasting."""
+        shape = arrays[0].shape
+        if any(array.shape != shape for array in arrays):
+            shape = np.broadcast_shapes(*(array.shape for array in arrays))
+            arrays = tuple(self.broadcast(array, shape) for array in arrays)
+        if not shape:
+            return Array.of(function(*(array.only for array in arrays)))
+        pieces = (Piece(function(*nodes), extent) for nodes, extent in self.aligned(*arrays))
+        return Array(shape, dtype, tuple(pieces))
+
+
+def _is_counting(node: Node, budget: int = 4) -> bool:
+    """Whether it is so little arithmetic on the index that computing it beats storing it."""
+    if not node.extent or node.op == "index":
+        return True
+    is_simple = budget > 0 and node.op in ("add", "mul", "convert")
+    return is_simple and all(_is_counting(arg, budget - 1) for arg in node.args)

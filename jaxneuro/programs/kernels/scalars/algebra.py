@@ -1,0 +1,123 @@
+"""Elementwise operations in the quickest form that keeps JAX's results."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from . import elementary
+from .elementary import OCTAVES
+from .graph import Node, Unsupported, where
+from .operations import OPERATIONS, Operation, from_c, integer_power
+
+_WITH_SETTINGS = ("bitcast_convert_type", "convert_element_type", "integer_pow", "round")
+ELEMENTWISE = frozenset({*OPERATIONS, *_WITH_SETTINGS, "cosh", "exp", "logistic"})
+_GROWING = frozenset({"cosh", "exp", "exp2", "expm1", "pow", "sinh"})
+_MAX_MULTIPLIED_POWER = 8
+
+
+class Algebra:
+    """With `exact`, an operation leads to an edge (see `edges.py`), and gains no rounding."""
+
+    def __init__(self) -> None:
+        self._exponents: dict[Node, Node] = {}
+        """The argument of each exponential."""
+        self.grown: set[Node] = set()
+        """What an exponential went into, which may cancel one that it is divided by."""
+
+    def operation(self, name: str, settings: Mapping[str, Any], exact: bool) -> Operation:
+        match name:
+            case "convert_element_type":
+                function = functools.partial(Node.astype, dtype=settings["new_dtype"])
+            case "bitcast_convert_type":
+                function = functools.partial(_reinterpreted, dtype=settings["new_dtype"])
+            case "integer_pow":
+                function = functools.partial(integer_power, n=settings["y"])
+            case "round":
+                op = "rint" if settings["rounding_method"] else "round"
+                function = functools.partial(Node.call, op=op)
+            case "cosh" | "div" | "exp" | "log" | "logistic" | "mul" | "pow":
+                function = functools.partial(getattr(self, f"_{name}"), exact=exact)
+            case _:
+                function = OPERATIONS[name]
+
+        def apply(*args: Node) -> Node:
+            result = function(*args)
+            if name in _GROWING or not self.grown.isdisjoint(args):
+                self.grown.add(result)
+            return result
+
+        return apply
+
+    def _exp(self, x: Node, exact: bool) -> Node:
+        result = elementary.exp2(_scaled(x, OCTAVES))
+        self._exponents[result] = x
+        return result
+
+    def _cosh(self, x: Node, exact: bool) -> Node:
+        return elementary.cosh2(_scaled(x, OCTAVES))
+
+    def _logistic(self, x: Node, exact: bool) -> Node:
+        if exact:
+            return 1 / (1 + self._exp(-x, exact))
+        return elementary.falling_logistic2(_scaled(x, -OCTAVES))
+
+    # Exponentials are combined by their arguments, as XLA may do, so that no part overflows.
+
+    def _log(self, x: Node, exact: bool) -> Node:
+        if x in self._exponents:
+            return self._exponents[x]
+        # The C library's results are exact where they can be, and ours are a rounding or two away.
+        if exact and x.dtype == np.float64 and x.graph.has_libm:
+            return from_c("log", x)
+        return elementary.log(x)
+
+    def _mul(self, a: Node, b: Node, exact: bool) -> Node:
+        if a is not b and a in self._exponents and b in self._exponents:
+            return self._exp(self._exponents[a] + self._exponents[b], exact)
+        if not exact and a.dtype.kind == "f" and a.is_constant != b.is_constant:
+            return _scaled(b, a.detail) if a.is_constant else _scaled(a, b.detail)
+        return OPERATIONS["mul"](a, b)
+
+    def _div(self, above: Node, below: Node, exact: bool) -> Node:
+        if above in self._exponents and below in self._exponents:
+            return self._exp(self._exponents[above] - self._exponents[below], exact)
+        if exact or above.dtype.kind != "f":
+            return OPERATIONS["div"](above, below)
+        if below.is_constant:
+            return self._mul(above, 1 / below, exact)
+        if below.depth == 0 < above.depth:  # The reciprocal of a parameter leaves the time loop.
+            return above * (1 / below)
+        is_sigmoid = below.op == "add" and below.args[1].equals(1)
+        # e / (1 + e) must not exceed 1.
+        if is_sigmoid and below.args[0] in self._exponents and above not in self.grown:
+            argument = _scaled(self._exponents[below.args[0]], OCTAVES)
+            return above * elementary.falling_logistic2(argument)
+        return above / below
+
+    def _pow(self, x: Node, y: Node, exact: bool) -> Node:
+        y = y.astype(x.dtype)
+        for n in range(0 if exact else -_MAX_MULTIPLIED_POWER, _MAX_MULTIPLIED_POWER + 1):
+            if y.equals(n):
+                return integer_power(1 / x if n < 0 else x, abs(n))
+        if (inner := self._exponents.get(x)) is not None:  # 0 times infinity is 0 here.
+            return self._exp(where(inner.same(0) | y.same(0), 0, inner * y), exact)
+        return from_c("pow", x, y) if exact and x.graph.has_libm else OPERATIONS["pow"](x, y)
+
+
+def _scaled(x: Node, factor: float) -> Node:
+    """The product, with the factor merged into one that x has already."""
+    if x.op == "neg":
+        return _scaled(x.args[0], -factor)
+    if x.op == "mul" and x.args[1].is_constant:
+        merged = x.like(float(x.args[1].detail) * float(factor))
+        if np.finfo(x.dtype).tiny <= abs(merged.detail) < np.inf:
+            return x.args[0] * merged
+    return x * factor
+
+
+def _reinterpreted(x: Node, dtype: np.dtype) -> Node:
+    if dtype.itemsize != x.dtype.itemsize:
+        raise Unsupported("the kernel cannot split or join the bits of numbers")
+    return x.view(dtype)

@@ -1,1 +1,0 @@
-"""Rewriting one member's traced program so that the members are the SIMD lanes."""
