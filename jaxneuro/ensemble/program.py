@@ -127,8 +127,12 @@ class Machine:
     def time(self, carry: Carry) -> Float[Array, "*members"]:
         return self._walker.time(carry.position)
 
-    def advance(self, carry: Carry, stop: Array) -> Carry:
-        return Carry(*self._walker.advance(*carry, stop))
+    def stretch(self, carry: Carry, stop: Array) -> tuple[Array, ...]:
+        """What to give `advance` until its first item is reached; it may hold the steps' length."""
+        return self._walker.stretch(carry.position, stop) if self._in_lockstep else (stop,)
+
+    def advance(self, carry: Carry, *stretch: Array) -> Carry:
+        return Carry(*self._walker.advance(*carry, *stretch))
 
     def give_up(self, carry: Carry, stop: Array) -> Carry:
         """Mark the members that have not reached the stop as stalled."""
@@ -152,8 +156,8 @@ class Machine:
     def status(self, carry: Carry) -> Int[Array, " members"]:
         state, status = carry.position.state, carry.position.status
         finite = (nan_unless_finite(state) == 0) & ~jnp.isnan(state.held).any(axis=0)
-        if isinstance(carry.position, lockstep.Position) and carry.position.levels is not None:
-            finite &= ~jnp.isnan(carry.position.levels).any(axis=0)
+        if self._in_lockstep and self.run.scheme.resets:
+            finite &= ~jnp.isnan(self._motion.levels(state, self.time(carry))).any(axis=0)
         return jnp.where((status == Status.OK) & ~finite, jnp.int8(Status.DIVERGED), status)
 
     def segment(

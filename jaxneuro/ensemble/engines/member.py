@@ -156,9 +156,9 @@ class Programs:
             has_failed = not self.is_lockstep and progress.carry.position.status != Status.OK
             return (progress.passed >= limits.stops) | has_failed
 
-        def step(stop: Array, loop: _Loop) -> _Loop:
+        def step(stretch: tuple[Array, ...], loop: _Loop) -> _Loop:
             blank = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), self._latches)
-            carry = machine.advance(_with_latches(loop.progress.carry, blank), stop)
+            carry = machine.advance(_with_latches(loop.progress.carry, blank), *stretch)
             moved = loop.progress._replace(carry=_with_latches(carry, ()))
             return self._with_events(
                 _Loop(loop.fuel - limits.burn, moved, loop.is_full), carry.notes.latches, limits
@@ -169,11 +169,12 @@ class Programs:
 
         def to_next_stop(loop: _Loop) -> _Loop:
             stop = self._at.read(loop.progress.passed)
+            stretch = machine.stretch(loop.progress.carry, stop)
             fuel, (carry, passed, counts), is_full = lax.while_loop(
                 lambda now: (
-                    ~in_any_lane(~machine.active(now.progress.carry, stop) | must_pause(now))
+                    ~in_any_lane(~machine.active(now.progress.carry, stretch[0]) | must_pause(now))
                 ),
-                functools.partial(step, stop),
+                functools.partial(step, stretch),
                 loop,
             )
             arrived = ~machine.active(carry, stop)

@@ -22,7 +22,7 @@ class Position(NamedTuple):
     step: Int[Array, ""]
     bits: noise.Bits | None
     """This step's random bits. Carrying them makes XLA compute them once, not in each stage."""
-    levels: Array | None
+    armed: Bool[Array, "events members"] | None
 
 
 class Lockstep:
@@ -41,9 +41,9 @@ class Lockstep:
 
     def start(self, state: TileState) -> Position:
         step = jnp.zeros((), jnp.int32)
-        levels = self._motion.levels(state, self._clock.t_start) if self._scheme.resets else None
+        armed = self._motion.levels(state, self._clock.t_start) < 0 if self._scheme.resets else None
         status = jnp.zeros(state.moving.shape[1:], jnp.int8)
-        return Position(state, status, step, self._motion.draw_bits(step), levels)
+        return Position(state, status, step, self._motion.draw_bits(step), armed)
 
     def time(self, position: Position) -> Array:
         return self._clock.time(position.step)
@@ -53,10 +53,18 @@ class Lockstep:
 
     is_short_of = active
 
-    def advance(self, position: Position, notes: Notes, stop: Array) -> tuple[Position, Notes]:
-        state, status, step, bits, levels = position
+    def stretch(self, position: Position, stop: Array) -> tuple[Array, Array]:
+        """How far towards the stop the steps keep one length, and that length."""
+        last = self._clock.steps - 1
+        end = jnp.where(position.step < last, jnp.minimum(stop, last), stop)
+        return end, self._clock.length(position.step)
+
+    def advance(
+        self, position: Position, notes: Notes, stop: Array, h: Array | None = None
+    ) -> tuple[Position, Notes]:
+        state, status, step, bits, armed = position
         t = self._clock.t_start + step * self._clock.dt
-        h = self._clock.length(step)
+        h = self._clock.length(step) if h is None else h
         increments = None
         if bits is not None:
             scale = jnp.sqrt(h).astype(self._scheme.dtype)
@@ -68,9 +76,9 @@ class Lockstep:
         if converged is not None:
             status = jnp.where(converged, status, Status.NOT_CONVERGED).astype(jnp.int8)
         after, spikes = reached, None
-        if levels is not None:
+        if armed is not None:
             risen = self._motion.levels(reached, t + h)
-            fired = (levels < 0) & (risen >= 0)
-            after, spikes, levels = self._motion.fire(reached, t + h, risen, fired)
+            after, spikes, levels = self._motion.fire(reached, t + h, risen, armed & (risen >= 0))
+            armed = levels < 0
         notes = self._recorder.observe(notes, (state, reached), t, h, spikes)
-        return Position(after, status, step + 1, self._motion.draw_bits(step + 1), levels), notes
+        return Position(after, status, step + 1, self._motion.draw_bits(step + 1), armed), notes

@@ -101,10 +101,13 @@ class Motion:
                     TileState(moving, state.held), *times, now, length, noise, origin
                 )
 
-            term, (start, end) = diffrax.ODETerm(field), map(self._scheme.dtype.type, (0, 1))
-            moving, error, dense, *_ = self._solver.step(
-                term, start, end, state.moving, None, None, True
-            )
+            @jax.jit
+            @as_smooth
+            def step(moving: Array) -> tuple[Any, ...]:
+                term, (start, end) = diffrax.ODETerm(field), map(self._scheme.dtype.type, (0, 1))
+                return self._solver.step(term, start, end, moving, None, None, True)[:3]
+
+            moving, error, dense = step(state.moving)
             converged, slopes = None, tuple(map(dense.get, ("leaving", "inner", "arriving")))
         else:
             moving, error, converged = self._step(state, *times, noise)

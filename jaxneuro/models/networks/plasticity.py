@@ -1,11 +1,13 @@
 """Spike-timing-dependent plasticity."""
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ...core.arguments import require_number
+from ...programs import any_in_batch
 from .graphs import Graph
 
 NEVER = -1.0
@@ -48,11 +50,15 @@ class STDP(eqx.Module):
         self, graph: Graph, weights: Array, ages: Array, spiked: Bool[Array, " cells"]
     ) -> tuple[Float[Array, " edges"], Float[Array, " cells"]]:
         """The weights after these spikes, and the ages of the cells' latest spikes."""
-        traces = jnp.where(ages < 0, 0, jnp.exp(-self.decay * jnp.where(ages < 0, 0, ages)))
-        # One number for each cell, so that an edge fetches two: its trace, or -1 if it spiked.
-        marks = jnp.where(spiked, -1, traces)
-        pre, post = marks[graph.pre], marks[graph.post]
-        gain = jnp.where((post < 0) & (pre >= 0), pre, 0)
-        loss = jnp.where((pre < 0) & (post >= 0), post, 0)
-        changed = weights + self.amplitude * (gain - self.depression * loss)
-        return jnp.clip(changed, 0, self.maximum), jnp.where(marks < 0, 0, ages)
+
+        def changed() -> Float[Array, " edges"]:
+            traces = jnp.where(ages < 0, 0, jnp.exp(-self.decay * jnp.where(ages < 0, 0, ages)))
+            # One number for each cell, so that an edge fetches two: its trace, or -1 if it spiked.
+            marks = jnp.where(spiked, -1, traces)
+            pre, post = marks[graph.pre], marks[graph.post]
+            gain = jnp.where((post < 0) & (pre >= 0), pre, 0)
+            loss = jnp.where((pre < 0) & (post >= 0), post, 0)
+            return (weights + self.amplitude * (gain - self.depression * loss)).astype(weights.dtype)
+
+        learnt = jax.lax.cond(any_in_batch(spiked), changed, lambda: weights)
+        return jnp.clip(learnt, 0, self.maximum), jnp.where(spiked, 0, ages)

@@ -19,6 +19,10 @@ from .scalars.graph import INDEX, Graph, Unsupported
 from .translation import Translator, checked_type
 
 
+_LOOP_OPERATIONS = 2100
+_CACHE_BYTES = 2**16
+
+
 class Layout(NamedTuple):
     """How a program's arguments lie in memory."""
 
@@ -51,12 +55,13 @@ class Kernel:
             for number, (each, is_own) in enumerate(zip(self._types, self._is_own, strict=True))
         ]
         count = len(layout.is_own)
-        inputs = [arrays.loaded(memories[at], self._types[at].shape) for at in range(count)]
+        inputs = [arrays.from_row(arrays.loaded(memory, (each.size,)), each.shape) for memory, each in zip(memories[:count], self._types, strict=False)]
         first_fuel = graph.make("fuel", (), INDEX).astype(checked_type(jaxpr.invars[0]).dtype)
         with np.errstate(all="ignore"):
             fuel, leaves, *results = Translator(arrays, arguments).call(
                 program, [Array.of(first_fuel), *inputs]
             )
+        results = [*map(arrays.as_row, results)]
         results = [
             arrays.loaded(arrays.whole(x), x.shape) if x.size > len(x.pieces) else x
             for x in results
@@ -72,10 +77,12 @@ class Kernel:
         for name in {node.detail for node in self._analysis.nodes if node.op == "libm"}:
             if not has_symbol(name):
                 raise Unsupported(f"this system's C library has no {name}")
-        looped = [node for node in self._analysis.nodes if node.depth and node.dtype.kind == "f"]
+        looped = [node for node in self._analysis.busiest if node.dtype.kind == "f"]
         singles = sum(node.dtype.itemsize == 4 for node in looped)
-        self._float_bytes = 4 if 2 * singles > len(looped) else 8
-        self._weight = sum(node.depth > 0 for node in self._analysis.nodes)
+        self._float_bytes = 4 if 3 * singles > 2 * len(looped) else 8
+        self._weight = len(self._analysis.busiest)
+        memories = {node.detail: node for node in self._analysis.nodes if node.op == "filled" and node.depth}
+        self._stored_bytes = sum(each.size * node.dtype.itemsize for each, node in memories.items())
         self._natives: dict[int, Native] = {}
         self._compiling = threading.Lock()
 
@@ -91,11 +98,16 @@ class Kernel:
     def lanes(self, members: int, target: Target | None = None) -> int:
         """How many of them to run side by side."""
         import os
-
-        if os.environ.get("LANES"):
-            return int(os.environ["LANES"])
-        vector = (target or host()).vector_bytes // self._float_bytes
-        return 1 if members == 1 else 2 * vector
+        if os.environ.get("LANES"): return int(os.environ["LANES"])
+        target = target or host()
+        vector = target.vector_bytes // self._float_bytes
+        if self.has_loops:  # One member's cells can fill the lanes as well, and need less cache.
+            fits = self._stored_bytes * vector <= _CACHE_BYTES
+            return vector if fits and members >= vector else 1
+        # Several vectors hide each other's waiting, until the loop outgrows the decoded cache.
+        most = _LOOP_OPERATIONS // max(self._weight, 1)
+        vectors = 8 if most >= 32 else 4 if most >= 4 else 2 if most >= 2 else 1
+        return min(vector * vectors, 1 << (members - 1).bit_length())
 
     def module(self, target: Target, lanes: int) -> Module:
         words = self._arguments.count

@@ -1,7 +1,6 @@
 """Reading and writing at indices that the program computes. Each is clamped before its use."""
 
 import functools
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -13,7 +12,7 @@ from ...tracing import Shape
 from ..scalars.graph import BOOL, INDEX, Node, Unsupported, at_least, at_most, where
 from ..scalars.memory import Write, updated
 from ..scalars.operations import OPERATIONS
-from .pieces import Array, Arrays, Piece, joined
+from .pieces import Array, Arrays, Piece, joined, positions_of
 
 SCATTERS = {f"scatter-{how}": how for how in ("add", "sub", "mul", "min", "max")} | {
     "scatter": "set"
@@ -45,7 +44,8 @@ def _places(
     arrays: Arrays, operand: Shape, indices: Array, windows: _Windows
 ) -> tuple[Array, Array]:
     """The flat positions in the operand, and whether each one's window lay inside."""
-    shape, strides = windows.shape, [math.prod(operand[axis + 1 :]) for axis in range(len(operand))]
+    shape, stored = windows.shape, positions_of(operand)
+    strides = [stride // stored.itemsize for stride in stored.strides]
     starts = arrays.full(indices.shape[:-1], arrays.number(0))
     inside = arrays.full(starts.shape, arrays.graph.constant(True, BOOL))
     for column, axis in enumerate(windows.indexed):
@@ -166,10 +166,10 @@ def combined(
             for index, value, _, flag in writes:
                 old = changed.get(at := int(index.detail)) or arrays.element(target, at)
                 changed[at] = combine(old, value, flag)
-            order = target.positions()
-            order.flat[list(changed)] = target.size + np.arange(len(changed))
+            order = np.arange(target.size)
+            order[list(changed)] = target.size + np.arange(len(changed))
             news = Array((len(changed),), target.dtype, tuple(map(Piece, changed.values())))
-            return arrays.rearranged(joined([target, news]), order)
+            return arrays.rearranged(joined([target, news]), np.asarray(order[target.positions()]))
         if target.size * len(writes) <= _MAX_COMPARISONS:
             nodes = arrays.elements(target)
             for index, value, _, flag in writes:

@@ -58,7 +58,7 @@ def move(
 ) -> list[Array]:
     """`shape` is that of the first result."""
     first = operands[0]
-    keeps_order = name in ("squeeze", "broadcast_in_dim") or settings.get("dimensions", 0) is None
+    keeps_order = name in ("squeeze", "broadcast_in_dim")
     if keeps_order and first.size in (1, math.prod(shape)):
         return [arrays.broadcast(first.reshaped() if first.size == 1 else first, shape)]
     positions, before = [], 0

@@ -23,6 +23,26 @@ _SHORTEST_LOOP = 5
 _MAX_RUNS = 26
 
 
+def _long_axis(shape: Shape) -> int | None:
+    """An axis that is stored last, such as the cells of a network, each with a few variables."""
+    longest = max(shape, default=0)
+    is_narrow = len(shape) > 1 and longest > 8 and math.prod(shape) <= _MAX_RUNS * longest
+    return len(shape) - 1 - shape[::-1].index(longest) if is_narrow else None
+
+
+def laid_out(values: np.ndarray) -> np.ndarray:
+    """With the axes in the order in which an array of this shape is stored."""
+    return values if (axis := _long_axis(values.shape)) is None else np.moveaxis(values, axis, -1)
+
+
+def positions_of(shape: Shape) -> np.ndarray:
+    """Where each number is stored."""
+    counted = np.arange(math.prod(shape))
+    if (axis := _long_axis(shape)) is None:
+        return counted.reshape(shape)
+    return np.moveaxis(counted.reshape(*shape[:axis], *shape[axis + 1 :], shape[axis]), -1, axis)
+
+
 class Piece(NamedTuple):
     node: Node
     extent: Extent = ()
@@ -37,7 +57,7 @@ class Array:
     shape: Shape
     dtype: np.dtype
     pieces: tuple[Piece, ...]
-    """In row-major order."""
+    """In the order of `laid_out`."""
 
     @classmethod
     def of(cls, node: Node) -> "Array":
@@ -56,9 +76,10 @@ class Array:
         return [0, *itertools.accumulate(piece.size for piece in self.pieces)]
 
     def positions(self) -> np.ndarray:
-        return np.arange(self.size).reshape(self.shape)
+        return positions_of(self.shape)
 
     def reshaped(self, *shape: int) -> "Array":
+        """It may only add and drop axes of length 1."""
         return Array(shape, self.dtype, self.pieces)
 
 
@@ -82,10 +103,10 @@ class Arrays:
         return self.graph.constant(value, INDEX)
 
     def constant(self, values: np.ndarray) -> Array:
-        flat, dtype = values.ravel(), values.dtype
+        flat, dtype = laid_out(values).ravel(), values.dtype
         if flat.size <= self.unrolled:
             pieces = [Piece(self.graph.constant(value, dtype)) for value in flat]
-        elif dtype.kind in "iu" and (grid := as_grid(values.astype(INDEX))):
+        elif dtype.kind in "iu" and (grid := as_grid(laid_out(values).astype(INDEX))):
             pieces = [Piece(self._along(*grid).astype(dtype), grid.extent)]
         elif flat[1:].tobytes() == flat[:-1].tobytes():
             pieces = [Piece(self.graph.constant(flat[0], dtype), flat.shape)]
@@ -193,14 +214,15 @@ class Arrays:
 
     def rearranged(self, source: Array, positions: np.ndarray) -> Array:
         """The numbers at positions that are known now."""
-        flat, starts, shape = positions.ravel(), source.starts(), positions.shape
+        flat, starts, shape = laid_out(positions).ravel(), source.starts(), positions.shape
         if flat.size <= self.unrolled:
             pieces = [Piece(self.element(source, at, starts)) for at in flat.tolist()]
             return Array(shape, source.dtype, tuple(pieces))
         owners = np.searchsorted(starts, flat, "right") - 1
         varies = np.array([bool(piece.node.extent) for piece in source.pieces])
         offsets = np.where(varies[owners], flat - np.take(starts, owners), 0)
-        if runs := as_runs(owners, offsets, max(_MAX_RUNS, len(source.pieces))):
+        runs = as_runs(owners, offsets, max(_MAX_RUNS, len(source.pieces)))
+        if runs and not _wraps_round(source, runs):
             pieces = [part for run in runs for part in self._run(source.pieces[run.owner], run)]
             return Array(shape, source.dtype, tuple(pieces))
         first, last = owners.min(), owners.max()
@@ -214,6 +236,17 @@ class Arrays:
         return self._stretch(
             lambda index: self._inside(piece, index * run.stride + run.first), run.length
         )
+
+    def from_row(self, row: Array, shape: Shape) -> Array:
+        """As NumPy would reshape an array with one axis."""
+        if _long_axis(shape) is None:
+            return Array(shape, row.dtype, row.pieces)
+        return self.rearranged(row, np.arange(row.size).reshape(shape))
+
+    def as_row(self, array: Array) -> Array:
+        if _long_axis(array.shape) is None:
+            return joined([array])
+        return self.rearranged(array, array.positions().ravel())
 
     def broadcast(self, array: Array, shape: Shape) -> Array:
         if array.size == math.prod(shape):
@@ -254,6 +287,14 @@ class Arrays:
             return Array.of(function(*(array.only for array in arrays)))
         pieces = (Piece(function(*nodes), extent) for nodes, extent in self.aligned(*arrays))
         return Array(shape, dtype, tuple(pieces))
+
+
+def _wraps_round(source: Array, runs: Sequence[Run]) -> bool:
+    """Whether they join the end of a stretch to its start. Cut so, it would take two loops."""
+    ends = [source.pieces[run.owner] for run in runs]
+    if len(runs) != 2 or runs[0].length + runs[1].length != ends[0].size:
+        return False
+    return ends[0] == ends[1] and bool(ends[0].node.extent)
 
 
 def _is_counting(node: Node, budget: int = 4) -> bool:

@@ -70,8 +70,8 @@ def extreme_place(arrays: Arrays, how: str, array: Array, axis: int, dtype: np.d
 
 
 def _restacked(arrays: Arrays, rows: Sequence[Array], axis: int) -> Array:
-    positions = (whole := joined(rows)).positions().reshape(len(rows), *rows[0].shape)
-    return arrays.rearranged(whole, np.moveaxis(positions, 0, axis))
+    positions = [row.positions() + number * row.size for number, row in enumerate(rows)]
+    return arrays.rearranged(joined(rows), np.stack(positions, axis))
 
 
 def running(arrays: Arrays, how: str, array: Array, axis: int, reverse: bool) -> Array:

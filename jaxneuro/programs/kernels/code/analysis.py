@@ -67,6 +67,18 @@ class Analysis:
         return [node for node in reached(inner(loop), further) if node.depth <= loop.depth]
 
     @functools.cached_property
+    def busiest(self) -> list[Node]:
+        """The operations of the heaviest loop, without those that it often skips."""
+
+        def body(loop: Node) -> list[Node]:
+            def further(node: Node) -> Iterable[Node]:
+                return self.operands(node) if node.depth > loop.depth else ()
+
+            return [node for node in reached(inner(loop), further) if node.depth > loop.depth]
+
+        return max((body(node) for node in self.nodes if node.op == "loop"), key=len, default=[])
+
+    @functools.cached_property
     def varying(self) -> set[Node | Memory]:
         """What may differ between the members side by side."""
         flows: dict[Node | Memory, list[Node | Memory]] = collections.defaultdict(list)

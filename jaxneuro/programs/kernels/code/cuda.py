@@ -35,8 +35,7 @@ def ptx(kernel: Launchable, capability: int = OLDEST_CAPABILITY) -> bytes:
         raise Unsupported("a member is too large for one thread of a GPU")
 
     def compiled() -> bytes:
-        parsed, machine = target.optimised(module.text, 2, thoroughly=True)
-        return machine.emit_assembly(parsed).encode()
+        return target.emitted(module.text, 2, thoroughly=True, as_text=True)
 
     return cached(f"{target} {llvm().llvm_version_info} {module.text}", compiled)
 

@@ -150,7 +150,7 @@ def module(analysis: Analysis, target: Target, lanes: int, words: int, float_bit
     else:
         declared, enter, leave = _FLUSHING.get(target.family, ("", "", ""))
         entry = declared + _PROCESSOR_ENTRY.format(lanes=lanes, enter=enter, leave=leave)
-        inlining = "noinline"
+        inlining = "noinline alignstack(64)"
     lines = [
         f"define internal i64 @visit({arguments}) {inlining} #0 {{",
         "start:",

@@ -18,10 +18,7 @@ _ENTRY = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 3, *[ctypes.c_int
 
 def object_code(module: Module, target: Target, level: int) -> bytes:
     def compiled() -> bytes:
-        parsed, machine = target.optimised(
-            module.text, level, thoroughly=module.vectorises and level > 0
-        )
-        return machine.emit_object(parsed)
+        return target.emitted(module.text, level, thoroughly=module.vectorises and level > 0)
 
     return cached(f"{target} {level} {llvm().llvm_version_info} {module.text}", compiled)
 

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 if TYPE_CHECKING:
     from llvmlite.binding import TargetMachine
 
-_starting = threading.Lock()
+_starting, _emitting = threading.Lock(), threading.Lock()
 
 
 @functools.cache
 def llvm() -> Any:
-    """llvmlite's bindings, ready for use. Other libraries share them, so no option is set."""
+    """llvmlite's bindings, ready for use."""
     from llvmlite import binding
 
     with _starting:
@@ -59,7 +59,7 @@ class Target(NamedTuple):
         target = llvm().Target.from_triple(self.triple)
         return target.create_target_machine(self.cpu, self.features, level, **settings)
 
-    def optimised(self, text: str, level: int, *, thoroughly: bool) -> tuple[Any, "TargetMachine"]:
+    def _optimised(self, text: str, level: int, *, thoroughly: bool) -> tuple[Any, "TargetMachine"]:
         """The parsed module, and the machine that is to emit it."""
         binding, machine = llvm(), self.machine(level)
         module = binding.parse_assembly(text, binding.create_context())
@@ -72,6 +72,17 @@ class Target(NamedTuple):
         passes = binding.create_pass_builder(machine, tuning)
         passes.getModulePassManager().run(module, passes)
         return module, machine
+
+    def emitted(self, text: str, level: int, *, thoroughly: bool, as_text: bool = False) -> bytes:
+        """An object file, or assembly."""
+        module, machine = self._optimised(text, level, thoroughly=thoroughly)
+        # LLVM's scheduler would undo `ordering`, and has only this switch for the whole process.
+        with _emitting:
+            llvm().set_option("", f"-enable-misched={str(self.family != 'x86_64' or bool(__import__('os').environ.get('MIS'))).lower()}")
+            try:
+                return machine.emit_assembly(module).encode() if as_text else machine.emit_object(module)
+            finally:
+                llvm().set_option("", "-enable-misched=true")
 
 
 @functools.cache

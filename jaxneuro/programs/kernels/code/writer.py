@@ -13,6 +13,7 @@ from ..scalars.graph import INDEX, Extent, Node
 from ..scalars.memory import Branch, Loop, Memory, Store, is_memory
 from .analysis import Analysis, reached
 from .instructions import computed, fused, instruction
+from .ordering import interleaved
 from .storage import Place, Storage
 from .text import Text, Value
 
@@ -59,7 +60,10 @@ class Writer:
             if extent:
                 self._write_stretches(extent, list(group))
                 continue
-            for node in group:
+            nodes = list(group)
+            if any(x.depth for x in nodes):
+                nodes = interleaved(nodes, self._analysis.operands, max(1,self._text.lanes // 4))
+            for node in nodes:
                 self.values[node] = self._value(node)
 
     def _is_cheap(self, node: Node) -> bool:

@@ -15,6 +15,7 @@ _WITH_SETTINGS = ("bitcast_convert_type", "convert_element_type", "integer_pow",
 ELEMENTWISE = frozenset({*OPERATIONS, *_WITH_SETTINGS, "cosh", "exp", "logistic"})
 _GROWING = frozenset({"cosh", "exp", "exp2", "expm1", "pow", "sinh"})
 _MAX_MULTIPLIED_POWER = 8
+_MAX_OFFSET = 8
 
 
 class Algebra:
@@ -56,12 +57,12 @@ class Algebra:
         return result
 
     def _cosh(self, x: Node, exact: bool) -> Node:
-        return elementary.cosh2(_scaled(x, OCTAVES))
+        return elementary.cosh2(_scaled(x, OCTAVES) if exact else _roughly(x, OCTAVES))
 
     def _logistic(self, x: Node, exact: bool) -> Node:
         if exact:
             return 1 / (1 + self._exp(-x, exact))
-        return elementary.falling_logistic2(_scaled(x, -OCTAVES))
+        return elementary.falling_logistic2(_roughly(x, -OCTAVES))
 
     # Exponentials are combined by their arguments, as XLA may do, so that no part overflows.
 
@@ -76,9 +77,11 @@ class Algebra:
     def _mul(self, a: Node, b: Node, exact: bool) -> Node:
         if a is not b and a in self._exponents and b in self._exponents:
             return self._exp(self._exponents[a] + self._exponents[b], exact)
-        if not exact and a.dtype.kind == "f" and a.is_constant != b.is_constant:
-            return _scaled(b, a.detail) if a.is_constant else _scaled(a, b.detail)
-        return OPERATIONS["mul"](a, b)
+        if exact or a.dtype.kind != "f":
+            return OPERATIONS["mul"](a, b)
+        a, b = (b, a) if a.is_constant else (a, b)
+        product = _scaled(a, b.detail) if b.is_constant else a * b
+        return _regrouped(product) if product.op == "mul" else product
 
     def _div(self, above: Node, below: Node, exact: bool) -> Node:
         if above in self._exponents and below in self._exponents:
@@ -92,7 +95,7 @@ class Algebra:
         is_sigmoid = below.op == "add" and below.args[1].equals(1)
         # e / (1 + e) must not exceed 1.
         if is_sigmoid and below.args[0] in self._exponents and above not in self.grown:
-            argument = _scaled(self._exponents[below.args[0]], OCTAVES)
+            argument = _roughly(self._exponents[below.args[0]], OCTAVES)
             return above * elementary.falling_logistic2(argument)
         return above / below
 
@@ -115,6 +118,31 @@ def _scaled(x: Node, factor: float) -> Node:
         if np.finfo(x.dtype).tiny <= abs(merged.detail) < np.inf:
             return x.args[0] * merged
     return x * factor
+
+
+def _regrouped(product: Node) -> Node:
+    """(x p) h as x (p h), if the loop changes neither p nor the step's length h.
+
+    Parameters alone are not merged, since their product might overflow where the model's does not.
+    """
+    inner, outer = sorted(product.args, key=lambda node: -node.depth)
+    if inner.op == "mul":
+        x, factor = sorted(inner.args, key=lambda node: -node.depth)
+        if 0 < max(factor.depth, outer.depth) < x.depth:
+            return x * (factor * outer)
+    return product
+
+
+def _roughly(x: Node, factor: float) -> Node:
+    """The same in one operation for (v - c) k, where an error of a few roundings of 1 is harmless."""
+    product = _scaled(x, factor)
+    if product.op == "mul" and product.args[1].is_constant:
+        term, slope = product.args
+        if term.op in ("add", "sub") and term.args[1].is_constant:
+            offset = float(term.args[1].detail) * float(slope.detail)
+            if abs(offset) <= _MAX_OFFSET:
+                return term.args[0].call("fma", slope, offset if term.op == "add" else -offset)
+    return product
 
 
 def _reinterpreted(x: Node, dtype: np.dtype) -> Node:

@@ -67,30 +67,29 @@ def as_bits(x: Node) -> Node:
     return x.view(f"int{8 * x.dtype.itemsize}")
 
 
-def _rounded(x: Node, offset: int = 0) -> tuple[Node, Node]:
-    """The nearest whole number n, and an integer whose low bits are those of n + offset."""
-    shift = 1.5 * 2.0 ** np.finfo(x.dtype).nmant + offset
-    shifted = x + shift
-    return shifted - shift, as_bits(shifted)
+def _low_bits(whole: Node, offset: int = 0) -> Node:
+    """An integer whose low bits are those of `whole + offset`, without converting lane by lane."""
+    return as_bits(whole + (1.5 * 2.0 ** np.finfo(whole.dtype).nmant + offset))
 
 
 def _with_scale(x: Node, offset: int = 0) -> tuple[Node, Node]:
     """The nearest n, and 2^(n + offset): 0 just below the least exponent, inf above the most."""
-    kind = np.finfo(x.dtype)
-    n, bits = _rounded(x, kind.maxexp - 1 + offset)
-    return n, (bits << kind.nmant).view(x.dtype)
+    kind, n = np.finfo(x.dtype), x.call("rint")
+    return n, (_low_bits(n, kind.maxexp - 1 + offset) << kind.nmant).view(x.dtype)
 
 
 def _even_and_odd(r: Node, factor: int = 1) -> tuple[Node, Node]:
-    """2^r is (even + odd) / (even - odd), whose division a caller can share with its own.
-
-    `factor` multiplies the odd part, at no cost.
-    """
-    if r.dtype == np.float32:
-        odd = _SINGLE_K * r
-        return odd.call("fma", odd, _SINGLE_C), factor * odd
+    """2^r is (even + r odd) / (even - r odd). `factor` multiplies the odd part, at no cost."""
     square = r * r
-    return _horner(_P[::-1], square), r * _horner([factor * q for q in _Q[::-1]], square)
+    if r.dtype == np.float32:
+        return square.call("fma", _SINGLE_K**2, _SINGLE_C), r.like(factor * _SINGLE_K)
+    return _horner(_P[::-1], square), _horner([factor * q for q in _Q[::-1]], square)
+
+
+def _fraction(r: Node) -> tuple[Node, Node]:
+    """2^r as one number over another, so that a caller can share the division with its own."""
+    even, odd = _even_and_odd(r)
+    return r.call("fma", odd, even), (-r).call("fma", odd, even)
 
 
 def _exp2_parts(x: Node) -> tuple[Node, Node]:
@@ -100,8 +99,8 @@ def _exp2_parts(x: Node) -> tuple[Node, Node]:
     n, scale = _with_scale(at_most(top, x))  # Past the greatest scale, r grows until it overflows.
     if x.dtype == np.float32:
         return scale, (x - n) * _horner(_SINGLE_GROWTH[::-1], x - n)
-    even, odd = _even_and_odd(at_most(top + 2, x) - n, 2)
-    return scale, odd / odd.call("fma", -0.5, even)
+    even, odd = _even_and_odd(r := at_most(top + 2, x) - n, 2)
+    return scale, r * odd / (r * odd).call("fma", -0.5, even)
 
 
 def with_sign_of(x: Node, value: Node) -> Node:
@@ -112,7 +111,7 @@ def with_sign_of(x: Node, value: Node) -> Node:
 
 def exp2(x: Node) -> Node:
     scale, growth = _exp2_parts(x)
-    return scale * (1 + growth)
+    return scale.call("fma", growth, scale)
 
 
 def expm1(x: Node) -> Node:
@@ -126,9 +125,8 @@ def falling_logistic2(x: Node) -> Node:
     most = np.finfo(x.dtype).maxexp
     x = at_most(most, at_least(1 - most, x))
     n, scale = _with_scale(x)
-    even, odd = _even_and_odd(x - n)
-    below = even - odd
-    return below / scale.call("fma", even + odd, below)
+    above, below = _fraction(x - n)
+    return below / scale.call("fma", above, below)
 
 
 def cosh2(x: Node) -> Node:
@@ -137,8 +135,7 @@ def cosh2(x: Node) -> Node:
     x = at_most(kind.maxexp + 1, abs(x))
     # With a quarter of 2^n and of its reciprocal, the numerator stays below the result.
     n, scale = _with_scale(x, -2)
-    even, odd = _even_and_odd(x - n)
-    above, below = even + odd, even - odd
+    above, below = _fraction(x - n)
     inverse = ((2 * kind.maxexp - 6) << kind.nmant) - as_bits(at_most(2.0**60, scale))
     sum_ = scale * above * above + inverse.view(x.dtype) * below * below
     return at_least(1, sum_ / (0.5 * above * below))
@@ -155,6 +152,7 @@ def tanh(x: Node) -> Node:
     size = at_most(60, abs(x * (2 * OCTAVES)))
     n, scale = _with_scale(size)
     even, odd = _even_and_odd(size - n)
+    odd *= size - n
     value = ((scale - 1) * even + (scale + 1) * odd) / ((scale + 1) * even + (scale - 1) * odd)
     return with_sign_of(x, at_most(1, value))
 
@@ -219,7 +217,7 @@ def _turned_sine(x: Node, quarter_turns: int) -> Node:
     square = x * x
     sine = x + x * square * polynomial(_SINE, square)
     cosine = 1 + square * (square * polynomial(_COSINE, square) - 0.5)
-    quadrant = _rounded(n, quarter_turns)[1]
+    quadrant = _low_bits(n, quarter_turns)
     value = as_bits(where((quadrant & 1).same(0), sine, cosine))
     return (value ^ ((quadrant & 2) << 62)).view(x.dtype)
 

@@ -124,6 +124,20 @@ def at_most(most: Node | float, x: Node) -> Node:
     return where(x > most, most, x)
 
 
+def _without_difference(op: str, first: Node, last: Node) -> Node | None:
+    """x - c < 0 or 0 <= x - c, as a threshold is tested, by comparing x with c."""
+    difference, zero = (first, last) if op == "lt" else (last, first)
+    if not (zero.equals(0) and difference.op == "sub" and zero.dtype.kind == "f"):
+        return None
+    x, level = difference.args
+    if level.depth >= x.depth:
+        return None
+    if op == "lt":
+        return x < level
+    most = float(np.finfo(x.dtype).max)  # Between equal infinities the difference is NaN.
+    return x >= where(level > most, np.nan, at_least(-most, level))
+
+
 def any_lane(flag: Node) -> Node:
     """Whether it is set for any of the members that run side by side."""
     return flag if is_common(flag) else flag.graph.make("any", (flag,), BOOL)
@@ -189,6 +203,8 @@ class Graph:
     def _shortcut(self, op: str, first: Node, last: Node) -> Node | None:
         if op == "neg" and first.op == "neg":
             return first.args[0]
+        if op in ("lt", "le") and (direct := _without_difference(op, first, last)):
+            return direct
         if self.drops_zeros and first.equals(0) and op in ("sub", "fdiv"):
             return -last if op == "sub" else first
         if not last.is_constant:

@@ -1,0 +1,36 @@
+"""Interleaving chains of arithmetic, so that a processor always finds something ready to do.
+
+A program lists each exponential's operations in a row, and each waits for the one before. A
+processor looks only a few dozen ahead. Interleaving everything would need too many registers.
+"""
+
+from collections.abc import Callable, Sequence
+
+from ..scalars.graph import Node
+
+# In cycles. Anything else takes one.
+_LATENCIES = {"fdiv": 13, "sqrt": 20, "fma": 4, "mul": 3, "add": 3, "sub": 3, "rint": 3, "convert": 4}
+import os
+WINDOW=int(os.environ.get("WIN",40)); RATE=float(os.environ.get("RATE",3))
+
+
+def interleaved(
+    nodes: Sequence[Node], operands: Callable[[Node], Sequence[Node]], vectors: int
+) -> list[Node]:
+    """Each of the nodes is an operation on so many vectors."""
+    ready: dict[Node, float] = dict.fromkeys(nodes, float("inf"))
+    ordered, window, later, now = [], [], list(nodes[::-1]), 0.0
+    while window or later:
+        while later and len(window) < WINDOW:
+            window.append(later.pop())
+        best, soonest = 0, float("inf")
+        for place, node in enumerate(window):
+            start = max([now, *(ready.get(each, 0) for each in operands(node))])
+            if start < soonest:
+                best, soonest = place, start
+            if start == now:
+                break
+        ordered.append(node := window.pop(best))
+        ready[node] = soonest + _LATENCIES.get(node.op, 1) * (node.op != "constant")
+        now = soonest + vectors / RATE * (node.op != "constant")
+    return ordered
