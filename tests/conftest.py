@@ -25,6 +25,15 @@ for name, value in _SKIP_SLOW_PASSES.items():
 """
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _kernels_kept_apart(tmp_path_factory):
+    """The tests neither fill the user's cache of kernels, nor pass because of it."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        patch.delenv("JAXNEURO_CACHE_DIR", raising=False)
+        yield
+
+
 def pytest_configure():
     """Let traced calls skip XLA's slow passes too, unless XLA_FLAGS is set, if only to nothing.
 

@@ -4,7 +4,7 @@ import contextlib
 import sys
 from collections.abc import Generator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, TypedDict
+from typing import TYPE_CHECKING, Annotated, Literal, TypedDict
 
 from cyclopts import Parameter
 
@@ -24,6 +24,12 @@ SchedulerOption = Annotated[
 DeviceOption = Annotated[
     str | None,
     Parameter(name="--device", help="`cpu`, `gpu`, or some of them: `gpu:0,1`. By default, all."),
+]
+EngineOption = Annotated[
+    Literal["auto", "kernel", "xla"],
+    Parameter(
+        name="--engine", help="The compiled time loop, or plain JAX. `auto` tries the first."
+    ),
 ]
 
 

@@ -21,6 +21,7 @@ from ..core.synapse import Coupling, Synapse
 from ..grids.building import ModelSource, require_arguments, source_name
 from ..grids.family import Family
 from ..grids.parameters import replace
+from ..programs import cache_folder
 from .arguments import assignments, number, numbers
 
 _PREFIX = "synapse."
@@ -133,7 +134,8 @@ def _find_synapse(name: str) -> Coupling:
 def cache_compilations() -> None:
     """Keep compiled programs on disk, so that a repeated command starts sooner."""
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxneuro"
+        if (folder := cache_folder()) is None:
+            return
         try:
             folder.mkdir(parents=True, exist_ok=True)
         except OSError:

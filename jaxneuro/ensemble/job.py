@@ -19,6 +19,7 @@ from .simulation import Simulation
 
 # State values in a tile. For XLA, the stages of a step should stay in the second-level cache.
 _CPU_TILE_VALUES, _CPU_TILE_MEMBERS = 8192, 1024
+_LEAST_TILE_VALUES = 24
 _GPU_TILE_VALUES = 2**21
 _WIDE_STATE = 2**16
 # XLA does not vectorise across fewer members than this.
@@ -39,7 +40,7 @@ class SimulationJob:
         self.fields = simulation.fields()
         first = simulation.run_of(np.zeros(1, int))
         self._choice = choose(engine, first, plan, capacity.platform, self.grid.size, device)
-        self.tile_size = _tile_size(simulation, capacity)
+        self.tile_size = _tile_size(simulation, capacity, self._choice.engine == "kernel")
         sampled = [field for field in self.fields.values() if field.dims[:1] == ("time",)]
         sample_size = sum(math.prod(field.shape[1:]) for field in sampled)
         self.working_bytes = _STATE_COPIES * simulation.state_size * 8
@@ -77,12 +78,19 @@ class SimulationJob:
         return {name: np.asarray(x) for name, x in simulation.outputs(ending, traces).items()}
 
 
-def _tile_size(simulation: Simulation, capacity: Capacity) -> int:
+def _tile_size(simulation: Simulation, capacity: Capacity, by_kernel: bool) -> int:
     members, size = simulation.grid.size, simulation.state_size
     if not capacity.on_cpu:
         return capacity.tile_size(members, power_of_two(_GPU_TILE_VALUES // size))
     moving = max(1, size - simulation.plan.scheme.held)
-    fitting = power_of_two(min(_CPU_TILE_MEMBERS, _CPU_TILE_VALUES // moving))
+    # Members that take equally long need no small tiles to even them out.
+    is_even = by_kernel and simulation.plan.scheme.lockstep and capacity.rounds == 1
+    fitting = power_of_two(
+        min(_CPU_TILE_VALUES // moving, _CPU_TILE_VALUES if is_even else _CPU_TILE_MEMBERS)
+    )
     if 2 * fitting < _FEWEST_LANES:
         return 1  # A network's cells fill the lanes.
-    return capacity.tile_size(members, max(fitting, _FEWEST_LANES))
+    size = capacity.tile_size(members, max(fitting, _FEWEST_LANES))
+    if by_kernel and size == members:  # The kernel is as quick with a few lanes as with many.
+        return min(size, max(-(-members // capacity.workers), _LEAST_TILE_VALUES // moving, 1))
+    return size

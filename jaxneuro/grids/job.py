@@ -11,6 +11,9 @@ from .grid import Grid
 
 # The entry of a job's fingerprint that stands for our own code.
 ENGINE = "code of jaxneuro"
+_WARP = 32
+# Fewer members than this leave much of a large GPU idle.
+_BUSY_GPU = 2**15
 
 
 class Field(NamedTuple):
@@ -69,7 +72,9 @@ class Capacity(NamedTuple):
 
         Every size compiles anew, so it is rounded to one of a few.
         """
-        if self.rounds > 1 and self.on_cpu:
+        if not self.on_cpu:
+            return self._gpu_tile_size(members, fastest)
+        if self.rounds > 1:
             share = power_of_two(members // (self.workers * self.rounds))
             fastest = min(fastest, max(share, fastest // 2))
         if members <= min(fastest, 16):
@@ -77,6 +82,14 @@ class Capacity(NamedTuple):
         tiles = -(-members // (fastest * self.workers)) * self.workers
         size = -(-members // tiles)
         granule = max(8, fastest // 32) if size > 32 else min(8, fastest)
+        return min(fastest, -(-size // granule) * granule)
+
+    def _gpu_tile_size(self, members: int, fastest: int) -> int:
+        """Every GPU gets a share, and a store several, of whole warps with little padding."""
+        share = -(-members // self.workers)
+        most = min(fastest, max(-(-share // self.rounds), _BUSY_GPU))
+        size = -(-share // -(-share // most))
+        granule = max(_WARP, power_of_two(size) // 16) if size > _WARP else 1
         return min(fastest, -(-size // granule) * granule)
 
     def largest_tile(self, job: Job) -> int:

@@ -67,9 +67,9 @@ def simulate(
         dt: The fixed step. Without it, each member chooses its own steps.
         method: `"euler"`, `"heun"`, `"rk4"`, `"bosh3"`, `"tsit5"`, `"dopri5"`, `"dopri8"`,
             `"rodas5"` for stiff models, `"implicit_euler"`, `"kvaerno3"`, `"kvaerno5"`, or a
-            diffrax solver. The default is
-            `"tsit5"` without `dt` and `"rk4"` with it; with noise it is `"euler"` for Itô and
-            `"heun"` for Stratonovich. Every method keeps the model's calculus.
+            diffrax solver. The default is `"tsit5"` without `dt` and `"rk4"` with it; with noise it
+            is `"euler"` for Itô and `"heun"` for Stratonovich. Every method keeps the model's
+            calculus.
         over: Values by parameter name, as a Cartesian product; see also `zipped`. The names
             `"initial"` and `"initial.v"` sweep the starting state.
         trials: Noise realizations for each grid point, along a dimension `trial`.

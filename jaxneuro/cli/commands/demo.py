@@ -11,7 +11,7 @@ from ... import models
 from ... import plot as plots
 from ...plot.figures import check_figure_path, save_figure
 from ..arguments import OutOption, PlotOption
-from ..execution import execution_options, write_results
+from ..execution import EngineOption, execution_options, write_results
 from ..summary import mode_shares, require_a_result
 
 
@@ -29,7 +29,10 @@ RUN: _Run = {"t_end": 25_000, "dt": 0.1, "discard": 5_000}
 
 
 def demo(
-    *, out: OutOption = Path("stdp-plane.csv"), plot: PlotOption = Path("stdp-plane.png")
+    *,
+    out: OutOption = Path("stdp-plane.csv"),
+    plot: PlotOption = Path("stdp-plane.png"),
+    engine: EngineOption = "auto",
 ) -> None:
     """Sweep the plastic Morris-Lecar pair over 40 amplitudes and 11 decay rates, 25,000 ms each."""
     from ...records import Desync
@@ -41,7 +44,9 @@ def demo(
     plot = plot and check_figure_path(plot)
     with execution_options(out, None, None) as options:
         pair = functools.partial(models.plastic_pair, eps=0.15)
-        plane = simulate(pair, over=PLANE, record=Desync(), **RUN, **options).to_xarray()
+        plane = simulate(
+            pair, over=PLANE, record=Desync(), engine=engine, **RUN, **options
+        ).to_xarray()
     print(f"{plane['status'].size} pairs at eps = 0.15, in {time.perf_counter() - began:.1f} s")
     print(mode_shares(plane["desync_mode"].values))
     write_results(plane.drop_vars("final_state"), out)

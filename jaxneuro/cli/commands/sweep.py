@@ -20,7 +20,13 @@ from ..arguments import (
     parse_initial,
     parse_over,
 )
-from ..execution import DeviceOption, SchedulerOption, execution_options, write_results
+from ..execution import (
+    DeviceOption,
+    EngineOption,
+    SchedulerOption,
+    execution_options,
+    write_results,
+)
 from ..summary import mode_shares, overview, require_a_result
 
 if TYPE_CHECKING:
@@ -82,6 +88,7 @@ def sweep(
     plot: PlotOption = None,
     scheduler: SchedulerOption = None,
     device: DeviceOption = None,
+    engine: EngineOption = "auto",
 ) -> None:
     """Simulate a model over a grid of parameters.
 
@@ -92,7 +99,8 @@ def sweep(
         together: Vary the `--over` names together, not as a grid.
         t_end: How long to run.
         dt: The fixed step. Without it, each member chooses its own steps.
-        method: euler, heun, rk4, bosh3, tsit5, dopri5, dopri8, implicit_euler, kvaerno3, kvaerno5.
+        method: euler, heun, rk4, bosh3, tsit5, dopri5, dopri8, rodas5, implicit_euler, kvaerno3
+            or kvaerno5.
         discard: How long a transient to leave out.
         trials: Noise realizations for each grid point.
         seed: Decides the noise.
@@ -141,6 +149,7 @@ def sweep(
             rtol=rtol,
             atol=atol,
             dtype=dtype,
+            engine=engine,
             **options,
         ).to_xarray()
     flags = {"--rtol": rtol, "--atol": atol, "--trials": trials, "--seed": seed}

@@ -24,7 +24,7 @@ from ..records.base import Record, Results
 from ..steps.recorder import Latch
 
 # In a state up to the first size, every array up to the second stays in registers.
-_SMALL_STATE, _UNROLLED_IF_SMALL, _UNROLLED = 24, 160, 24
+_SMALL_STATE, _UNROLLED_IF_SMALL, _UNROLLED = 24, 160, 8
 
 
 class Progress(NamedTuple):
@@ -257,7 +257,9 @@ def _with_latches(carry: Carry, latches: tuple[Latch | None, ...]) -> Carry:
 def _shared_by_lanes(progress: Progress) -> Progress:
     """Then the time, and all that depends on it alone, is computed once for all lanes."""
     position, notes = progress.carry
-    position = position._replace(step=in_every_lane(position.step))
+    position = position._replace(
+        step=in_every_lane(position.step), looked=in_every_lane(position.looked)
+    )
     notes = notes._replace(recording=in_every_lane(notes.recording))
     return Progress(Carry(position, notes), in_every_lane(progress.passed), progress.counts)
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from ...core.dynamics import Dynamics
 from ...core.status import Status
@@ -23,6 +23,8 @@ class Position(NamedTuple):
     bits: noise.Bits | None
     """This step's random bits. Carrying them makes XLA compute them once, not in each stage."""
     armed: Bool[Array, "events members"] | None
+    """Of several thresholds. A lone one is armed if it was below zero at the time `looked`."""
+    looked: Float[Array, ""]
 
 
 class Lockstep:
@@ -40,10 +42,11 @@ class Lockstep:
         self._passage = passages(lanes, scheme)
 
     def start(self, state: TileState) -> Position:
-        step = jnp.zeros((), jnp.int32)
-        armed = self._motion.levels(state, self._clock.t_start) < 0 if self._scheme.resets else None
+        step, t, armed = jnp.zeros((), jnp.int32), self._clock.t_start, None
+        if self._scheme.resets and len(levels := self._motion.levels(state, t)) > 1:
+            armed = levels < 0
         status = jnp.zeros(state.moving.shape[1:], jnp.int8)
-        return Position(state, status, step, self._motion.draw_bits(step), armed)
+        return Position(state, status, step, self._motion.draw_bits(step), armed, jnp.asarray(t))
 
     def time(self, position: Position) -> Array:
         return self._clock.time(position.step)
@@ -62,7 +65,7 @@ class Lockstep:
     def advance(
         self, position: Position, notes: Notes, stop: Array, h: Array | None = None
     ) -> tuple[Position, Notes]:
-        state, status, step, bits, armed = position
+        state, status, step, bits, armed, looked = position
         t = self._clock.t_start + step * self._clock.dt
         h = self._clock.length(step) if h is None else h
         increments = None
@@ -76,9 +79,14 @@ class Lockstep:
         if converged is not None:
             status = jnp.where(converged, status, Status.NOT_CONVERGED).astype(jnp.int8)
         after, spikes = reached, None
-        if armed is not None:
+        if self._scheme.resets:
+            was_below = self._motion.levels(state, looked) < 0 if armed is None else armed
             risen = self._motion.levels(reached, t + h)
-            after, spikes, levels = self._motion.fire(reached, t + h, risen, armed & (risen >= 0))
-            armed = levels < 0
+            after, spikes, levels = self._motion.fire(
+                reached, t + h, risen, was_below & (risen >= 0)
+            )
+            armed = None if armed is None else levels < 0
         notes = self._recorder.observe(notes, (state, reached), t, h, spikes)
-        return Position(after, status, step + 1, self._motion.draw_bits(step + 1), armed), notes
+        return Position(
+            after, status, step + 1, self._motion.draw_bits(step + 1), armed, t + h
+        ), notes

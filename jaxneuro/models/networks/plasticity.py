@@ -58,7 +58,9 @@ class STDP(eqx.Module):
             pre, post = marks[graph.pre], marks[graph.post]
             gain = jnp.where((post < 0) & (pre >= 0), pre, 0)
             loss = jnp.where((pre < 0) & (post >= 0), post, 0)
-            return (weights + self.amplitude * (gain - self.depression * loss)).astype(weights.dtype)
+            return (weights + self.amplitude * (gain - self.depression * loss)).astype(
+                weights.dtype
+            )
 
         learnt = jax.lax.cond(any_in_batch(spiked), changed, lambda: weights)
         return jnp.clip(learnt, 0, self.maximum), jnp.where(spiked, 0, ages)

@@ -18,7 +18,6 @@ from .ports import Port
 from .scalars.graph import INDEX, Graph, Unsupported
 from .translation import Translator, checked_type
 
-
 _LOOP_OPERATIONS = 2100
 _CACHE_BYTES = 2**16
 
@@ -55,7 +54,10 @@ class Kernel:
             for number, (each, is_own) in enumerate(zip(self._types, self._is_own, strict=True))
         ]
         count = len(layout.is_own)
-        inputs = [arrays.from_row(arrays.loaded(memory, (each.size,)), each.shape) for memory, each in zip(memories[:count], self._types, strict=False)]
+        inputs = [
+            arrays.from_row(arrays.loaded(memory, (each.size,)), each.shape)
+            for memory, each in zip(memories[:count], self._types, strict=False)
+        ]
         first_fuel = graph.make("fuel", (), INDEX).astype(checked_type(jaxpr.invars[0]).dtype)
         with np.errstate(all="ignore"):
             fuel, leaves, *results = Translator(arrays, arguments).call(
@@ -81,7 +83,9 @@ class Kernel:
         singles = sum(node.dtype.itemsize == 4 for node in looped)
         self._float_bytes = 4 if 3 * singles > 2 * len(looped) else 8
         self._weight = len(self._analysis.busiest)
-        memories = {node.detail: node for node in self._analysis.nodes if node.op == "filled" and node.depth}
+        memories = {
+            node.detail: node for node in self._analysis.nodes if node.op == "filled" and node.depth
+        }
         self._stored_bytes = sum(each.size * node.dtype.itemsize for each, node in memories.items())
         self._natives: dict[int, Native] = {}
         self._compiling = threading.Lock()
@@ -97,8 +101,6 @@ class Kernel:
 
     def lanes(self, members: int, target: Target | None = None) -> int:
         """How many of them to run side by side."""
-        import os
-        if os.environ.get("LANES"): return int(os.environ["LANES"])
         target = target or host()
         vector = target.vector_bytes // self._float_bytes
         if self.has_loops:  # One member's cells can fill the lanes as well, and need less cache.
@@ -106,7 +108,7 @@ class Kernel:
             return vector if fits and members >= vector else 1
         # Several vectors hide each other's waiting, until the loop outgrows the decoded cache.
         most = _LOOP_OPERATIONS // max(self._weight, 1)
-        vectors = 8 if most >= 32 else 4 if most >= 4 else 2 if most >= 2 else 1
+        vectors = 16 if most >= 32 else 4 if most >= 4 else 2 if most >= 2 else 1
         return min(vector * vectors, 1 << (members - 1).bit_length())
 
     def module(self, target: Target, lanes: int) -> Module:

@@ -123,7 +123,7 @@ class Rodas5(diffrax.AbstractAdaptiveSolver[None]):
             first, linear = jax.linearize(change, jnp.zeros((), y.dtype), y)
             units = np.eye(len(y) + 1, dtype=y.dtype)
             slopes = jax.vmap(linear, (0, 1), 1)(units[0], units[1:])
-            # At an infinite slope, as of a root at 0, the error's estimate must keep the step short.
+            # At an infinite slope, as of a root at 0, the error's estimate keeps the step short.
             slopes = jnp.where(jnp.isfinite(slopes), slopes, 0)
             return first, slopes[:, 0], solver_for(units[1:, 1:] / _GAMMA - slopes[:, 1:])
 

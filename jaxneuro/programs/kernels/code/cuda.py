@@ -8,9 +8,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..scalars.graph import Unsupported
-from .cache import cached
+from .compiler import compiled
 from .modules import Module
-from .targets import Target, gpu, llvm
+from .targets import Target, gpu
 
 OLDEST_CAPABILITY = 75
 """The driver compiles the PTX for the GPU at hand, so one version serves all."""
@@ -33,11 +33,7 @@ def ptx(kernel: Launchable, capability: int = OLDEST_CAPABILITY) -> bytes:
     module = kernel.module(target := gpu(capability), 1)
     if module.scratch_bytes > _MAX_STACK_BYTES or module.words > _MAX_WORDS:
         raise Unsupported("a member is too large for one thread of a GPU")
-
-    def compiled() -> bytes:
-        return target.emitted(module.text, 2, thoroughly=True, as_text=True)
-
-    return cached(f"{target} {llvm().llvm_version_info} {module.text}", compiled)
+    return compiled(module, target, as_text=True)
 
 
 def driver() -> Any:

@@ -136,12 +136,15 @@ class Module(NamedTuple):
     words: int
     vectorises: bool
     """Whether LLVM is to find the lanes itself, in the loops over one member's cells."""
+    keeps_order: bool
+    """Whether our order of instructions beats LLVM's, which saves registers above all."""
 
 
 def module(analysis: Analysis, target: Target, lanes: int, words: int, float_bits: int) -> Module:
     text = Text(lanes, 1 if target.has_masks else float_bits)
     storage = Storage(text, on_stack=target.is_gpu)
-    writer, (leaves, fuel) = Writer(analysis, text, storage), analysis.roots
+    vectors = max(1, lanes * float_bits // (8 * target.vector_bytes))
+    writer, (leaves, fuel) = Writer(analysis, text, storage, vectors), analysis.roots
     writer.write(analysis.roots)
     flags = text.spread(converted(text, writer.values[leaves], np.dtype(np.uint8)), lanes > 1)
     arguments = "ptr %words, ptr noalias %scratch, ptr %shown, ptr %leaves, i64 %fuel"
@@ -165,4 +168,8 @@ def module(analysis: Analysis, target: Target, lanes: int, words: int, float_bit
         f"attributes #0 = {{ nounwind {target.attributes} }}",
         *storage.metadata,
     ]
-    return Module("\n".join(lines), storage.scratch_bytes, words, lanes == 1 and analysis.has_loops)
+    vectorises, keeps_order = (
+        lanes == 1 and analysis.has_loops,
+        target.family == "x86_64" and vectors < 8,
+    )
+    return Module("\n".join(lines), storage.scratch_bytes, words, vectorises, keeps_order)

@@ -1,26 +1,19 @@
 """A module as code in this process."""
 
 import ctypes
-import ctypes.util
 import functools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from .cache import cached
+from .compiler import compiled
 from .modules import Module
 from .storage import ALIGNMENT
-from .targets import Target, host, llvm
+from .targets import host, llvm
 
 # ctypes frees the GIL for the length of a call.
 _ENTRY = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 3, *[ctypes.c_int64] * 2)
-
-
-def object_code(module: Module, target: Target, level: int) -> bytes:
-    def compiled() -> bytes:
-        return target.emitted(module.text, level, thoroughly=module.vectorises and level > 0)
-
-    return cached(f"{target} {level} {llvm().llvm_version_info} {module.text}", compiled)
 
 
 @functools.cache
@@ -30,7 +23,7 @@ def has_symbol(name: str) -> bool:
     return bool(llvm().address_of_symbol(name))
 
 
-def _engine():  # noqa: ANN202
+def _engine() -> Any:
     binding = llvm()
     empty = binding.parse_assembly("", binding.create_context())
     return binding.create_mcjit_compiler(empty, host().machine(0))
@@ -39,7 +32,7 @@ def _engine():  # noqa: ANN202
 class Native:
     def __init__(self, module: Module, level: int) -> None:
         self._scratch_bytes, self._engine = module.scratch_bytes, _engine()
-        code = object_code(module, host(), level)
+        code = compiled(module, host(), level)
         self._engine.add_object_file(llvm().ObjectFileRef.from_data(code))
         self._engine.finalize_object()
         self._entry = _ENTRY(self._engine.get_function_address("run"))

@@ -9,19 +9,31 @@ from collections.abc import Callable, Sequence
 from ..scalars.graph import Node
 
 # In cycles. Anything else takes one.
-_LATENCIES = {"fdiv": 13, "sqrt": 20, "fma": 4, "mul": 3, "add": 3, "sub": 3, "rint": 3, "convert": 4}
-import os
-WINDOW=int(os.environ.get("WIN",40)); RATE=float(os.environ.get("RATE",3))
+_LATENCIES = {
+    "fdiv": 13,
+    "sqrt": 20,
+    "fma": 4,
+    "mul": 3,
+    "add": 3,
+    "sub": 3,
+    "rint": 3,
+    "convert": 4,
+}
+_ISSUED_PER_CYCLE = 3
+# How far ahead to look, by the vectors that each operation has. More of them need no help.
+_WINDOWS = {1: 40, 2: 16}
 
 
 def interleaved(
     nodes: Sequence[Node], operands: Callable[[Node], Sequence[Node]], vectors: int
 ) -> list[Node]:
     """Each of the nodes is an operation on so many vectors."""
+    if vectors not in _WINDOWS:
+        return list(nodes)
     ready: dict[Node, float] = dict.fromkeys(nodes, float("inf"))
     ordered, window, later, now = [], [], list(nodes[::-1]), 0.0
     while window or later:
-        while later and len(window) < WINDOW:
+        while later and len(window) < _WINDOWS[vectors]:
             window.append(later.pop())
         best, soonest = 0, float("inf")
         for place, node in enumerate(window):
@@ -32,5 +44,5 @@ def interleaved(
                 break
         ordered.append(node := window.pop(best))
         ready[node] = soonest + _LATENCIES.get(node.op, 1) * (node.op != "constant")
-        now = soonest + vectors / RATE * (node.op != "constant")
+        now = soonest + vectors / _ISSUED_PER_CYCLE * (node.op != "constant")
     return ordered

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 if TYPE_CHECKING:
     from llvmlite.binding import TargetMachine
 
-_starting, _emitting = threading.Lock(), threading.Lock()
+_starting = threading.Lock()
 
 
 @functools.cache
@@ -58,31 +58,6 @@ class Target(NamedTuple):
             settings |= {"reloc": "pic", "codemodel": "small"}
         target = llvm().Target.from_triple(self.triple)
         return target.create_target_machine(self.cpu, self.features, level, **settings)
-
-    def _optimised(self, text: str, level: int, *, thoroughly: bool) -> tuple[Any, "TargetMachine"]:
-        """The parsed module, and the machine that is to emit it."""
-        binding, machine = llvm(), self.machine(level)
-        module = binding.parse_assembly(text, binding.create_context())
-        module.triple, module.data_layout = self.triple, str(machine.target_data)
-        module.verify()
-        # The graph has been simplified already, so most modules only have their helpers inlined.
-        tuning = binding.create_pipeline_tuning_options(speed_level=2 if thoroughly else 0)
-        tuning.loop_vectorization = tuning.loop_interleaving = thoroughly
-        tuning.loop_unrolling = False
-        passes = binding.create_pass_builder(machine, tuning)
-        passes.getModulePassManager().run(module, passes)
-        return module, machine
-
-    def emitted(self, text: str, level: int, *, thoroughly: bool, as_text: bool = False) -> bytes:
-        """An object file, or assembly."""
-        module, machine = self._optimised(text, level, thoroughly=thoroughly)
-        # LLVM's scheduler would undo `ordering`, and has only this switch for the whole process.
-        with _emitting:
-            llvm().set_option("", f"-enable-misched={str(self.family != 'x86_64' or bool(__import__('os').environ.get('MIS'))).lower()}")
-            try:
-                return machine.emit_assembly(module).encode() if as_text else machine.emit_object(module)
-            finally:
-                llvm().set_option("", "-enable-misched=true")
 
 
 @functools.cache

@@ -21,7 +21,9 @@ _NOTHING = Value("", INDEX)
 
 
 class Writer:
-    def __init__(self, analysis: Analysis, text: Text, storage: Storage) -> None:
+    def __init__(self, analysis: Analysis, text: Text, storage: Storage, vectors: int) -> None:
+        """`vectors` is how many of the processor's vectors the lanes fill."""
+        self._vectors = vectors
         self._analysis, self._text, self._storage = analysis, text, storage
         self._varying = analysis.varying if text.lanes > 1 else set()
         self.values: dict[Node, Value] = {}
@@ -60,10 +62,7 @@ class Writer:
             if extent:
                 self._write_stretches(extent, list(group))
                 continue
-            nodes = list(group)
-            if any(x.depth for x in nodes):
-                nodes = interleaved(nodes, self._analysis.operands, max(1,self._text.lanes // 4))
-            for node in nodes:
+            for node in interleaved(list(group), self._analysis.operands, self._vectors):
                 self.values[node] = self._value(node)
 
     def _is_cheap(self, node: Node) -> bool:
