@@ -9,8 +9,8 @@ from ..core.errors import ComputationError
 from ..core.types import Attrs, Coords
 from ..grids.job import Capacity, power_of_two
 from ..grids.provenance import job_fingerprint
-from ..programs import Device
-from .engines.by_kernel import is_gpu, run_by_kernel
+from ..programs import Device, is_gpu
+from .engines.by_kernel import run_by_kernel
 from .engines.by_xla import ByXla
 from .engines.choice import Engine, choose, gpu_fault
 from .engines.member import opened
@@ -68,7 +68,7 @@ class SimulationJob:
         if self._choice.engine == "xla":
             ending, samples = self._by_xla.run(run, device, tick)
         else:
-            if is_gpu(device):  # A worker's GPU has not been tried yet.
+            if is_gpu(device.platform):  # A worker's GPU has not been tried yet.
                 parts = opened(with_stimuli_prepared(run, shapes_only=True))
                 if fault := gpu_fault(parts, run, simulation.plan, device):
                     raise ComputationError(f"{fault}; give engine='xla'")

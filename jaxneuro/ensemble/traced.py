@@ -17,7 +17,7 @@ from jaxtyping import Array
 
 from ..core.status import Status, first_failure
 from ..core.types import NumericArray
-from ..programs import by_platform, is_sharded
+from ..programs import by_platform, is_gpu, is_sharded
 from .derivative_limits import check_first_derivative
 from .engines.member import opened
 from .engines.staged import staged_run
@@ -43,19 +43,23 @@ class Route(NamedTuple):
     sampled: NumericArray
 
 
+class Place(NamedTuple):
+    kernel_on: tuple[str, ...]
+    """The platforms on which the kernel is to run."""
+    threads: int
+    precision: str | None
+    """Of XLA's products of matrices."""
+
+
 class Settings(NamedTuple):
     capacity: int
     """Of each list of events."""
     widths: tuple[int, ...]
     """Of the derivative's scans between two stops."""
-    kernel_on: tuple[str, ...]
-    """The platforms on which the kernel is to run."""
-    threads: int
+    place: Place
 
 
-def run_whole(
-    run: Run, plan: Plan, capacity: int, kernel_on: tuple[str, ...], threads: int
-) -> Outcome:
+def run_whole(run: Run, plan: Plan, capacity: int, place: Place) -> Outcome:
     """The ending and the samples, with the members first."""
     stops = spaced = plan.stops()
     sampled = np.arange(plan.first_sample, plan.first_sample + plan.sample_count)
@@ -70,9 +74,7 @@ def run_whole(
         if plan.scheme.resets:
             cells = max(1, run.tile.description.layout.size - plan.scheme.held)
             widths = (_RESET_ITERATIONS * min(math.isqrt(cells), 64), longest + 16)
-    return _compiled(
-        run, Route(stops, spaced, sampled), Settings(capacity, widths, kernel_on, threads)
-    )
+    return _compiled(run, Route(stops, spaced, sampled), Settings(capacity, widths, place))
 
 
 def _evenly_spaced(stops: Stops, sampled: np.ndarray) -> tuple[Stops, np.ndarray, int]:
@@ -94,30 +96,28 @@ def _compiled(run: Run, route: Route, settings: Settings) -> Outcome:
 
 @eqx.filter_custom_jvp
 def _whole(run: Run, route: Route, settings: Settings) -> Outcome:
-    capacity, sample_count = settings.capacity, len(route.sampled)
+    (capacity, _, place), sample_count = settings, len(route.sampled)
     traced, fixed = eqx.partition((run, route.stops), eqx.is_array)
-    (leaves, structure), precision = jax.tree.flatten(traced), jax.default_matmul_precision.value
-    if not settings.kernel_on or is_sharded(leaves):
-        return _by_xla(run, route.stops, sample_count, capacity)
+    leaves, structure = jax.tree.flatten(traced)
 
     def on(platform: str | None, *leaves: Array) -> Outcome:
         run, stops = eqx.combine(jax.tree.unflatten(structure, leaves), fixed)
-        if platform not in settings.kernel_on:
-            with jax.default_matmul_precision(precision):  # It is traced after the call.
+        if platform is None or platform not in place.kernel_on:
+            with jax.default_matmul_precision(place.precision):
                 return _by_xla(run, stops, sample_count, capacity)
-        parts, threads = (
-            opened(with_stimuli_prepared(run)),
-            settings.threads if platform == "cpu" else None,
-        )
+        parts = opened(with_stimuli_prepared(run))
+        threads = None if is_gpu(platform) else place.threads
         ending, samples, counts = staged_run(parts, stops, sample_count, capacity, threads)
         return _overflowed(ending, counts, capacity), samples
 
-    def choose(platform: str | None) -> Callable[..., list[Array]]:
+    def flat(platform: str | None) -> Callable[..., list[Array]]:
         return lambda *leaves: jax.tree.leaves(on(platform, *leaves))
 
-    shapes = jax.eval_shape(functools.partial(on, settings.kernel_on[0]), *leaves)
-    digest = f"{opened(with_stimuli_prepared(run, shapes_only=True)).programs.digest} {settings.capacity}"
-    results = by_platform(choose, leaves, jax.tree.leaves(shapes), digest)
+    if not place.kernel_on or is_sharded(leaves):
+        return on(None, *leaves)
+    shapes = jax.eval_shape(functools.partial(on, place.kernel_on[0]), *leaves)
+    programs = opened(with_stimuli_prepared(run, shapes_only=True)).programs
+    results = by_platform(flat, leaves, jax.tree.leaves(shapes), f"{programs.digest} {capacity}")
     return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
 
@@ -138,7 +138,8 @@ def _whole_jvp(
         ending, samples = _scanned(varied, route.spaced, settings.capacity, settings.widths)
         return ending, members_first(jax.tree.map(lambda rows: rows[route.sampled], samples))
 
-    return eqx.filter_jvp(outcome, (check_first_derivative(run, tangents[0]),), (tangents[0],))
+    with jax.default_matmul_precision(settings.place.precision):
+        return eqx.filter_jvp(outcome, (check_first_derivative(run, tangents[0]),), (tangents[0],))
 
 
 def _scanned(run: Run, stops: Stops, capacity: int, widths: tuple[int, ...]) -> Outcome:

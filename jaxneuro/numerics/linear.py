@@ -37,6 +37,15 @@ def inverse(
     return both[:, size:]
 
 
+@custom_vmap
+def inverse_without_lapack(matrix: Inexact[Array, "n n"]) -> Inexact[Array, "n n"]:
+    """Unless it is large. The kernel can compile this one; it has no derivative of its own."""
+    return _eliminated(matrix[None])[0] if len(matrix) <= _LARGEST_SMALL else inverse(matrix)
+
+
+inverse_without_lapack.def_vmap(lambda _size, _batched, matrices: (inverse(matrices), True))
+
+
 def solver_for(matrix: Inexact[Array, "n n"]) -> jax.tree_util.Partial:
     """A function that solves with a matrix whose diagonal will do for pivots, unless it is large.
 

@@ -10,11 +10,13 @@ from .kernels.calls import as_smooth, as_sparse
 from .kernels.code.cache import cache_folder
 from .kernels.code.cuda import ptx
 from .kernels.kernel import Kernel
-from .kernels.launching import Arrays, by_platform, is_sharded, launch
+from .kernels.launching import Arrays, by_platform, is_gpu, is_sharded, launch
 from .kernels.members import MemberProgram, as_host_array
+from .kernels.pace import FIRST_BUDGET, next_budget
 from .kernels.ports import Fuel, Port, in_any_lane, in_every_lane
 from .kernels.scalars.elementary import polynomial
 from .kernels.scalars.graph import Unsupported
+from .kernels.threads import Threads
 from .python_code import CodeHash
 from .switches import Switched, has_slope, is_affine
 from .tracing import (
@@ -28,6 +30,7 @@ from .tracing import (
 )
 
 __all__ = [
+    "FIRST_BUDGET",
     "LIBRARIES",
     "UNSEEN",
     "Arrays",
@@ -40,6 +43,7 @@ __all__ = [
     "MemberProgram",
     "Port",
     "Switched",
+    "Threads",
     "Unsupported",
     "any_in_batch",
     "as_host_array",
@@ -53,6 +57,7 @@ __all__ = [
     "in_any_lane",
     "in_every_lane",
     "is_affine",
+    "is_gpu",
     "is_handwritten",
     "is_sharded",
     "is_traced",
@@ -60,6 +65,7 @@ __all__ = [
     "lasting",
     "launch",
     "lean_jit",
+    "next_budget",
     "on_values",
     "polynomial",
     "ptx",

@@ -19,7 +19,7 @@ from ..ensemble.job import SimulationJob
 from ..ensemble.options import Options
 from ..ensemble.result import Result
 from ..ensemble.simulation import Simulation, Wanted
-from ..ensemble.traced import run_whole
+from ..ensemble.traced import Place, run_whole
 from ..grids.axes import Over
 from ..grids.building import ModelSource
 from ..grids.dataset import Labels
@@ -131,10 +131,13 @@ def _traced(
     grid = simulation.grid
     fields, run = simulation.fields(), simulation.run_of(np.arange(grid.size))
     [device, *_], plan = find_devices(None), simulation.plan
-    choice = choose(engine, run, plan, device.platform, grid.size, device)
-    kernel_on = ("cpu" if device.platform == "cpu" else "cuda",) * (choice.engine == "kernel")
-    with jax.default_matmul_precision(matmul_precision(device.platform)):
-        ending, samples = run_whole(run, plan, max_events, kernel_on, usable_cores())
+    # The traced program is the same on every platform, and so is its digest.
+    kernel_on = ("cpu",) * (choose(engine, run, plan, "cpu", grid.size, device).engine == "kernel")
+    if kernel_on and device.platform != "cpu":
+        on_device = choose(engine, run, plan, device.platform, grid.size, device)
+        kernel_on += ("cuda",) * (on_device.engine == "kernel")
+    place = Place(kernel_on, usable_cores(), matmul_precision(device.platform))
+    ending, samples = run_whole(run, plan, max_events, place)
     traces = {simulation.public(name): rows for each in samples for name, rows in each.items()}
     arrays = simulation.outputs(ending, traces)
     return fields, {n: jnp.reshape(a, grid.shape + a.shape[1:]) for n, a in arrays.items()}

@@ -160,3 +160,10 @@ def test_sync_fails_if_no_pair_has_a_phase(sweep, capsys):
     np.savetxt("flat.csv", np.ones((500, 2)), delimiter=",", header="a,b", comments="")
     assert main(["sync", "flat.csv", "--rate", "100"]) == 2
     assert "every pair failed" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("flag", "ran"), [("auto", "kernel"), ("xla", "xla")])
+def test_engine(sweep, flag, ran):
+    result = sweep(f"Decay --t-end 1 --engine {flag}")
+    assert result.attrs["engine"] == ran
+    np.testing.assert_allclose(result["x"][-1], np.exp(-1), rtol=1e-7)

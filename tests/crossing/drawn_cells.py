@@ -42,7 +42,11 @@ def draw_setup(kinds, stepping, members, may_be_unlocated, random):
 
     noise = pick("noise", "additive", "ito", "stratonovich")
     fixed = ["euler", "euler", "heun", "rk4"] if noise else ["heun", "rk4", "rk4"]
-    methods = {"fixed": fixed, "adaptive": ["tsit5", "dopri5"], "stiff": ["kvaerno3", "kvaerno5"]}
+    methods = {
+        "fixed": fixed,
+        "adaptive": ["tsit5", "dopri5"],
+        "stiff": ["rodas5", "rodas5", "kvaerno3", "kvaerno5"],
+    }
     on_grid = (lambda x: DT * round(x / DT)) if random.random() < 0.5 else (lambda x: x)
     between = random.uniform
     values = {
@@ -162,7 +166,7 @@ def grid_of(setup, name):
     return {name: np.array(setup.gains)} if len(setup.gains) > 1 else None
 
 
-def measure(setup, p, dtype):
+def measure(setup, p, dtype, engine):
     """By member: the samples of v, the last w and, with resets, the count and mean interval."""
     tolerances = {"rtol": 1e-10, "atol": 1e-11} if dtype == "float64" else {}
     run = jn.simulate(
@@ -176,6 +180,7 @@ def measure(setup, p, dtype):
         dtype=dtype,
         locate_resets=setup.locate,
         seed=7,
+        engine=engine,
         **tolerances,
     )
     parts = [run["v"], run.final_state[..., setup.cells :]]

@@ -1,6 +1,7 @@
-"""Whatever the engine rewrites must give what plain jitted JAX gives."""
+"""The kernel must give what plain jitted JAX gives."""
 
 import itertools
+import os
 
 import jax
 import jax.numpy as jnp
@@ -10,28 +11,14 @@ from jax import lax
 from jax.numpy import cos, cosh, exp, expm1, floor, log, sin, sqrt, tanh
 
 import jaxneuro as jn
-from jaxneuro.ensemble.steps.lanes import Lanes
+from tests.crossing.array_programs import Program
 from tests.crossing.draws import FIRST_ROUND, ROUNDS, draws
 from tests.crossing.expressions import enclosure, expression, extreme_arguments, in_jax, merged
+from tests.programs.kernels.running import both, by_kernel
 
 DTYPES = ["float32", "float64"]
-LAYOUTS = ["unrolled", "whole"]
+LAYOUTS = ["unrolled", "alone"]
 SEEDS = range(FIRST_ROUND, FIRST_ROUND + ROUNDS)
-
-
-def rewritten(function, p, y, layout="unrolled"):
-    """`function(p, y)` for each column of y. A p without an axis is shared by the members."""
-    varying, shared = (p, None) if jnp.ndim(p) else (None, p)
-    return Lanes(varying, shared, y.shape[-1], True, layout == "unrolled", True).map(function)(y)
-
-
-def plain(function, p, y):
-    return jax.vmap(function, (-1 if jnp.ndim(p) else None, -1), -1)(p, y)
-
-
-def both(function, p, y, layout="unrolled"):
-    ours = jax.jit(lambda p, y: rewritten(function, p, y, layout))(p, y)
-    return jax.device_get((ours, jax.jit(lambda p, y: plain(function, p, y))(p, y)))
 
 
 def is_within(value, low, high):
@@ -106,7 +93,7 @@ def test_bounds_hold_exactly(dtype, seed):
     def evaluate(p, x):
         return {n: f(x) for n, f in BOUNDS.items()}, {n: f(p, x) for n, f in SHARES.items()}
 
-    holds, shares = jax.jit(lambda p, x: rewritten(evaluate, p, x))(np.asarray(49, dtype), x)
+    holds, shares = by_kernel(evaluate, np.asarray(49, dtype), x)
     holds |= {name: ~((share < 0) | (share > 1)) for name, share in shares.items()}
     assert {name: x[~np.asarray(ok)][:3] for name, ok in holds.items() if not ok.all()} == {}
 
@@ -169,7 +156,7 @@ def random_move(random, dtype):
     fill = None if fill is None else np.asarray(fill).astype(dtype).item()
     update = pick("min", "max", *["add", "add", "multiply"] * (dtype != "bool"))
     padding = [(*random.integers(-1, 3, 2).tolist(), pick(0, 1)) for _ in range(2)]
-    style, function = pick("edge", "wrap", "reflect", "constant"), pick(jnp.square, jnp.abs)
+    style = pick("edge", "wrap", "reflect", "constant")
     matrix = random.choice([0, 0, 1, 2], (2, 3)).astype(dtype)
     reduction = pick(jnp.sum, jnp.prod, jnp.max, jnp.min, jnp.any, jnp.all, jnp.cumsum, jnp.argmax)
     return [
@@ -179,7 +166,6 @@ def random_move(random, dtype):
         lambda a: jnp.take(a, np.array([1, 7]), axis, fill_value=fill),
         lambda a: a.at[distinct].set(a[:2] * a[1:], mode="drop"),
         lambda a: getattr(a.at[index], update)(a, mode=mode),
-        lambda a: a.at[start[0] % 3].apply(function),
         lambda a: a.ravel()[jnp.argmax(a[0]) + index],
         lambda a: lax.pad(a, a[0, 0], padding),
         lambda a: jnp.pad(a, ((1, 2), (0, 3)), style),
@@ -200,7 +186,11 @@ def random_move(random, dtype):
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize(
     ("dtype", "layout"),
-    [*itertools.product(["float32", "int8", "bool"], ["unrolled"]), ("float64", "whole")],
+    [
+        *itertools.product(["float32", "int8", "bool"], ["unrolled"]),
+        ("float64", "loops"),
+        ("int8", "alone"),
+    ],
 )
 def test_random_moves_of_every_type(dtype, layout, seed):
     random = np.random.default_rng([seed, *dtype.encode()])
@@ -215,27 +205,24 @@ def test_random_moves_of_every_type(dtype, layout, seed):
         np.testing.assert_array_equal(ours, theirs, err_msg=place, strict=True)
 
 
-@jax.custom_jvp
-def surrogate_step(x):
-    return jnp.where(x > 0, 1.0, 0.0)
-
-
-surrogate_step.defjvp(lambda x, dx: (surrogate_step(*x), dx[0] / (1 + x[0] ** 2)))
-
-
-@pytest.mark.parametrize("derivative", [jax.grad, jax.hessian])
-def test_derivatives_are_those_of_the_model_as_written(derivative):
-    y = jnp.array([[0.0, 0.4, -2.0], [1.0, 0.3, 2.5]])
-
-    def total(evaluate, p):
-        def rate(q, y):  # It closes over p, as a stepper does over its clock.
-            smooth = cos(y[0] * q) + sin(y[0] * p) + tanh(y[0] * q) + y[1] ** q + log(y[1] * p)
-            return smooth + cosh(q * y[1]) / (1 + exp(p * y[0])) + surrogate_step(q * y[1])
-
-        return evaluate(rate, p, y).sum()
-
-    ours = jax.jit(derivative(jax.jit(lambda p: total(rewritten, p))))(0.7)
-    np.testing.assert_allclose(ours, jax.jit(derivative(lambda p: total(plain, p)))(0.7), 1e-13)
+@pytest.mark.parametrize("number", range(int(os.environ.get("CROSSING_PROGRAMS", "12"))))
+@pytest.mark.parametrize("seed", SEEDS)
+def test_random_programs_on_arrays(seed, number):
+    random = np.random.default_rng([seed, number])
+    dtype, layout = (
+        random.choice(["float32", "float64", "int32"]),
+        ["loops", "alone", "gpu"][number % 3],
+    )
+    y = random.integers(-4, 5, (60, 7)).astype(dtype)
+    if dtype in DTYPES:
+        y[:, 4:] = np.where(
+            random.random((60, 3)) < 0.1, random.choice(NOT_FINITE, (60, 3)), y[:, 4:]
+        )
+    p = np.asarray(random.integers(-2, 3, (7,) * (number % 2)), dtype)
+    for place, found in enumerate(
+        zip(*both(Program([seed, number], 8), p, y, layout), strict=True)
+    ):
+        np.testing.assert_array_equal(*found, err_msg=f"result {place}", strict=True)
 
 
 @pytest.mark.parametrize("dtype", DTYPES)

@@ -47,13 +47,14 @@ class Line:
     setup: object
     direction: dict
     dtype: str
+    engine: str = "auto"
 
     def parameters(self, x):
         values = self.setup.values
         return values | {name: values[name] + x * slope for name, slope in self.direction.items()}
 
     def __call__(self, x):
-        return measure(self.setup, self.parameters(x), self.dtype)
+        return measure(self.setup, self.parameters(x), self.dtype, self.engine)
 
     def references(self, x):
         members = zip(self.setup.gains, brownian_increments(self.setup), strict=True)
@@ -77,7 +78,7 @@ def refusals(line, order):
 
     if line.setup.noise and not line.setup.dt:
         line = cure("give dt", line.changed(dt=DT))
-        if line.setup.method.startswith("kvaerno"):
+        if line.setup.method.startswith(("kvaerno", "rodas")):
             cure("use 'euler', 'heun' or 'rk4'", None)
         line = line.changed(method="heun")
     if line.setup.switch == "jump" and (order == 2 or (order and line.setup.dt)):
@@ -148,14 +149,14 @@ def test_it_is_right_or_refused_with_the_cure(draw):
             jax.eval_shape(transformed(attempt, call if order else "jit"), points)
 
     weights = np.where(np.isnan(expected[0]), 0, random.uniform(0.5, 1, expected[0].shape))
-    function = transformed(line, call, weights)
-    if order:  # These programs take far longer to optimise than to run.
-        function = jax.jit(function, compiler_options={"xla_backend_optimization_level": 0})
-    found = np.asarray(function(points))
-
     allowed = TOLERANCES[line.dtype][order] * np.nanmax(np.abs(expected))
     if call in ("reverse", "second"):
         expected = np.nansum(weights * expected)
-    elif call == "forward":  # The mean of no intervals is NaN, and has no derivative.
-        found = np.where(np.isnan(expected), np.nan, found)
-    np.testing.assert_allclose(found, expected, rtol=0, atol=allowed, err_msg=str(line.setup))
+    for engine in ["auto"] if order else ["kernel", "xla"]:  # A derivative is XLA's either way.
+        function = transformed(dataclasses.replace(line, engine=engine), call, weights)
+        if order:  # These programs take far longer to optimise than to run.
+            function = jax.jit(function, compiler_options={"xla_backend_optimization_level": 0})
+        found = np.asarray(function(points))
+        if call == "forward":  # The mean of no intervals is NaN, and has no derivative.
+            found = np.where(np.isnan(expected), np.nan, found)
+        np.testing.assert_allclose(found, expected, 0, allowed, err_msg=f"{engine}: {line.setup}")

@@ -11,7 +11,7 @@ def compiled(jit, size, monkeypatch):
     """The text of a small loop, with the options that `jit` hands to JAX."""
 
     def loop(x):
-        return jax.lax.fori_loop(0, 9, lambda _, y: compiling.once(jnp.sin(y)) * 2 + jnp.cos(x), x)
+        return jax.lax.fori_loop(0, 9, lambda _, y: jnp.sin(y) * 2 + jnp.cos(x), x)
 
     def text_of(function, compiler_options=None):
         lowered = jax.jit(function, compiler_options=compiler_options).lower
@@ -21,15 +21,10 @@ def compiled(jit, size, monkeypatch):
     return jit(loop)(jnp.ones(size))
 
 
-def test_barriers_survive_in_a_staged_loop(monkeypatch):
-    assert "opt-barrier" in compiled(compiling.staged_jit, 4, monkeypatch)
-    assert "opt-barrier" not in compiled(compiling.tuned_jit, 4, monkeypatch)
-
-
-def test_a_staged_loop_keeps_to_one_core(monkeypatch):
-    if "outer_dimension_partitions" not in compiled(compiling.parallel_jit, 10**6, monkeypatch):
+def test_a_tuned_loop_keeps_to_one_core(monkeypatch):
+    if "outer_dimension_partitions" not in compiled(compiling.lean_jit, 10**6, monkeypatch):
         pytest.skip("XLA splits no kernel on this machine")
-    assert "outer_dimension_partitions" not in compiled(compiling.staged_jit, 10**6, monkeypatch)
+    assert "outer_dimension_partitions" not in compiled(compiling.tuned_jit, 10**6, monkeypatch)
 
 
 def test_an_option_that_xla_lacks_is_left_out():

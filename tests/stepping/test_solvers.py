@@ -93,7 +93,7 @@ def test_a_run_of_many_segments_compiles_its_loop_once():
 
     jax.monitoring.register_event_duration_secs_listener(note)
     try:
-        jn.simulate(Fresh(), 100, dt=0.01, record=[])
+        jn.simulate(Fresh(), 100, dt=0.01, record=[], engine="xla")
     finally:
         jax.monitoring.unregister_event_duration_listener(note)
     assert compiled.count("jit(_segment)") == 1

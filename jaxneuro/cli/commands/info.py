@@ -24,7 +24,9 @@ def info() -> None:
     lines["python"] = f"{platform.python_version()} on {platform.system()} {platform.machine()}"
     lines |= versions() | {name: _version(name) for name in ("xarray", "zarr")}
     lines["distributed"] = _version("distributed") or "not installed; the cluster extra brings it"
-    plugins = {name: _version(name) for name in ("jax-cuda12-plugin", "jax-cuda13-plugin")}
+    plugins = {
+        name: _version(name) for name in ("jax-cuda12-plugin", "jax-cuda13-plugin", "cuda-bindings")
+    }
     installed = {name: version for name, version in plugins.items() if version}
     lines |= installed or {"CUDA": "not installed; the cuda extra brings it"}
     width = max(map(len, lines))

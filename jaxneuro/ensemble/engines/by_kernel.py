@@ -8,15 +8,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from ...programs import Arrays, Device, as_host_array, launch
+from ...programs import FIRST_BUDGET, Arrays, Device, as_host_array, is_gpu, launch, next_budget
 from ..plan import Plan
 from ..program import Ending, Run, with_stimuli_prepared
 from .events import EventLists
 from .member import Limits, Opened, Progress, Standing, opened
-from .pace import next_budget
 
 _SEGMENT_EVENTS = 64
-_FIRST_BUDGET = 16
 # A last member goes on alone if it needs this long, which pays for compiling once more.
 _LONELY_SECONDS = 1.0
 
@@ -36,10 +34,10 @@ def run_by_kernel(
     ports = [stops.at.astype(programs.stop_type), stops.action]
     ports += programs.blank_ports(np, count, plan.sample_count, _SEGMENT_EVENTS)
     arrays = Arrays([*inputs, *(np.asarray(x, np.int32) for x in limits)], results, ports)
-    place = _OnGpu(parts, arrays, device) if is_gpu(device) else _OnCpu(parts, arrays)
+    place = _OnGpu(parts, arrays, device) if is_gpu(device.platform) else _OnCpu(parts, arrays)
 
     lists = [None if shapes is None else EventLists() for shapes in programs.events]
-    waiting, budget = np.arange(count) < wanted, _FIRST_BUDGET
+    waiting, budget = np.arange(count) < wanted, FIRST_BUDGET
     while waiting.any():
         place.prepare()
         began = time.perf_counter()
@@ -67,10 +65,6 @@ def run_by_kernel(
     samples = programs.split_ports(place.arrays.ports)[0]
     traces = {name: np.asarray(rows) for each in samples for name, rows in each.items()}
     return Ending(standing.y, standing.status, results), traces
-
-
-def is_gpu(device: Device) -> bool:
-    return device.platform != "cpu"
 
 
 class _Place:
@@ -107,9 +101,9 @@ class _OnCpu(_Place):
         gained, self._share = least_share - self._share, least_share
         is_slow = seconds * (1 - least_share) > _LONELY_SECONDS * gained
         # Only unrolled code gives the same bits in any number of lanes.
-        if waiting.sum() == 1 and not self._kernel.has_loops:
-            if is_slow or self._kernel.is_compiled(1):
-                self._lanes = 1
+        can_narrow = waiting.sum() == 1 and not self._kernel.has_loops
+        if can_narrow and (is_slow or self._kernel.is_compiled(1)):
+            self._lanes = 1
 
     def empty_lists(self) -> None:
         for counts in jax.tree.leaves(self.results()[0].counts):
@@ -140,4 +134,4 @@ class _OnGpu(_Place):
 def _launched(
     program: Any, is_own: tuple[bool, ...], changing: Any, inputs: Any, waiting: Any, fuel: Any
 ) -> Any:
-    return launch(program, is_own, Arrays(inputs, *changing), waiting, fuel, threads=None)[1:]
+    return launch(program, is_own, Arrays(inputs, *changing), waiting, fuel, on=None)[1:]

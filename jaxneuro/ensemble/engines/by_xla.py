@@ -12,12 +12,11 @@ from collections.abc import Callable
 import jax
 import numpy as np
 
-from ...programs import Device
+from ...programs import Device, next_budget
 from .. import program
 from ..plan import Plan, Stops
 from ..program import Ending, Run
 from .events import EventLists
-from .pace import next_budget
 
 _SEGMENT_EVENTS = 66
 _SEGMENT_SAMPLE_VALUES = 2**18
@@ -30,8 +29,7 @@ _compiling = threading.Lock()
 class ByXla:
     def __init__(self, plan: Plan, sample_size: int, *, is_wide: bool = False) -> None:
         """A sample has `sample_size` values. A run that `is_wide` uses all cores for one member."""
-        self._plan, self._sample_size = plan, sample_size
-        self._segment = program.wide_segment if is_wide else program.segment
+        self._plan, self._sample_size, self._is_wide = plan, sample_size, is_wide
         self._budget = 1  # As last tuned. The first segment compiles.
 
     def run(
@@ -51,7 +49,8 @@ class ByXla:
         def advance(carry: program.Carry, passed: int, budget: int) -> program.Segment:
             ahead = Stops(*(np.resize(each[passed : passed + window], window) for each in stops))
             count = np.int32(min(window, len(stops.at) - passed))
-            return self._segment(run, carry, ahead, count, np.int32(budget), _SEGMENT_EVENTS)
+            segment = program.wide_segment if self._is_wide else program.segment
+            return segment(run, carry, ahead, count, np.int32(budget), _SEGMENT_EVENTS)
 
         passed, budget = 0, self._budget
         while passed < len(stops.at):

@@ -4,14 +4,14 @@ import concurrent.futures
 import dataclasses
 import warnings
 import weakref
-from typing import Literal, NamedTuple, get_args
+from typing import Any, Literal, NamedTuple, get_args
 
 import equinox as eqx
 import jax
 import numpy as np
 
 from ...core.errors import InputError, JaxneuroWarning, unknown_name
-from ...programs import Device, Unsupported, has_tracer, ptx
+from ...programs import Device, Unsupported, has_tracer, is_gpu, ptx
 from ..plan import Plan
 from ..program import Run, with_stimuli_prepared
 from .by_kernel import run_by_kernel
@@ -20,7 +20,7 @@ from .member import Opened, Programs, opened
 
 Engine = Literal["auto", "kernel", "xla"]
 
-# With fewer members than this, one thread each leaves a GPU idle, and XLA spreads a network's cells.
+# Fewer threads than this leave a GPU idle, whereas XLA spreads a network's cells over it.
 _FEWEST_GPU_NETWORKS = 1024
 _TRIAL_MEMBERS, _TRIAL_STEPS, _TRIAL_SHARE = 32, 50, 1e-3
 
@@ -46,11 +46,11 @@ def choose(
     if engine == "xla":
         return Choice("xla", "it was asked for")
     try:
-        if platform not in ("cpu", "gpu", "cuda"):
+        if platform != "cpu" and not is_gpu(platform):
             raise Unsupported(f"there is no kernel for the platform {platform!r}")
         parts = opened(with_stimuli_prepared(run, shapes_only=True))
-        kernel = parts.programs.resume.kernel(parts.resume_is_own, for_gpu=platform != "cpu")
-        if platform != "cpu":
+        kernel = parts.programs.resume.kernel(parts.resume_is_own, for_gpu=is_gpu(platform))
+        if is_gpu(platform):
             if engine == "auto" and kernel.has_loops and members < _FEWEST_GPU_NETWORKS:
                 raise Unsupported("a few large members would leave most of a GPU's threads idle")
             ptx(kernel)
@@ -88,7 +88,7 @@ def gpu_fault(parts: Opened, run: Run, plan: Plan, device: Device) -> str:
 def _few_members(run: Run) -> Run:
     """Ones stand in for traced values, since both engines must agree on any."""
 
-    def few(leaf: object, is_own: bool) -> object:
+    def few(leaf: Any, is_own: bool) -> object:
         if not eqx.is_array(leaf):
             return leaf
         array = np.ones(leaf.shape, leaf.dtype) if has_tracer(leaf) else np.asarray(leaf)

@@ -7,7 +7,7 @@ no room for events. Every lane is then at the end of a step, so pausing changes 
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import equinox as eqx
 import jax
@@ -21,6 +21,7 @@ from ...programs import Fuel, MemberProgram, Port, in_any_lane, in_every_lane
 from ..plan import Action
 from ..program import Carry, Machine, Run, Samples, results_of
 from ..records.base import Record, Results
+from ..steps import lockstep
 from ..steps.recorder import Latch
 
 # In a state up to the first size, every array up to the second stays in registers.
@@ -256,7 +257,7 @@ def _with_latches(carry: Carry, latches: tuple[Latch | None, ...]) -> Carry:
 
 def _shared_by_lanes(progress: Progress) -> Progress:
     """Then the time, and all that depends on it alone, is computed once for all lanes."""
-    position, notes = progress.carry
+    position, notes = cast(lockstep.Position, progress.carry.position), progress.carry.notes
     position = position._replace(
         step=in_every_lane(position.step), looked=in_every_lane(position.looked)
     )

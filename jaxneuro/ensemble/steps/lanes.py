@@ -39,7 +39,7 @@ def members_first(tree: Tree) -> Tree:
 
 
 class Lanes(eqx.Module, Generic[Member]):
-    """A tile's models. `lanes.map(function)(*args)` is `function(member, *args)` for each member."""
+    """A tile's models. `lanes.map(function)(*args)` is `function(member, *args)` for each one."""
 
     varying: Member
     shared: Member
@@ -50,8 +50,8 @@ class Lanes(eqx.Module, Generic[Member]):
     @staticmethod
     def of(tile: Tile, size: int | None, *, differentiable: bool) -> "Lanes[Dynamics]":
         varying = tile.varying if size is None else members_last(tile.varying)
-        models = (Dynamics(model, tile.description) for model in (varying, tile.shared))
-        return Lanes(*models, size, differentiable)
+        own, shared = (Dynamics(model, tile.description) for model in (varying, tile.shared))
+        return Lanes(own, shared, size, differentiable)
 
     def first(self) -> Member:
         """For questions whose answer is the same for all."""

@@ -51,7 +51,7 @@ class Arguments:
 
 
 def stored_in(argument: Node, writes: Sequence[Write], earlier: Node) -> list[Node]:
-    moved = [write._replace(index=write.index + argument.args[0]) for write in writes]
+    moved = [write._replace(place=write.place + argument.args[0]) for write in writes]
     return stores(Store(argument.detail), moved, [earlier])
 
 

@@ -134,7 +134,7 @@ class Kernel:
         for array, wanted, is_own in zip(arrays, self._types, self._is_own, strict=False):
             rows = array.shape[:1] if is_own else ()
             fits = array.shape == (*rows, *wanted.shape) and array.dtype == wanted.dtype
-            if not fits or (is_own and rows[0] < members):
+            if not fits or any(count < members for count in rows):
                 raise TypeError(f"a kernel got {array.dtype}{array.shape} for {wanted}")
         lengths = []
         for port, array in zip(ports, arrays[count : count + len(ports)], strict=True):

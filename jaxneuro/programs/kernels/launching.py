@@ -1,7 +1,5 @@
 """Running a kernel from inside a traced program, on JAX's own buffers."""
 
-import concurrent.futures
-import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -10,19 +8,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax.core import ShapedArray
 from jax.custom_batching import custom_vmap
-from jax.experimental.buffer_callback import Buffer, ExecutionContext, buffer_callback
+from jax.experimental.buffer_callback import buffer_callback
 from jax.extend.core import Primitive
 from jax.interpreters import mlir
 from jaxtyping import Array, Bool, Int
 
 from .code import cuda
-from .kernel import Kernel
 from .members import MemberProgram
+from .threads import Threads, run_to_end
 
 Flat = Callable[..., Sequence[Array]]
 """A function from arrays to arrays."""
-# Smaller shares even out members of unequal cost, but each ends with some lanes idle.
-_SHARES_PER_THREAD, _ROUNDS_PER_SHARE = 4, 16
+_GPU_PLATFORMS = ("gpu", "cuda")
+
+
+def is_gpu(platform: str) -> bool:
+    """JAX says "gpu" of a device, and "cuda" as it compiles for one of NVIDIA's."""
+    return platform in _GPU_PLATFORMS
 
 
 class Arrays(NamedTuple):
@@ -45,10 +47,12 @@ def launch(
     waiting: Bool[Array, " members"],
     fuel: Int[Array, ""],
     *,
-    threads: int | None,
+    on: Threads | None,
 ) -> Arrays:
-    """Visit the members that are flagged as `waiting`. Without `threads`, it is on a GPU."""
-    kernel, ports = program.kernel(is_own, for_gpu=threads is None), program.ports
+    """Visit the members that are flagged as `waiting`. On a GPU, where `on` is None, each gets
+    one visit with that fuel. Threads run each to its end.
+    """
+    kernel, ports = program.kernel(is_own, for_gpu=on is None), program.ports
     written = [x for x, port in zip(arrays.ports, ports, strict=True) if port.is_own]
     read = [x for x, port in zip(arrays.ports, ports, strict=True) if not port.is_own]
 
@@ -58,16 +62,23 @@ def launch(
 
     @custom_vmap
     def run(changed: Any, inputs: Any, waiting: Array, read: Any, fuel: Array) -> Any:
-        constants = kernel.constants if threads is None else []
+        constants = kernel.constants if on is None else []
         leaves, structure = jax.tree.flatten((changed, inputs, read, constants, waiting, fuel))
 
-        def callback(context: ExecutionContext, out: Any, *given: Buffer) -> None:
+        def callback(context: Any, out: Any, *given: Any) -> None:
             _, inputs, read, constants, waiting, fuel = jax.tree.unflatten(structure, given)
             listed = Arrays(inputs, out[0], merged(out[1], read)).listed(len(is_own))
-            if threads is None:
-                cuda.launch(kernel, context.stream, [*listed, *constants], waiting, fuel)
+            if on is None:
+                cuda.launch(kernel, cuda.stream_of(context), [*listed, *constants], waiting, fuel)
             else:
-                _on_threads(kernel, listed, waiting, fuel, threads)
+                members = np.flatnonzero(np.asarray(waiting))
+                run_to_end(
+                    kernel,
+                    [*map(np.asarray, listed)],
+                    members,
+                    np.asarray(out[0][on.finished]),
+                    on.number,
+                )
 
         shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), changed)
         aliases = {place: place for place in range(len(jax.tree.leaves(changed)))}
@@ -94,7 +105,7 @@ def launch(
         owned = (*map(bool.__or__, is_own, batched[1]), *is_own[len(inputs) :])
         read = [x[0] if flag else x for x, flag in zip(args[3], batched[3], strict=True)]
         given = Arrays(inputs, results, merged(written, read))
-        done = launch(program, owned, given, waiting, args[4].max(), threads=threads)
+        done = launch(program, owned, given, waiting, args[4].max(), on=on)
         changed = (
             done.results,
             [x for x, port in zip(done.ports, ports, strict=True) if port.is_own],
@@ -106,24 +117,6 @@ def launch(
         (list(arrays.results), written), list(arrays.inputs), waiting, read, fuel
     )
     return Arrays(arrays.inputs, results, merged(written, read))
-
-
-def _on_threads(
-    kernel: Kernel, buffers: Sequence[Buffer], waiting: Buffer, fuel: Buffer, threads: int
-) -> None:
-    arrays, members = [np.asarray(each) for each in buffers], np.flatnonzero(np.asarray(waiting))
-    if not len(members):
-        return
-    lanes = kernel.lanes(-(-len(members) // threads))
-    rounds = -(-len(members) // (lanes * threads))
-    size = lanes * max(min(rounds, _ROUNDS_PER_SHARE), -(-rounds // _SHARES_PER_THREAD))
-    shares = [members[first : first + size] for first in range(0, len(members), size)]
-    run = functools.partial(kernel.run, arrays, fuel=int(np.asarray(fuel)), lanes=lanes)
-    if threads == 1 or len(shares) == 1:
-        run(members)
-        return
-    with concurrent.futures.ThreadPoolExecutor(threads) as pool:
-        list(pool.map(run, shares))
 
 
 def is_sharded(tree: object) -> bool:

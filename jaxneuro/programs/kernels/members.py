@@ -19,7 +19,7 @@ from .scalars.graph import Unsupported
 def as_host_array(leaf: ArrayLike) -> np.ndarray:
     """With the type that JAX would give it, and laid out as a kernel reads it."""
     array = np.asarray(leaf)
-    return np.require(array, jax.dtypes.canonicalize_dtype(array.dtype), "CA")
+    return np.require(array, jax.dtypes.canonicalize_dtype(array.dtype), ["C", "A"])
 
 
 class MemberProgram:
@@ -53,7 +53,7 @@ class MemberProgram:
         return ProgramHash(self._program).digest
 
     def kernel(self, is_own: Sequence[bool], *, for_gpu: bool = False) -> Kernel:
-        """`is_own` says of each input whether it has an axis of members. It may be `Unsupported`."""
+        """`is_own` says which inputs have an axis of members. It may raise `Unsupported`."""
         with self._building:
             if (key := (tuple(is_own), for_gpu)) not in self._kernels:
                 layout = Layout(key[0], self.ports, self._unrolled)

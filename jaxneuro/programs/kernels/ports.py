@@ -10,7 +10,7 @@ from jax.extend.core import Primitive
 from jaxtyping import Array, ArrayLike, Int
 
 Fuel = Int[Array, ""]
-"""The turns that a kernel may still take before it returns. Writes pass it on, and so keep order."""
+"""The turns that a kernel may take before it returns. Writes pass it on, and so keep order."""
 
 ANY_LANE, FIRST_LANE = Primitive("any_lane"), Primitive("first_lane")
 READ, WRITE = Primitive("read_port"), Primitive("write_port")

@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Generator, Sequence
 from typing import Any
 
 import jax
@@ -62,7 +62,7 @@ class Translator:
             raise Unsupported("the equations read a traced value that is no parameter")
         values = np.asarray(value, checked_type(atom).dtype)
         if values.dtype.kind == "c":
-            return Complex(*map(self._arrays.constant, (values.real, values.imag)))
+            return Complex(*map(self._arrays.constant, (np.real(values), np.imag(values))))
         return self._arrays.constant(values)
 
     def _equation(
@@ -125,6 +125,10 @@ class Translator:
                 return [arrays.constant(np.indices(shape, dtype)[settings["dimension"]])]
             case "empty" | "empty2":
                 return [arrays.full(shape, self._graph.constant(0, dtype))]
+            case "platform_index":
+                own, listed = "cpu" if self._graph.has_libm else "cuda", settings["platforms"]
+                place = next(at for at, names in enumerate(listed) if not names or own in names)
+                return [Array.of(self._graph.constant(place, dtype))]
             case "gather":
                 return [indexing.gather(arrays, equation, shape, *operands)]
             case "dynamic_slice":
@@ -233,6 +237,8 @@ class Translator:
 
     def _cond(self, branches: Sequence[ClosedJaxpr], index: Node, operands: Values) -> list[Array]:
         *earlier, last = branches
+        if index.is_constant:
+            return self.call(branches[min(max(int(index.detail), 0), len(earlier))], operands)
         if not earlier:
             return self.call(last, operands)
         is_flag = len(earlier) == 1 and index.op == "convert" and index.args[0].dtype == bool
@@ -262,10 +268,20 @@ def _needed(jaxpr: Jaxpr) -> list[JaxprEqn]:
 
 
 def _expanded(equation: JaxprEqn) -> ClosedJaxpr:
-    """A primitive that is defined by others, as newer versions of JAX define `searchsorted`."""
+    """A primitive that is defined by others, as Equinox's are, and in newer JAX `searchsorted`."""
     primitive: Any = equation.primitive
     avals = [array_type(atom) for atom in equation.invars]
-    if not primitive.is_high(*avals, **equation.params):
+    if primitive.is_high(*avals, **equation.params):
+        definition = primitive.to_lojax
+    elif getattr(primitive.impl, "__module__", "").partition(".")[0] == "equinox":
+        definition = primitive.impl
+    else:
         raise Unsupported(f"the kernel has no {primitive.name}")
-    definition: Callable[..., Any] = functools.partial(primitive.to_lojax, **equation.params)
-    return jax.make_jaxpr(definition)(*(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in avals))
+    shapes = [jax.ShapeDtypeStruct(x.shape, x.dtype, weak_type=x.weak_type) for x in avals]
+    try:
+        program = jax.make_jaxpr(functools.partial(definition, **equation.params))(*shapes)
+    except Exception:  # It needs values.
+        raise Unsupported(f"the kernel has no {primitive.name}") from None
+    if any(each.primitive is primitive for each in program.jaxpr.eqns):
+        raise Unsupported(f"the kernel has no {primitive.name}")
+    return program

@@ -70,7 +70,7 @@ def find_solver(method: str | Solver) -> Solver:
             "does not have; choose a one-step solver such as 'tsit5' or 'rodas5'"
         )
     if isinstance(method, diffrax.AbstractERK) and isinstance(
-        method.tableau, diffrax.ButcherTableau
+        getattr(method, "tableau", None), diffrax.ButcherTableau
     ):
         return UnrolledRungeKutta.like(method)
     return method

@@ -125,7 +125,11 @@ class Rodas5(diffrax.AbstractAdaptiveSolver[None]):
             slopes = jax.vmap(linear, (0, 1), 1)(units[0], units[1:])
             # At an infinite slope, as of a root at 0, the error's estimate keeps the step short.
             slopes = jnp.where(jnp.isfinite(slopes), slopes, 0)
-            return first, slopes[:, 0], solver_for(units[1:, 1:] / _GAMMA - slopes[:, 1:])
+            return (
+                first,
+                slopes[:, 0],
+                solver_for(jnp.subtract(units[1:, 1:] / _GAMMA, slopes[:, 1:])),
+            )
 
         first, ageing, factored = linearised(y)
         solve = jax.jit(as_sparse(lambda factored, right: factored(right)))

@@ -1,11 +1,12 @@
-"""The interpreter must give what `vmap` gives, however a model is spelt."""
+"""The kernel must give what `vmap` gives, however a model is spelt."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxneuro.ensemble.steps.lanes import Lanes
+from jaxneuro.programs import Unsupported
+from tests.programs.kernels.running import LAYOUTS, both, by_kernel
 
 MATRIX = np.array([[1.0, 0, 2], [0, 0, 0], [-1, 3, 0.5]])
 
@@ -32,24 +33,58 @@ SPELLINGS = {
     "cond": lambda p, y: jax.lax.cond(y[0] > 0, jnp.sin, lambda z: z * p, y),
     "loop": lambda p, y: jax.lax.fori_loop(0, 3, lambda i, z: z * p + i, y),
     "lookup": lambda p, y: jnp.interp(y, np.arange(-2.0, 3), np.arange(5.0) ** 2) + y[y.argmax()],
-    "solve": lambda p, y: jnp.linalg.solve(MATRIX + 5 * jnp.eye(3), y) + jnp.sort(y),
+    "order": lambda p, y: jnp.sort(y) + jnp.median(y) + y[jnp.argsort(-y)],
     "gradient": lambda p, y: -jax.grad(lambda z: (z**2).prod() + jnp.linalg.norm(z))(y),
     "complex": lambda p, y: (jnp.exp(1j * y).mean() * jnp.exp(-1j * y)).imag,
     "custom": lambda p, y: clipped_gradient(y) + jax.checkpoint(jnp.sin)(y),
-    "random": lambda p, y: y * jax.random.normal(jax.random.key(0), (3,)),
+    "normal form": lambda p, y: jnp.array(
+        [(z := (z := y[0] + 1j * y[1]) * (p + 2j - abs(z) ** 2) + z.conj() ** 2 / z).real, z.imag]
+    ),
     "integers": lambda p, y: y * jnp.arange(3) + (y > 0).sum() + jnp.floor(y).astype(int) % 2,
 }
 
 
-@pytest.mark.parametrize("unroll", [True, False])
-@pytest.mark.parametrize("name", SPELLINGS)
-def test_it_agrees_with_vmap(name, unroll):
+LACKING = {
+    "custom_linear_solve|lu": lambda p, y: jnp.linalg.solve(MATRIX + 5 * jnp.eye(3), y),
+    "key": lambda p, y: y * jax.random.normal(jax.random.key(0), (3,)),
+    "apply": lambda p, y: y.at[0].apply(jnp.sin),
+    "float16": lambda p, y: y.astype("float16").astype(float),
+    "debug": lambda p, y: (jax.debug.print("{}", y), y)[1],
+    "log of complex": lambda p, y: jnp.log(y + 1j).real,
+}
+
+
+@pytest.mark.parametrize("layout", ["unrolled", "alone"])
+def test_it_agrees_with_vmap(layout):
     random = np.random.default_rng(0)
-    p, y = random.uniform(0.5, 2, 16), random.normal(size=(3, 16))
+    p, y = random.uniform(0.5, 2, 19), random.normal(size=(3, 19))
+    ours, theirs = both(lambda p, y: {n: f(p, y) for n, f in SPELLINGS.items()}, p, y, layout)
+    for name in SPELLINGS:
+        np.testing.assert_allclose(ours[name], theirs[name], 1e-12, 1e-14, err_msg=name)
 
-    @jax.jit
-    def both(p, y):
-        lanes = Lanes(p, None, 16, True, unroll, True)
-        return lanes.map(SPELLINGS[name])(y), jax.vmap(SPELLINGS[name], -1, -1)(p, y)
 
-    np.testing.assert_allclose(*both(p, y), rtol=1e-12, atol=1e-14)
+def test_the_lanes_change_no_bit_of_an_unrolled_program(monkeypatch):
+    p, y = np.linspace(0.5, 2, 19), np.random.default_rng(1).normal(size=(3, 19))
+    found = []
+    for lanes in (1, 2, 16):
+        monkeypatch.setitem(LAYOUTS, "unrolled", (160, lanes, False))
+        found.append(
+            by_kernel(lambda p, y: jnp.concatenate([f(p, y) for f in SPELLINGS.values()]), p, y)
+        )
+    np.testing.assert_array_equal(found[1:], found[:1] * 2)
+
+
+@pytest.mark.parametrize("named", LACKING)
+def test_what_it_lacks_is_named(named):
+    with pytest.raises(Unsupported, match=named):
+        by_kernel(LACKING[named], 1.0, np.ones((3, 2)))
+
+
+def test_a_loop_that_a_member_does_not_enter_cannot_hold_it():
+    def halvings(p, x):
+        def count():  # It would never end for an infinite x.
+            return jax.lax.while_loop(lambda s: s[0] > 1, lambda s: (s[0] / 2, s[1] + 1), (x, 0))[1]
+
+        return jax.lax.cond(x < jnp.inf, count, lambda: -1)
+
+    assert by_kernel(halvings, 0.0, np.array([8, np.inf, 1, 1024])).tolist() == [3, -1, 0, 10]

@@ -42,10 +42,10 @@ def test_a_tile_is_never_empty_or_too_large(members, power, workers, rounds):
     assert 1 <= size <= min(2**power, 2 * members + 8)
 
 
-def test_several_rounds_shrink_tiles_on_a_cpu_only():
+def test_several_rounds_shrink_tiles_but_keep_a_gpu_busy():
     assert Capacity("cpu", 2, GB, GB).tile_size(2048, 1024) == 1024
     assert Capacity("cpu", 2, GB, GB, rounds=8).tile_size(2048, 1024) == 512
-    assert Capacity("gpu", 1, GB, GB, rounds=8).tile_size(2**16, 2**20) >= 2**16
+    assert Capacity("gpu", 1, GB, GB, rounds=8).tile_size(2**16, 2**20) == 2**15
 
 
 @pytest.mark.parametrize("memory", [{"device_bytes": 40}, {"host_bytes": 2000}])

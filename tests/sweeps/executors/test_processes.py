@@ -186,6 +186,8 @@ for device, expected in [(None, {0, 1, 2}), ("cpu:0,2", {0, 2}), (jax.devices()[
         jn.models.FitzHughNagumo(), over={"current": np.arange(1920)}, device=device,
     ))
     assert used == expected and found[0].equals(found[-1]), (device, used)
+run = jn.simulate(jn.models.LIF(), 1, dt=0.1, device="cpu:2")
+assert run["v"].devices() == run.status.devices() == {jax.devices()[2]}
 """
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3", "JAX_PLATFORMS": "cpu"}
     with faults.running("-c", script, env=environment) as process:

@@ -67,7 +67,7 @@ def test_a_store_holds_the_same_bits_as_memory(finished):
 
 
 def test_one_chunk_has_the_same_noise_as_many(finished, tmp_path, monkeypatch):
-    monkeypatch.setattr(Capacity, "tile_size", lambda *_: 40)
+    monkeypatch.setattr("jaxneuro.ensemble.job._tile_size", lambda *_: 40)
     one, many = run(store=tmp_path).to_xarray(), xarray.open_zarr(finished, chunks=None)
     assert [len(list(path.glob("status/c/*"))) for path in (tmp_path, finished)] == [1, 3]
     assert_equal(one["noise"], many["noise"])

@@ -119,7 +119,7 @@ class Control:
             for a, b in differing
         }
         detail.results = list(results.values())
-        return self._unpacked([results.get(pair, pair[0]) for pair in pairs], chosen)
+        return self._unpacked([a if a is b else results[a, b] for a, b in pairs], chosen)
 
 
 def _like(node: Node) -> Memory | None:

@@ -161,7 +161,7 @@ def combined(
     ]
     if not any(write.extent for write in writes):
         combine = functools.partial(_combined, how)
-        if all(write.index.is_constant for write in writes):
+        if all(write.place.is_constant for write in writes):
             changed: dict[int, Node] = {}
             for index, value, _, flag in writes:
                 old = changed.get(at := int(index.detail)) or arrays.element(target, at)
@@ -173,11 +173,14 @@ def combined(
         if target.size * len(writes) <= _MAX_COMPARISONS:
             nodes = arrays.elements(target)
             for index, value, _, flag in writes:
-                nodes = [combine(x, value, index.same(at) & flag) for at, x in enumerate(nodes)]
+                nodes = [
+                    combine(x, value, index.same(at) & (flag or True)) for at, x in enumerate(nodes)
+                ]
             return Array(target.shape, target.dtype, tuple(map(Piece, nodes)))
     memory = updated(target.size, arrays.writes(target.pieces), writes, how)
     return arrays.loaded(memory, target.shape)
 
 
-def _combined(how: str, old: Node, value: Node, flag: Node) -> Node:
-    return where(flag, value if how == "set" else OPERATIONS[how](old, value), old)
+def _combined(how: str, old: Node, value: Node, flag: Node | None) -> Node:
+    new = value if how == "set" else OPERATIONS[how](old, value)
+    return where(flag, new, old) if flag else new

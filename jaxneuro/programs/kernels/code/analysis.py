@@ -37,15 +37,15 @@ class Analysis:
             for used in (*node.args, *inner(node)):
                 self.users[used].append(node)
         self.fused: dict[Node, Node] = {}
-        """For a sum, the product that it takes in. Deciding here gives every target the same bits."""
+        """For a sum, the product that it takes in. So every target gets the same bits."""
         for node in self.nodes:
-            if node.op in ("add", "sub") and node.dtype.kind == "f":
-                if product := next((x for x in node.args if self._is_only_for(node, x)), None):
-                    self.fused[node] = product
-                    for factor in product.args:
-                        self.users[factor] = [
-                            node if x is product else x for x in self.users[factor]
-                        ]
+            is_sum = node.op in ("add", "sub") and node.dtype.kind == "f"
+            if is_sum and (
+                product := next((x for x in node.args if self._is_only_for(node, x)), None)
+            ):
+                self.fused[node] = product
+                for factor in product.args:
+                    self.users[factor] = [node if x is product else x for x in self.users[factor]]
         self.has_loops = any(node.extent for node in self.nodes)
         """Over the numbers of an array."""
 

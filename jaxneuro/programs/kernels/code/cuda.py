@@ -51,6 +51,10 @@ def _call(name: str, *arguments: object) -> Any:
     return results[0] if results else None
 
 
+def stream_of(context: Any) -> int:
+    return context.stream
+
+
 def address(buffer: Any) -> int:
     return buffer.__cuda_array_interface__["data"][0]
 

@@ -2,6 +2,8 @@
 
 import ctypes
 import functools
+import itertools
+import threading
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,26 +18,28 @@ from .targets import host, llvm
 _ENTRY = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 3, *[ctypes.c_int64] * 2)
 
 
-@functools.cache
+_serial_numbers = itertools.count()
+_linking = threading.Lock()
+
+
 def has_symbol(name: str) -> bool:
-    """LLVM would end the process over a function that it cannot find."""
-    _engine()  # Making one loads the process's own symbols.
-    return bool(llvm().address_of_symbol(name))
+    return hasattr(ctypes.CDLL("ucrtbase" if host().is_windows else None), name)
 
 
-def _engine() -> Any:
-    binding = llvm()
-    empty = binding.parse_assembly("", binding.create_context())
-    return binding.create_mcjit_compiler(empty, host().machine(0))
+@functools.cache
+def _linker() -> Any:
+    # The older linker may put code and its constants too far apart for their short addresses.
+    return llvm().create_lljit_compiler(use_jit_link=not host().is_windows)
 
 
 class Native:
     def __init__(self, module: Module, level: int) -> None:
-        self._scratch_bytes, self._engine = module.scratch_bytes, _engine()
-        code = compiled(module, host(), level)
-        self._engine.add_object_file(llvm().ObjectFileRef.from_data(code))
-        self._engine.finalize_object()
-        self._entry = _ENTRY(self._engine.get_function_address("run"))
+        self._scratch_bytes = module.scratch_bytes
+        library = llvm().JITLibraryBuilder().add_object_img(compiled(module, host(), level))
+        library = library.add_current_process().export_symbol("run")
+        with _linking:
+            self._library = library.link(_linker(), f"kernel {next(_serial_numbers)}")
+        self._entry = _ENTRY(self._library["run"])
 
     def run(self, words: Sequence[int], members: np.ndarray, fuel: int) -> int:
         """Returns the fuel that is left."""

@@ -34,6 +34,10 @@ class Target(NamedTuple):
     def is_gpu(self) -> bool:
         return self.family == "nvptx64"
 
+    @property
+    def is_windows(self) -> bool:
+        return "windows" in self.triple
+
     def _has(self, feature: str) -> bool:
         return f"+{feature}" in self.features.split(",")
 
@@ -51,11 +55,11 @@ class Target(NamedTuple):
         return '"prefer-vector-width"="512" "min-legal-vector-width"="512"' * self.has_masks
 
     def machine(self, level: int) -> "TargetMachine":
-        settings = (
-            {} if self.is_gpu else {"jit": True, "reloc": "default", "codemodel": "jitdefault"}
-        )
-        if self.family == "x86_64":  # Otherwise every constant takes a register for its address.
-            settings |= {"reloc": "pic", "codemodel": "small"}
+        settings = {}
+        if self.is_windows:
+            settings = {"jit": True, "codemodel": "jitdefault"}
+        elif not self.is_gpu:  # Otherwise every constant takes a register for its address.
+            settings = {"reloc": "pic", "codemodel": "small"}
         target = llvm().Target.from_triple(self.triple)
         return target.create_target_machine(self.cpu, self.features, level, **settings)
 

@@ -17,7 +17,7 @@ class Value(NamedTuple):
 
 class Text:
     def __init__(self, lanes: int, mask_bits: int) -> None:
-        """Without mask registers, a flag is quickest as wide as the numbers that it chooses from."""
+        """Without mask registers, a flag is quickest as wide as the numbers that it picks."""
         self.lanes, self._mask_bits = lanes, mask_bits
         self.lines: list[str] = []
         self.opening: list[str] = []

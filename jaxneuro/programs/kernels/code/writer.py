@@ -157,14 +157,11 @@ class Writer:
             wins = computed(text, "or", beats, computed(text, "ne", value, value))
             value = computed(text, "select", wins, value, old)
         elif how != "set":
-            how = {"add": "or", "mul": "and"}.get(how, how) if node.dtype == bool else how
-            value = computed(text, how, old, value)
-            # In any order, so that a sum over one member's cells can be vectorised.
-            text.lines[-1] = (
-                text.lines[-1]
-                .replace("= fadd double", "= fadd reassoc double")
-                .replace("= fadd float", "= fadd reassoc float")
-            )
+            is_flag = node.dtype == bool
+            op = "or" if is_flag and how == "add" else "and" if is_flag and how == "mul" else how
+            value = computed(text, op, old, value)
+            if op == "add" and node.dtype.kind == "f" and text.lanes == 1:
+                text.lines[-1] = text.lines[-1].replace("fadd", "fadd reassoc")  # To vectorise it.
         value = value if is_always else computed(text, "select", flag, value, old)
         self._storage.store(place, index, value)
 

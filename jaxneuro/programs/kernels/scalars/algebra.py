@@ -134,7 +134,7 @@ def _regrouped(product: Node) -> Node:
 
 
 def _roughly(x: Node, factor: float) -> Node:
-    """The same in one operation for (v - c) k, where an error of a few roundings of 1 is harmless."""
+    """The same, with (v - c) k as one operation, where a few roundings of 1 do no harm."""
     product = _scaled(x, factor)
     if product.op == "mul" and product.args[1].is_constant:
         term, slope = product.args

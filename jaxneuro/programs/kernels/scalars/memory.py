@@ -51,7 +51,7 @@ class Branch:
 class Write(NamedTuple):
     """Numbers on their way into a memory: one for each index of `extent`."""
 
-    index: Node
+    place: Node
     value: Node
     extent: Extent = ()
     flag: Node | None = None
@@ -75,8 +75,8 @@ def load(memory: Node, index: Node) -> Node:
 
 def stores(store: Store, writes: Sequence[Write], after: Sequence[Node]) -> list[Node]:
     made = []
-    for index, value, extent, flag in writes:
-        args = index, value, flag or value.graph.constant(True, np.dtype(bool)), *after
+    for place, value, extent, flag in writes:
+        args = place, value, flag or value.graph.constant(True, np.dtype(bool)), *after
         made.append(value.graph.fresh("store", args, value.dtype, store, deepest(args)))
         made[-1].extent = extent
     return made

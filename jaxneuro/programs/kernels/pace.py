@@ -1,6 +1,7 @@
 """How long a segment may be, so that progress is shown and Ctrl-C is heard."""
 
 _SEGMENT_SECONDS = 0.1
+FIRST_BUDGET = 16
 _MAX_GROWTH, _MAX_TURNS = 64, 2**30
 
 
