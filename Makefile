@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: setup demo test newest crosscheck lint bench reproduce conformance lowest api docs
+.PHONY: setup demo test newest crosscheck lint gpu-check bench reproduce conformance lowest api docs
 
 setup: $(READY)
 
@@ -40,7 +40,12 @@ lint: $(READY)
 	$(BIN)/pyright
 	$(BIN)/lint-imports
 
-# ONLY="engine peers" runs some benchmarks, and STUDY=dave one study.
+# It needs no GPU, and uses one if JAX finds it.
+gpu-check: $(READY)
+	command -v ptxas >/dev/null || $(BIN)/python -m pip install --quiet -c constraints.txt nvidia-cuda-nvcc-cu12
+	$(BIN)/python -m benchmarks.gpu_check
+
+# ONLY="kernel phase" runs some benchmarks, and STUDY=dave one study.
 bench: $(READY)
 	$(BIN)/python -m benchmarks $(ONLY)
 

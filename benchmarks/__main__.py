@@ -3,7 +3,17 @@
 import subprocess
 import sys
 
-NAMES = ("engine", "workloads", "phase", "measures", "xpp", "scale", "scale_faults", "agreement")
+NAMES = (
+    "kernel",
+    "engine",
+    "workloads",
+    "phase",
+    "measures",
+    "xpp",
+    "scale",
+    "scale_faults",
+    "agreement",
+)
 
 if unknown := set(sys.argv[1:]) - set(NAMES):
     sys.exit(f"no benchmark {min(unknown)!r}; choose from {', '.join(NAMES)}")

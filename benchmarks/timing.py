@@ -59,7 +59,7 @@ def target(
 def elsewhere(module: str, function: str, *arguments: Any, cores: int = 1) -> Any:
     """The result of a function in a fresh process on some cores. Both ways it travels as JSON.
 
-    A module under `peers` runs in their own environment, which is made on first use.
+    A module under `peers` runs in their own environment, made on first use with the newest Python.
     """
     python = _peers_python() if module.startswith("peers.") else sys.executable
     script = (
@@ -75,7 +75,10 @@ def elsewhere(module: str, function: str, *arguments: Any, cores: int = 1) -> An
 def _peers_python() -> str:
     folder = Path(os.environ.get("JAXNEURO_PEERS", "build/peers"))
     if not (folder / ".ready").exists():
-        subprocess.check_call([sys.executable, "-m", "venv", folder])
+        newest = subprocess.check_output(
+            Path(__file__).parents[1] / ".ci" / "newest-python", text=True
+        )
+        subprocess.check_call([newest.strip(), "-m", "venv", folder])
         wanted = Path(__file__).parent / "peers" / "requirements.txt"
         subprocess.check_call([folder / "bin" / "pip", "install", "--quiet", "-r", wanted])
         (folder / ".ready").touch()

@@ -3,13 +3,13 @@
 from pathlib import Path
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
 import jaxneuro as jn
-from jaxneuro import models
 
-from .peers.equations import HH_START, SIDE, SIGMA, SIZES, hodgkin_huxley
+from . import runs
+from .peers.equations import SIDE
+from .runs import Squid
 from .timing import elsewhere, timed
 
 PEERS = {
@@ -21,32 +21,11 @@ PEERS = {
 FIGURE = Path("out/throughput.png")
 
 
-class Squid(jn.Model):
-    variables = ("v", "m", "h", "n")
-    current: float = 10.0
-
-    def drift(self, t: Any, y: Any) -> Any:
-        return jnp.array(hodgkin_huxley(*y, self.current, jnp.exp))
-
-    def initial_state(self) -> Any:
-        return jnp.array(HH_START)
-
-
 def workload(name: str, tolerance: float | None = None) -> Any:
-    currents, dt, steps = SIZES[name]
-    model, shown, settings = Squid(), 3, {"dt": dt, "over": {"current": currents}}
-    if name == "adaptive":
-        settings |= {"dt": None, "rtol": tolerance, "atol": tolerance}
-    elif name == "lif":
-        model, shown = models.LIF(), 0
-        settings |= {"method": "euler", "locate_resets": False}
-    elif name == "lattice":
-        cell = models.Noisy(models.Wilson(), SIGMA)
-        model = models.Network(cell, models.AlphaSynapse(), models.lattice(SIDE))
-        shown, settings = slice(3 * SIDE**2, 4 * SIDE**2), {"dt": dt}
+    shown = {"lif": 0, "lattice": slice(3 * SIDE**2, 4 * SIDE**2)}.get(name, 3)
 
     def run() -> Any:
-        return jn.simulate(model, dt * steps, record=[], **settings).final_state[..., shown]
+        return runs.workload(name)(rtol=tolerance, atol=tolerance).final_state[..., shown]
 
     return timed(run, 3).median, run().tolist()
 

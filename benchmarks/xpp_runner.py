@@ -4,6 +4,7 @@ import re
 import shutil
 import subprocess
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +25,14 @@ def start(text: str, folder: Path, *, sets: bool = False) -> subprocess.Popen[by
     command = ["xppaut", "model.ode", "-silent", "-internset", str(int(sets))]
     quiet = subprocess.DEVNULL
     return subprocess.Popen(command, cwd=folder, stdin=quiet, stdout=quiet, stderr=quiet)
+
+
+def seconds(text: str) -> float:
+    """A batch run's time, from the start of the process to its end."""
+    with tempfile.TemporaryDirectory() as name:
+        began = time.perf_counter()
+        start(text, Path(name)).wait()
+        return time.perf_counter() - began
 
 
 def run_all(text: str, *, sets: bool, files: dict[str, str] | None = None) -> dict[str, np.ndarray]:

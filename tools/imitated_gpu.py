@@ -48,14 +48,14 @@ end:
 class Driver:
     def __init__(self) -> None:
         self.launches = 0
-        self._modules: dict[bytes, Any] = {}
+        self.modules: dict[bytes, Any] = {}
 
     def ptx(self, kernel: Any) -> bytes:
-        self._modules[(text := _real_ptx(kernel)) + b"\0"] = kernel.module(gpu(75), 1)
+        self.modules[(text := _real_ptx(kernel)) + b"\0"] = kernel.module(gpu(75), 1)
         return text
 
     def cuModuleLoadData(self, image: bytes) -> tuple[int, Native]:
-        module = self._modules[image]
+        module = self.modules[image]
         text = re.sub(r"declare i32 @llvm\.nvvm.*", "", module.text)
         text = re.sub(
             r"call i32 @llvm\.nvvm\.read\.ptx\.sreg\.(\w+)\.x\(\)", r"add i32 %\1, 0", text

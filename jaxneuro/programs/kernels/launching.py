@@ -14,6 +14,7 @@ from jax.interpreters import mlir
 from jaxtyping import Array, Bool, Int
 
 from .code import cuda
+from .interrupts import listen
 from .members import MemberProgram
 from .threads import Threads, run_to_end
 
@@ -53,6 +54,8 @@ def launch(
     one visit with that fuel. Threads run each to its end.
     """
     kernel, ports = program.kernel(is_own, for_gpu=on is None), program.ports
+    if on is not None:
+        listen()
     written = [x for x, port in zip(arrays.ports, ports, strict=True) if port.is_own]
     read = [x for x, port in zip(arrays.ports, ports, strict=True) if not port.is_own]
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .interrupts import interrupts
 from .kernel import Kernel
 from .pace import FIRST_BUDGET, next_budget
 
@@ -27,14 +28,14 @@ def run_to_end(
     finished: np.ndarray,
     threads: int,
 ) -> None:
-    """It returns to Python often, so that Ctrl-C is heard, and the process can end."""
+    """It returns to Python often, so that Ctrl-C is heard."""
     if not len(members):
         return
     lanes, errors = kernel.lanes(-(-len(members) // threads)), []
     rounds = -(-len(members) // (lanes * threads))
     size = lanes * max(min(rounds, _ROUNDS_PER_SHARE), -(-rounds // _SHARES_PER_THREAD))
     shares = np.split(members, range(size, len(members), size)) if threads > 1 else [members]
-    waiting = iter(shares)
+    waiting, earlier = iter(shares), interrupts()
     kernel.native(lanes)
 
     def work() -> None:
@@ -42,8 +43,8 @@ def run_to_end(
             for share in waiting:
                 budget = FIRST_BUDGET
                 while len(share) and not errors:
-                    if not threading.main_thread().is_alive():
-                        raise SystemExit
+                    if interrupts() > earlier:
+                        raise KeyboardInterrupt
                     began = time.perf_counter()
                     turns = budget - kernel.run(arrays, share, budget, lanes)
                     budget = next_budget(budget, turns, time.perf_counter() - began)

@@ -14,6 +14,7 @@ import pytest
 import jaxneuro as jn
 from jaxneuro import models, records
 from jaxneuro.ensemble.engines import by_kernel
+from jaxneuro.programs import Kernel
 
 
 def engine_of(run):
@@ -221,21 +222,25 @@ def test_an_exported_program_holds_no_kernel():
     np.testing.assert_allclose(found[0], lif_run(2.0)[0], rtol=0, atol=1e-6)
 
 
-def test_ctrl_c_is_heard_inside_one_endless_stretch_of_steps(monkeypatch):
-    visit = by_kernel._OnCpu.visit
+@pytest.mark.parametrize("call", [lambda f: f, jax.jit], ids=["plain", "jit"])
+def test_ctrl_c_is_heard_inside_one_endless_stretch_of_steps(call, monkeypatch):
+    def interrupted(kernel, arrays, members, fuel, lanes):
+        if fuel > 10_000 and first.acquire(blocking=False):
+            os.kill(os.getpid(), signal.SIGINT)
+        return run(kernel, arrays, members, fuel, lanes)
 
-    def interrupted(place, waiting, fuel):
-        if fuel > 10_000 and not sent:
-            sent.append(threading.Timer(0.02, os.kill, (os.getpid(), signal.SIGINT)))
-            sent[0].start()
-        return visit(place, waiting, fuel)
+    def endless(currents):
+        cell = models.HodgkinHuxley()
+        return jn.simulate(cell, 2e7, dt=0.01, over={"current": currents}, record=[]).status
 
-    sent, threads = [], threading.active_count()
-    monkeypatch.setattr(by_kernel._OnCpu, "visit", interrupted)
-    with pytest.raises(KeyboardInterrupt, match="nothing is kept"):
-        jn.simulate(models.HodgkinHuxley(), 2e7, dt=0.01, record=[])
-    sent[0].join()
-    assert threading.active_count() <= threads
+    first, run = threading.Lock(), Kernel.run
+    monkeypatch.setattr(Kernel, "run", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        try:
+            jax.block_until_ready(call(endless)(np.linspace(5, 10, 64)))
+        except jax.errors.JaxRuntimeError as error:  # If XLA ran it in this very thread.
+            assert "KeyboardInterrupt" in str(error)
+            raise KeyboardInterrupt from None
 
 
 def test_a_store_says_which_engine_began_it(tmp_path):

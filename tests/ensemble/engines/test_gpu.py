@@ -55,8 +55,8 @@ class Refusing(Driver):
 
 class Miscompiling(Driver):
     def cuModuleLoadData(self, image):
-        module = self._modules[image]
-        self._modules[image] = module._replace(text=module.text.replace("fsub", "fadd"))
+        module = self.modules[image]
+        self.modules[image] = module._replace(text=module.text.replace("fsub", "fadd"))
         return super().cuModuleLoadData(image)
 
 
