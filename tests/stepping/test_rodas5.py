@@ -115,3 +115,21 @@ def test_it_leaves_a_point_of_infinite_slope():
     np.testing.assert_allclose(
         jn.simulate(Root(), 1, method="rodas5").final_state, [1, 4 / 3], 1e-6
     )
+
+
+@pytest.mark.parametrize("tolerance", [1e-6, 1e-10])
+def test_its_error_estimate_sees_what_the_jacobian_does_not(tolerance):
+    class Blind(jn.Model):
+        variables = ("forced", "switched")
+        level: float = 0.5
+
+        def drift(self, t, y):
+            return jnp.array([jnp.cos(t / self.level), jnp.where(y[1] > self.level, 2.0, 1.0)])
+
+        def initial_state(self):
+            return jnp.zeros(2)
+
+    level, options = np.linspace(0.1, 1, 200), {"rtol": tolerance, "atol": tolerance, "record": []}
+    run = jn.simulate(Blind(), 10, method="rodas5", over={"level": level}, **options)
+    expected = np.stack([level * np.sin(10 / level), 20 - level], axis=1)
+    np.testing.assert_allclose(run.final_state, expected, rtol=0, atol=100 * tolerance)

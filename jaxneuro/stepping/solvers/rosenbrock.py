@@ -4,6 +4,7 @@ diffrax's stiff solvers iterate inside each stage, which takes several times as 
 to run in a batch.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
@@ -54,6 +55,7 @@ _A, _C = (np.array([np.pad(row, (0, 8 - len(row))) for row in t]) for t in (_POI
 # What the stages come to for the time itself, whose rate is 1.
 _TIME_STAGES = np.linalg.solve(np.eye(8) / _GAMMA - _C, np.ones(8))
 _NODES = _A[:8] @ _TIME_STAGES
+_PROBE = 0.75  # A share of the step that is far from every stage.
 # For the dense output of order 4. The figures are those of OrdinaryDiffEq.jl.
 _BENDS = np.reshape(
     [
@@ -68,6 +70,10 @@ _BENDS = np.reshape(
 )
 
 
+def _quartic(s: Array | float, y0: Array, y1: Array, a: Array, b: Array, c: Array) -> Array:
+    return (y0 + s * ((y1 - y0) + (1 - s) * (a + s * (b + s * c)))).astype(y0.dtype)
+
+
 class _Quartic(diffrax.AbstractLocalInterpolation):
     t0: Any
     t1: Any
@@ -79,11 +85,7 @@ class _Quartic(diffrax.AbstractLocalInterpolation):
         if t1 is not None:
             return jax.tree.map(jnp.subtract, self.evaluate(t1), self.evaluate(t0))
         s = (t0 - self.t0) / jnp.where(self.t1 == self.t0, 1, self.t1 - self.t0)
-
-        def value(y0: Array, y1: Array, a: Array, b: Array, c: Array) -> Array:
-            return ((1 - s) * y0 + s * (y1 + (1 - s) * (a + s * (b + s * c)))).astype(y0.dtype)
-
-        return jax.tree.map(value, self.y0, self.y1, *self.bends)
+        return jax.tree.map(functools.partial(_quartic, s), self.y0, self.y1, *self.bends)
 
 
 class Rodas5(diffrax.AbstractAdaptiveSolver[None]):
@@ -150,9 +152,14 @@ class Rodas5(diffrax.AbstractAdaptiveSolver[None]):
             point = mixed(_A[row], y)
             rate = change(node, point) if row else first
             stages.append(solve(factored, mixed(_C[row], own_time * ageing) + rate))
-        y1, bends = unravel(point + stages[-1]), tuple(unravel(mixed(row, 0.0)) for row in _BENDS)
-        dense = {"y0": y0, "y1": y1, "bends": bends}
-        return y1, unravel(stages[-1]), dense, None, diffrax.RESULTS.successful
+        end, bends = point + stages[-1], tuple(mixed(row, 0.0) for row in _BENDS)
+        # The last stage is blind to what the Jacobian does not show, as in y' = cos(t) or at a
+        # jump. The dense output's defect sees that; solving twice takes the stiff part out of it.
+        inside, slope = jax.jvp(lambda s: _quartic(s, y, end, *bends), (_PROBE,), (1.0,))
+        defect = solve(factored, solve(factored, slope - change(_PROBE, inside))) / _GAMMA
+        error = jnp.maximum(jnp.abs(stages[-1]), jnp.abs(defect))
+        dense = {"y0": y0, "y1": unravel(end), "bends": tuple(map(unravel, bends))}
+        return dense["y1"], unravel(error), dense, None, diffrax.RESULTS.successful
 
 
 class Stride(NamedTuple):
