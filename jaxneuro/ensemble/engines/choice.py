@@ -49,6 +49,8 @@ def choose(
         if platform != "cpu" and not is_gpu(platform):
             raise Unsupported(f"there is no kernel for the platform {platform!r}")
         parts = opened(with_stimuli_prepared(run, shapes_only=True))
+        for program in parts.programs.each:
+            program.require_own_values()
         kernel = parts.programs.resume.kernel(parts.resume_is_own, for_gpu=is_gpu(platform))
         if is_gpu(platform):
             if engine == "auto" and kernel.has_loops and members < _FEWEST_GPU_NETWORKS:
@@ -104,7 +106,7 @@ def _tried(run: Run, plan: Plan, device: Device) -> str:
     try:
         ours = run_by_kernel(run, plan, device, lambda _: None, wanted=len(run.keys))
     except Exception as error:
-        return f"the kernel's launch on the GPU failed ({str(error).strip().splitlines()[0]})"
+        return f"the kernel's launch on the GPU failed ({str(error).strip().splitlines()[-1]})"
     theirs = ByXla(plan, 1).run(run, device, lambda _: None)
     is_healthy = theirs[0].status == 0
     share = max(

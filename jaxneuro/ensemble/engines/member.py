@@ -119,9 +119,12 @@ class Programs:
         )
 
     @property
+    def each(self) -> list[MemberProgram]:
+        return [self.start, self.resume, *filter(None, [self._any_finish()])]
+
+    @property
     def digest(self) -> str:
-        finish = self._any_finish()
-        return self.start.digest + self.resume.digest + (finish.digest if finish else "")
+        return "".join(program.digest for program in self.each)
 
     def _any_finish(self) -> MemberProgram | None:
         return self.finish(self.split_ports([None, None, *self.blank_ports(np, 1, 0, 64)])[1])

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from ..program_hash import ProgramHash
+from ..tracing import has_tracer
 from .kernel import Kernel, Layout
 from .ports import Fuel, Port
 from .scalars.graph import Unsupported
@@ -48,12 +49,18 @@ class MemberProgram:
         """For a plain function, which visits each member once."""
         return cls(lambda fuel, *given: (fuel, True, function(*given)), inputs)
 
+    def require_own_values(self) -> None:
+        """A traced value that it closes over would be gone by the time that it runs."""
+        if has_tracer(self._program.consts):
+            raise Unsupported("the run reads a traced value that is no parameter")
+
     @functools.cached_property
     def digest(self) -> str:
         return ProgramHash(self._program).digest
 
     def kernel(self, is_own: Sequence[bool], *, for_gpu: bool = False) -> Kernel:
         """`is_own` says which inputs have an axis of members. It may raise `Unsupported`."""
+        self.require_own_values()
         with self._building:
             if (key := (tuple(is_own), for_gpu)) not in self._kernels:
                 layout = Layout(key[0], self.ports, self._unrolled)

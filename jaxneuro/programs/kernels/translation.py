@@ -10,7 +10,7 @@ import numpy as np
 from jax.core import ShapedArray
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var
 
-from ..tracing import ANY_IN_BATCH, Atom, array_type, has_tracer
+from ..tracing import ANY_IN_BATCH, Atom, array_type
 from .arguments import Arguments
 from .arrays import complexes, indexing, reductions
 from .arrays.complexes import Complex
@@ -58,8 +58,6 @@ class Translator:
         return [read(atom) for atom in jaxpr.outvars]
 
     def _constant(self, value: Any, atom: Atom) -> Value:
-        if has_tracer(value):
-            raise Unsupported("the equations read a traced value that is no parameter")
         values = np.asarray(value, checked_type(atom).dtype)
         if values.dtype.kind == "c":
             return Complex(*map(self._arrays.constant, (np.real(values), np.imag(values))))

@@ -124,6 +124,20 @@ def test_what_the_kernel_lacks_goes_to_xla_and_says_why():
             call(lambda: jn.simulate(Solving(), 4, engine="kernel"))()
 
 
+def test_a_start_may_close_over_a_traced_value():
+    def final(x):
+        class Closing(Solving):
+            def drift(self, t, y):
+                return -y
+
+            def initial_state(self):
+                return x * jnp.ones(2)
+
+        return jn.simulate(Closing(), 1).final_state
+
+    np.testing.assert_allclose(jax.jit(final)(3.0), 3 / np.e, rtol=1e-7)
+
+
 def test_an_unknown_engine_is_named():
     with pytest.raises(jn.InputError, match="did you mean 'kernel'"):
         jn.simulate(models.LIF(), 1, engine="kernal")

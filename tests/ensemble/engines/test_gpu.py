@@ -62,7 +62,7 @@ class Miscompiling(Driver):
 
 @pytest.mark.parametrize(
     ("driver", "cause"),
-    [(Refusing, "launch on the GPU failed"), (Miscompiling, "differ from XLA's")],
+    [(Refusing, "cuLaunchKernel failed with 701"), (Miscompiling, "differ from XLA's")],
 )
 def test_a_faulty_kernel_is_noticed_and_xla_runs(driver, cause):
     with imitated_gpu(driver()):

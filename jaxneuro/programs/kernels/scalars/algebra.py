@@ -8,7 +8,7 @@ import numpy as np
 
 from . import elementary
 from .elementary import OCTAVES
-from .graph import Node, Unsupported, where
+from .graph import Node, Unsupported, at_least, at_most, where
 from .operations import OPERATIONS, Operation, from_c, integer_power
 
 _WITH_SETTINGS = ("bitcast_convert_type", "convert_element_type", "integer_pow", "round")
@@ -52,12 +52,12 @@ class Algebra:
         return apply
 
     def _exp(self, x: Node, exact: bool) -> Node:
-        result = elementary.exp2(_scaled(x, OCTAVES))
+        result = elementary.exp2(_exponent(x, OCTAVES))
         self._exponents[result] = x
         return result
 
     def _cosh(self, x: Node, exact: bool) -> Node:
-        return elementary.cosh2(_scaled(x, OCTAVES) if exact else _roughly(x, OCTAVES))
+        return elementary.cosh2(_exponent(x, OCTAVES) if exact else _roughly(x, OCTAVES))
 
     def _logistic(self, x: Node, exact: bool) -> Node:
         if exact:
@@ -133,9 +133,23 @@ def _regrouped(product: Node) -> Node:
     return product
 
 
+def _exponent(x: Node, factor: float) -> Node:
+    """The product, as an exponential's argument: a parameter in it joins the constant factors."""
+    product = _scaled(x, factor)
+    if product.op != "mul" or not product.args[1].is_constant or product.args[0].op != "mul":
+        return product
+    term, parameter = sorted(product.args[0].args, key=lambda node: -node.depth)
+    term = _scaled(term, product.args[1].detail)
+    if parameter.depth or not term.depth or term.op != "mul" or not term.args[1].is_constant:
+        return product
+    most, slope = float(np.finfo(x.dtype).max), parameter * term.args[1]
+    kept = where(abs(parameter) > most, slope, at_most(most, at_least(-most, slope)))
+    return term.args[0] * kept
+
+
 def _roughly(x: Node, factor: float) -> Node:
     """The same, with (v - c) k as one operation, where a few roundings of 1 do no harm."""
-    product = _scaled(x, factor)
+    product = _exponent(x, factor)
     if product.op == "mul" and product.args[1].is_constant:
         term, slope = product.args
         if term.op in ("add", "sub") and term.args[1].is_constant:
