@@ -12,7 +12,8 @@ from jax import lax
 from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Inexact
 
-_LARGEST_FUSED, _LARGEST_SMALL, _LARGEST_UNROLLED = 8, 40, 60
+_LARGEST_FUSED, _LARGEST_SMALL, _LARGEST_WITHOUT_LAPACK = 8, 40, 300
+LARGEST_UNROLLED = 16
 _CHUNK = 128
 
 
@@ -38,12 +39,18 @@ def inverse(
 
 
 @custom_vmap
+def _alone(matrix: Inexact[Array, "n n"]) -> Inexact[Array, "n n"]:
+    is_large = len(matrix) > _LARGEST_WITHOUT_LAPACK
+    return inverse(matrix) if is_large else _eliminated(matrix[None])[0]
+
+
+_alone.def_vmap(lambda _size, _batched, matrices: (inverse(matrices), True))
+
+
+@jax.custom_jvp
 def inverse_without_lapack(matrix: Inexact[Array, "n n"]) -> Inexact[Array, "n n"]:
-    """Unless it is large. The kernel can compile this one; it has no derivative of its own."""
-    return _eliminated(matrix[None])[0] if len(matrix) <= _LARGEST_SMALL else inverse(matrix)
-
-
-inverse_without_lapack.def_vmap(lambda _size, _batched, matrices: (inverse(matrices), True))
+    """Unless it is large, or in a batch. The kernel can compile this one."""
+    return _alone(matrix)
 
 
 def solver_for(matrix: Inexact[Array, "n n"]) -> jax.tree_util.Partial:
@@ -51,8 +58,8 @@ def solver_for(matrix: Inexact[Array, "n n"]) -> jax.tree_util.Partial:
 
     The last variable is eliminated first. A neuron's gates then leave their zeros in place.
     """
-    if len(matrix) > _LARGEST_UNROLLED:
-        return jax.tree_util.Partial(jnp.matmul, inverse(matrix))
+    if len(matrix) > LARGEST_UNROLLED:
+        return jax.tree_util.Partial(jnp.matmul, inverse_without_lapack(matrix))
     factors = []
     while len(matrix):
         reciprocal, row = 1 / matrix[-1, -1], matrix[-1, :-1]
@@ -78,10 +85,13 @@ def _pivoted(matrices: Inexact[Array, "... n n"]) -> Inexact[Array, "... n n"]:
     return _inverses(matrices.reshape(-1, size, size)).reshape(matrices.shape)
 
 
-@_pivoted.defjvp
 def _inverse_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     result = _pivoted(*primals)
     return result, -result @ tangents[0] @ result
+
+
+_pivoted.defjvp(_inverse_jvp)
+inverse_without_lapack.defjvp(_inverse_jvp)
 
 
 @custom_vmap

@@ -87,11 +87,11 @@ class Program:
             lambda: jnp.sign(a).prod(axis),
             lambda: a @ self.fitted(b, (a.shape[-1], *self.pick([(), (2,), (11,)]))),
         ]
+        choices.append(
+            lambda: self.pick([lax.cumsum, lax.cummax])(a, axis, self.pick([False, True]))
+        )
         if a.shape[axis] <= 12:
-            choices += [
-                lambda: self.pick([lax.cumsum, lax.cummax])(a, axis, self.pick([False, True])),
-                lambda: self.pick([jnp.sort, jnp.argsort])(a, axis),
-            ]
+            choices.append(lambda: self.pick([jnp.sort, jnp.argsort])(a, axis))
         return self.pick(choices)()
 
     def indexed(self, a, b, *_):

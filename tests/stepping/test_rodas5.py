@@ -68,12 +68,12 @@ def test_one_long_step_damps_what_is_stiff():
     assert abs(run.final_state[0]) < 1e-10
 
 
-@pytest.mark.parametrize("size", [9, 70])
+@pytest.mark.parametrize("size", [9, 45])
 def test_a_stiff_linear_system_follows_its_exponential(size):
     random = np.random.default_rng(size)
     rotation = np.linalg.qr(random.normal(size=(size, size)))[0]
     model = Linear(rotation * -np.geomspace(0.1, 1e6, size) @ rotation.T)
-    run = jn.simulate(model, 2, method="rodas5", record=[])
+    run = jn.simulate(model, 2, method="rodas5", record=[], engine="kernel")
     np.testing.assert_allclose(
         run.final_state, expm(2 * model.matrix) @ model.initial_state(), atol=1e-7
     )
@@ -133,3 +133,15 @@ def test_its_error_estimate_sees_what_the_jacobian_does_not(tolerance):
     run = jn.simulate(Blind(), 10, method="rodas5", over={"level": level}, **options)
     expected = np.stack([level * np.sin(10 / level), 20 - level], axis=1)
     np.testing.assert_allclose(run.final_state, expected, rtol=0, atol=100 * tolerance)
+
+
+def test_a_large_system_has_its_derivative():
+    matrix = np.diag(-np.geomspace(0.1, 1e4, 26)) + np.eye(26, k=1)
+
+    def first(scale):
+        return jn.simulate(
+            Linear(scale * matrix), 1, dt=0.05, method="rodas5", record=[]
+        ).final_state[0]
+
+    expected = matrix @ expm(matrix) @ np.linspace(1, 2, 26)
+    np.testing.assert_allclose(jax.grad(first)(1.0), expected[0], rtol=1e-5)

@@ -23,7 +23,7 @@ from .scalars.algebra import ELEMENTWISE, Algebra
 from .scalars.graph import INDEX, Node, Unsupported, any_lane
 
 Value = Array | Complex
-_MAX_SPARSE_UNROLLED = 4096
+_MAX_SPARSE_UNROLLED = 1024
 _MAX_SIZE = 2**25
 _TYPES = frozenset(map(np.dtype, "? i1 i2 i4 i8 u1 u2 u4 u8 f4 f8 c8 c16".split()))
 _TRANSPARENT = ("optimization_barrier", "device_put", "sharding_constraint")
@@ -115,6 +115,9 @@ class Translator:
             return [reductions.reduced(arrays, how, operands[0], tuple(settings["axes"]))]
         if name in reductions.RUNNING:
             how, axis = reductions.RUNNING[name], settings["axis"]
+            real = ShapedArray(shape, dtype)
+            if looped := reductions.running_by_scan(how, real, axis, settings["reverse"]):
+                return self.call(looped, operands)
             return [reductions.running(arrays, how, operands[0], axis, settings["reverse"])]
         if name in indexing.SCATTERS:
             return [indexing.scatter(arrays, equation, *operands)]

@@ -6,7 +6,6 @@ from typing import Any
 
 import diffrax
 import equinox as eqx
-import jax
 import lineax
 import optimistix
 from jax.flatten_util import ravel_pytree
@@ -40,7 +39,7 @@ class _ByInverse(lineax.AbstractLinearSolver[Array]):
     """In place of lineax's LU, which can hang in a batch; see `numerics/linear.py`."""
 
     def init(self, operator: lineax.AbstractLinearOperator, options: Options) -> Array:
-        return inverse_without_lapack(jax.lax.stop_gradient(operator.as_matrix()))
+        return inverse_without_lapack(operator.as_matrix())
 
     def compute(
         self, state: Array, vector: Array, options: Options

@@ -17,8 +17,8 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from ...core.types import State
-from ...numerics.linear import inverse, mix, solver_for
-from ...programs import as_sparse
+from ...numerics.linear import LARGEST_UNROLLED, inverse, mix, solver_for
+from ...programs import as_smooth, as_sparse
 from .runge_kutta import Term
 
 ORDER = 5
@@ -119,8 +119,10 @@ class Rodas5(diffrax.AbstractAdaptiveSolver[None]):
             now = t0 + share * (t1 - t0)
             return ravel_pytree(terms.vf_prod(now, unravel(point), args, control))[0]
 
+        mark = as_sparse if len(y) <= LARGEST_UNROLLED else as_smooth
+
         @jax.jit
-        @as_sparse
+        @mark
         def linearised(y: State) -> tuple[State, State, jax.tree_util.Partial]:
             first, linear = jax.linearize(change, jnp.zeros((), y.dtype), y)
             units = np.eye(len(y) + 1, dtype=y.dtype)
@@ -134,7 +136,7 @@ class Rodas5(diffrax.AbstractAdaptiveSolver[None]):
             )
 
         first, ageing, factored = linearised(y)
-        solve = jax.jit(as_sparse(lambda factored, right: factored(right)))
+        solve = jax.jit(mark(lambda factored, right: factored(right)))
         stages: list[State] = []
 
         def mixed(weights: np.ndarray, start: State | float) -> State:

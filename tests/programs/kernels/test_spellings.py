@@ -1,5 +1,7 @@
 """The kernel must give what `vmap` gives, however a model is spelt."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -88,3 +90,26 @@ def test_a_loop_that_a_member_does_not_enter_cannot_hold_it():
         return jax.lax.cond(x < jnp.inf, count, lambda: -1)
 
     assert by_kernel(halvings, 0.0, np.array([8, np.inf, 1, 1024])).tolist() == [3, -1, 0, 10]
+
+
+UPDATES = {
+    "one bin": lambda i, x: x.at[i * 7].add(1),
+    "from earlier bins": lambda i, x: x.at[i + 2].set(x[i] + x[i + 1]),
+    "two that swap": lambda i, x: x.at[jnp.array([i, i + 1])].set(x[jnp.array([i + 1, i])]),
+    "from all bins": lambda i, x: x.at[i].add(x.sum() % 5),
+    "read again": lambda i, x: (new := x.at[i].add(3)).at[i + 1].add(new[i] - x[i]),
+}
+
+
+@pytest.mark.parametrize("layout", ["loops", "alone"])
+def test_a_loop_that_updates_an_array_in_place_still_reads_the_old_one(layout):
+    def looped(p, y):
+        def beside(i, x, update):
+            return update(i, x[0]), x[1] + x[0][i + 2]
+
+        alone = [jax.lax.fori_loop(0, 9, update, y) for update in UPDATES.values()]
+        pairs = [functools.partial(beside, update=update) for update in UPDATES.values()]
+        return alone, [jax.lax.fori_loop(0, 9, each, (y, p)) for each in pairs]
+
+    y = np.random.default_rng(0).integers(9, size=(80, 5)).astype(float)
+    jax.tree.map(np.testing.assert_array_equal, *both(looped, 0.0, y, layout))

@@ -4,7 +4,12 @@ import functools
 import math
 from collections.abc import Sequence
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
+from jax.core import ShapedArray
+from jax.extend.core import ClosedJaxpr
 
 from ...tracing import Shape
 from ..scalars.graph import BOOL, INDEX, Node, Unsupported, where
@@ -17,7 +22,6 @@ REDUCTIONS = {"reduce_sum": "add", "reduce_prod": "mul"} | {
 }
 RUNNING = {"cumsum": "add", "cumprod": "mul", "cummax": "max", "cummin": "min"}
 _MAX_ROWS = 26
-_MAX_RUNNING_ROWS = 256
 # Beyond this, XLA's own products of matrices are far quicker.
 _MAX_PRODUCT_TERMS = 2**22
 
@@ -75,12 +79,25 @@ def _restacked(arrays: Arrays, rows: Sequence[Array], axis: int) -> Array:
 
 
 def running(arrays: Arrays, how: str, array: Array, axis: int, reverse: bool) -> Array:
-    if array.shape[axis] > _MAX_RUNNING_ROWS:
-        raise Unsupported(f"the kernel has no running total of over {_MAX_RUNNING_ROWS} terms")
     rows = _rows(arrays, array, (axis,))[:: -1 if reverse else 1]
     for at in range(1, len(rows)):
         rows[at] = arrays.map(OPERATIONS[how], array.dtype, rows[at - 1], rows[at])
     return _restacked(arrays, rows[:: -1 if reverse else 1], axis)
+
+
+def running_by_scan(how: str, aval: ShapedArray, axis: int, reverse: bool) -> ClosedJaxpr | None:
+    """The same as a program with a loop, if there are many rows."""
+
+    def totals(x: jax.Array) -> jax.Array:
+        rows, combine = jnp.moveaxis(x, axis, 0), getattr(lax, how)
+        first = jnp.full(rows.shape[1:], _neutral(how, aval.dtype))
+        found = lax.scan(
+            lambda total, row: (combine(total, row),) * 2, first, rows, reverse=reverse
+        )
+        return jnp.moveaxis(found[1], 0, axis)
+
+    is_long = aval.shape[axis] > _MAX_ROWS
+    return jax.make_jaxpr(totals)(jax.ShapeDtypeStruct(aval.shape, aval.dtype)) if is_long else None
 
 
 def sorted_along(arrays: Arrays, operands: Sequence[Array], axis: int, keys: int) -> list[Array]:

@@ -46,8 +46,28 @@ class Analysis:
                 self.fused[node] = product
                 for factor in product.args:
                     self.users[factor] = [node if x is product else x for x in self.users[factor]]
+        self.in_place: dict[Memory, Memory] = {}
+        """For a memory that only updates one which a loop carries, that one."""
+        for loop in (node.detail for node in self.nodes if node.op == "loop"):
+            for carried, following in zip(loop.carried, loop.following, strict=True):
+                self._update_in_place(carried, following)
         self.has_loops = any(node.extent for node in self.nodes)
         """Over the numbers of an array."""
+
+    def _update_in_place(self, carried: Node, following: Node) -> None:
+        """So a histogram costs its one changed bin. Earlier reads of single numbers go first."""
+        if following.op != "filled" or not following.args[0].detail.combines:
+            return
+        copy = following.args[0].args[3]
+        place, value = copy.args[0].args[:2]
+        is_plain = len(copy.args) == 1 and value.op == "load" and value.args == (carried, place)
+        reads = [node for node in self.users[carried] if node is not value]
+        if (
+            is_plain
+            and len(self.users[value]) == 1
+            and all(_is_read_before(copy, x) for x in reads)
+        ):
+            copy.args, self.in_place[following.detail] = tuple(reads), carried.detail
 
     def _is_only_for(self, node: Node, term: Node) -> bool:
         is_beside = term.depth == node.depth and term.extent == node.extent
@@ -92,6 +112,11 @@ class Analysis:
             found.update(news)
             pending += news
         return found
+
+
+def _is_read_before(copy: Node, node: Node) -> bool:
+    is_single = node.op == "load" and not node.extent
+    return is_single and node.depth == copy.depth and node.number < copy.number
 
 
 def _flows(node: Node) -> Iterable[tuple[Node | Memory, Node | Memory]]:

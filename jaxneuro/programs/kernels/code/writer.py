@@ -112,6 +112,7 @@ class Writer:
 
     def _place(self, node: Node) -> Place:
         memory = node.detail.memory if isinstance(node.detail, Store) else node.detail
+        memory = self._analysis.in_place.get(memory, memory)
         return self._storage.place(memory, node.dtype, memory in self._varying)
 
     def _value(self, node: Node) -> Value:
@@ -179,7 +180,7 @@ class Writer:
         for source, target in zip(sources, targets, strict=True):
             if not is_memory(target):
                 names.append(self._text.spread(self.values[source], target in self._varying).text)
-            elif source is not target:
+            elif self._place(source) != self._place(target):
                 self._storage.copy(self._place(source), self._place(target), target.detail.size)
         return names
 
