@@ -26,12 +26,12 @@ from .runs import DT, EPS, pairs, workload
 from .timing import elsewhere, peak_gigabytes, target
 
 CORES = sorted(os.sched_getaffinity(0))
-ROUNDS, STEPS = 7, 40_000
+ROUNDS, STEPS = 9, 25_000
 OREGONATOR = """x'=77.27*(y+x*(1-8.375e-6*x-y))
 y'=(z-(1+x)*y)/77.27
 z'=0.161*(x-z)
 init x=1,y=2,z=3
-@ meth=cvode,tol=1e-9,atol=1e-9,total={t_end},dt=30,bound=1e9
+@ meth=cvode,tol=1e-8,atol=1e-8,total={t_end},dt=30,bound=1e9
 done
 """
 FIRST_RUN = """
@@ -103,7 +103,7 @@ def against_numba() -> None:
 
 
 def against_xppaut(t_end: float, **goal: float) -> None:
-    """Ours runs at the loosest tolerance that is as accurate as CVODE at 1e-9."""
+    """Ours runs at the loosest tolerance that is as accurate as CVODE at 1e-8."""
     rows, drift = (
         xpp_runner.run(text := OREGONATOR.format(t_end=t_end)),
         jax.jit(runs.Oregonator().drift),

@@ -38,7 +38,7 @@ class SimulationJob:
         """`device` is one that the job will run on, if that is on this machine."""
         self.simulation, self.grid, plan = simulation, simulation.grid, simulation.plan
         self.fields = simulation.fields()
-        first = simulation.run_of(np.zeros(1, int))
+        first = simulation.first_run
         self._choice = choose(engine, first, plan, capacity.platform, self.grid.size, device)
         self.tile_size = _tile_size(simulation, capacity, self._choice.engine == "kernel")
         sampled = [field for field in self.fields.values() if field.dims[:1] == ("time",)]

@@ -88,6 +88,8 @@ class Simulation:
         self._records_digest = users_records_digest(self.records, self.grid.first)
         self._step_digest = ""  # The run that it is taken from has none yet.
         self._step_digest = step_digest(self.plan, self.records, self.run_of)
+        self.first_run = self.run_of(np.zeros(1, int))
+        """Of one member, for questions whose answer is the same for all."""
 
     def run_of(self, members: np.ndarray) -> Run:
         tile = self.grid.tile(members)
@@ -99,7 +101,7 @@ class Simulation:
     def fields(self) -> dict[str, Field]:
         """The names, dimensions and types of one member's results."""
         with explaining("a record"):
-            run = with_stimuli_prepared(self.run_of(np.zeros(1, int)), shapes_only=True)
+            run = with_stimuli_prepared(self.first_run, shapes_only=True)
             samples, results = opened(run).programs.outline
         dynamics = self.grid.first
         fields = {}

@@ -101,7 +101,7 @@ def simulate(
         t_end, dt, method, discard, save_every, rtol, atol, max_step, dtype, locate_resets
     )
     simulation = Simulation(grid, options, record=record, initial=initial, seed=seed)
-    if is_traced(simulation.run_of(np.zeros(1, int))):
+    if is_traced(simulation.first_run):
         if store is not None or executor is not None:
             raise InputError("store and executor are for a plain call, not one under jit or vmap")
         fields, arrays = _traced(simulation, max_events, engine)
