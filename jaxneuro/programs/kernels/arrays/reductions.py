@@ -90,7 +90,7 @@ def running_by_scan(how: str, aval: ShapedArray, axis: int, reverse: bool) -> Cl
 
     def totals(x: jax.Array) -> jax.Array:
         rows, combine = jnp.moveaxis(x, axis, 0), getattr(lax, how)
-        first = jnp.full(rows.shape[1:], _neutral(how, aval.dtype))
+        first = np.full(rows.shape[1:], _neutral(how, aval.dtype))
         found = lax.scan(
             lambda total, row: (combine(total, row),) * 2, first, rows, reverse=reverse
         )
