@@ -4,6 +4,7 @@ Python tells only the main thread, and that is deaf while it waits for XLA. But 
 signal's number to a socket, if it has been given one.
 """
 
+import atexit
 import contextlib
 import functools
 import signal
@@ -17,6 +18,7 @@ class _Listener:
         self._reading, self._writing = socket.socketpair()
         for end in (self._reading, self._writing):
             end.setblocking(False)
+            atexit.register(end.detach)  # A signal may come until the process ends.
 
     def start(self) -> None:
         """An event loop that listens already keeps its place."""
