@@ -102,6 +102,7 @@ def imitated_gpu(driver: Driver | None = None) -> Generator[Driver]:
         cuda: {
             "driver": lambda: driver,
             "ptx": driver.ptx,
+            "_functions": {},  # What another driver loaded is not this one's.
             "address": lambda buffer: np.asarray(buffer).ctypes.data,
             "stream_of": lambda _: 0,
         },
