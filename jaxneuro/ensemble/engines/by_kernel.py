@@ -30,7 +30,7 @@ def run_by_kernel(
     results = programs.resume.blank(count)
     carried = jax.tree.leaves(started)
     results[: len(carried)] = carried
-    limits = Limits(len(stops.at), plan.first_sample, _SEGMENT_EVENTS, _SEGMENT_EVENTS, 1)
+    limits = Limits(len(stops.at), _SEGMENT_EVENTS, _SEGMENT_EVENTS, 1)
     ports = [stops.at.astype(programs.stop_type), stops.action]
     ports += programs.blank_ports(np, count, plan.sample_count, _SEGMENT_EVENTS)
     arrays = Arrays([*inputs, *(np.asarray(x, np.int32) for x in limits)], results, ports)
@@ -74,8 +74,7 @@ class _Place:
         self._programs, self._is_own, self.arrays = parts.programs, parts.resume_is_own, arrays
 
     def results(self) -> tuple[Progress, Standing]:
-        structure = jax.tree.structure(self._programs.resume.results)
-        return jax.tree.unflatten(structure, self.arrays.results)
+        return self._programs.split_results(self.arrays.results)
 
     def prepare(self) -> None:
         """Compile, so that the visit's time says how fast it is."""

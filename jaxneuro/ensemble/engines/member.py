@@ -18,7 +18,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from ...core.status import Status
 from ...programs import Fuel, MemberProgram, Port, in_any_lane, in_every_lane
-from ..plan import Action
+from ..plan import Action, Plan
 from ..program import Carry, Machine, Run, Samples, results_of
 from ..records.base import Record, Results
 from ..steps import lockstep
@@ -48,7 +48,6 @@ class Limits(NamedTuple):
     """All are int32, and can change without compiling again."""
 
     stops: ArrayLike
-    first_sample: ArrayLike
     capacity: ArrayLike
     """Of each list of events."""
     full: ArrayLike
@@ -102,6 +101,9 @@ class Programs:
             for x in jax.tree.leaves(self.events)
         ]
         return [*rows, *lists]
+
+    def split_results(self, results: Sequence[Any]) -> tuple[Progress, Standing]:
+        return jax.tree.unflatten(jax.tree.structure(self.resume.results), results)
 
     def split_ports(self, ports: Sequence[Any]) -> tuple[Samples, tuple[Any, ...]]:
         """The samples and the events, for each record."""
@@ -186,7 +188,7 @@ class Programs:
             carry = lax.cond(
                 in_any_lane(action != 0), machine.act, lambda same, _: same, carry, action
             )
-            row = (passed - limits.first_sample).astype(int)
+            row = (passed - Plan.first_sample).astype(int)
             if self.sample_ports:
                 samples = jax.tree.leaves(machine.sample(carry))
                 for port, values in zip(self.sample_ports, samples, strict=True):

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ...programs import Arrays, Threads, launch
-from ..plan import Plan, Stops
+from ..plan import Stops
 from ..program import Ending, Samples
 from .member import Limits, Opened, Standing
 
@@ -26,7 +26,7 @@ def staged_run(
     count = next(len(leaf) for leaf, flag in zip(inputs, is_own, strict=True) if flag)
     carried = jax.tree.leaves(programs.start.mapped(inputs, is_own, count))
     rest = jax.tree.leaves(programs.resume.results)[len(carried) :]
-    limits = Limits(len(stops.at), Plan.first_sample, capacity, _NEVER_FULL, threads is not None)
+    limits = Limits(len(stops.at), capacity, _NEVER_FULL, threads is not None)
     arrays = Arrays(
         [*inputs, *map(jnp.int32, limits)],
         [*carried, *(jnp.zeros((count, *each.shape), each.dtype) for each in rest)],
@@ -39,9 +39,7 @@ def staged_run(
     )
     everyone, fuel = jnp.ones(count, bool), jnp.int32(1)
     arrays = launch(programs.resume, parts.resume_is_own, arrays, everyone, fuel, on=on)
-    progress, standing = jax.tree.unflatten(
-        jax.tree.structure(programs.resume.results), arrays.results
-    )
+    progress, standing = programs.split_results(arrays.results)
     samples, events = programs.split_ports(arrays.ports)
     results = ({},) * len(samples)
     if finish := programs.finish(events):
