@@ -6,6 +6,7 @@ Other folders use the names below and nothing deeper, so a new JAX touches this 
 from .authorship import LIBRARIES, is_handwritten
 from .compiling import Device, Function, lean_jit, quick_jit, tuned_jit
 from .digests import UNSEEN, Fingerprint, comparable, lasting, trace_afresh
+from .flags import flagged
 from .kernels.calls import as_smooth, as_sparse
 from .kernels.code.cache import cache_folder
 from .kernels.code.cuda import ptx
@@ -52,6 +53,7 @@ __all__ = [
     "by_platform",
     "cache_folder",
     "comparable",
+    "flagged",
     "has_slope",
     "has_tracer",
     "in_any_lane",

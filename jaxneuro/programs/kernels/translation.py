@@ -10,6 +10,7 @@ import numpy as np
 from jax.core import ShapedArray
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var
 
+from ..flags import ANY_IN_RUN, FLAGGED, RUN, flagged_by_loop
 from ..tracing import ANY_IN_BATCH, Atom, array_type
 from .arguments import Arguments
 from .arrays import complexes, indexing, reductions
@@ -24,9 +25,9 @@ from .scalars.graph import INDEX, Node, Unsupported, any_lane
 
 Value = Array | Complex
 _MAX_SPARSE_UNROLLED = 1024
-_MAX_SIZE = 2**25
+_MAX_SIZE = 2**26
 _TYPES = frozenset(map(np.dtype, "? i1 i2 i4 i8 u1 u2 u4 u8 f4 f8 c8 c16".split()))
-_TRANSPARENT = ("optimization_barrier", "device_put", "sharding_constraint")
+_TRANSPARENT = ("device_put", "sharding_constraint")
 
 
 class Translator:
@@ -72,9 +73,16 @@ class Translator:
             return [
                 Array.of(any_lane(reductions.reduced(self._arrays, "or", operands[0], axes).only))
             ]
+        if name == "jit" and equation.params["name"] == FLAGGED:
+            flags = jax.ShapeDtypeStruct(operands[0].shape, bool)
+            return self.call(jax.make_jaxpr(flagged_by_loop)(flags), operands)
+        if name == "jit" and equation.params["name"] == ANY_IN_RUN:
+            return [indexing.any_in(self._arrays, operands[0], operands[1].only, RUN)]
         if (inner := called(equation)) is not None:
             with self._marked(mark := mark_of(equation)):
                 return self.call(inner, operands, [False] * len(types) if mark else at_edges)
+        if name == "optimization_barrier":
+            return [x if isinstance(x, Complex) else self._arrays.settled(x) for x in operands]
         if name in _TRANSPARENT:
             return operands
         if types and not any(each.size for each in types) and not equation.effects:

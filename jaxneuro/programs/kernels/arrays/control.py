@@ -8,7 +8,7 @@ import contextlib
 from collections.abc import Callable, Generator, Iterator, Sequence
 
 from ..scalars.graph import BOOL, Node, any_lane, is_common, where
-from ..scalars.memory import Branch, Loop, Memory, is_memory
+from ..scalars.memory import Branch, Loop, Memory, filled, is_memory
 from .pieces import Array, Arrays, Piece
 
 Values = Sequence[Array]
@@ -30,14 +30,21 @@ class Control:
     def _is_small(self, array: Array) -> bool:
         return array.size <= self._arrays.unrolled
 
-    def _packed(self, values: Values) -> list[Node]:
-        """A small array as its numbers, and a large one as a memory."""
+    def _packed(self, values: Values, *, anew: bool = False) -> list[Node]:
+        """A small array as its numbers, and a large one as a memory.
+
+        With `anew`, one that repeats a number is filled here, which is quicker than copying it.
+        """
         arrays = self._arrays
-        return [
-            node
-            for array in values
-            for node in (arrays.elements(array) if self._is_small(array) else [arrays.whole(array)])
-        ]
+
+        def nodes(array: Array) -> list[Node]:
+            if self._is_small(array):
+                return arrays.elements(array)
+            if anew and not any(piece.node.extent for piece in array.pieces):
+                return [filled(array.size, arrays.writes(array.pieces), self._graph.depth)]
+            return [arrays.whole(array)]
+
+        return [node for array in values for node in nodes(array)]
 
     def _unpacked(self, nodes: Sequence[Node], like: Values) -> list[Array]:
         def next_array(source: Iterator[Node], array: Array) -> Array:
@@ -64,7 +71,7 @@ class Control:
         in_unison: bool = False,
     ) -> list[Array]:
         """`in_unison` promises that every lane takes as many turns."""
-        graph, starts = self._graph, self._packed(first)
+        graph, starts = self._graph, self._packed(first, anew=True)
         graph.depth += 1
         carried = [graph.fresh("carried", (), x.dtype, _like(x), graph.depth) for x in starts]
         current = self._unpacked(carried, first)

@@ -12,7 +12,7 @@ from ...tracing import Shape
 from ..scalars.graph import BOOL, INDEX, Node, Unsupported, at_least, at_most, where
 from ..scalars.memory import Write, updated
 from ..scalars.operations import OPERATIONS
-from .pieces import Array, Arrays, Piece, joined, positions_of
+from .pieces import Array, Arrays, Piece, joined, strides_of
 
 SCATTERS = {f"scatter-{how}": how for how in ("add", "sub", "mul", "min", "max")} | {
     "scatter": "set"
@@ -44,8 +44,7 @@ def _places(
     arrays: Arrays, operand: Shape, indices: Array, windows: _Windows
 ) -> tuple[Array, Array]:
     """The flat positions in the operand, and whether each one's window lay inside."""
-    shape, stored = windows.shape, positions_of(operand)
-    strides = [stride // stored.itemsize for stride in stored.strides]
+    shape, strides = windows.shape, strides_of(operand)
     starts = arrays.full(indices.shape[:-1], arrays.number(0))
     inside = arrays.full(starts.shape, arrays.graph.constant(True, BOOL))
     for column, axis in enumerate(windows.indexed):
@@ -126,6 +125,12 @@ def sliced(arrays: Arrays, shape: Shape, source: Array, starts: Sequence[Array])
     if all(start.only.is_constant for start in starts):
         return arrays.rearranged(source, source.positions()[_window(source.shape, shape, starts)])
     return arrays.take(source, _slice_positions(arrays, source.shape, shape, starts))
+
+
+def any_in(arrays: Arrays, flags: Array, start: Node, length: int) -> Array:
+    """Whether one of so many flags is set, in any lane. All lanes have the same start."""
+    first = at_most(flags.size - length, at_least(0, _as_index(start)))
+    return Array.of(arrays.graph.make("any_in", (arrays.whole(flags), first), BOOL, length))
 
 
 def with_slice(arrays: Arrays, target: Array, part: Array, starts: Sequence[Array]) -> Array:

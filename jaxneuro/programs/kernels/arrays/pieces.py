@@ -21,6 +21,7 @@ from .patterns import Run, as_grid, as_runs
 
 _SHORTEST_LOOP = 5
 _MAX_RUNS = 26
+_LIGHT = ("load", "select", "convert", "add", "sub", "and", "or", "xor")
 
 
 def _long_axis(shape: Shape) -> int | None:
@@ -41,6 +42,15 @@ def positions_of(shape: Shape) -> np.ndarray:
     if (axis := _long_axis(shape)) is None:
         return counted.reshape(shape)
     return np.moveaxis(counted.reshape(*shape[:axis], *shape[axis + 1 :], shape[axis]), -1, axis)
+
+
+def strides_of(shape: Shape) -> list[int]:
+    """How far apart the neighbours along each axis are stored."""
+    order = list(range(len(shape)))
+    if (axis := _long_axis(shape)) is not None:
+        order.append(order.pop(axis))
+    later = ([shape[each] for each in order[order.index(own) + 1 :]] for own in range(len(shape)))
+    return [math.prod(sizes) for sizes in later]
 
 
 class Piece(NamedTuple):
@@ -171,6 +181,10 @@ class Arrays:
             return memory
         return filled(array.size, self.writes(array.pieces))
 
+    def settled(self, array: Array) -> Array:
+        """A large array is stored now, and not computed wherever it is next needed."""
+        return array if array.size <= self.unrolled else self.loaded(self.whole(array), array.shape)
+
     def _inside(self, piece: Piece, index: Node) -> Node:
         if not piece.node.extent:
             return piece.node
@@ -186,6 +200,13 @@ class Arrays:
         return (
             args[0].astype(node.dtype) if node.op == "convert" else args[0].call(node.op, *args[1:])
         )
+
+    def _at(self, node: Node, index: Node) -> Node:
+        """One number of a stretch, computed alone."""
+        if not node.extent or node.op == "index":
+            return index if node.extent else node
+        args = tuple(self._at(arg, index) for arg in node.args)
+        return self.graph.make(node.op, args, node.dtype, node.detail)
 
     def element(self, array: Array, position: int, starts: Sequence[int] = ()) -> Node:
         if len(array.pieces) == array.size:
@@ -207,6 +228,8 @@ class Arrays:
         def at(position: Node) -> Node:
             if position.is_constant:
                 return self.element(source, int(position.detail))
+            if not position.extent and _is_light(source):
+                return self._at(source.only, position)
             memory, offset = self.stored(*source.pieces)
             return load(memory, position + offset)
 
@@ -295,6 +318,18 @@ def _wraps_round(source: Array, runs: Sequence[Run]) -> bool:
     if len(runs) != 2 or runs[0].length + runs[1].length != ends[0].size:
         return False
     return ends[0] == ends[1] and bool(ends[0].node.extent)
+
+
+def _is_light(array: Array) -> bool:
+    """Whether computing one of its numbers beats storing them all, and rounds no differently."""
+
+    def is_light(node: Node, budget: int) -> bool:
+        if not node.extent or node.op == "index":
+            return True
+        is_plain = node.op in _LIGHT or (node.op == "mul" and node.dtype == INDEX)
+        return budget > 0 and is_plain and all(is_light(arg, budget - 1) for arg in node.args)
+
+    return len(array.pieces) == 1 and len(array.pieces[0].extent) == 1 and is_light(array.only, 6)
 
 
 def _is_counting(node: Node, budget: int = 4) -> bool:

@@ -25,7 +25,7 @@ def reached(roots: Iterable[Node], further: Callable[[Node], Iterable[Node]]) ->
             if node not in found:
                 found.add(node)
                 pending.append(node)
-    return sorted(found, key=lambda node: node.number)
+    return sorted(found, key=_number)
 
 
 class Analysis:
@@ -46,28 +46,17 @@ class Analysis:
                 self.fused[node] = product
                 for factor in product.args:
                     self.users[factor] = [node if x is product else x for x in self.users[factor]]
-        self.in_place: dict[Memory, Memory] = {}
-        """For a memory that only updates one which a loop carries, that one."""
-        for loop in (node.detail for node in self.nodes if node.op == "loop"):
-            for carried, following in zip(loop.carried, loop.following, strict=True):
-                self._update_in_place(carried, following)
+        for node in self.nodes:
+            if node.op == "filled" and node.args and node.args[0].detail.combines:
+                self._read_first(node.args[0].args[3])
         self.has_loops = any(node.extent for node in self.nodes)
         """Over the numbers of an array."""
 
-    def _update_in_place(self, carried: Node, following: Node) -> None:
-        """So a histogram costs its one changed bin. Earlier reads of single numbers go first."""
-        if following.op != "filled" or not following.args[0].detail.combines:
-            return
-        copy = following.args[0].args[3]
-        place, value = copy.args[0].args[:2]
-        is_plain = len(copy.args) == 1 and value.op == "load" and value.args == (carried, place)
-        reads = [node for node in self.users[carried] if node is not value]
-        if (
-            is_plain
-            and len(self.users[value]) == 1
-            and all(_is_read_before(copy, x) for x in reads)
-        ):
-            copy.args, self.in_place[following.detail] = tuple(reads), carried.detail
+    def _read_first(self, copy: Node) -> None:
+        """Before the copy of an array is updated, so that it need be no copy; see `sharing`."""
+        sources = {store.args[1].args[0] for store in copy.args if is_copy(store)}
+        reads = (node for source in sources for node in self.users[source])
+        copy.args += tuple(sorted((x for x in reads if _is_read_before(copy, x)), key=_number))
 
     def _is_only_for(self, node: Node, term: Node) -> bool:
         is_beside = term.depth == node.depth and term.extent == node.extent
@@ -114,6 +103,19 @@ class Analysis:
         return found
 
 
+def is_copy(store: Node) -> bool:
+    """Whether it puts entries of one of the kernel's own memories at the same places of another."""
+    if store.op != "store" or store.detail.combines or store.detail.memory.argument is not None:
+        return False
+    place, value, flag = store.args[:3]
+    is_in_step = value.op == "load" and value.args[1] is place and flag.equals(True)
+    return is_in_step and value.args[0].op != "argument"
+
+
+def _number(node: Node) -> int:
+    return node.number
+
+
 def _is_read_before(copy: Node, node: Node) -> bool:
     is_single = node.op == "load" and not node.extent
     return is_single and node.depth == copy.depth and node.number < copy.number
@@ -139,5 +141,7 @@ def _flows(node: Node) -> Iterable[tuple[Node | Memory, Node | Memory]]:
         yield from ((x, x.detail) for x in detail.results if is_memory(x))
     elif node.op == "after":
         yield node.args[0], node
-    elif node.op not in ("any", "first", "result"):
+    elif node.op == "filled":  # Its other operands only come before it.
+        yield from ((arg, node) for arg in node.args if arg.op == "store")
+    elif node.op not in ("any", "any_in", "first", "result"):
         yield from ((arg, node) for arg in node.args)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..scalars.memory import Memory
 from .analysis import Analysis
 from .instructions import converted
 from .storage import Storage
@@ -141,11 +142,18 @@ class Module(NamedTuple):
 
 
 def module(analysis: Analysis, target: Target, lanes: int, words: int, float_bits: int) -> Module:
-    text = Text(lanes, 1 if target.has_masks else float_bits)
-    storage = Storage(text, on_stack=target.is_gpu)
     vectors = max(1, lanes * float_bits // (8 * target.vector_bytes))
-    writer, (leaves, fuel) = Writer(analysis, text, storage, vectors), analysis.roots
-    writer.write(analysis.roots)
+
+    def written(shared: dict[Memory, Memory]) -> tuple[Text, Storage, Writer]:
+        text = Text(lanes, 1 if target.has_masks else float_bits)
+        storage = Storage(text, on_stack=target.is_gpu)
+        (writer := Writer(analysis, text, storage, vectors, shared)).write(analysis.roots)
+        return text, storage, writer
+
+    text, storage, writer = written({})
+    if shared := writer.accesses.shared():
+        text, storage, writer = written(shared)
+    leaves, fuel = analysis.roots
     flags = text.spread(converted(text, writer.values[leaves], np.dtype(np.uint8)), lanes > 1)
     arguments = "ptr %words, ptr noalias %scratch, ptr %shown, ptr %leaves, i64 %fuel"
     if target.is_gpu:

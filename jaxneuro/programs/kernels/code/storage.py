@@ -93,6 +93,13 @@ class Storage:
         value = Value(name, dtype, varies)
         return computed(text, "ne", value, Value("0", dtype)) if place.dtype == BOOL else value
 
+    def any_in(self, place: Place, index: Value, count: int) -> Value:
+        """Of so many flags in a row, with all their lanes."""
+        text, address = self._text, self._address(place, index)[1]
+        kind = f"i{8 * count * (text.lanes if place.varies else 1)}"
+        flags = text.add(f"load {kind}, ptr {address}, align 1{place.tag}")
+        return Value(text.add(f"icmp ne {kind} {flags}, 0"), BOOL)
+
     def store(self, place: Place, index: Value, value: Value, flag: Value | None = None) -> None:
         text = self._text
         with text.only_if(any_of(text, flag).text) if flag else contextlib.nullcontext():

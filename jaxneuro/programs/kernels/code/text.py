@@ -8,6 +8,9 @@ import numpy as np
 
 from ..scalars.graph import BOOL
 
+_FEWEST_PAIRED, _PAIRED_LINES = 512, range(100, 300)
+_FIRST_HINT = 10**6  # Past the numbers of the memories' tags.
+
 
 class Value(NamedTuple):
     text: str
@@ -57,6 +60,12 @@ class Text:
         following = self.add(f"add nuw nsw i64 {index}, 1")
         self.lines[place] = f"{index} = phi i64 [0, %{before}], [{following}, %{self.block}]"
         self.fork(self.add(f"icmp ult i64 {following}, {count}"), body, end)
+        # A long turn is one chain of waiting, which LLVM would not overlap with the next.
+        if self.lanes == 1 and count >= _FEWEST_PAIRED and len(self.lines) - place in _PAIRED_LINES:
+            number = _FIRST_HINT + len(self.helpers)
+            hint = '!{!"llvm.loop.interleave.count", i32 2}'
+            self.helpers[body] = f"!{number} = distinct !{{!{number}, {hint}}}"
+            self.lines[-1] += f", !llvm.loop !{number}"
         self.begin(end)
 
     @contextlib.contextmanager

@@ -7,13 +7,14 @@ that are due. What a later loop needs again is kept in memory, so nothing is com
 import contextlib
 import itertools
 import math
-from collections.abc import Generator, Iterable, Sequence
+from collections.abc import Generator, Iterable, Mapping, Sequence
 
 from ..scalars.graph import INDEX, Extent, Node
 from ..scalars.memory import Branch, Loop, Memory, Store, is_memory
-from .analysis import Analysis, reached
+from .analysis import Analysis, is_copy, reached
 from .instructions import computed, fused, instruction
 from .ordering import interleaved
+from .sharing import Access, Accesses, span_of
 from .storage import Place, Storage
 from .text import Text, Value
 
@@ -21,9 +22,19 @@ _NOTHING = Value("", INDEX)
 
 
 class Writer:
-    def __init__(self, analysis: Analysis, text: Text, storage: Storage, vectors: int) -> None:
-        """`vectors` is how many of the processor's vectors the lanes fill."""
-        self._vectors = vectors
+    def __init__(
+        self,
+        analysis: Analysis,
+        text: Text,
+        storage: Storage,
+        vectors: int,
+        shared: Mapping[Memory, Memory],
+    ) -> None:
+        """`vectors` is how many of the processor's vectors the lanes fill.
+
+        `shared` comes from the `accesses` of an earlier writer of the same graph.
+        """
+        self._vectors, self._shared, self.accesses = vectors, shared, Accesses()
         self._analysis, self._text, self._storage = analysis, text, storage
         self._varying = analysis.varying if text.lanes > 1 else set()
         self.values: dict[Node, Value] = {}
@@ -82,9 +93,13 @@ class Writer:
             operands = () if node in self._kept else self._analysis.operands(node)
             return (each for each in operands if each.extent)
 
-        text, nodes = self._text, reached(roots, further)
+        self.values |= {node: _NOTHING for node in roots if self._is_in_place(node)}
+        if not (roots := [node for node in roots if not self._is_in_place(node)]):
+            return
+        # With the stores last, an array can be overwritten as it is read.
+        text, nodes = self._text, sorted(reached(roots, further), key=lambda x: x.op == "store")
         self._done.update(node for node in nodes if not self._is_cheap(node))
-        with contextlib.ExitStack() as loops:
+        with self.accesses.stretch(), contextlib.ExitStack() as loops:
             indices = [Value(loops.enter_context(text.counting(n)), INDEX) for n in extent]
             flat = indices[0]
             for size, index in zip(extent[1:], indices[1:], strict=True):
@@ -110,10 +125,25 @@ class Writer:
             if node.op != "store":
                 del self.values[node]
 
+    def _is_in_place(self, node: Node) -> bool:
+        """Whether it copies a stretch to where that stands already."""
+        if not is_copy(node) or not self._is_cheap(node.args[1]):
+            return False
+        storage = self._shared.get(node.detail.memory)
+        return storage is not None and storage is self._shared.get(node.args[1].args[0].detail)
+
     def _place(self, node: Node) -> Place:
-        memory = node.detail.memory if isinstance(node.detail, Store) else node.detail
-        memory = self._analysis.in_place.get(memory, memory)
-        return self._storage.place(memory, node.dtype, memory in self._varying)
+        memory = _memory(node)
+        varies = memory in self._varying
+        return self._storage.place(self._shared.get(memory, memory), node.dtype, varies)
+
+    def _note(
+        self, node: Node, span: range | None, writes: bool = False, source: Node | None = None
+    ) -> None:
+        memory, origin = _memory(node), source and _memory(source)
+        if memory.argument is None:
+            is_alike = (origin in self._varying) == (memory in self._varying)
+            self.accesses.add(Access(memory, span, writes, origin if is_alike else None))
 
     def _value(self, node: Node) -> Value:
         text, operands = self._text, [self.values[x] for x in self._analysis.operands(node)]
@@ -130,8 +160,12 @@ class Writer:
                 return _NOTHING
             case "load":
                 memory, (offset, index) = node.args[0], operands
+                self._note(memory, span_of(node.args[1], node.extent))
                 index = computed(text, "add", offset, index) if memory.op == "argument" else index
                 return self._storage.load(self._place(memory), index, is_rare=node.depth == 0)
+            case "any_in":
+                self._note(node.args[0], None)
+                return self._storage.any_in(self._place(node.args[0]), operands[1], node.detail)
             case "store":
                 self._store(node, *operands[:3])
             case "loop":
@@ -149,6 +183,10 @@ class Writer:
     def _store(self, node: Node, index: Value, value: Value, flag: Value) -> None:
         text, place, how = self._text, self._place(node), node.detail.combines
         is_always = node.args[2].equals(True)
+        span = span_of(node.args[0], node.extent)
+        if how is not None or not is_always:
+            self._note(node, span)
+        self._note(node, span, True, node.args[1].args[0] if span and is_copy(node) else None)
         if how is None:
             self._storage.store(place, index, value, None if is_always else flag)
             return
@@ -180,7 +218,10 @@ class Writer:
         for source, target in zip(sources, targets, strict=True):
             if not is_memory(target):
                 names.append(self._text.spread(self.values[source], target in self._varying).text)
-            elif self._place(source) != self._place(target):
+            elif source.detail is not target.detail:
+                self._note(source, whole := range(target.detail.size))
+                self._note(target, whole, True, source)
+            if is_memory(target) and self._place(source) != self._place(target):
                 self._storage.copy(self._place(source), self._place(target), target.detail.size)
         return names
 
@@ -210,10 +251,13 @@ class Writer:
         with self._aside():
             numbers = self._merged(loop.carried)
             carried = [self.values[node] for node in loop.carried]
-            self.write([loop.goes_on])
+            in_test, in_body = self.accesses.loop()
+            with in_test:
+                self.write([loop.goes_on])
             text.fork(self.values[loop.goes_on].text, body, end)
             text.begin(body)
-            returning = self._hand_over(loop.following, loop.carried), text.jump(head)
+            with in_body:
+                returning = self._hand_over(loop.following, loop.carried), text.jump(head)
         text.lines[place] = self._phis(numbers, entering, returning)
         text.begin(end)
         self.values.update(zip(loop.results, carried, strict=True))
@@ -222,12 +266,17 @@ class Writer:
         text, paths = self._text, []
         *sides, end = (text.name(kind) for kind in ("chosen", "otherwise", "end"))
         text.fork(flag.text, *sides)
-        for block, sources in zip(sides, (branch.chosen, branch.otherwise), strict=True):
+        results = branch.chosen, branch.otherwise
+        for block, sources, inside in zip(sides, results, self.accesses.branch(), strict=True):
             text.begin(block)
-            with self._aside():
+            with self._aside(), inside:
                 paths.append((self._hand_over(sources, branch.results), text.jump(end)))
         text.begin(end)
         text.lines.append(self._phis(self._merged(branch.results), *paths))
+
+
+def _memory(node: Node) -> Memory:
+    return node.detail.memory if isinstance(node.detail, Store) else node.detail
 
 
 def _is_loop_store(node: Node) -> bool:

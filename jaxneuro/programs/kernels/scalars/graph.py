@@ -147,7 +147,7 @@ def is_common(flag: Node) -> bool:
     """Whether a flag is, by its making, the same for the members that run side by side."""
     if flag.op in ("and", "or", "xor"):
         return all(map(is_common, flag.args))
-    return flag.op in ("any", "constant")
+    return flag.op in ("any", "any_in", "constant")
 
 
 class Graph:
@@ -209,6 +209,8 @@ class Graph:
             return -last if op == "sub" else first
         if not last.is_constant:
             return first if first is last and op in ("and", "or") else None
+        if op == first.op == "add" and first.dtype == INDEX and first.args[1].is_constant:
+            return first.args[0] + (first.args[1] + last)  # So that equal places are one node.
         if last.detail == 0:
             if op in ("add", "sub", "or", "xor", "shl", "lshr", "ashr"):
                 return first

@@ -82,16 +82,21 @@ def stores(store: Store, writes: Sequence[Write], after: Sequence[Node]) -> list
     return made
 
 
-def filled(size: int, writes: Sequence[Write]) -> Node:
+def filled(size: int, writes: Sequence[Write], depth: int = 0) -> Node:
     """A new memory. The writes cover it, and none overlaps another."""
     memory = Memory(size)
-    return _joined(memory, stores(Store(memory), writes, ()), 0)
+    return _joined(memory, stores(Store(memory), writes, ()), depth)
 
 
 def updated(size: int, writes: Sequence[Write], updates: Sequence[Write], how: str) -> Node:
     """A new memory, in which each update is then combined with what stands at its index."""
     memory, parts = Memory(size), [x for each in updates for x in (*each[:2], each.flag)]
     ready = _joined(memory, stores(Store(memory), writes, ()), deepest(parts))
+    # An update may read the array that it changes, so none is made before all are known.
+    known = [
+        x for x in dict.fromkeys(parts) if x is not None and not x.extent and not x.is_constant
+    ]
+    ready.args += tuple(known)
     return _joined(memory, stores(Store(memory, how), updates, [ready]), ready.depth)
 
 
