@@ -29,7 +29,8 @@ SynapseOption = Annotated[
     str,
     Parameter(
         name="--synapse",
-        help="gap, alpha, kinetic, sigmoid or `file.py:Name`. Its parameters are set and swept "
+        help="gap, alpha, kinetic, sigmoid, delta, exponential, double-exponential or "
+        "`file.py:Name`. Its parameters are set and swept "
         "as `synapse.g` and so on.",
     ),
 ]

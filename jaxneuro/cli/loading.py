@@ -30,6 +30,9 @@ _SYNAPSES = {
     "alpha": "AlphaSynapse",
     "kinetic": "KineticSynapse",
     "sigmoid": "SigmoidSynapse",
+    "delta": "DeltaSynapse",
+    "exponential": "ExponentialSynapse",
+    "double-exponential": "DoubleExponentialSynapse",
 }
 
 

@@ -39,6 +39,9 @@ def overview(dataset: "Dataset") -> str:
             columns[name] = array.values.ravel()
         elif array.dims == (*members, "cell") and array.sizes["cell"] <= 2:
             columns |= {f"{name}_{i}": array.values[..., i].ravel() for i in array["cell"].values}
+        elif array.dims == (*members, "population"):
+            groups = enumerate(array["population"].values)
+            columns |= {f"{name}_{group}": array.values[..., i].ravel() for i, group in groups}
     if not columns:
         sizes = [", ".join(f"{d}: {n}" for d, n in a.sizes.items()) for a in dataset.values()]
         return "\n".join(f"{name}: ({size})" for name, size in zip(dataset, sizes, strict=True))

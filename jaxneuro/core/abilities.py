@@ -4,11 +4,14 @@ A user's class has one of the `DECLARABLE` ones just by having its members. The 
 by a model that describes itself. `Wrapper` implements them all.
 """
 
-from collections.abc import Callable, Mapping
+import functools
+from collections.abc import Callable, Mapping, Sequence
 from typing import Protocol
 
+import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from .delays import Lag, Post
 from .types import Bounds, Coords, RunDefaults, State, Time
 
 
@@ -80,7 +83,7 @@ class CountsSpikes(Protocol):
 
 
 class Learns(Protocol):
-    """The held part of its state changes after every step, so the steps must be fixed."""
+    """The held part of its state changes after every step. Without resets, those must be fixed."""
 
     def _after_step(self, h: Array, before: State, y: State) -> Float[Array, " held"]: ...
 
@@ -91,11 +94,60 @@ class HasCoords(Protocol):
     def _coords(self) -> Coords: ...
 
 
+class LooksBack(Protocol):
+    """Its drift takes a third argument: the `Past` that its lags ask for."""
+
+    def _lags(self) -> Sequence[Lag]: ...
+
+    def _history(self, t: Time, start: State) -> State:
+        """The state at a time before the run, which starts from `start`."""
+        ...
+
+
+class SendsSpikes(Protocol):
+    """Its spikes can be delivered one by one, and must be if they are delayed."""
+
+    def _post(self) -> Post: ...
+
+
+class HoldsOff(Protocol):
+    """Its cells take no input for a while after a spike."""
+
+    def _openness(self, y: State) -> Float[Array, "*cells"]:
+        """The share of an addition to the first variable that gets in."""
+        ...
+
+    def _paced(self, y: State, h: Float[Array, "*cells"]) -> State:
+        """Ready for a step that locates nothing: held off for just the share of it that is due."""
+        ...
+
+
+class JumpsAtRandom(Protocol):
+    """Its state jumps at the end of each fixed step, by uniform draws."""
+
+    def _jump_count(self) -> int: ...
+
+    def _jumped(self, h: Array, y: State, draws: Float[Array, " jumps"]) -> State: ...
+
+
+class SharesNoise(Protocol):
+    def _noise_sharing(self) -> Bool[np.ndarray, "2 noises"]:
+        """Which noises are the same for a network's cells, and which for a point's trials."""
+        ...
+
+
+class TellsLowered(Protocol):
+    """Firing all of its thresholds at once would not show which of them a reset takes down."""
+
+    def _is_lowered(self, t: Time, y: State) -> Bool[Array, " events"]: ...
+
+
 METHODS = frozenset[type]({HasNoise, HasReset, HasOutputs})
 VALUES = frozenset[type]({HasCalculus, HasBounds, HasCapacitance, HasUnits, HasRunDefaults})
 DECLARABLE = METHODS | VALUES
 
 
+@functools.cache
 def members(ability: type) -> dict[str, Callable[..., object] | property]:
     """What an interface asks for, by name."""
     own = vars(ability).items()

@@ -53,7 +53,12 @@ def positive(name: str, value: object) -> float:
 
 
 def require_number(
-    name: str, value: object, *, least: float = -math.inf, above: float = -math.inf
+    name: str,
+    value: object,
+    *,
+    least: float = -math.inf,
+    above: float = -math.inf,
+    most: float = math.inf,
 ) -> None:
     """Refuse a parameter out of range. It may be an array, infinite, traced or a stimulus."""
     if has_tracer(value) or isinstance(value, Stimulus):
@@ -61,6 +66,8 @@ def require_number(
     array = np.asarray(value)
     if array.dtype.kind not in "iuf" or not ((array >= least) & (array > above)).all():
         raise InputError(f"{name} must be a number{_range(least, above)}; got {value!r}")
+    if (array > most).any():
+        raise InputError(f"{name} must be at most {most:g}; got {array.max():g}")
 
 
 def whole_number(name: str, value: object, least: int = 1, most: float = math.inf) -> int:

@@ -11,13 +11,16 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from ..programs import has_tracer, is_traced, lasting
-from .abilities import HasNoise, HasReset, MultipliesNoise
+from .abilities import HasNoise, HasReset, JumpsAtRandom, LooksBack, MultipliesNoise
 from .changes import fingerprint
+from .description import SelfDescribing
 from .dynamics import Dynamics
 from .errors import InputError, unknown_name
 from .explaining import explaining
 from .leaves import named_leaves, normalise
 from .model import Model
+from .parts import digest_by_parts
+from .remembering import forget
 
 # Digests that a second trace has given too.
 _repeatable: set[str] = set()
@@ -47,6 +50,7 @@ def checked_declarations(model: object, what: str) -> Dynamics:
         raise InputError(f"got the class {model.__name__}; pass an instance: {model.__name__}()")
     if not isinstance(model, Model):
         raise InputError(f"{what} must be a jaxneuro.Model, not {type(model).__name__}")
+    forget()
     dynamics = Dynamics.of(model)
     owner, names = dynamics.name, dynamics.variables
     for name, limits in dynamics.bounds.items():
@@ -60,14 +64,16 @@ def checked_declarations(model: object, what: str) -> Dynamics:
                 f"{owner}.{name} is a function; for an input that varies in time, give a "
                 "Stimulus such as models.Step or models.Sampled, or use t in drift"
             )
+    if not isinstance(model, SelfDescribing):
+        with explaining(f"{owner}.delays"):
+            dynamics.lags()  # It refuses malformed ones.
     return normalise(dynamics)
 
 
 def with_digest(dynamics: Dynamics) -> Dynamics:
     """With a hash of what the methods compute, whatever the parameters' values. It checks them."""
-    declared = dynamics.variables, dynamics.calculus, sorted(dynamics.bounds.items())
     try:
-        found = fingerprint(_check_methods, dynamics, *[np.zeros(())] * 3, extra=declared)
+        digest = digest_by_parts(dynamics, _traced_digest)
     except InputError as error:
         for name, value in _float_fields(dynamics.model).items():
             if getattr(value, "ndim", 0):
@@ -76,7 +82,12 @@ def with_digest(dynamics: Dynamics) -> Dynamics:
                     f"to run them all, give over={{{name!r}: values}}"
                 ) from error
         raise
-    return Dynamics(dynamics.model, dataclasses.replace(dynamics.description, digest=found.digest))
+    return Dynamics(dynamics.model, dataclasses.replace(dynamics.description, digest=digest))
+
+
+def _traced_digest(dynamics: Dynamics) -> str:
+    declared = dynamics.variables, dynamics.calculus, sorted(dynamics.bounds.items())
+    return fingerprint(_check_methods, dynamics, *[np.zeros(())] * 3, extra=declared).digest
 
 
 def _float_fields(model: Model) -> dict[str, object]:
@@ -130,8 +141,15 @@ def _check_methods(
         return len(shape) in (1, 2) and shape[0] == size
 
     state = f"real numbers of shape ({size},), one for each of {', '.join(dynamics.variables[:8])}"
+    lags = dynamics.lags()
+    past = [lag.of(y) + number for number, lag in enumerate(lags, 1)]
     expect("initial_state", model.initial_state, is_state, state)
-    expect("drift", lambda: model.drift(t, y), is_state, state)
+    expect("drift", lambda: dynamics.raw_drift(t, y, past), is_state, state)
+    if dynamics.has(LooksBack):
+        expect("history", lambda: dynamics.history(t, y), is_state, state)
+        results += [jnp.asarray(lag.delay) for lag in lags]
+    if dynamics.has(JumpsAtRandom):
+        results.append(dynamics.jumped(t, y, jnp.zeros(dynamics.jump_count())))
     if dynamics.has(MultipliesNoise):
         with explaining(f"{owner}.diffusion"):
             results.append(dynamics.noise_product(t, y, jnp.zeros(dynamics.noise_count())))
@@ -143,6 +161,10 @@ def _check_methods(
         level = expect("threshold", lambda: model.threshold(t, y), lambda s: len(s) <= 1, distance)
         fired = [level > 0] if level.ndim else []
         expect("reset", lambda: model.reset(t, y, *fired), is_state, state)
+    if dynamics.description.delays_spikes:  # Its reset leaves out where they go.
+        with explaining(f"a synapse of {owner}"):
+            post, flags = dynamics.post(), y[: dynamics.layout.cells] > 0
+            results.append(post.carry(post.empty(1, t), y, t, t, flags)[1])
     with explaining(f"{owner}.outputs"):
         outputs = dynamics.outputs(t, y)
     if clashes := set(outputs) & set(dynamics.variables):

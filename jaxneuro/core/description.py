@@ -5,8 +5,9 @@ import dataclasses
 from typing import TypeGuard, TypeVar
 
 from . import abilities
-from .abilities import HasCalculus, HasReset
+from .abilities import HasCalculus, HasReset, LooksBack
 from .arguments import choice
+from .delays import takes_past
 from .errors import InputError
 from .layout import Layout
 from .model import Model
@@ -25,6 +26,7 @@ class Description:
     calculus: str = "ito"
     gradient_caveat: str | None = None
     """Why a derivative of a run may be wrong, where tracing the model would not show it."""
+    delays_spikes: bool = False
     digest: str = ""
     """Of the equations, once they are checked. No program outlives a global that they read."""
 
@@ -40,10 +42,17 @@ class SelfDescribing(Model):
     def _describe(self, declared: Description) -> Description:
         """Amend what would be read from a user's class with the same members."""
 
+    @property
+    def _core(self) -> Model:
+        """The model that it is made from, or itself."""
+        return self
+
 
 def describe(model: Model) -> Description:
     """Read a model's declarations, and refuse those that are malformed. Nothing is traced."""
     found = frozenset(each for each in abilities.DECLARABLE if declares(model, each))
+    if not isinstance(model, SelfDescribing) and takes_past(type(model).drift):
+        found |= {LooksBack}
     variables = _variables(model)
     declared = Description(type(model), variables, Layout.of_scalars(variables), found)
     if declared.grants(model, HasCalculus):
@@ -58,7 +67,7 @@ def declares(model: object, ability: type[Ability]) -> TypeGuard[Ability]:
     if ability in abilities.VALUES:  # The class comes first, so that no property is computed.
         return all(hasattr(type(model), name) or hasattr(model, name) for name in names)
     # A parameter may be called `threshold`.
-    fields = [f.name for f in dataclasses.fields(model)] if dataclasses.is_dataclass(model) else []
+    fields = getattr(type(model), "__dataclass_fields__", {})
     found = [name not in fields and callable(getattr(model, name, None)) for name in names]
     if ability is HasReset and any(found) != all(found):
         owner = type(model).__name__

@@ -1,10 +1,11 @@
 """A model with its description: what every layer behind the door works with."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ..programs import Switched
@@ -18,11 +19,18 @@ from .abilities import (
     HasReset,
     HasRunDefaults,
     HasUnits,
+    HoldsOff,
+    JumpsAtRandom,
     Learns,
+    LooksBack,
     MultipliesNoise,
+    SendsSpikes,
+    SharesNoise,
     ShiftsCalculus,
+    TellsLowered,
 )
-from .description import Description, describe
+from .delays import Lag, Past, Post, declared_lags
+from .description import Description, SelfDescribing, describe
 from .layout import Layout
 from .model import Model
 from .stimulus import Stimulus, frozen, stimuli
@@ -59,14 +67,31 @@ class Dynamics(eqx.Module):
     def size(self) -> int:
         return self.layout.size
 
+    @property
+    def layers(self) -> list[Model]:
+        """The model, what that wraps, and so on."""
+        found = [self.model]
+        while isinstance(last := found[-1], SelfDescribing) and last._core is not last:
+            found.append(last._core)
+        return found
+
     def has(self, ability: type) -> bool:
         return ability in self.description.abilities
 
     def initial_state(self) -> State:
         return jnp.asarray(self.model.initial_state(), float)
 
-    def drift(self, t: Time, y: State) -> State:
-        return jnp.asarray(self.model.drift(t, y), y.dtype)
+    def drift(self, t: Time, y: State, past: Past | None = None) -> State:
+        """Without its `past`, a delayed model sees the present, which serves to probe it."""
+        return jnp.asarray(self.raw_drift(t, y, past), y.dtype)
+
+    def raw_drift(self, t: Time, y: State, past: Past | None = None) -> State:
+        """As the model gives it."""
+        drift: Callable[..., State] = self.model.drift
+        if not self.has(LooksBack):
+            return drift(t, y)
+        past = [lag.of(y) for lag in self.lags()] if past is None else past
+        return drift(t, y, past if isinstance(self.model, SelfDescribing) else jnp.stack(past))
 
     def outputs(self, t: Time, y: State) -> dict[str, Array]:
         if not self.description.grants(model := self.model, HasOutputs):
@@ -91,6 +116,54 @@ class Dynamics(eqx.Module):
         """The first jump after `t` of any stimulus."""
         jumps = [jnp.min(jnp.asarray(each.next_jump(t), t.dtype)) for each in self.stimuli]
         return jnp.stack([jnp.full_like(t, jnp.inf), *jumps]).min()
+
+    # Delays
+
+    def lags(self) -> Sequence[Lag]:
+        is_ours = isinstance(self.model, SelfDescribing)
+        if not self.description.grants(model := self.model, LooksBack):
+            return ()
+        return model._lags() if is_ours else declared_lags(self.model, self.size)
+
+    def history(self, t: Time, start: State) -> State:
+        """The state before the run. Unless the model says otherwise, it stood at its start."""
+        is_ours = isinstance(self.model, SelfDescribing)
+        if not self.description.grants(model := self.model, LooksBack):
+            return start
+        if is_ours:
+            return model._history(t, start)
+        own = getattr(model, "history", None)
+        return start if own is None else jnp.asarray(own(t), start.dtype)
+
+    def post(self) -> Post:
+        if not self.description.grants(model := self.model, SendsSpikes):
+            raise TypeError(f"{self.name} sends no spikes")
+        return model._post()
+
+    # Inputs
+
+    def openness(self, y: State) -> Float[Array, "*cells"]:
+        """The share of an addition to the first variable that gets in."""
+        if self.description.grants(model := self.model, HoldsOff):
+            return model._openness(y)
+        return jnp.ones(self.layout[self.variables[0]].shape, y.dtype)
+
+    def is_open(self, y: State) -> Bool[Array, "*cells"]:
+        """Whether a jump of the first variable gets in now."""
+        return is_whole(self.openness(y))
+
+    def paced(self, y: State, h: Array) -> State:
+        return model._paced(y, h) if self.description.grants(model := self.model, HoldsOff) else y
+
+    def jump_count(self) -> int:
+        if self.description.grants(model := self.model, JumpsAtRandom):
+            return model._jump_count()
+        return 0
+
+    def jumped(self, h: Array, y: State, draws: Float[Array, " jumps"]) -> State:
+        if self.description.grants(model := self.model, JumpsAtRandom):
+            return model._jumped(h, y, draws)
+        return y
 
     # Noise
 
@@ -132,6 +205,19 @@ class Dynamics(eqx.Module):
 
         columns = self.diffusion(t, y).T
         return 0.5 * jax.vmap(along)(columns, jnp.arange(len(columns))).sum(axis=0)
+
+    def noise_sharing(self) -> Bool[np.ndarray, "2 noises"]:
+        """Which noises are the same for a network's cells, and which for a point's trials."""
+        if self.description.grants(model := self.model, SharesNoise):
+            return model._noise_sharing()
+        return np.zeros((2, self.noise_count()), bool)
+
+    def is_lowered(self, t: Time, y: State) -> Bool[Array, " events"]:
+        """Whether the reset takes each threshold down, so that touching it once is one event."""
+        if self.description.grants(model := self.model, TellsLowered):
+            return model._is_lowered(t, y)
+        levels = self.thresholds(t, y)
+        return self.thresholds(t, self.reset(t, y, jnp.ones(len(levels), bool))) < levels
 
     # Events
 
@@ -192,6 +278,11 @@ class Dynamics(eqx.Module):
     @property
     def coords(self) -> Coords:
         return model._coords() if self.description.grants(model := self.model, HasCoords) else {}
+
+
+def is_whole(share: Float[Array, "*cells"]) -> Bool[Array, "*cells"]:
+    """But for the sliver that rounding leaves of a period that is a whole number of steps."""
+    return share > 1 - (1e-6 if share.dtype == jnp.float64 else 1e-2)
 
 
 def matrix_from_products(model: MultipliesNoise, t: Time, y: State) -> Float[Array, "n noises"]:

@@ -34,6 +34,8 @@ class Layout(Mapping[str, Slot]):
     slots: tuple[tuple[str, Slot], ...]
     held: int = 0
     """How many entries at the state's end have no drift, and change only by jumps."""
+    groups: tuple[tuple[str, range], ...] = ()
+    """The named populations of a network, each with the numbers of its cells."""
 
     @classmethod
     def of_scalars(cls, names: Iterable[str]) -> "Layout":
@@ -56,6 +58,21 @@ class Layout(Mapping[str, Slot]):
     def size(self) -> int:
         """The length of the state."""
         return self.slots[-1][1].stop
+
+    @property
+    def cells(self) -> int:
+        """How many there are: the length of the first variable."""
+        return self.slots[0][1].size
+
+    def find(self, name: str) -> Slot | None:
+        """A variable's slot, or that of one group's part of it, as in `E.v`."""
+        if name in self:
+            return self[name]
+        group, _, variable = name.partition(".")
+        cells, whole = dict(self.groups).get(group), self.get(variable)
+        if cells is None or whole is None or whole.dims != ("cell",):
+            return None
+        return Slot(whole.start + cells.start, (len(cells),), (f"{group}_cell",))
 
     @property
     def entry_names(self) -> list[str]:

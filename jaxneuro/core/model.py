@@ -20,6 +20,9 @@ class Model(eqx.Module):
     - `threshold(t, y)` and `reset(t, y)`: the reset fires when the threshold rises through zero.
       If the reset leaves it above zero, it must fall below before it can fire again.
       With a vector of thresholds, it is `reset(t, y, fired)`, and `fired` flags those that rose.
+    - `delays`: constant delays, as a parameter or a property. The drift is then
+      `drift(t, y, past)`, where `past[k]` is the state `delays[k]` ago. `history(t)` gives the
+      state before the run; without it, the state stood at its start.
     - `outputs(t, y)`: a dict of derived quantities, which are recorded like variables.
     - `bounds`: for example `{"w": (0, 1)}`; these variables are clipped after every step.
     - `capacitance`: a synaptic current is divided by it and added to the first variable's rate.

@@ -23,9 +23,9 @@ def slot_of(dynamics: Dynamics, part: str) -> Slot:
     _, dot, variable = part.partition(".")
     if not dot:
         return Slot(0, (dynamics.size,))
-    if variable not in dynamics.layout:
+    if (slot := dynamics.layout.find(variable)) is None:
         raise unknown_name("variable", variable, dynamics.layout, dynamics.name)
-    return dynamics.layout[variable]
+    return slot
 
 
 def state_parts(

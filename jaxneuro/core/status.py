@@ -36,6 +36,9 @@ class Status(enum.IntEnum):
     STALLED = 16
     UNRESOLVED = 17
     NO_SECTION = 18
+    QUEUE_OVERFLOW = 19
+    HISTORY_OVERFLOW = 20
+    DELAY_TOO_SHORT = 21
 
     @property
     def explanation(self) -> str:
@@ -75,6 +78,12 @@ _EXPLANATIONS = {
     Status.STALLED: "no further step could be taken",
     Status.UNRESOLVED: "the mesh is too coarse for this orbit; give limit_cycle more intervals",
     Status.NO_SECTION: "the cycle does not rise through the section just once a period; move it",
+    Status.QUEUE_OVERFLOW: "more spikes were on their way than a queue holds; raise max_in_flight",
+    Status.HISTORY_OVERFLOW: "a delay spanned more steps than are kept; raise max_history",
+    Status.DELAY_TOO_SHORT: (
+        "a delay is negative, infinite, or shorter than the step without being 0; "
+        "mend the delay, or reduce dt"
+    ),
 }
 
 _collector: contextvars.ContextVar[tuple[object, list[ArrayLike]] | None] = contextvars.ContextVar(

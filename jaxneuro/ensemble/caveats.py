@@ -8,11 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ..core.abilities import HoldsOff
 from ..core.dynamics import Dynamics
 from ..core.types import NumericArray
 from ..grids.tile import Tile
 from ..programs import has_slope, quick_jit
 from .initial import starting_states
+from .records.spikes import Spikes
 from .result import FINAL_STATE
 from .simulation import Simulation
 
@@ -25,6 +27,8 @@ def caveats(simulation: Simulation, arrays: Mapping[str, object]) -> Iterator[st
     dynamics, plan = simulation.grid.first, simulation.plan
     for record in simulation.records:
         yield from record._caveats(dynamics, loaded, float(plan.clock.dt))
+    if plan.scheme.cellwise and _fires_every_step(simulation, loaded):
+        yield "some cells spike in successive steps, and can do so only once in each; reduce dt"
     if plan.scheme.resets and FINAL_STATE in loaded:
         size = simulation.grid.size
         members = np.linspace(0, size - 1, min(size, _INSPECTED_MEMBERS)).astype(int)
@@ -35,11 +39,19 @@ def caveats(simulation: Simulation, arrays: Mapping[str, object]) -> Iterator[st
                 "some cells start and end at or above their threshold. It fires only as it rises "
                 "through zero, so they may never have fired; start them below it"
             )
-        elif not plan.scheme.locate and _fell_through(tile, ends, plan.clock.t_end):
+        elif not (plan.scheme.locate or plan.scheme.mail) and _fell_through(
+            tile, ends, plan.clock.t_end
+        ):
             yield (
                 "some cells have left through a threshold whose reset turns them back, because a "
                 "late reset did not bring them below it again; use locate_resets=True"
             )
+
+
+def _fires_every_step(simulation: Simulation, loaded: Mapping[str, np.ndarray]) -> bool:
+    names = (each.name for each in simulation.records if isinstance(each, Spikes))
+    closest = 1.01 * float(simulation.plan.clock.dt)
+    return any((np.diff(loaded[name]) < closest).any() for name in names if name in loaded)
 
 
 @quick_jit
@@ -51,7 +63,8 @@ def _stays_above(tile: Tile, ends: NumericArray, t_start: Array, t_end: Array) -
         ]
         voltage = dynamics.layout[dynamics.variables[0]]
         # Among several thresholds of a cell, it is usual for some to be above zero.
-        is_alone = len(levels[0]) == voltage.size
+        own = len(levels[0]) - voltage.size * dynamics.has(HoldsOff)  # Without the period's end.
+        is_alone = own == voltage.size
         return is_alone & ((levels[0] >= 0) & (levels[1] >= 0)).any()
 
     return tile.map(member, starting_states(tile, len(ends), t_start), ends).any()

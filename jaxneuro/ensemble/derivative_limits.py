@@ -80,6 +80,7 @@ def check_first_derivative(run: Run, tangent: Run) -> Run:
 
     Returns the same run, which checks a second derivative if one is taken through it.
     """
+    _refuse_unfollowed(run)
     varied = _Varied(run.tile, tangent.tile)
     edges = [] if run.scheme.adaptive else varied.moving_edges()
     for caveat in _caveats(varied, run, edges):
@@ -87,6 +88,18 @@ def check_first_derivative(run: Run, tangent: Run) -> Run:
     arrays, settings = eqx.partition(run.tile, eqx.is_array)
     arrays = _watching_second_derivative(arrays, rest=(settings, run.scheme, bool(edges)))
     return dataclasses.replace(run, tile=eqx.combine(arrays, settings))
+
+
+def _refuse_unfollowed(run: Run) -> None:
+    scheme, differences = run.scheme, "take differences of runs, by over= and with many trials"
+    if scheme.history or run.tile.description.delays_spikes:
+        raise InputError("a run with delays has no derivative here; take differences, by over=")
+    if scheme.jumps:
+        raise InputError(f"Poisson spikes come or not, so they have no derivative; {differences}")
+    if scheme.cellwise:
+        raise InputError(
+            "spikes that are placed cell by cell have no derivative here; give cellwise=False"
+        )
 
 
 def _caveats(varied: _Varied, run: Run, edges: list[Stimulus]) -> Iterator[str]:

@@ -21,6 +21,7 @@ from .simulation import Simulation
 _CPU_TILE_VALUES, _CPU_TILE_MEMBERS = 8192, 1024
 _LEAST_TILE_VALUES = 24
 _GPU_TILE_VALUES = 2**21
+_TILE_KEPT_BYTES = 2**27
 _WIDE_STATE = 2**16
 # XLA does not vectorise across fewer members than this.
 _FEWEST_LANES = 32
@@ -43,7 +44,7 @@ class SimulationJob:
         self.tile_size = _tile_size(simulation, capacity, self._choice.engine == "kernel")
         sampled = [field for field in self.fields.values() if field.dims[:1] == ("time",)]
         sample_size = sum(math.prod(field.shape[1:]) for field in sampled)
-        self.working_bytes = _STATE_COPIES * simulation.state_size * 8
+        self.working_bytes = _STATE_COPIES * simulation.state_size * 8 + 4 * _kept_bytes(simulation)
         if self._choice.engine == "kernel" and not capacity.on_cpu:
             self.working_bytes += 8 * sample_size * plan.sample_count
         is_wide = self.grid.size == 1 and simulation.state_size > _WIDE_STATE
@@ -78,7 +79,18 @@ class SimulationJob:
         return {name: np.asarray(x) for name, x in simulation.outputs(ending, traces).items()}
 
 
+def _kept_bytes(simulation: Simulation) -> int:
+    """Of one member's history and queues."""
+    scheme, cells = simulation.plan.scheme, simulation.grid.first.layout.cells
+    return 8 * scheme.history * (scheme.history_width + 2) + 48 * scheme.mail * cells
+
+
 def _tile_size(simulation: Simulation, capacity: Capacity, by_kernel: bool) -> int:
+    most = power_of_two(max(1, _TILE_KEPT_BYTES // max(1, _kept_bytes(simulation))))
+    return min(most, _fastest_tile_size(simulation, capacity, by_kernel))
+
+
+def _fastest_tile_size(simulation: Simulation, capacity: Capacity, by_kernel: bool) -> int:
     members, size = simulation.grid.size, simulation.state_size
     if not capacity.on_cpu:
         return capacity.tile_size(members, power_of_two(_GPU_TILE_VALUES // size))

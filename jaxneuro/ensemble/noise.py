@@ -17,6 +17,10 @@ from jaxtyping import Array, Float, UInt32
 from ..core.arguments import Seed
 from ..programs import polynomial
 
+BRIDGES, JUMPS = 2 << 30, 3 << 30
+"""Further streams, whose counters lie beyond those of the noise."""
+EVERY_TRIAL = 2**32 - 1
+"""The trial whose noise all trials of a point share."""
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 
 
@@ -44,10 +48,17 @@ def member_keys(seed: Seed, points: np.ndarray, trials: np.ndarray) -> UInt32[Ar
     return xp.stack(threefry(key, (points.astype(np.uint32), trials.astype(np.uint32))), axis=-1)
 
 
-def draw_bits(keys: UInt32[Array, "2 *members"], step: Array, count: int) -> Bits:
+def draw_bits(keys: UInt32[Array, "2 *members"], step: Array, count: int, stream: int = 0) -> Bits:
     """The random bits behind `count` normal draws of one step, 64 for each two."""
     pairs = jnp.arange(-(-count // 2), dtype=jnp.uint32).reshape(-1, *[1] * (keys.ndim - 1))
-    return threefry(keys, (jnp.asarray(step).astype(jnp.uint32), pairs))
+    return threefry(keys, (jnp.asarray(step).astype(jnp.uint32), pairs + np.uint32(stream)))
+
+
+def uniforms(bits: Bits, count: int, dtype: np.dtype) -> Float[Array, "count *members"]:
+    """Strictly between 0 and 1."""
+    kept = min(31, np.finfo(dtype).nmant)
+    whole = (jnp.concatenate(bits)[:count] >> np.uint32(32 - kept)).astype(jnp.int32)
+    return (whole.astype(dtype) + 0.5) * 2.0**-kept
 
 
 def normals(bits: Bits, count: int) -> Float[Array, "count *members"]:

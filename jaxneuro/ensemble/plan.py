@@ -32,6 +32,19 @@ class Scheme(eqx.Module):
     """Normal draws a step: the noises, and their Lévy areas for a solver that uses them."""
     calculus_shift: int = eqx.field(static=True)
     """The multiple of the Itô-Stratonovich term that makes the solver keep the model's calculus."""
+    shares_trials: bool = eqx.field(static=True, default=False)
+    bridge: bool = eqx.field(static=True, default=False)
+    jumps: int = eqx.field(static=True, default=0)
+    """Uniform draws a step, for random jumps."""
+    history: int = eqx.field(static=True, default=0)
+    """How many steps are kept for a drift that looks back."""
+    history_width: int = eqx.field(static=True, default=0)
+    breaks: bool = eqx.field(static=True, default=False)
+    """Whether steps end where a delayed value jumps or bends."""
+    mail: int = eqx.field(static=True, default=0)
+    """The room for each cell's spikes on their way, if they are delivered one by one."""
+    cellwise: bool = eqx.field(static=True, default=False)
+    """Whether each cell places its spike inside a step that all share."""
 
     @property
     def order(self) -> int:
@@ -40,7 +53,7 @@ class Scheme(eqx.Module):
     @property
     def lockstep(self) -> bool:
         """Whether all members share one time."""
-        return not self.adaptive and not self.locate
+        return not (self.adaptive or self.locate or self.breaks)
 
 
 class Clock(NamedTuple):
@@ -153,5 +166,9 @@ class Plan:
         if self.stride:
             settings["save_every"] = self.stride * (1.0 if scheme.adaptive else float(clock.dt))
         if scheme.resets:
-            settings["locate_resets"] = int(scheme.locate)
-        return settings
+            settings["locate_resets"] = "cellwise" if scheme.cellwise else int(scheme.locate)
+        if scheme.resets and scheme.noises:
+            settings["bridge"] = int(scheme.bridge)
+        # A member that has run out of room is stored as failed, so more room is another run.
+        room = {"max_history": scheme.history, "max_in_flight": scheme.mail}
+        return settings | {name: value for name, value in room.items() if value}

@@ -19,7 +19,7 @@ from ..programs import any_in_batch, quick_jit, tuned_jit
 from .initial import starting_states
 from .plan import Action, Clock, Scheme, Stops
 from .records.base import Record, Results
-from .steps import independent, lockstep
+from .steps import independent, lockstep, spiking
 from .steps.lanes import Lanes, members_first, members_last
 from .steps.motion import Motion
 from .steps.recorder import (
@@ -39,7 +39,8 @@ class Run(eqx.Module):
     """All that a tile's run depends on. What differs between members has them on the first axis."""
 
     tile: Tile
-    keys: UInt32[Array, "members 2"]
+    keys: UInt32[Array, "members words"]
+    """Two words, and two more for the noise that trials share."""
     records: tuple[Record, ...]
     clock: Clock
     scheme: Scheme
@@ -96,6 +97,8 @@ class Machine:
 
     def __init__(self, run: Run, *, differentiable: bool = False) -> None:
         scheme, clock = run.scheme, run.clock
+        if differentiable:  # Sums over all edges give the same, and have derivatives.
+            scheme = dataclasses.replace(scheme, mail=0)
         self.run = run
         tile = _prepared(cast(run.tile, scheme.dtype))
         lanes = Lanes.of(tile, run.size, differentiable=differentiable)
@@ -103,7 +106,8 @@ class Machine:
         self._recorder = Recorder(lanes, cast(run.records, scheme.dtype), scheme.adaptive)
         # A derivative must follow each member's resets, also where they are not located.
         self._in_lockstep = scheme.lockstep and not (differentiable and scheme.resets)
-        walker = lockstep.Lockstep if self._in_lockstep else independent.Independent
+        shared = spiking.Spiking if scheme.mail else lockstep.Lockstep
+        walker = shared if self._in_lockstep else independent.Independent
         self._walker: Any = walker(self._motion, self._recorder, scheme, clock, lanes)
 
     def start(self) -> Carry:

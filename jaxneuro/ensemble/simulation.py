@@ -3,11 +3,14 @@
 import dataclasses
 import json
 from collections.abc import Mapping, Sequence
+from typing import cast
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
+from ..core.abilities import LooksBack
 from ..core.arguments import Seed, checked_seed
 from ..core.dynamics import Dynamics
 from ..core.errors import InputError
@@ -21,10 +24,12 @@ from ..grids.provenance import describe, model_provenance
 from ..grids.ragged import Ragged
 from ..programs import has_tracer
 from . import noise
+from .buffers import Lags
 from .digests import record_digest, step_digest, users_records_digest
 from .engines.member import opened
 from .initial import InitialStates
-from .options import Options, make_plan
+from .options import Options
+from .planning import make_plan
 from .program import Ending, Run, with_stimuli_prepared
 from .records.base import Record
 from .records.traces import Trace
@@ -51,6 +56,12 @@ class Simulation:
         t_start, steps_before = 0.0, 0
         continues = isinstance(initial, Result)
         if isinstance(initial, Result):
+            if dynamics.has(LooksBack) or dynamics.description.delays_spikes:
+                raise InputError(
+                    "a result holds neither the history nor the spikes on their way, so a run with "
+                    "delays cannot go on from it; run to the end at once, or start afresh with "
+                    "initial=result.final_state"
+                )
             t_start, steps_before, initial = initial.t_end, initial._steps, initial.final_state
         self.initial = InitialStates(initial, grid, allow_nan=continues)
         records = _as_records(record)
@@ -61,10 +72,13 @@ class Simulation:
         self.plan = make_plan(
             dynamics,
             options,
+            Lags.of(grid),
             t_start=t_start,
             steps_before=steps_before,
             sampled=has_samples,
         )
+        recorded = t_start + self.plan.discard, float(self.plan.clock.t_end)
+        self.records = tuple(each._for_run(*recorded) for each in self.records)
         for each in self.records:
             each._check(dynamics, adaptive=self.plan.scheme.adaptive, discard=self.plan.discard)
         self._trace_users_code()
@@ -94,7 +108,11 @@ class Simulation:
     def run_of(self, members: np.ndarray) -> Run:
         tile = self.grid.tile(members)
         tile = dataclasses.replace(tile, initial=self.initial.of(members) | tile.initial)
-        keys = noise.member_keys(self.seed, *self.grid.places(members))
+        points, trials = self.grid.places(members)
+        keys = noise.member_keys(self.seed, points, trials)
+        if self.plan.scheme.shares_trials:
+            shared = noise.member_keys(self.seed, points, np.full(len(points), noise.EVERY_TRIAL))
+            keys = cast(Array, (jnp if has_tracer(keys) else np).hstack([keys, shared]))
         digest = self._records_digest + self._step_digest
         return Run(tile, keys, self.records, self.plan.clock, self.plan.scheme, digest)
 
@@ -171,7 +189,7 @@ class Simulation:
 
     def provenance(self) -> Attrs:
         settings = {**model_provenance(self.grid), **self.plan.describe()}
-        if self.plan.scheme.noises:
+        if self.plan.scheme.noises or self.plan.scheme.jumps:
             settings["seed"] = str(self.seed)  # Not every file format has 64-bit integers.
         if self.initial.parts:
             settings["initial"] = describe(self.initial.parts)

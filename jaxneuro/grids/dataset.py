@@ -39,9 +39,9 @@ class Labels:
         attrs: Attrs,
     ) -> "Labels":
         units = dict(grid.first.units)
-        units |= (
-            dict.fromkeys(("time", "spikes", "mean_interval"), units["t"]) if "t" in units else {}
-        )
+        if "t" in units:
+            bins = [name for name in coords if name == "bin" or name.endswith("_bin")]
+            units |= dict.fromkeys(("time", "spikes", "mean_interval", *bins), units["t"])
         swept, used = grid.coords(), {dim for field in fields.values() for dim in field.dims}
         own = {name: coord for name, coord in coords.items() if coord[0][0] in used}
         for name in sorted(swept.keys() & (own.keys() | used)):

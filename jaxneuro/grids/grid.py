@@ -16,6 +16,8 @@ from ..core.checks import checked
 from ..core.errors import InputError
 from ..core.leaves import named_leaves, normalise
 from ..core.model import Model
+from ..core.ranges import check_ranges
+from ..core.stacking import made_alike
 from ..core.types import Coord, NumericArray
 from ..programs import CodeHash, has_tracer
 from .axes import Over, is_initial, parse_axes
@@ -24,7 +26,7 @@ from .parameters import resolve
 from .tile import Tile
 
 _MAX_MEMBERS = 2**31 - 1
-_PROBED_MEMBERS = 256
+_PROBED_MEMBERS, _PROBED_VALUES = 256, 2**24
 
 
 class Grid:
@@ -82,7 +84,8 @@ class Grid:
             return hashes
         built = self._builder_digest
         if built is None:  # Its code stands for it, and some models for any file that it reads.
-            tile = self.tile(np.linspace(0, self.size - 1, _PROBED_MEMBERS).astype(int))
+            count = max(2, min(_PROBED_MEMBERS, _PROBED_VALUES // self.first.size**2))
+            tile = self.tile(np.linspace(0, self.size - 1, count).astype(int))
             values = [np.asarray(leaf, np.float32) for leaf in jax.tree.leaves(tile.varying)]
             built = hashlib.sha256(b"".join(each.tobytes() for each in values)).hexdigest()[:32]
             built += CodeHash(self.source).digest
@@ -112,6 +115,7 @@ class Grid:
         for (name, leaf), differs in zip(named_leaves(models).items(), varies, strict=True):
             if differs and not has_tracer(leaf) and np.isnan(leaf).any():
                 raise InputError(f"the parameter {name!r} is NaN for some of the swept values")
+        check_ranges(models)
         mask = jax.tree.unflatten(jax.tree.structure(models), varies)
         return Tile(*eqx.partition(models, mask), initial, self.first.description)
 
@@ -129,23 +133,29 @@ class Grid:
         except InputError:
             if has_tracer(values):
                 raise
-            models = self._build_one_by_one(values, count)  # it uses NumPy or a Python `if`
+            return self._build_one_by_one(values, count)  # It uses NumPy or a Python `if`
         pairs = zip(jax.tree.leaves(models), jax.tree.leaves(self.first.model), strict=True)
         return models, [np.ndim(many) > np.ndim(one) for many, one in pairs]
 
-    def _build_one_by_one(self, values: dict[str, NumericArray], count: int) -> Model:
+    def _build_one_by_one(
+        self, values: dict[str, NumericArray], count: int
+    ) -> tuple[Model, list[bool]]:
         def outline(model: Model) -> tuple[Hashable, list[Any]]:
             leaves, structure = jax.tree.flatten(model)
             return structure, [leaf.shape if eqx.is_array(leaf) else leaf for leaf in leaves]
 
-        models = [
-            build(self.source, {n: column[i] for n, column in values.items()}) for i in range(count)
-        ]
-        if any(outline(model) != outline(self.first.model) for model in models):
+        # A point's trials are the same model, which may be costly to build.
+        points = [tuple(column[i].tobytes() for column in values.values()) for i in range(count)]
+        built = {
+            point: build(self.source, {name: column[i] for name, column in values.items()})
+            for point, i in dict(zip(points, range(count), strict=True)).items()
+        }
+        first, *alike = made_alike([self.first.model, *built.values()])
+        if any(outline(model) != outline(first) for model in alike):
             raise InputError(
                 f"{source_name(self.source)} builds models of different size or structure for "
                 "different swept values; only numbers may differ, so loop over the rest in Python"
             )
-        return jax.tree.map(
-            lambda *each: np.stack(each) if eqx.is_array(each[0]) else each[0], *models
-        )
+        models = map(dict(zip(built, alike, strict=True)).get, points)
+        stacked = jax.tree.map(lambda *x: np.stack(x) if eqx.is_array(x[0]) else x[0], *models)
+        return stacked, [eqx.is_array(leaf) for leaf in jax.tree.leaves(stacked)]

@@ -22,13 +22,17 @@ def parameters(model: Any) -> dict[str, Any]:
 
 
 def resolve(model: Any, name: str) -> str:
-    """The full name of a parameter or stimulus. Any unambiguous tail will do: `g_K`."""
+    """The full name of a parameter or stimulus. Any unambiguous tail will do: `g_K`.
+
+    Failing that, parts in the middle may be left out too: `E.g_K` for `cells.E.model.g_K`.
+    """
     names = list(named_leaves(normalise(model)))
     whole = jax.tree.leaves_with_path(model, is_leaf=lambda node: isinstance(node, Stimulus))
     names += [dotted(path) for path, node in whole if isinstance(node, Stimulus)]
     if name in names:
         return name
     matches = [full for full in names if full.endswith(f".{name}")]
+    matches = matches or [full for full in names if _is_abridged(name, full)]
     owner = type(model).__name__
     if len(matches) > 1:
         raise InputError(f"{name!r} is ambiguous in {owner}; write one of {', '.join(matches)}")
@@ -39,6 +43,12 @@ def resolve(model: Any, name: str) -> str:
             f"{name!r} is a constant of {owner}, not a parameter; write `{name}: float = ...`"
         )
     raise unknown_name("parameter", name, names, owner)
+
+
+def _is_abridged(name: object, full: str) -> bool:
+    (*given, last), (*whole, end) = str(name).split("."), full.split(".")
+    later = iter(whole)
+    return last == end and all(part in later for part in given)
 
 
 def replace(model: _Module, changes: Mapping[str, Any] | None = None, /, **more: Any) -> _Module:

@@ -25,6 +25,10 @@ from .phases.significance import locking_significance as locking_significance
 from .phases.strobe import CheckedDesynchronization as CheckedDesynchronization
 from .phases.strobe import checked_desynchronization as checked_desynchronization
 from .phases.strobe import strobe_phases as strobe_phases
+from .populations import BinnedRate as BinnedRate
+from .populations import chi as chi
+from .populations import kappa as kappa
+from .populations import population_rate as population_rate
 from .spikes.generators import jittered_trains as jittered_trains
 from .spikes.generators import poisson_trains as poisson_trains
 from .spikes.generators import probabilistic_trains as probabilistic_trains

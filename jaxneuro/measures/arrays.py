@@ -156,7 +156,7 @@ def take(
         raise InputError(f"the shapes of {shapes} do not match; label both or neither")
     if axis is None:
         axis = _default_axis(shape, like, population)
-    axes = [_position(name, shape, like) for name in (across, axis) if name is not None]
+    axes = [axis_position(name, shape, like) for name in (across, axis) if name is not None]
     if len(set(axes)) < len(axes):
         raise InputError(f"axis={axis!r} is also the axis of the channels; name two different axes")
     if any(value.ndim < -axes[-1] or value.shape[axes[-1]] != shape[axes[-1]] for value in values):
@@ -217,7 +217,7 @@ def _default_axis(
     return -1
 
 
-def _position(axis: int | str, shape: tuple[int, ...], like: "xarray.DataArray | None") -> int:
+def axis_position(axis: int | str, shape: tuple[int, ...], like: "xarray.DataArray | None") -> int:
     """The axis, counted from the end."""
     if isinstance(axis, str):
         if like is None:

@@ -12,7 +12,7 @@ from ..core.types import NumericArray
 from ..grids.dataset import trim_events
 from ..grids.ragged import Ragged
 from ..programs import has_tracer
-from .arrays import Layout, as_real, is_labelled, namespace
+from .arrays import Axis, Layout, as_real, axis_position, cell_dimension, is_labelled, namespace
 from .foreign import in_seconds, is_train_list, own_span
 from .kinds import Trains
 
@@ -47,6 +47,27 @@ def take_trains(name: str, spikes: Trains) -> tuple[Float[NumericArray, "*trains
     if not has_tracer(times) and np.isinf(times).any():
         raise InputError(f"{name} holds an infinite time; mark a missing spike with NaN")
     return namespace(times).sort(times, axis=-1), Layout(like)
+
+
+def take_population(
+    name: str, spikes: Trains, axis: Axis
+) -> tuple[Float[NumericArray, "*batch cell spike"], Layout]:
+    """As `take_trains`, with the cells before the spikes. `axis` counts among the trains' axes."""
+    times, layout = take_trains(name, spikes)
+    like = layout.like
+    if axis is None and times.ndim == 1:
+        return times[None], layout
+    if axis is None:
+        axis = -1 if like is None else cell_dimension(like)
+    if isinstance(axis, str):
+        position = axis_position(axis, times.shape, like)
+    else:
+        position = axis_position(axis, times.shape[:-1], None) - 1
+    if position == -1:
+        raise InputError(f"axis={axis!r} holds each train's spikes; name the axis of the cells")
+    if like is not None:
+        like = like.transpose(..., like.dims[position], like.dims[-1])
+    return namespace(times).moveaxis(times, position, -2), Layout(like, 2)
 
 
 def _holds_items(spikes: Trains) -> TypeGuard[Iterable[Trains]]:

@@ -18,7 +18,11 @@ from .cells.oscillators import NoisyStuartLandau as NoisyStuartLandau
 from .cells.oscillators import StuartLandau as StuartLandau
 from .cells.oscillators import VanDerPol as VanDerPol
 from .cells.wilson import Wilson as Wilson
+from .inputs.coloured import OrnsteinUhlenbeck as OrnsteinUhlenbeck
 from .inputs.noise import Noisy as Noisy
+from .inputs.poisson import PoissonInput as PoissonInput
+from .inputs.refractory import Refractory as Refractory
+from .inputs.spiking import Spiking as Spiking
 from .inputs.stimuli import PulseTrain as PulseTrain
 from .inputs.stimuli import Sampled as Sampled
 from .inputs.stimuli import Sine as Sine
@@ -28,8 +32,13 @@ from .networks.graphs import all_to_all as all_to_all
 from .networks.graphs import lattice as lattice
 from .networks.graphs import pair as pair
 from .networks.graphs import ring as ring
+from .networks.groups import Populations as Populations
+from .networks.groups import Projection as Projection
 from .networks.network import Network as Network
 from .networks.plasticity import STDP as STDP
+from .networks.random_graphs import fixed_in_degree as fixed_in_degree
+from .networks.random_graphs import random_graph as random_graph
+from .networks.random_graphs import small_world as small_world
 from .networks.reduced import phase_network as phase_network
 from .published.half_centre import half_centre as half_centre
 from .published.zirkle import ZirkleCell as ZirkleCell
@@ -38,3 +47,7 @@ from .synapses.chemical import AlphaSynapse as AlphaSynapse
 from .synapses.chemical import KineticSynapse as KineticSynapse
 from .synapses.chemical import SigmoidSynapse as SigmoidSynapse
 from .synapses.gap_junction import GapJunction as GapJunction
+from .synapses.summed import DeltaSynapse as DeltaSynapse
+from .synapses.summed import DoubleExponentialSynapse as DoubleExponentialSynapse
+from .synapses.summed import ExponentialSynapse as ExponentialSynapse
+from .synapses.summed import SummedSynapse as SummedSynapse

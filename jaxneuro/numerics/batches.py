@@ -42,3 +42,9 @@ def over_rows(combine: _Combiner, rows: Array) -> Array:
     if len(rows) > 16:
         return combine.reduce(rows, axis=0)
     return functools.reduce(combine, list(rows))
+
+
+def item(values: ArrayLike, index: ArrayLike) -> Array:
+    """At an index that is clamped, and never counts from the end. One number serves for all."""
+    values = jnp.asarray(values)
+    return values.at[index].get(mode="clip", wrap_negative_indices=False) if values.ndim else values

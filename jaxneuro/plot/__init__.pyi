@@ -5,6 +5,7 @@ from .phase import phase_plane as phase_plane
 from .phase import phase_response as phase_response
 from .simulation import histogram as histogram
 from .simulation import parameter_map as parameter_map
+from .simulation import population_rate as population_rate
 from .simulation import raster as raster
 from .simulation import return_map as return_map
 from .simulation import traces as traces

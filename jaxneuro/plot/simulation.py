@@ -9,10 +9,12 @@ from numpy.typing import ArrayLike
 
 from ..core.errors import InputError, unknown_name
 from ..grids.ragged import Ragged
+from ..measures.arrays import is_labelled
 from .datasets import as_dataset, draw_lines, is_result, variable
-from .figures import label, new_figure, new_panels, note
+from .figures import label, literal, new_figure, new_panels, note, with_unit
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from xarray import DataArray
@@ -45,12 +47,16 @@ def traces(result: "Data", *names: str, ax: "Panels | None" = None) -> "Figure":
 
 
 def raster(spikes: "Data | Iterable[ArrayLike]", *, ax: "Axes | None" = None) -> "Figure":
-    """A row of ticks for each spike train, from a `Result`, a `Ragged` or a list of trains."""
-    rows, unit = "train", None
+    """A row of ticks for each spike train, from a `Result`, a `Ragged` or a list of trains.
+
+    The named groups of a network each get a colour.
+    """
+    rows, unit, groups = "train", None, None
     if is_result(spikes):
-        array = variable(as_dataset(spikes), "spikes")
-        rows, unit = ", ".join(map(str, array.dims[:-1])) or rows, array.attrs.get("units")
-        spikes = array.values
+        spikes = variable(as_dataset(spikes), "spikes")
+    if is_labelled(spikes):
+        rows, unit = ", ".join(map(str, spikes.dims[:-1])) or rows, spikes.attrs.get("units")
+        spikes, groups = spikes.values, _groups_of_rows(spikes)
     if isinstance(spikes, Iterator):
         spikes = list(spikes)
     if isinstance(spikes, Ragged) or hasattr(spikes, "ndim") or np.isscalar(next(iter(spikes), 0)):
@@ -60,14 +66,60 @@ def raster(spikes: "Data | Iterable[ArrayLike]", *, ax: "Axes | None" = None) ->
     figure, ax = new_figure(ax, figsize=(8, 3.8))
     numbers = np.repeat(np.arange(len(trains)), [len(train) for train in trains])
     times = np.concatenate(trains)
-    ax.vlines(times, numbers - 0.4, numbers + 0.4, "black", linewidth=0.72)
     # A tick vanishes in a row thinner than a pixel, so each also has a dot of a pixel or more.
     side = max(0.72, 72 / figure.dpi)
-    ax.plot(times, numbers, "s", color="black", markersize=side, markeredgewidth=0, snap=True)
+
+    def draw(x: np.ndarray, y: np.ndarray, colour: str) -> "Artist":
+        ticks = ax.vlines(x, y - 0.4, y + 0.4, colour, linewidth=0.72)
+        ax.plot(x, y, "s", color=colour, markersize=side, markeredgewidth=0, snap=True)
+        return ticks
+
+    if groups is None:
+        draw(times, numbers, "black")
+    else:
+        drawn = {}
+        for index, name in enumerate(dict.fromkeys(groups)):
+            own = (groups == name)[numbers]
+            drawn[literal(name)] = draw(times[own], numbers[own], f"C{index}")
+        # Reversed, since the rows count upwards.
+        legend = ax.legend(
+            drawn.values(),
+            drawn,
+            fontsize="small",
+            loc="upper left",
+            bbox_to_anchor=(1, 1),
+            reverse=True,
+        )
+        for line in legend.get_lines():
+            line.set_linewidth(3)
     margin = max(0.6, 0.015 * len(trains))  # The frame would cover the outer rows.
     limits = -margin, len(trains) - 1 + margin
     ax.set(xlabel=f"time ({unit})" if unit else "time", ylabel=rows, ylim=limits)
     ax.locator_params("y", integer=True)
+    return figure
+
+
+def _groups_of_rows(spikes: "DataArray") -> np.ndarray | None:
+    if "group" not in spikes.coords or spikes["group"].dtype.kind not in "OUT":
+        return None  # A swept parameter may have that name.
+    sizes = {dim: spikes.sizes[dim] for dim in spikes.dims[:-1]}
+    return spikes["group"].variable.set_dims(sizes).values.ravel()
+
+
+def population_rate(
+    result: "Data", name: str = "population_rate", *, ax: "Axes | None" = None
+) -> "Figure":
+    """What `records.PopulationRate` gives, against time: a line for each group and member."""
+    array = variable(as_dataset(result), name)
+    bins = [dim for dim in array.dims if dim in ("bin", f"{name}_bin")]
+    if not bins:
+        raise InputError(f"{name!r} has no bins of time; give record=records.PopulationRate(width)")
+    figure, ax = new_figure(ax, figsize=(8, 3))
+    draw_lines(ax, array, bins[0], drawstyle="steps-mid")
+    unit = array[bins[0]].attrs.get("units")
+    ax.set(
+        xlabel=with_unit("time", unit), ylabel=literal(f"spikes per cell per {unit or 'unit time'}")
+    )
     return figure
 
 

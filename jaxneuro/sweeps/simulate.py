@@ -58,6 +58,10 @@ def simulate(
     executor: "Client | None" = None,
     device: Devices | None = None,
     engine: Engine = "auto",
+    cellwise: bool | None = None,
+    bridge: bool = True,
+    max_history: int | None = None,
+    max_in_flight: int | None = None,
 ) -> Result:
     """Integrate a model, once or for every member of a grid. It works under `jit`, `vmap`, `grad`.
 
@@ -83,8 +87,9 @@ def simulate(
         max_step: The longest adaptive step. Give it if the drift or a threshold has a narrow bump
             that a step could jump over; a `Stimulus` needs none.
         dtype: `"float64"` or `"float32"`. Time stays in float64.
-        locate_resets: Whether to find each reset's time inside its step. `False` resets at the
-            step's end, which is first-order accurate and much cheaper in large networks.
+        locate_resets: Whether to find the time of each reset and of each delayed arrival inside
+            its step. `False` leaves them to the step's end, which is first-order accurate and
+            much cheaper in large networks.
         max_events: The room in each list of events when the call is traced. A plain call needs
             no limit.
         progress: Whether to show a progress bar.
@@ -93,13 +98,20 @@ def simulate(
         device: A JAX device, a list of them or a platform's name. By default, every local device.
         engine: `"kernel"` compiles the whole time loop, and `"xla"` is plain JAX. `"auto"` takes
             the kernel if it has every operation of the model. Derivatives are always XLA's.
+        cellwise: Whether a network whose spikes are delayed, or drive a `SummedSynapse`, locates
+            them by interpolating each cell's step, and not by ending all cells' step. That is of
+            second order, and kicks wait for the step's end. By default it does above 256 cells.
+        bridge: Whether a noisy path also fires where it touches its threshold inside a step.
+        max_history: How many steps a drift with delays keeps. By default, enough for a fixed
+            step, and about 4,096 adaptive ones.
+        max_in_flight: How many delayed spikes a network's queue holds for each cell, on average.
+            By default 8, and up to 64 in a small network.
     """
     engine = checked_engine(engine)
     execution = Execution(store=store, executor=executor, device=device, progress=progress)
     grid = Grid(model, over, trials)
-    options = Options(
-        t_end, dt, method, discard, save_every, rtol, atol, max_step, dtype, locate_resets
-    )
+    stepping = t_end, dt, method, discard, save_every, rtol, atol, max_step, dtype
+    options = Options(*stepping, locate_resets, cellwise, bridge, max_history, max_in_flight)
     simulation = Simulation(grid, options, record=record, initial=initial, seed=seed)
     if is_traced(simulation.first_run):
         if store is not None or executor is not None:

@@ -11,7 +11,17 @@ import jaxneuro as jn
 from jaxneuro.core import abilities
 from jaxneuro.core.dynamics import Dynamics
 from jaxneuro.core.wrapper import Wrapper
-from jaxneuro.models import STDP, GapJunction, KineticSynapse, Network, Noisy, Step, pair
+from jaxneuro.models import (
+    STDP,
+    GapJunction,
+    KineticSynapse,
+    Network,
+    Noisy,
+    PoissonInput,
+    Populations,
+    Step,
+    pair,
+)
 from tests.toys import Decay
 
 pytestmark = pytest.mark.usefixtures("unoptimised")
@@ -83,6 +93,10 @@ class Bare(Wrapper):
 
 
 WRAPPERS = {Bare: Bare, Noisy: noisy, Network: network}
+WRAPPERS[PoissonInput] = lambda model: PoissonInput(model, 0.0, 1.0)
+WRAPPERS[Populations] = lambda model: Populations({"A": (model, 1), "B": (model, 1)})
+# These change what the cell shows, so whole runs try them in tests/models/inputs.
+CHANGERS = {jn.models.Refractory, jn.models.OrnsteinUhlenbeck, jn.models.Spiking}
 ABILITIES = [
     each
     for each in vars(abilities).values()
@@ -103,6 +117,20 @@ def fired(dynamics, y):
     return dynamics.thresholds(0.0, y) < 0
 
 
+def doubled_past(dynamics, y):
+    return [2 * lag.of(y) for lag in dynamics.lags()]
+
+
+class Echoing(Able):
+    delays = (1.0, 2.0)
+
+    def drift(self, t, y, past):
+        return past[0] * past[1, ::-1]
+
+    def history(self, t):
+        return jnp.array([t, self.start])
+
+
 # What shows each ability, for a state in which all cells are alike.
 SHOWN_BY = {
     abilities.HasNoise: variance,
@@ -118,6 +146,20 @@ SHOWN_BY = {
     abilities.CountsSpikes: lambda d, y: d.spikes(0.0, y, fired(d, y)),
     abilities.Learns: lambda d, y: d.after_step(jnp.asarray(0.1), y, y),
     abilities.HasCoords: lambda d, y: d.coords,
+    abilities.LooksBack: lambda d, y: (d.history(-1.0, y), d.drift(0.0, y, doubled_past(d, y))),
+    abilities.SendsSpikes: lambda d, y: d.post().delays(),
+    abilities.HoldsOff: lambda d, y: (d.openness(y), d.paced(y, jnp.asarray(0.7))),
+    abilities.JumpsAtRandom: lambda d, y: d.jumped(0.5, y, jnp.full(d.jump_count(), 0.9)),
+    abilities.SharesNoise: lambda d, y: d.noise_sharing()[1].any(),
+    abilities.TellsLowered: lambda d, y: d.is_lowered(0.0, y),
+}
+CELLS = {
+    abilities.LooksBack: Echoing(),
+    abilities.SendsSpikes: Network(Able(), jn.models.DeltaSynapse(), pair(), delay=0.5),
+    abilities.HoldsOff: jn.models.Refractory(Able(), 0.5),
+    abilities.JumpsAtRandom: PoissonInput(Able(), 3.0, 0.1),
+    abilities.SharesNoise: Noisy(Able(), 0.1, correlation=0.5, between="trials"),
+    abilities.TellsLowered: jn.models.Refractory(Able(), 0.5),
 }
 NOISE = {abilities.HasNoise, abilities.MultipliesNoise, abilities.ShiftsCalculus}
 OF_NETWORKS = abilities.CountsSpikes, abilities.Learns, abilities.HasCoords
@@ -126,20 +168,20 @@ OF_NETWORKS = abilities.CountsSpikes, abilities.Learns, abilities.HasCoords
 def test_no_wrapper_is_left_out():
     exported = (getattr(jn.models, name) for name in jn.models.__all__)
     wrappers = {each for each in exported if isinstance(each, type) and issubclass(each, Wrapper)}
-    assert wrappers | {Bare} == set(WRAPPERS)
+    assert wrappers | {Bare} == set(WRAPPERS) | CHANGERS
 
 
 @pytest.mark.parametrize("ability", ABILITIES)
 @pytest.mark.parametrize("kind", WRAPPERS)
 def test_every_wrapper_hands_on_every_ability(kind, ability):
     assert all(hasattr(Wrapper, name) for name in abilities.members(ability))
-    cell = Able(shake=0.5)
+    cell = CELLS.get(ability, Able(shake=0.5))
     if ability in OF_NETWORKS:
         cell = Network(cell, KineticSynapse(), pair(), STDP(0.01, 1.0))
-        if kind is Network:
-            with pytest.raises(jn.InputError, match="not a network"):
-                network(cell)
-            return
+    if isinstance(cell, Network) and kind in (Network, Populations):
+        with pytest.raises(jn.InputError, match="not a network"):
+            WRAPPERS[kind](cell)
+        return
     inner, outer = Dynamics.of(cell), Dynamics.of(WRAPPERS[kind](cell))
     y, copies = jnp.linspace(0.2, 0.5, inner.size), outer.size // inner.size
     expected, found = SHOWN_BY[ability](inner, y), SHOWN_BY[ability](outer, jnp.repeat(y, copies))
@@ -153,7 +195,13 @@ def test_every_wrapper_hands_on_every_ability(kind, ability):
 
 
 @pytest.mark.parametrize(
-    ("kind", "added"), [(Bare, set()), (Noisy, NOISE), (Network, {abilities.HasCoords})]
+    ("kind", "added"),
+    [
+        (Bare, set()),
+        (Noisy, {*NOISE, abilities.SharesNoise}),
+        (Network, {abilities.HasCoords}),
+        (PoissonInput, {abilities.JumpsAtRandom}),
+    ],
 )
 def test_a_wrapper_grants_no_method_that_its_cell_lacks(kind, added):
     granted = Dynamics.of(WRAPPERS[kind](Decay())).description.abilities
@@ -168,7 +216,7 @@ def test_a_wrapper_keeps_the_caveat_of_a_file(kind, tmp_path):
     assert caveat and Dynamics.of(WRAPPERS[kind](cell)).description.gradient_caveat == caveat
 
 
-@pytest.mark.parametrize("kind", WRAPPERS)
+@pytest.mark.parametrize("kind", [Bare, Noisy, Network])
 def test_what_a_subclass_adds_or_overrides_counts(kind):
     class Changed(kind):
         def diffusion(self, t, y):

@@ -144,3 +144,64 @@ class Program:
         if len(sides) == 1:
             return lax.cond(b.ravel()[0] > 0, sides[0], lambda x: x, a)
         return lax.switch(self.indices(b, ()), [*sides, jnp.negative], a)
+
+
+class Updates:
+    """A few arrays of one size that loops and branches overwrite, and that tempt sharing."""
+
+    def __init__(self, seed):
+        self.seed = seed
+
+    def __call__(self, p, y):
+        self.random = np.random.default_rng(self.seed)
+        arrays = y[:40], y[20:] + p, jnp.zeros(40, y.dtype)
+        return self.looped(self.changed(arrays, 1, 0), 0)
+
+    def pick(self, choices):
+        return choices[self.random.integers(len(choices))]
+
+    def changed(self, arrays, count, depth):
+        for _ in range(count):
+            kinds = [self.assigned] * 4 + [self.looped, self.branched] * (depth < 3)
+            arrays = self.pick(kinds)(arrays, depth)
+        return arrays
+
+    def assigned(self, arrays, _):
+        (a, b), place = (self.pick(arrays) for _ in range(2)), self.random.integers(3)
+        at = b[self.random.integers(40)].astype("int32") % 40
+        made = self.pick(
+            [
+                lambda: a,
+                lambda: (a + b + 1) % 11,
+                lambda: lax.optimization_barrier((a + 2) % 11),
+                lambda: jnp.roll(a, self.pick([1, -7])),
+                lambda: a[::-1],
+                lambda: a.at[at].set(b[at] + 1),
+                lambda: a.at[b[:12].astype("int32") % 40].add(a[12:24]) % 11,
+                lambda: jnp.concatenate([a[:17], (b[17:] + a[:23]) % 11]),
+                lambda: jnp.concatenate([a[:17].at[at % 17].set(5), a[17:]]),
+                lambda: a[b.astype("int32") % 40],
+                lambda: lax.dynamic_update_slice(a, b[5:15], (at,)),
+                lambda: (a + b[at] + b.sum()) % 11,
+            ]
+        )()
+        return *arrays[:place], made, *arrays[place + 1 :]
+
+    def body(self, outer, depth):
+        seed, keeps = self.random.integers(2**31), self.random.random() < 0.3
+
+        def function(arrays):
+            inner = Updates(seed)
+            inner.random = np.random.default_rng(seed)
+            first, *rest = inner.changed(arrays, 3, depth + 1)
+            return (first + outer[0]) % 11 if keeps else first, *rest
+
+        return function
+
+    def looped(self, arrays, depth):
+        step, turns = self.body(arrays, depth), arrays[0][0].astype("int32") % 3 + 1
+        return lax.fori_loop(0, self.pick([2, 3, turns]), lambda _, x: step(x), arrays)
+
+    def branched(self, arrays, depth):
+        flag = self.pick([arrays[1][3] > 4, jnp.asarray(arrays[2].sum() >= 0)])
+        return lax.cond(flag, self.body(arrays, depth), lambda same: same, arrays)

@@ -10,7 +10,7 @@ import numpy as np
 import jaxneuro as jn
 
 T_END, SAVE_EVERY, DT = 3.0, 1.0, 0.02
-SWITCH_AT, STEEPNESS = 0.45, 10.0
+SWITCH_AT, STEEPNESS, ECHO = 0.45, 10.0, 0.3
 EDGES = ("onset", "width", "period")
 TIMES = np.array([0.0, 0.31, 0.9, 0.905, 0.912, 1.7, 2.4])
 
@@ -26,6 +26,8 @@ class Setup:
     stimulus: str | None
     noise: str | None
     network: str | None
+    refractory: str | None
+    delay: str | None
     locate: bool
     values: dict
     gains: tuple
@@ -40,6 +42,7 @@ def draw_setup(kinds, stepping, members, may_be_unlocated, random):
     def pick(kind, *options):
         return str(random.choice(options)) if kind in kinds else None
 
+    kinds = kinds | ({"reset"} if "refractory" in kinds else set())
     noise = pick("noise", "additive", "ito", "stratonovich")
     fixed = ["euler", "euler", "heun", "rk4"] if noise else ["heun", "rk4", "rk4"]
     methods = {
@@ -65,6 +68,8 @@ def draw_setup(kinds, stepping, members, may_be_unlocated, random):
         "sigma": between(0.02, 0.05),
         "g": between(0.1, 0.3),
         "spike": between(0.2, 0.5),
+        "pause": on_grid(between(0.1, 0.3)),
+        "lag": on_grid(between(1.6, 2.2)),
     }
     return Setup(
         method=str(random.choice(methods[stepping])),
@@ -74,6 +79,8 @@ def draw_setup(kinds, stepping, members, may_be_unlocated, random):
         stimulus=pick("stimulus", "step", "pulses", "sine", "held", "lines"),
         noise=noise,
         network=pick("network", "gap", "kicks"),
+        refractory=pick("refractory", "inside", "outside"),
+        delay=pick("delay", "own"),
         locate=not (may_be_unlocated and stepping == "fixed" and random.random() < 0.3),
         values=values,
         gains=(1.0,) if members == "one" else tuple(between(0.9, 1.1, 3)),
@@ -128,10 +135,20 @@ class Multiplied:
         return jnp.array([[self.sigma * (1 + y[0])], [0.0]])
 
 
+class Delayed(Cell):
+    delays: float = 2.0
+
+    def drift(self, t, y, past):
+        return super().drift(t, y) + jnp.array([ECHO * past[0, 0], 0])
+
+    def history(self, t):
+        return jnp.array([0.2 * jnp.cos(t), 0.0])
+
+
 @functools.cache
-def cell_class(resets, calculus):
+def cell_class(resets, calculus, is_delayed):
     parts = [Resetting] * resets + [Multiplied] * (calculus is not None)
-    return type("Drawn", (*parts, Cell), {"calculus": calculus or "ito"})
+    return type("Drawn", (*parts, Delayed if is_delayed else Cell), {"calculus": calculus or "ito"})
 
 
 def build_model(setup, p):
@@ -151,15 +168,18 @@ def build_model(setup, p):
     named = {
         name: p[name] for name in ("current", "tau", "start", "floor", "bump", "jump", "sigma")
     }
-    model = cell_class(setup.reset is not None, calculus)(
+    named |= {"delays": p["lag"]} if setup.delay else {}
+    model = cell_class(setup.reset is not None, calculus, bool(setup.delay))(
         gain=1.0, drive=drives[setup.stimulus](), level=level, switch=setup.switch, **named
     )
+    if setup.refractory == "inside":
+        model = models.Refractory(model, p["pause"])
     if setup.noise == "additive":
         model = models.Noisy(model, sigma=p["sigma"])
     if setup.network:
         spike = p["spike"] if setup.network == "kicks" else 0.0
         model = models.Network(model, models.GapJunction(g=p["g"], spike=spike), models.pair())
-    return model
+    return models.Refractory(model, p["pause"]) if setup.refractory == "outside" else model
 
 
 def grid_of(setup, name):
@@ -181,9 +201,10 @@ def measure(setup, p, dtype, engine):
         locate_resets=setup.locate,
         seed=7,
         engine=engine,
+        bridge=False,
         **tolerances,
     )
-    parts = [run["v"], run.final_state[..., setup.cells :]]
+    parts = [run["v"], run.final_state[..., setup.cells : 2 * setup.cells]]
     parts += [run["spike_count"], run["mean_interval"]] if setup.reset else []
     return jnp.concatenate([jnp.reshape(x, (len(setup.gains), -1)) for x in parts], axis=1)
 

@@ -1,19 +1,24 @@
 """The drawn cells again, in NumPy: SciPy for exact paths, and textbook formulas for fixed steps."""
 
+import bisect
 import itertools
 
 import numpy as np
 from scipy.integrate import solve_ivp
+from scipy.interpolate import CubicHermiteSpline
 from scipy.optimize import brentq
 
 from tests.crossing.drawn_cells import (
     DT,
+    ECHO,
     SAVE_EVERY,
     T_END,
     TIMES,
     sample_values,
     switch_term,
 )
+
+INWARDS = np.array([1, -1])
 
 
 class Reference:
@@ -22,6 +27,9 @@ class Reference:
     def __init__(self, setup, p, gain, increments):
         self.setup, self.p, self.gain, self.increments = setup, p, gain, increments
         self.spikes = [[] for _ in range(setup.cells)]
+        self.wakes, self.held = np.zeros(setup.cells), np.zeros(setup.cells)
+        self.pieces = []
+        """Of the path so far: when each began, and v as a function of time."""
         y = np.array([[p["start"]], [0.1]]) * np.ones(setup.cells)
         samples = [y[0]]
         for number in range(round(T_END / SAVE_EVERY)):
@@ -45,6 +53,35 @@ class Reference:
             *sorted(t for t in known.get(self.setup.stimulus, []) if start < t < end),
             end,
         ]
+
+    def next_cut(self, t, goal):
+        """A step ends where a refractory period does, and a delay after the start or a spike."""
+        marks = [0.0, *itertools.chain(*self.spikes)] if self.setup.delay else []
+        cuts = [*self.wakes, *(mark + self.p["lag"] for mark in marks)] * self.setup.locate
+        return min([goal, *(cut for cut in cuts if t + 1e-11 < cut < goal - 1e-11)])
+
+    def begin(self, t, goal):
+        """Settle who is held, for which share of the step, and from where the past is read."""
+        left = self.wakes - t
+        self.held = 1.0 * (left > 1e-11) if self.setup.locate else np.clip(left / DT, 0, 1)
+        self.span = t, goal
+
+    def echo(self, t):
+        if not self.setup.delay:
+            return 0.0
+        then, side = (x - self.p["lag"] for x in (t, np.clip(t, *self.span + 1e-12 * INWARDS)))
+        if side < 0:
+            return ECHO * 0.2 * np.cos(min(then, 0))
+        place = bisect.bisect_right(self.pieces, side, key=lambda piece: piece[0]) - 1
+        return ECHO * self.pieces[place][1](then)
+
+    def keep(self, t, y, h, reached):
+        if not self.setup.delay or h <= 0:
+            return
+        drive, ends = self.drive_in_step(t, t + h), [y[0], reached[0]]
+        slopes = [self.rates(t, y, drive)[0], self.rates(t + h, reached, drive)[0]]
+        slopes = [(ends[1] - ends[0]) / h] * 2 if self.setup.noise else slopes
+        self.pieces.append((t, CubicHermiteSpline([t, t + h], ends, slopes)))
 
     def drive(self, t):
         p, kind = self.p, self.setup.stimulus
@@ -72,7 +109,8 @@ class Reference:
     def rates(self, t, y, drive, noise=0.0):
         p, setup, (v, w) = self.p, self.setup, y
         dv = self.gain * p["current"] + drive(t) + 0.1 * np.cos(2 * t) - v - 0.3 * np.tanh(w)
-        dv = dv + p["jump"] * switch_term(np, setup.switch, v)
+        dv = dv + p["jump"] * switch_term(np, setup.switch, v) + self.echo(t)
+        noise = noise / np.sqrt(np.where(self.held < 1, 1 - self.held, 1))
         if setup.network:
             dv = dv + p["g"] * (v[::-1] - v)
         if setup.noise == "additive":
@@ -81,22 +119,23 @@ class Reference:
             # Euler's method converges to Itô's solution, and the others to Stratonovich's.
             shift = (setup.noise == "stratonovich") - (setup.method != "euler")
             dv = dv + p["sigma"] * (1 + v) * (noise + shift * p["sigma"] / 2)
-        return np.array([dv, (v - w) / p["tau"]])
+        return np.array([dv * (1 - self.held), (v - w) / p["tau"]])
 
     def levels(self, t, y):
         if not self.setup.reset:
             return -np.ones(self.setup.cells)
         sway = self.p["sway"] * np.sin(2 * np.pi * t / 0.6) * (self.setup.reset == "moving")
-        return y[0] - self.p["level"] - sway
+        return np.where(self.held < 1, y[0] - self.p["level"] - sway, -1)
 
     def fire(self, t, y, fired):
         p, y = self.p, y.copy()
         if self.setup.network == "kicks":
-            y[0] += p["g"] * p["spike"] * fired[::-1]
+            y[0] += p["g"] * p["spike"] * fired[::-1] * (self.wakes <= t + 1e-11)
             fired = fired | (self.levels(t, y) >= 0)
         for cell in np.flatnonzero(fired):
             y[:, cell] = p["floor"], y[1, cell] + p["bump"]
             self.spikes[cell].append(t)
+            self.wakes[cell] = t + p["pause"] * bool(self.setup.refractory)
         return y
 
     def step(self, t, y, h, noise):
@@ -116,19 +155,22 @@ class Reference:
 
     def step_by_step(self, y, start, end):
         for number in range(round(start / DT), round(end / DT)):
-            t, goal, noise = number * DT, (number + 1) * DT, self.increments[number] / DT
-            while self.levels(goal, reached := self.step(t, y, goal - t, noise)).max() >= 0:
-                if not self.setup.locate:
-                    reached = self.fire(goal, reached, self.levels(goal, reached) >= 0)
-                    break
+            t, last, noise = number * DT, (number + 1) * DT, self.increments[number] / DT
+            while t < last:
+                self.begin(t, goal := self.next_cut(t, last))
+                h, reached = goal - t, self.step(t, y, goal - t, noise)
+                fired = self.levels(goal, reached) >= 0
+                if fired.any() and self.setup.locate:
 
-                def highest(h, t=t, y=y, noise=noise):
-                    return self.levels(t + h, self.step(t, y, h, noise)).max()
+                    def highest(h, t=t, y=y, noise=noise):
+                        return self.levels(t + h, self.step(t, y, h, noise)).max()
 
-                h = brentq(highest, 0, goal - t, xtol=1e-15)
-                t, y = t + h, self.step(t, y, h, noise)
-                y = self.fire(t, y, self.levels(t, y) == self.levels(t, y).max())
-            y = reached
+                    h = brentq(highest, 0, h, xtol=1e-15)
+                    goal, reached = t + h, self.step(t, y, h, noise)
+                    fired = self.levels(goal, reached) == self.levels(goal, reached).max()
+                    self.begin(t, goal)
+                self.keep(t, y, h, reached)
+                t, y = goal, self.fire(goal, reached, fired) if fired.any() else reached
         return y
 
     def exactly(self, y, start, end):
@@ -137,7 +179,8 @@ class Reference:
             middle = self.drive((t + goal) / 2)
             drive = (lambda _, value=middle: value) if is_constant else self.drive
             while t < goal:
-                t, y = self.to_next_event(t, y, goal, drive)
+                self.begin(t, cut := self.next_cut(t, goal))
+                t, y = self.to_next_event(t, y, cut, drive)
         return y
 
     def to_next_event(self, t, y, goal, drive):
@@ -154,7 +197,9 @@ class Reference:
             rtol=1e-13,
             atol=1e-13,
             max_step=0.02,
+            dense_output=True,
         )
+        self.pieces.append((t, lambda time: path.sol(time)[: self.setup.cells]))
         t, y = path.t[-1], path.y[:, -1].reshape(y.shape)
         if path.status == 1:
             y = self.fire(t, y, self.levels(t, y) == self.levels(t, y).max())
@@ -163,10 +208,15 @@ class Reference:
     def pattern(self):
         """What must stay the same for the measures to change smoothly."""
         spikes = sorted((t, cell) for cell, times in enumerate(self.spikes) for t in times)
+        if self.setup.refractory and self.setup.locate:  # A kick gets in or not.
+            spikes = sorted([*spikes, *((t + self.p["pause"], -1 - cell) for t, cell in spikes)])
         width = DT if self.setup.dt else SAVE_EVERY
         return [(int(t / width + 1e-9), cell) for t, cell in spikes]
 
     def clearance(self):
         """The least time between a spike and a sample."""
-        shares = np.array([0.5, *itertools.chain(*self.spikes)]) / SAVE_EVERY
+        times = np.array([0.5, *itertools.chain(*self.spikes)])
+        shares = (
+            np.append(times, times + self.p["pause"] * bool(self.setup.refractory)) / SAVE_EVERY
+        )
         return np.abs(shares - shares.round()).min() * SAVE_EVERY

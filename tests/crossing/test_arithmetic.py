@@ -11,7 +11,7 @@ from jax import lax
 from jax.numpy import cos, cosh, exp, expm1, floor, log, sin, sqrt, tanh
 
 import jaxneuro as jn
-from tests.crossing.array_programs import Program
+from tests.crossing.array_programs import Program, Updates
 from tests.crossing.draws import FIRST_ROUND, ROUNDS, draws
 from tests.crossing.expressions import enclosure, expression, extreme_arguments, in_jax, merged
 from tests.programs.kernels.running import both, by_kernel
@@ -223,6 +223,14 @@ def test_random_programs_on_arrays(seed, number):
         zip(*both(Program([seed, number], 8), p, y, layout), strict=True)
     ):
         np.testing.assert_array_equal(*found, err_msg=f"result {place}", strict=True)
+
+
+@pytest.mark.parametrize("number", range(8))
+@pytest.mark.parametrize("seed", SEEDS)
+def test_random_updates_in_place(seed, number):
+    y = np.random.default_rng([seed, number]).integers(11, size=(60, 5)).astype(float)
+    layout = ["alone", "loops", "gpu", "alone"][number % 4]
+    np.testing.assert_array_equal(*both(Updates([seed, number]), np.asarray(2.0), y, layout))
 
 
 @pytest.mark.parametrize("dtype", DTYPES)

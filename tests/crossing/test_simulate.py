@@ -17,7 +17,7 @@ from tests.crossing.drawn_cells import DT, EDGES, brownian_increments, draw_setu
 from tests.crossing.draws import draws
 from tests.crossing.plain_solvers import Reference
 
-KINDS = ("smooth", "reset", "switch", "stimulus", "noise", "network")
+KINDS = ("smooth", "reset", "switch", "stimulus", "noise", "network", "refractory", "delay")
 AXES = {
     "stepping": ("fixed", "adaptive", "stiff"),
     "kind": KINDS,
@@ -27,6 +27,7 @@ AXES = {
     "dtype": ("float32", "float64"),
 }
 COSTS = {"second": 4, "reverse": 2.5, "forward": 1.7, "stiff": 2.2, "adaptive": 1.3, "reset": 2.2}
+COSTS |= {"refractory": 2.5}
 COSTS |= dict.fromkeys(("switch", "stimulus", "network"), 1.3)
 ORDERS = {"forward": 1, "reverse": 1, "second": 2}
 # The step of the differences, and the points in units of it with their weights, for each order.
@@ -81,6 +82,8 @@ def refusals(line, order):
         if line.setup.method.startswith(("kvaerno", "rodas")):
             cure("use 'euler', 'heun' or 'rk4'", None)
         line = line.changed(method="heun")
+    if order and line.setup.delay:
+        line = cure("take differences", line.changed(delay=None))
     if line.setup.switch == "jump" and (order == 2 or (order and line.setup.dt)):
         line = cure("use a steep sigmoid", line.changed(switch="smoothed"))
     if order == 2 and line.setup.dt and line.setup.stimulus in ("step", "pulses"):

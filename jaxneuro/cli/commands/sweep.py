@@ -55,6 +55,8 @@ _MEASURES = {
     "strobe": _Measure("Strobe", ("plane", "dead_time"), "strobe_phases"),
     "mean-field": _Measure("MeanField", ("variable",), "mean_field"),
     "order": _Measure("OrderParameter", ("plane",), "R_1"),
+    "chi": _Measure("Chi", ("variable",), "chi"),
+    "population-rate": _Measure("PopulationRate", (*_SPIKE_OPTIONS, "bin_width"), None),
 }
 _OVER_TIME = ("spikes", "strobe", "mean-field", "order")
 
@@ -84,6 +86,12 @@ def sweep(
     hysteresis: float | None = None,
     dead_time: float | None = None,
     plane: list[str] | None = None,
+    bin_width: float | None = None,
+    locate_resets: Annotated[bool, Parameter(negative="--no-locate-resets")] = True,
+    cellwise: Annotated[bool | None, Parameter(negative="--no-cellwise")] = None,
+    bridge: Annotated[bool, Parameter(negative="--no-bridge")] = True,
+    max_history: int | None = None,
+    max_in_flight: int | None = None,
     out: OutOption = None,
     plot: PlotOption = None,
     scheduler: SchedulerOption = None,
@@ -107,7 +115,8 @@ def sweep(
         rtol: Relative tolerance of adaptive steps.
         atol: Absolute tolerance of adaptive steps.
         dtype: The precision of the state.
-        measure: desync, coherence, rate, summary, spikes, strobe, mean-field or order. Repeatable.
+        measure: desync, coherence, rate, summary, spikes, strobe, mean-field, order, chi or
+            population-rate. Repeatable.
         trace: A variable to save over time. Repeatable.
         save_every: The time between saved samples.
         variable: The variable for rate, spikes and mean-field; the first by default.
@@ -116,6 +125,12 @@ def sweep(
         dead_time: The least time between spikes, or between stroboscopic readings.
         plane: `V,W`: the variables whose angle is the phase. Repeat it for each cell of a model
             that is no network.
+        bin_width: The length of the population rate's bins.
+        locate_resets: Whether to find each reset's time inside its step.
+        cellwise: Whether a network does that cell by cell; by default, above 256 cells.
+        bridge: Whether a noisy path fires where it touches its threshold inside a step.
+        max_history: How many steps a drift with delays keeps.
+        max_in_flight: How many delayed spikes a network's queue holds for each cell.
     """
     from ...grids.axes import zipped
     from ...sweeps.simulate import simulate
@@ -129,7 +144,7 @@ def sweep(
     if not (measures or traces or wants_traces) and save_every is None:
         measures = ["summary"]
     given = {"variable": variable, "threshold": threshold, "hysteresis": hysteresis}
-    given |= {"dead_time": dead_time, "plane": _plane(plane)}
+    given |= {"dead_time": dead_time, "plane": _plane(plane), "bin_width": bin_width}
     record = [*_records(measures, given), *traces]
     swept = min(1 if together else len(axes), sum(len(values) > 1 for values in axes.values()))
     draw = _drawing(measures, swept, bool(trials)) if plot else None
@@ -150,6 +165,11 @@ def sweep(
             atol=atol,
             dtype=dtype,
             engine=engine,
+            locate_resets=locate_resets,
+            cellwise=cellwise,
+            bridge=bridge,
+            max_history=max_history,
+            max_in_flight=max_in_flight,
             **options,
         ).to_xarray()
     flags = {"--rtol": rtol, "--atol": atol, "--trials": trials, "--seed": seed}
@@ -200,9 +220,13 @@ def _records(measures: list[str], options: Mapping[str, float | _Plane | None]) 
         if name not in _MEASURES:
             raise unknown_name("measure", name, _MEASURES)
         record, accepted, _ = _MEASURES[name]
-        harmonics = [(1, 2)] if name == "order" else []
+        first: list[object] = [(1, 2)] if name == "order" else []
         own = {key: value for key, value in given.items() if key in accepted}
-        built.append(getattr(records, record)(*harmonics, **own))
+        if name == "population-rate":
+            if "bin_width" not in own:
+                raise InputError("--measure population-rate needs --bin-width")
+            first = [own.pop("bin_width")]
+        built.append(getattr(records, record)(*first, **own))
         unused -= set(accepted)
     for option in unused:
         users = [name for name, measure in _MEASURES.items() if option in measure.options]
@@ -216,6 +240,8 @@ def _drawing(measures: list[str], swept: int, has_trials: bool) -> Callable[["Da
     first = measures[0] if measures else None
     if first == "spikes":
         return plots.raster
+    if first == "population-rate":
+        return plots.population_rate
     if first == "strobe":
         if swept or has_trials:
             raise InputError("--plot draws the return map of one pair; drop --over and --trials")

@@ -5,7 +5,6 @@ no room for events. Every lane is then at the end of a step, so pausing changes 
 """
 
 import functools
-import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple, cast
 
@@ -23,6 +22,7 @@ from ..program import Carry, Machine, Run, Samples, results_of
 from ..records.base import Record, Results
 from ..steps import lockstep
 from ..steps.recorder import Latch
+from .appending import MANY_LISTS, appended
 
 # In a state up to the first size, every array up to the second stays in registers.
 _SMALL_STATE, _UNROLLED_IF_SMALL, _UNROLLED = 24, 160, 8
@@ -216,18 +216,20 @@ class Programs:
         if not (caught := [latch for latch in latches if latch is not None]):
             return loop
 
-        def write(fuel: Fuel, counts: Any, _: Array) -> tuple[Fuel, Any, Array]:
+        def write(fuel: Fuel, counts: Any, is_full: Array) -> tuple[Fuel, Any, Array]:
             ports, longer = iter(self.event_ports), []
             for latch, count in zip(latches, counts, strict=True):
                 if latch is not None:
-                    lists = np.arange(math.prod(count.shape)).reshape(count.shape)
-                    places = lists * jnp.asarray(limits.capacity, int) + count
-                    wanted = (latch.count > 0) & (count < limits.capacity)
-                    for values in jax.tree.leaves(latch.latest):
-                        fuel = next(ports).write(fuel, places, values, wanted)
-                longer.append(latch and count + latch.count)
-            return fuel, tuple(longer), _is_full(longer, limits)
+                    own = [next(ports) for _ in jax.tree.leaves(latch.latest)]
+                    room = limits.capacity, limits.full
+                    fuel, count, has_filled = appended(fuel, own, latch, count, room)
+                    is_full |= in_any_lane(has_filled)
+                longer.append(count)
+            return fuel, tuple(longer), is_full
 
+        if any(each.count.size > MANY_LISTS for each in caught):  # Most steps have an event.
+            fuel, counts, is_full = write(loop.fuel, loop.progress.counts, loop.is_full)
+            return _Loop(fuel, loop.progress._replace(counts=counts), is_full)
         happened = functools.reduce(jnp.logical_or, [(each.count > 0).any() for each in caught])
         fuel, counts, is_full = lax.cond(
             in_any_lane(happened),

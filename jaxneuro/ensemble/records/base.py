@@ -13,6 +13,7 @@ from ...core.errors import InputError, unknown_name
 from ...core.model import Model
 from ...core.types import Coords
 from ...grids.ragged import Ragged
+from ...numerics.batches import choose
 
 Detection = tuple[Bool[Array, "..."], Any]
 """Whether an event happened, and a pytree of the values to keep."""
@@ -26,10 +27,13 @@ class Snapshot(eqx.Module):
     t: Float[Array, ""]
     y: Float[Array, " n"]
     _description: Description = eqx.field(static=True, repr=False, init=False)
+    _early: Float[Array, " cells"] | None = eqx.field(repr=False, init=False)
+    """At a step's end: how long ago each cell spiked, if spikes are placed inside the step."""
 
     def __init__(self, model: Model | Dynamics, t: Float[Array, ""], y: Float[Array, " n"]) -> None:
         dynamics = model if isinstance(model, Dynamics) else Dynamics.of(model)
         self.model, self._description, self.t, self.y = dynamics.model, dynamics.description, t, y
+        self._early = None
 
     @property
     def _dynamics(self) -> Dynamics:
@@ -39,8 +43,8 @@ class Snapshot(eqx.Module):
 
     def __getitem__(self, name: str) -> Array:
         layout = (dynamics := self._dynamics).layout
-        if name in layout:
-            return self.y[layout[name].entries].reshape(layout[name].shape)
+        if (slot := layout.find(name)) is not None:
+            return self.y[slot.entries].reshape(slot.shape)
         outputs = dynamics.outputs(self.t, self.y)
         if name not in outputs and name in ("spikes", "rate"):
             raise InputError(f"{name!r} is not a variable; give record=records.{name.title()}()")
@@ -95,6 +99,14 @@ class Record(eqx.Module):
         return {}
 
     # What follows is internal.
+
+    def _for_run(self, begin: float, end: float) -> "Record":
+        """The record for a run that is recorded between these times."""
+        return self
+
+    def _if_accepted(self, accepted: Array, new: Any, old: Any) -> Any:
+        """The tile's memories after a trial step, which only some members have accepted."""
+        return choose(accepted, new, old)
 
     def _check(self, dynamics: Dynamics, *, adaptive: bool, discard: float) -> None:
         """Refuse a run that this record would measure wrongly."""

@@ -1,5 +1,6 @@
 """Records of spikes: their times, and their rate."""
 
+import copy
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from ...core.arguments import require_number
 from ...core.dynamics import Dynamics
 from ...grids.ragged import Ragged
 from ...numerics.cubic import safe_ratio
+from ...programs import has_tracer
 from .base import Record, Snapshot, Step
 from .cubic import cubic_of
 
@@ -28,6 +30,11 @@ class _Detector(Record):
     threshold: float | None = eqx.field(default=None, kw_only=True)
     hysteresis: float = eqx.field(default=0.0, kw_only=True)
     dead_time: float = eqx.field(default=0.0, kw_only=True)
+
+    @property
+    def _is_plain(self) -> bool:
+        """Whether the time of each cell's latest spike is of no use, which saves a pass."""
+        return False
 
     def __check_init__(self) -> None:
         if self.threshold is not None:
@@ -70,6 +77,7 @@ class _Detector(Record):
         armed, dynamics = watch.armed, step.after._dynamics
         if step.fired is not None and self._counts_resets(dynamics):
             rose, time = step.fired.reshape(armed.shape), step.after.t + jnp.zeros(armed.shape)
+            time = time if step.after._early is None else time - step.after._early
         else:
             name, level = self.variable or dynamics.variables[0], self._level()
             before, after = step.before[name], step.after[name]
@@ -82,6 +90,8 @@ class _Detector(Record):
             else:
                 share = safe_ratio(level - before, after - before)
             time = step.before.t + step.dt * jnp.where(before < level, share, 0)
+        if self._is_plain:
+            return _Watch(armed, watch.latest), rose, time
         spiked = rose & (time - watch.latest >= self.dead_time)
         return _Watch(armed, jnp.where(spiked, time, watch.latest)), spiked, time
 
@@ -100,6 +110,17 @@ class Spikes(_Detector):
     """
 
     name: str = eqx.field(default="spikes", static=True, kw_only=True)
+
+    _has_no_dead_time: bool = eqx.field(default=False, static=True, init=False, repr=False)
+
+    @property
+    def _is_plain(self) -> bool:
+        return self._has_no_dead_time
+
+    def _for_run(self, begin: float, end: float) -> "Spikes":
+        fitted, is_zero = copy.copy(self), not has_tracer(self) and not np.any(self.dead_time)
+        object.__setattr__(fitted, "_has_no_dead_time", is_zero and type(self) is Spikes)
+        return fitted
 
     def start(self, now: Snapshot) -> _Watch:
         return self._watch(now)

@@ -10,13 +10,19 @@ from jaxtyping import Array
 from ...core.dynamics import Dynamics
 from ...core.errors import InputError
 from .base import Record, Snapshot, Step
-from .cubic import cubic_of
+from .cubic import cubic_of, step_means
 
 
 def _checked_names(record: str, names: tuple[str, ...]) -> tuple[str, ...]:
     if not all(isinstance(name, str) for name in names):
         raise InputError(f'{record} takes names, as in {record}("v", "w"); got {names!r}')
     return names
+
+
+def _dims_of(dynamics: Dynamics, names: Sequence[str]) -> dict[str, tuple[str, ...]]:
+    """Of every variable, and of the groups' parts among the names."""
+    slots = {name: dynamics.layout.find(name) for name in (*dynamics.layout, *names)}
+    return {name: slot.dims for name, slot in slots.items() if slot is not None}
 
 
 class Trace(Record):
@@ -35,7 +41,7 @@ class Trace(Record):
         return {name: now[name] for name in self.names or everything}
 
     def _dims(self, dynamics: Dynamics) -> Mapping[str, tuple[str, ...]]:
-        return {name: slot.dims for name, slot in dynamics.layout.items()}
+        return _dims_of(dynamics, self.names)
 
 
 class MeanField(Record):
@@ -90,8 +96,8 @@ class Summary(Record):
         return results
 
     def _dims(self, dynamics: Dynamics) -> Mapping[str, tuple[str, ...]]:
-        slots = dynamics.layout.items()
-        return {f"{n}_{kind}": s.dims for n, s in slots for kind in ("mean", "std", "min", "max")}
+        named = _dims_of(dynamics, self.names).items()
+        return {f"{n}_{kind}": dims for n, dims in named for kind in ("mean", "std", "min", "max")}
 
     def _curves(self, now: Snapshot) -> Sequence[Array]:
         return [now[name] for name in self.names or now._dynamics.variables]
@@ -99,13 +105,12 @@ class Summary(Record):
 
 def _extended(seen: _Moments, name: str, step: Step) -> _Moments:
     values = [step.before[name], step.after[name]]
-    a, b = (value - seen.origin for value in values)
-    mean, mean_square = (a + b) / 2, (a * a + b * b) / 2
+    ends, slopes = [value - seen.origin for value in values], None
     if step.adaptive:
         cubic = cubic_of(step, name)
-        mean += (cubic.first.slope - cubic.last.slope) / 12
-        mean_square += (a * cubic.first.slope - b * cubic.last.slope) / 6
+        slopes = cubic.first.slope, cubic.last.slope
         values.append(cubic.turning_value())
+    mean, mean_square = step_means(ends, slopes)
     least, most = seen.least, seen.most
     for value in values:
         least, most = jnp.minimum(least, value), jnp.maximum(most, value)

@@ -16,12 +16,14 @@ from ...core.dynamics import Dynamics
 from ...core.status import Status
 from ...numerics.batches import choose, over_rows
 from ...programs import any_in_batch, on_values
-from ...stepping.events import Events, Finding
+from ...stepping.events import DUE, Events, Finding
 from ...stepping.stepper import MAX_GROWTH, Control, Stepper, Trial
-from .. import noise
 from ..plan import MAX_STEPS, Clock, Scheme
+from .arrivals import Arrivals, Landing, Pending
+from .chance import Bits
+from .delays import Delays
 from .lanes import Lanes
-from .motion import EDGE_BLUR, Attempt, Motion
+from .motion import EDGE_BLUR, Attempt, Carried, Motion
 from .recorder import Notes, Recorder
 from .reset_times import time_resets
 from .resets import Resets, locator_for
@@ -45,9 +47,10 @@ class Position(NamedTuple):
     """The number of the fixed step under way."""
     control: Control
     patience: Float[Array, " members"]
-    bits: noise.Bits | None
+    bits: Bits | None
     adrift: Bool[Array, " members"] | None
     """Under a derivative: whether `t` moves with the parameters, and so cannot be a stop's time."""
+    pending: Pending
 
 
 class Independent:
@@ -72,6 +75,8 @@ class Independent:
         locator = locator_for(scheme, self._watcher.threshold_count)
         self._stepper = Stepper(scheme.order, locator, max_step)
         self._resets = Resets(motion, self._watcher, locator)
+        self._delays = Delays(motion, lanes, scheme, clock)
+        self._arrivals = Arrivals(motion, self._delays, scheme, clock)
 
     def start(self, state: TileState) -> Position:
         count, scheme = state.moving.shape[1:], self._scheme
@@ -80,15 +85,17 @@ class Independent:
         events = None
         if scheme.resets:
             events = Events.start(stop_gradient(self._motion.levels(state, t)), t)
+        pending, status = self._arrivals.start(state, events)
         return Position(
             state,
-            whole.astype(jnp.int8),
+            status,
             t,
             None if scheme.adaptive else whole,
             Control(pace if scheme.adaptive else None, events),
             jnp.full_like(t, _PATIENCE),
-            self._motion.draw_bits(whole),
+            self._motion.chance.bits(whole),
             whole.astype(bool) if self._differentiable else None,
+            pending,
         )
 
     def time(self, position: Position) -> Array:
@@ -108,9 +115,18 @@ class Independent:
         return any_in_batch(self.active(position, stop))
 
     def advance(self, position: Position, notes: Notes, stop: Array) -> tuple[Position, Notes]:
-        state, status, t, step, control, _, _, adrift = position
+        pending = position.pending
+        with self._motion.carrying(Carried(pending.earlier.history, pending.calm)):
+            return self._advance(position, notes, stop)
+
+    def _advance(self, position: Position, notes: Notes, stop: Array) -> tuple[Position, Notes]:
+        state, status, t, step, control, _, _, adrift, pending = position
         active = self.active(position, stop)
         goal, is_past_jump = self._goal(position, stop)
+        is_whole = True
+        if (horizon := self._delays.horizon(pending.earlier, t)) is not None:
+            is_whole = horizon > goal - self._delays.blur
+            goal = jnp.where(is_whole, goal, horizon)
         span = jnp.where(active, goal - t, 0)
         h = self._stepper.length(control, span)
         if self._differentiable:
@@ -122,12 +138,18 @@ class Independent:
         reached, ends, firing = attempt.state, h == span, finding and finding.fired
         if self._differentiable:
             reached, h, firing = self._retake(position, reached, jnp.where(accepted, h, 0), finding)
-        after, spikes, events, is_done = reached, None, None, accepted & ends
+        after, spikes, events, is_done = reached, None, None, accepted & ends & is_whole
         if finding is not None and firing is not None:
             increments = functools.partial(self._increments, position)
             after, spikes, events = self._resets.fire(
                 finding, firing, reached, t, h, self._usual(position), increments
             )
+        arrival = jnp.where(ends, _with_value(goal, t + h), t + h)
+        earlier = self._delays.remembered(pending.earlier, state, attempt, (t, h), accepted)
+        landing = Landing(arrival, accepted, is_done & (h > 0), step, firing, spikes)
+        pending = self._arrivals.calmed(pending._replace(earlier=earlier), reached, landing)
+        pending, after, events = self._arrivals.apply(pending, after, events, landing)
+        if events is not None:
             is_done &= ~events.is_due
         if adrift is not None:
             moves = is_past_jump & ends | (False if firing is None else firing.any(axis=0))
@@ -147,18 +169,19 @@ class Independent:
         for failure, flags in failures.items():
             status = jnp.where(flags, jnp.int8(failure), status)
 
-        arrival = jnp.where(ends, _with_value(goal, t + h), t + h)
         state, t = choose(accepted, (after, arrival), (state, t))
+        status = self._delays.status(pending.earlier, status, t)
         step = None if step is None else step + is_done
-        bits = None if step is None else self._motion.draw_bits(step)
-        return Position(
-            state, status, t, step, Control(pace, events), patience, bits, adrift
-        ), notes
+        bits = None if step is None else self._motion.chance.bits(step)
+        control = Control(pace, events)
+        return Position(state, status, t, step, control, patience, bits, adrift, pending), notes
 
     def _trial(self, position: Position, h: Array) -> tuple[Attempt, Trial]:
         state, t, events = position.state, position.t, position.control.events
-        attempt = self._attempt(position, h)
+        attempt = self._delays.with_slopes(state, self._attempt(position, h), t, h)
         levels = None if events is None else self._motion.levels(attempt.state, t + h)
+        if self._scheme.bridge and events is not None and levels is not None:
+            levels = jnp.where((events.levels == DUE) & (levels < 0), 0, levels)  # It was touched.
         trial = Trial(nan_unless_finite(attempt.state), levels)
         if not self._scheme.adaptive or attempt.error is None:
             return attempt, trial
@@ -215,7 +238,7 @@ class Independent:
             return None
         length = jnp.maximum(self._clock.length(position.step), 1e-9 * self._clock.dt)
         scale = (h * jax.lax.rsqrt(length)).astype(self._scheme.dtype)
-        return noise.normals(position.bits, self._scheme.draws) * scale
+        return self._motion.chance.normals(position.bits) * scale
 
     def _patience(self, position: Position, active: Array, gained: Array) -> Array:
         """It runs out where steps or resets come so fast that the run would never end."""
@@ -237,8 +260,11 @@ class Independent:
 
             times = t, h, self._length_to_jump(t, h)
             reach = self._stepper.locator.reach(self._usual(position))
+            touched = None
+            if self._scheme.bridge:
+                touched = (h == 0) & (stop_gradient(self._motion.levels(reached, t)) < 0)
             h, firing = time_resets(
-                self._motion, levels_after, reached, times, finding.fired, reach
+                self._motion, levels_after, reached, times, finding.fired, reach, touched
             )
         if self._passage is None:
             return jax.tree.map(_with_value, reached, self._attempt(position, h).state), h, firing

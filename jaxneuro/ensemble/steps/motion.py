@@ -4,7 +4,9 @@ The solver always steps from 0 to 1. The field that it sees is `h * drift + diff
 members with different `h` still pose as one state.
 """
 
+import contextlib
 import math
+from collections.abc import Generator
 from typing import Any, NamedTuple
 
 import diffrax
@@ -13,16 +15,17 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from ...core.abilities import Learns
+from ...core.abilities import HoldsOff, Learns
 from ...core.dynamics import Dynamics
 from ...core.stimulus import Stimulus
 from ...numerics.cubic import Course, Cubic
-from ...programs import any_in_batch, as_smooth
+from ...programs import any_in_batch, as_smooth, has_slope, on_values
 from ...stepping.bounds import bounded, overshoot, within_bounds
 from ...stepping.events import DUE
 from ...stepping.solvers import methods, preparing
-from ..noise import Bits, draw_bits
 from ..plan import Clock, Scheme
+from .chance import Chance
+from .history import Historian, History
 from .lanes import Lanes, Uniform, per_member
 from .state import TileState, at_instant, during_step
 
@@ -41,6 +44,14 @@ class Attempt(NamedTuple):
     inner: Array | None = None
     arriving: Array | None = None
     """The changes at the step's start, at its inner node and at its end, where they are known."""
+
+
+class Carried(NamedTuple):
+    """What a step depends on besides its state."""
+
+    history: History | None = None
+    calm: Bool[Array, "moving members"] | None = None
+    """The variables that get no more noise in this fixed step; see `Motion.forgotten`."""
 
 
 class _Increment(diffrax.AbstractBrownianPath[Array | diffrax.AbstractBrownianIncrement]):
@@ -68,7 +79,11 @@ class Motion:
     """Everything that changes a tile's state: solver steps, bounds, plasticity and resets."""
 
     def __init__(self, lanes: Lanes[Dynamics], scheme: Scheme, clock: Clock, keys: Array) -> None:
-        self._scheme, self._clock, self._keys = scheme, clock, keys
+        self._scheme, self._clock = scheme, clock
+        self.chance, self.cells = Chance(lanes, scheme, clock, keys), lanes.shared.layout.cells
+        self._carried = Carried()
+        self._paces = lanes.shared.has(HoldsOff) and not scheme.locate
+        self._paced = lanes.map(_member_paced)
         solver = preparing.with_tolerances(scheme.solver, clock.rtol, clock.atol, scheme.adaptive)
         solver = preparing.differentiable(solver) if lanes.differentiable else solver
         self._solver = solver if scheme.adaptive else preparing.without_error(solver)
@@ -86,9 +101,18 @@ class Motion:
         )
         self._lanes = lanes
 
+    @contextlib.contextmanager
+    def carrying(self, carried: Carried) -> Generator[None]:
+        """For the steps that are traced meanwhile."""
+        self._carried = carried
+        yield
+        self._carried = Carried()
+
     def attempt(self, state: TileState, t: Array, h: Array, noise: Array | None) -> Attempt:
         """Step from `t` by `h`. `noise` holds the Brownian increments of the step."""
         times, origin = (per_member(t), per_member(h)), None
+        if self._paces and not self._scheme.mail:  # There each reset leaves its cell paced.
+            state = self._paced(state, *times)
         if self._heeds_bounds:  # A reset, or the start, may lie outside.
             state = TileState(origin := self._bound(state.moving), state.held)
         if methods.steps_whole_tiles(self._solver):
@@ -97,9 +121,8 @@ class Motion:
 
             def field(s: Any, moving: Array, _: None) -> Array:
                 now = Uniform(jnp.asarray(s, t.dtype))
-                return self._field(
-                    TileState(moving, state.held), *times, now, length, noise, origin
-                )
+                here = TileState(moving, state.held)
+                return self._field(here, self._carried, *times, now, length, noise, origin)
 
             @jax.jit
             @as_smooth
@@ -110,7 +133,7 @@ class Motion:
             moving, error, dense = step(state.moving)
             converged, slopes = None, tuple(map(dense.get, ("leaving", "inner", "arriving")))
         else:
-            moving, error, converged = self._step(state, *times, noise)
+            moving, error, converged = self._step(state, self._carried, *times, noise)
             slopes = None, None, None
         reached = TileState(self._bound(moving), state.held)
         attempt = Attempt(reached, error, converged, *slopes)
@@ -122,7 +145,11 @@ class Motion:
             )
         if self._lanes.shared.has(Learns):
             reached = TileState(reached.moving, self._learn(reached, state, *times))
-        return attempt._replace(state=reached)
+        return attempt._replace(state=self.paced(reached, t + h))
+
+    def paced(self, state: TileState, t: Array) -> TileState:
+        """With refractory cells made ready for a fixed step that locates nothing."""
+        return self._paced(state, per_member(t), Uniform(self._clock.dt)) if self._paces else state
 
     def end_slopes(
         self, state: TileState, attempt: Attempt, t: Array, h: Array
@@ -137,12 +164,14 @@ class Motion:
     def change(self, state: TileState, t: Array, h: Array, share: float) -> Array:
         """The drift times `h`, at that share of the step from `t`."""
         now = Uniform(jnp.asarray(share, t.dtype))
-        return self._field(state, t, h, now, h.astype(self._scheme.dtype), None)
+        times = per_member(t), per_member(h), now, per_member(h.astype(self._scheme.dtype))
+        return self._field(state, self._carried, *times, None)
 
     def change_at(self, state: TileState, t: Array, length: Array, noise: Array | None) -> Array:
         """The change over `length` at the rate of the instant `t`."""
         now = Uniform(jnp.zeros((), t.dtype))
-        return self._field(state, t, 0 * t, now, length.astype(self._scheme.dtype), noise)
+        length = length.astype(self._scheme.dtype)
+        return self._field(state, self._carried, t, 0 * t, now, length, noise)
 
     def levels(self, state: TileState, t: Array) -> Float[Array, "events members"]:
         """The model's thresholds."""
@@ -154,6 +183,24 @@ class Motion:
     def reset(self, state: TileState, t: Array, fired: Array) -> tuple[TileState, Array]:
         """The state after the flagged thresholds fire, and the spikes that this amounts to."""
         return self._reset(state, per_member(t), fired)
+
+    def forgotten(self, state: TileState, t: Array, fired: Array) -> Bool[Array, "moving members"]:
+        """The variables whose reset does not depend on the state.
+
+        The noise that is left of their step leans upwards, since it has brought them to the
+        threshold. A path that only touched it has the opposite lean, and loses that with its reset.
+        """
+
+        def reset(moving: Array) -> Array:
+            return self.reset(TileState(moving, state.held), t, fired)[0].moving
+
+        def find() -> Array:
+            return jax.jvp(reset, (state.moving,), (jnp.ones_like(state.moving),))[1] == 0
+
+        none = jnp.zeros(state.moving.shape, bool)
+        if not has_slope(reset, state.moving):
+            return none
+        return on_values(lambda: jax.lax.cond(any_in_batch(fired), find, lambda: none))
 
     def fire(
         self, state: TileState, t: Array, levels: Array, fired: Array
@@ -176,12 +223,6 @@ class Motion:
         quiet = state, jnp.zeros(spikes.shape, spikes.dtype), levels
         return jax.lax.cond(any_in_batch(fired), reset, lambda: quiet)
 
-    def draw_bits(self, step: Array) -> Bits | None:
-        """The random bits of the numbered step; None for a model without noise."""
-        if not self._scheme.draws:
-            return None
-        return draw_bits(self._keys, self._clock.steps_before + step, self._scheme.draws)
-
     def _seen_by_solver(self, dynamics: Dynamics, t: Array, start: Array, end: Array) -> Dynamics:
         """The model with its stimuli as the solver takes them at `t`, inside a step."""
         blur = EDGE_BLUR * self._clock.rounding()
@@ -202,6 +243,7 @@ class Motion:
         self,
         dynamics: Dynamics,
         state: TileState,
+        carried: Carried,
         t: Array,
         h: Array,
         s: Array,
@@ -211,8 +253,12 @@ class Motion:
     ) -> Array:
         """A variable that is on its bound at `origin` can only leave it inwards."""
         now, y = t + s * h, state.joined()
+        past = None
+        if (history := carried.history) is not None:
+            inwards = EDGE_BLUR * self._clock.rounding() * (1 - 2 * s)
+            past = Historian(dynamics, self._scheme, self._clock).recall(history, now, inwards, y)
         dynamics = self._seen_by_solver(dynamics, now, t, t + h)
-        rate = dynamics.drift(now, y)
+        rate = dynamics.drift(now, y, past)
         if self._scheme.calculus_shift:
             rate = rate + self._scheme.calculus_shift * dynamics.stratonovich_shift(now, y)
         rate = rate[: len(state.moving)]
@@ -220,11 +266,20 @@ class Motion:
             rate = within_bounds(dynamics, origin, rate)
         change = rate * length.astype(y.dtype)
         if noise is not None:
-            change = change + dynamics.noise_product(now, y, noise)[: len(rate)]
+            product = dynamics.noise_product(now, y, noise)[: len(rate)]
+            change = change + (
+                product if carried.calm is None else jnp.where(carried.calm, 0, product)
+            )
         return change
 
     def _member_step(
-        self, dynamics: Dynamics, state: TileState, t: Array, h: Array, noise: Array | None
+        self,
+        dynamics: Dynamics,
+        state: TileState,
+        carried: Carried,
+        t: Array,
+        h: Array,
+        noise: Array | None,
     ) -> tuple[Array, Array | None, Array]:
         # The solver steps from 0 to 1, and may count on increments of that variance.
         spread = jnp.sqrt(jnp.where(h > 0, h, 1)).astype(state.moving.dtype)
@@ -234,13 +289,14 @@ class Motion:
         def field(s: Any, moving: Array, _: None) -> Array:
             origin = state.moving if self._heeds_bounds else None
             return self._member_field(
-                dynamics, TileState(moving, state.held), t, h, s, h, None, origin
+                dynamics, TileState(moving, state.held), carried, t, h, s, h, None, origin
             )
 
         def diffusion(s: Any, moving: Array, _: None) -> Array:
             now, y = t + s * h, TileState(moving, state.held).joined()
             current = self._seen_by_solver(dynamics, now, t, t + h)
-            return current.diffusion(now, y)[: len(moving)] * spread * (h > 0)
+            matrix = current.diffusion(now, y)[: len(moving)] * spread * (h > 0)
+            return matrix if carried.calm is None else jnp.where(carried.calm[:, None], 0, matrix)
 
         terms: Any = diffrax.ODETerm(field)
         if noise is not None:
@@ -260,12 +316,21 @@ class Motion:
     ) -> tuple[TileState, Array]:
         y = state.joined()
         dynamics = at_instant(dynamics, t, y.dtype)
+        if self._scheme.mail:  # Only the cells' own part, which leaves the others as they are.
+            after, spikes = dynamics.post().fire(t, y, fired)
+            return TileState(after[: len(state.moving)] + 0 * state.moving, state.held), spikes
         spikes = dynamics.spikes(t, y, fired)
         moving, held = TileState.split(dynamics.reset(t, y, fired), len(state.held))
         # What is not finite stays so, or the reset would hide that the member has diverged.
         moving = jnp.where(fired.any(), moving + 0 * state.moving, state.moving)
         held = jnp.where(fired.any() & jnp.isfinite(state.held), held, state.held)
         return TileState(moving, held), spikes
+
+
+def _member_paced(dynamics: Dynamics, state: TileState, t: Array, h: Array) -> TileState:
+    y = state.joined()
+    paced = at_instant(dynamics, t, y.dtype).paced(y, h.astype(y.dtype))
+    return TileState(paced[: len(state.moving)], state.held)
 
 
 def _member_learn(

@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
@@ -90,7 +91,7 @@ class Recorder:
         states: States,
         t: Array,
         h: Array,
-        fired: Array | None,
+        spikes: tuple[Array | None, Array | None],
         memories: Memories,
         records: Sequence[Record],
     ) -> Seen:
@@ -98,6 +99,9 @@ class Recorder:
             Snapshot(during_step(dynamics, now, t, t + h, state.moving.dtype), now, state.joined())
             for state, now in zip(states, (t, t + h), strict=True)
         )
+        fired, early = spikes
+        if early is not None:
+            after = eqx.tree_at(lambda now: now._early, after, early, is_leaf=lambda x: x is None)
         step = Step(before, after, h, fired, self._adaptive)
         pairs = list(zip(records, memories, strict=True))
         updated = tuple(
@@ -108,7 +112,9 @@ class Recorder:
     def start(self, state: TileState, t: Array, fired: Array | None) -> Notes:
         """Fresh notes. `fired` stands for the flags that each step will bring."""
         memories = self._start(state, t, (None,) * len(self.records))
-        _, events = jax.eval_shape(lambda: self._look((state, state), t, t, fired, memories))
+        _, events = jax.eval_shape(
+            lambda: self._look((state, state), t, t, (fired, None), memories)
+        )
 
         def empty(event: Detection | None) -> Latch | None:
             if event is None:
@@ -122,10 +128,15 @@ class Recorder:
         return Notes(memories, tuple(map(empty, events)), jnp.asarray(False))
 
     def _look(
-        self, states: States, t: Array, h: Array, fired: Array | None, memories: Memories
+        self,
+        states: States,
+        t: Array,
+        h: Array,
+        spikes: tuple[Array | None, ...],
+        memories: Memories,
     ) -> Seen:
         records = Uniform(tuple(self.records))
-        return self._observe(states, per_member(t), per_member(h), fired, memories, records)
+        return self._observe(states, per_member(t), per_member(h), spikes, memories, records)
 
     def observe(
         self,
@@ -135,12 +146,15 @@ class Recorder:
         h: Array,
         fired: Array | None,
         accepted: Array | None = None,
+        early: Array | None = None,
     ) -> Notes:
         """Take in the step between two states, for the members that `accepted` it."""
-        memories, events = self._look(states, t, h, fired, notes.memories)
+        memories, events = self._look(states, t, h, (fired, early), notes.memories)
         wanted = notes.recording
         if accepted is not None:
-            memories, wanted = choose(accepted, memories, notes.memories), wanted & accepted
+            pairs = zip(self.records, memories, notes.memories, strict=True)
+            memories = tuple(each._if_accepted(accepted, *pair) for each, *pair in pairs)
+            wanted &= accepted
 
         def catch(latch: Latch | None, event: Detection | None) -> Latch | None:
             if latch is None or event is None:

@@ -28,6 +28,7 @@ def time_resets(
     times: tuple[Array, Array, Array],
     fired: Flags,
     reach: Array,
+    touched: Flags | None,
 ) -> Firing:
     """Let a step that ends on thresholds follow them.
 
@@ -35,6 +36,7 @@ def time_resets(
         levels_after: The thresholds after a step of a given length.
         times: The step's start, its length, and the length to use where a level jumped past zero.
         reach: How long ago a level may have passed zero at its present rate, unless it jumped.
+        touched: The levels that a noisy path has only touched. They fire at a fixed time.
     """
     t, h, to_jump = times
 
@@ -42,6 +44,7 @@ def time_resets(
         length = stop_gradient(h)
         levels, rates = stop_gradient(jax.jvp(levels_after, (length,), (jnp.ones_like(h),)))
         crossed = fired & (rates > 0) & (levels <= reach * rates)
+        crossed = crossed if touched is None else crossed & ~touched
         now = fired
         if len(fired) > 1:
             end = stop_gradient(t + h)
@@ -77,8 +80,8 @@ def _first_to_fire(
     """
     jumped = fired & ~crossed
     first = jnp.where(jumped.any(axis=0), jumped, fired & (jnp.cumsum(fired, axis=0) == 1))
-    touched = motion.levels(motion.reset(state, t, first)[0], t)
-    first |= fired & ~_agree(touched, levels, state)
+    affected = motion.levels(motion.reset(state, t, first)[0], t)
+    first |= fired & ~_agree(affected, levels, state)
     rest = fired & ~first
     between, early = motion.reset(state, t, first)
     in_turn, late = motion.reset(between, t, rest)

@@ -5,15 +5,17 @@ import hashlib
 from collections.abc import Sequence
 from pathlib import Path
 
-from ...core.errors import unknown_name
-from .declarations import Declarations, Event, Setting, Symbol, leading_number
+import numpy as np
+
+from .declarations import Declarations, Event, Symbol
 from .grammar import Name
-from .graph import Entry, Graph, Node, Uses, needed
-from .lowering import Lowering
+from .graph import Entry, Node, Uses, needed
+from .lags import Delays, check_lengths, gathered, needed_reads
 from .names import Scope, SetsSize
 from .operations import JUMPS, TRUTHS
 from .options import Options
 from .source import Line, Source
+from .starts import Starts
 
 _VANISHES = 5e-16  # below this, XPPAUT takes the condition of a `global 0` for zero
 
@@ -37,9 +39,12 @@ class Equations:
     run_defaults: tuple[tuple[str, float | str], ...]
     sets: tuple[str, ...]
     gradient_caveat: str | None
+    delays: Delays | None = None
 
     def __repr__(self) -> str:
-        content = repr([getattr(self, field.name) for field in dataclasses.fields(self)])
+        # Saved results name their model by this, so absent delays must leave no trace in it.
+        names = [f.name for f in dataclasses.fields(self) if f.name != "delays" or self.delays]
+        content = repr([getattr(self, name) for name in names])
         return f"Equations({hashlib.sha256(content.encode()).hexdigest()[:16]})"
 
 
@@ -52,20 +57,13 @@ def assemble(
     while True:
         assembly = _Assembly(model, options, source, frozen, spent)
         try:
-            return assembly.equations(), {n: model.symbols[n].value for n in assembly.parameters}
+            return assembly.equations(), assembly.given_values()
         except SetsSize as sizes:
             frozen |= sizes.names
             spent = assembly.work + len(model.symbols)
 
 
-class _Assembly(Lowering):
-    def __init__(
-        self, model: Declarations, options: Options, source: Source, frozen: set[str], spent: int
-    ) -> None:
-        self._model = model
-        first = model.symbols[model.named("variable")[0]].line
-        super().__init__(Graph(first), model, options, source, frozen, spent)
-
+class _Assembly(Starts):
     def equations(self) -> Equations:
         graph, model = self._graph, self._model
         for name in model.named("derived") + model.named("fixed"):
@@ -76,12 +74,13 @@ class _Assembly(Lowering):
         drift = graph.vector(rates + [Entry(graph.constant(0))] * len(self.held))
         self._check_noise(drift)
         threshold, reset, at_start = self._events()
-        initial, outputs = self._initial(), self._outputs()
+        (initial, delays), outputs = self._start(drift), self._outputs()
         noisy = bool(graph.uses[drift] & Uses.NOISE)
         running = [root for root in (drift, threshold) if root is not None]
         timed = any(graph.uses[root] & Uses.TIME for root in running)
 
         roots = [drift, initial, at_start, threshold, reset, *outputs.values()]
+        roots += delays.roots() if delays else []
         kept = needed(graph.nodes, [root for root in roots if root is not None])
         moved: dict[int | None, int] = {old: new for new, old in enumerate(kept)}
         nodes = [graph.nodes[old] for old in kept]
@@ -101,6 +100,7 @@ class _Assembly(Lowering):
             run_defaults=tuple(self._options.run_defaults(noisy, timed).items()),
             sets=tuple(model.sets),
             gradient_caveat=self._gradient_caveat(running),
+            delays=delays and delays.moved(moved),
         )
 
     def _each(self, symbols: Sequence[Symbol]) -> list[Entry]:
@@ -116,34 +116,27 @@ class _Assembly(Lowering):
                     "nonlinear functions of a wiener variable", "white noise must enter linearly"
                 )
 
-    def _variable(self, name: str, line: Line) -> str:
-        if name not in self._symbols or self._symbols[name].kind != "variable":
-            raise line.error(str(unknown_name("variable", name, self._model.named("variable"))))
-        return name
-
-    def _initial(self) -> int:
-        graph = self._graph
-        values = dict.fromkeys(self.variables, Entry(graph.constant(0))) | self.starting_values
-
-        def give(settings: Sequence[Setting]) -> None:
-            for setting in settings:
-                name = self._variable(setting.name, setting.line)
-                values[name] = Entry(graph.constant(leading_number(setting)))
-
-        give(self._model.starts)
-        for definition in self._model.start_formulas:
-            for j, entry in zip(definition.js, self.entries(definition), strict=True):
-                if graph.uses[entry.node] & ~Uses.PARAMETERS:
-                    raise definition.line.error("a starting value may use only parameters and [j]")
-                values[self._variable(definition.name.spell(j), definition.line)] = entry
-        give(self._model.chosen_starts)
-        return graph.vector(list(values.values()))
+    def _start(self, drift: int) -> tuple[int, Delays | None]:
+        """The starting state, and what the rates need of the past."""
+        reads = needed_reads(self._graph, list(self.reads.values()), drift)
+        if not reads:
+            return self._initial(()), None
+        check_lengths(self._graph, reads, self.given_values(), self._options)
+        lanes = np.unique(np.concatenate([read.lanes.ravel() for read in reads]))
+        delayed = dict.fromkeys(self.variables[lane] for lane in lanes if lane >= 0)
+        return self._initial(delayed), gathered(self._graph, reads, self._history(delayed))
 
     def _outputs(self) -> dict[str, int]:
         graph, outputs = self._graph, {}
         entries = self._each(list(self._model.aux.values()))
         for (name, symbol), entry in zip(self._model.aux.items(), entries, strict=True):
             node = graph.scalar(entry)
+            if graph.uses[node] & Uses.PAST:
+                symbol.line.note(
+                    "an aux quantity that needs a delayed value cannot be recorded, so "
+                    f"{name!r} is left out; compute it from the recorded variables"
+                )
+                continue
             if graph.uses[node] & Uses.NOISE:
                 symbol.line.note(f"the aux quantity {name!r} is recorded without its white noise")
             if name in self.variables:
@@ -190,7 +183,7 @@ class _Assembly(Lowering):
     def _conditions(self, events: Sequence[Event]) -> list[Entry]:
         conditions = self._each([Symbol("event", e.line, e.definition, e.j) for e in events])
         for event, (node, _) in zip(events, conditions, strict=True):
-            self._forbid_noise(node, event.line)
+            self._check_in_event(node, event.line)
             if self._graph.nodes[node].operation in TRUTHS:
                 raise event.line.error(
                     "the condition is 0 or 1, so it never crosses zero; write v-1, not v>1"
@@ -212,15 +205,19 @@ class _Assembly(Lowering):
                     self._variable(name, event.line)
                 scope = Scope(event.line, (event.j,), assigned=variables, guard=flag)
                 value = self.lower(formula, scope)
-                self._forbid_noise(value, event.line)
+                self._check_in_event(value, event.line)
                 before = graph.scalar(changed.get(name) or self.entry(name))
                 changed[name] = Entry(graph.apply("if", flag, value, before))
         changes = variables | parameters
         return graph.vector([changes.get(name) or self.entry(name) for name in self.variables])
 
-    def _forbid_noise(self, node: int, line: Line) -> None:
+    def _check_in_event(self, node: int, line: Line) -> None:
         if self._graph.uses[node] & Uses.NOISE:
             raise line.unsupported("wiener variables in events")
+        if self._graph.uses[node] & Uses.PAST:
+            raise line.unsupported(
+                "delays in events", "use present values, or let a variable follow the delayed one"
+            )
 
     def _gradient_caveat(self, roots: list[int]) -> str | None:
         """Name the switches whose time moves with a parameter, which a derivative may miss."""

@@ -61,6 +61,15 @@ class Setting(NamedTuple):
     line: Line
 
 
+class History(NamedTuple):
+    """An `x(0)=`. Its formula is parsed only if the variable is delayed."""
+
+    start: Setting
+    formula: str
+    js: range
+    j: int
+
+
 class Declarations:
     """Everything in a model's file, in the order in which XPPAUT meets it."""
 
@@ -69,6 +78,8 @@ class Declarations:
         self.aux: dict[str, Symbol] = {}
         self.events: list[Event] = []
         self.starts: list[Setting] = []
+        self.histories: dict[str, History] = {}
+        """The last `x(0)=` of each variable."""
         self.start_formulas: list[Definition] = []
         self.chosen_starts: list[Setting] = []
         self.options: list[Setting] = []
@@ -204,8 +215,15 @@ class Declarations:
             return _ignore
         if re.match(r"\s+-|\s*\+", text):
             line.note(f"XPPAUT 6.11 misreads {quoted(text)} as 0; remove the space or the plus")
-        value = template(text.replace(" ", ""))
-        return lambda j: self.starts.append(Setting(name.spell(j), value.spell(j), line))
+        formula = text.replace(" ", "")
+        value = template(formula)
+
+        def declare(j: int) -> None:
+            setting = Setting(name.spell(j), value.spell(j), line)
+            self.starts.append(setting)
+            self.histories[setting.name] = History(setting, formula.rstrip(";,"), js, j)
+
+        return declare
 
     def _event(self, text: str, line: Line, js: range) -> _Declare:
         form = "global SIGN CONDITION {NAME=FORMULA;...}, where SIGN is 1, -1 or 0"
@@ -230,14 +248,14 @@ class Declarations:
         return _ignore
 
 
-def leading_number(setting: Setting) -> float:
+def leading_number(setting: Setting, *, is_formula: bool = False) -> float:
     """The value that XPPAUT gives a setting: the number that it starts with, or else zero."""
     name, text, line = setting
     number = re.match(rf"[-+]?{grammar.NUMBER}", text)
     value = float(number[0]) if number else 0.0
     if not math.isfinite(value) or not text or not text.isascii():
         raise line.error(f"{name} needs a finite number; got {quoted(text)}")
-    if not number or text[number.end() :].strip(";,"):
+    if not is_formula and (not number or text[number.end() :].strip(";,")):
         line.note(
             f"{name} is {value:g}, as in XPPAUT, which reads only a leading number from "
             f"{quoted(text)}; write the number out"

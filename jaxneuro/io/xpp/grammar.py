@@ -57,8 +57,6 @@ _GRAMMAR = rf"""
 
 _RANDOM = "random numbers in formulas (ran, normal, poisson)"
 _UNSUPPORTED_CALLS = {
-    "delay": ("delays",),
-    "del_shft": ("delays",),
     "ran": (_RANDOM, "declare white noise with `wiener`"),
     "normal": (_RANDOM, "declare white noise with `wiener`"),
     "poisson": (_RANDOM,),

@@ -17,7 +17,9 @@ from . import limits
 from .operations import LOCATED, OPERATIONS, Operand
 from .source import Line
 
-_LINEAR = {"+", "-", "neg", "join", "entry", "slice", "take", "sum"}
+_RESHAPING = {"join", "entry", "slice", "take", "sum"}
+_LOOKING_UP = {"table", "stairs", "pick"}
+_LINEAR = {"+", "-", "neg", *_RESHAPING}
 _MAX_PIECES = 64
 
 
@@ -32,6 +34,7 @@ class Uses(enum.IntFlag):
     EVENTS = 16
     HELD = 32
     """A parameter that events change."""
+    PAST = 64
 
 
 class Packed(NamedTuple):
@@ -102,6 +105,16 @@ def needed(nodes: Sequence[Node], roots: Iterable[int], guards: bool = True) -> 
     return sorted(found)
 
 
+def selection(lanes: np.ndarray) -> Node:
+    """The cheapest operation that gives these lanes of a vector, still without its operand."""
+    first = int(lanes.flat[0])
+    if lanes.ndim == 0:
+        return Node("entry", detail=first)
+    if np.array_equal(lanes.ravel(), first + np.arange(lanes.size)):
+        return Node("slice", detail=(first, first + lanes.size, lanes.shape))
+    return Node("take", detail=Packed.of(lanes))
+
+
 def evaluate(
     nodes: Sequence[Node], roots: Sequence[int], read: Callable[[_Key], Operand], dtype: DTypeLike
 ) -> list[Array]:
@@ -150,8 +163,35 @@ class Graph:
         return {key[1] for key in keys if isinstance(key, tuple)}
 
     def computed(self, node: int, parameters: Mapping[str, float]) -> np.ndarray:
-        """The value, for these parameters, of a node that depends on nothing else."""
-        return np.asarray(evaluate(self.nodes, [node], lambda key: parameters[key[1]], float)[0])
+        """The value at the run's start, for these parameters, of a node that uses no state."""
+
+        def read(key: _Key) -> float:
+            return 0.0 if key == "t" else parameters[key[1]]
+
+        return np.asarray(evaluate(self.nodes, [node], read, float)[0])
+
+    def unguarded(self, node: int) -> tuple[int, int]:
+        """The same value without its guards, and how many nodes it is computed from."""
+        new: dict[int, int] = {}
+        for place in needed(self.nodes, [node], guards=False):
+            operation, old, detail = self.nodes[place]
+            if operation == "guard":
+                new[place] = new[old[0]]
+            elif (operands := tuple(new[each] for each in old)) == old:
+                new[place] = place
+            else:
+                shape = self.shapes[place] if operation in _RESHAPING else None
+                shape = self.shapes[operands[1]] if operation in _LOOKING_UP else shape
+                new[place] = self.apply(operation, *operands, detail=detail, shape=shape)
+        return new[node], len(new)
+
+    def noise_factors(self, node: int) -> list[int]:
+        """The operands by which this operation scales or selects a noise."""
+        operation, operands, _ = self.nodes[node]
+        if not self.noise_degrees[node] or operation in (*_LINEAR, "guard"):
+            return []
+        candidates = operands[:1] if operation == "if" else operands
+        return [operand for operand in candidates if not self.noise_degrees[operand]]
 
     def reserve(self, elements: int) -> None:
         """Count an array against the limit, before it is made."""
@@ -201,15 +241,10 @@ class Graph:
 
     def take(self, vector: int, lanes: np.ndarray) -> int:
         """Some lanes of a vector, in the shape of `lanes`."""
-        first = int(lanes.flat[0])
-        if lanes.ndim == 0:
-            return self.apply("entry", vector, detail=first, shape=())
-        if not np.array_equal(lanes.ravel(), first + np.arange(lanes.size)):
-            return self.apply("take", vector, detail=Packed.of(lanes), shape=lanes.shape)
-        if lanes.shape == self.shapes[vector]:
+        operation, _, detail = selection(lanes)
+        if operation == "slice" and lanes.shape == self.shapes[vector]:
             return vector
-        detail = (first, first + lanes.size, lanes.shape)
-        return self.apply("slice", vector, detail=detail, shape=lanes.shape)
+        return self.apply(operation, vector, detail=detail, shape=lanes.shape)
 
     def scalar(self, entry: Entry) -> int:
         return (

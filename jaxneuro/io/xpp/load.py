@@ -29,7 +29,7 @@ def load_ode(path: PathLike, *, set: str | None = None, allow_outside: bool = Fa
 
     Raises:
         InputError: The file has a mistake, is past a limit, or uses a feature that is not
-            supported, such as a delay. The message gives the file and the line.
+            supported, such as a map. The message gives the file and the line.
 
     Warns:
         JaxneuroWarning: A line may not mean what its author meant, or XPPAUT runs it differently.

@@ -6,12 +6,12 @@ import numpy as np
 
 from ...core.errors import unknown_name
 from .grammar import Call, Chain, Choice, Counter, Formula, Index, Name, Sum, Unary
-from .lookups import Lookups
 from .names import OneByOne, Scope
 from .operations import BUILT_IN, COMPARISONS
+from .past import DELAYS, PastValues
 
 
-class Lowering(Lookups):
+class Lowering(PastValues):
     """Gives the node for any formula of a model."""
 
     def _translate(self, formula: Formula, scope: Scope) -> int:
@@ -99,7 +99,7 @@ class Lowering(Lookups):
         kind = symbol.kind if symbol and symbol.kind in ("function", "table", "special") else None
         definition = symbol.definition if symbol and kind == "function" else None
         needs = len(definition.arguments) if definition else 1 if kind else BUILT_IN.get(word)
-        needs = 2 if word == "shift" and not kind else needs
+        needs = needs if kind else {"shift": 2, **DELAYS}.get(word, needs)
         if needs is None:
             known = [*BUILT_IN, *(n for n, s in self._symbols.items() if s.kind == "function")]
             hint = f"no function {word!r}; write a product with *" if symbol else None
@@ -108,6 +108,8 @@ class Lowering(Lookups):
             raise scope.line.error(f"{word} takes {needs} argument(s); got {len(call.arguments)}")
         if word == "shift" and not kind:
             return self._guarded(self._shift(*call.arguments, scope=scope), scope)
+        if word in DELAYS and not kind:
+            return self._guarded(self._delayed(*call.arguments, scope=scope), scope)
         values = [self.lower(argument, scope) for argument in call.arguments]
         if symbol and definition:
             if word in scope.callers:

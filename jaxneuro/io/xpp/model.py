@@ -9,10 +9,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from ...core.abilities import METHODS, HasNoise, HasOutputs, HasReset, MultipliesNoise
+from ...core.abilities import METHODS, HasNoise, HasOutputs, HasReset, LooksBack, MultipliesNoise
+from ...core.delays import Lag, Past
 from ...core.description import Description, SelfDescribing
 from ...core.dynamics import matrix_from_products
+from ...core.errors import InputError
 from ...core.layout import Layout
+from ...core.stimulus import Stimulus
 from ...core.types import RunDefaults, State, Time
 from .assembly import Equations
 from .graph import evaluate
@@ -40,8 +43,8 @@ class OdeModel(SelfDescribing):
     def run_defaults(self) -> RunDefaults:
         return dict(self.equations.run_defaults)
 
-    def drift(self, t: Time, y: State) -> State:
-        return self._compute([self.equations.drift], t, y)[0]
+    def drift(self, t: Time, y: State, past: Past | None = None) -> State:
+        return self._compute([self.equations.drift], t, y, **self._delayed(y, past))[0]
 
     def initial_state(self) -> State:
         [y] = self._compute([self.equations.initial], 0.0, jnp.zeros(len(self.variables)))
@@ -76,22 +79,43 @@ class OdeModel(SelfDescribing):
 
         return evaluate(self.equations.nodes, roots, read, dtype)
 
+    def _delayed(self, y: State, past: Past | None = None) -> dict[str, Array]:
+        """The inputs that read the past. Without one, they read the present."""
+        if (delays := self.equations.delays) is None:
+            return {}
+        if past is None:
+            past = [lag.of(1.0 * jnp.asarray(y)) for lag in self._lags()]
+        return delays.inputs(past)
+
+    def _lags(self) -> list[Lag]:
+        spans = self.equations.delays.spans if self.equations.delays else ()
+        lengths = self._compute([span.delay for span in spans], 0.0, jnp.zeros(len(self.variables)))
+        return [span.lag(length) for span, length in zip(spans, lengths, strict=True)]
+
+    def _history(self, t: Time, start: State) -> State:
+        delays = self.equations.delays
+        return start if delays is None else self._compute([delays.history], t, start)[0]
+
     def _noise_count(self) -> int:
         return self.equations.noises
 
     def _noise_product(self, t: Time, y: Array, increment: Array) -> State:
         def rates(w: Array) -> Array:
-            return self._compute([self.equations.drift], t, y, w=w)[0]
+            return self._compute([self.equations.drift], t, y, w=w, **self._delayed(y))[0]
 
         return jax.jvp(rates, (jnp.zeros_like(increment),), (increment,))[1]
 
     def _describe(self, declared: Description) -> Description:
         equations = self.equations
+        for name in equations.delays.parameters if equations.delays else ():
+            if isinstance(self.par[name], Stimulus):
+                raise InputError(f"{name} sets a delay, which must be constant; give it a number")
         present: dict[type, bool] = {
             HasNoise: equations.noisy,
             MultipliesNoise: equations.noisy,
             HasReset: equations.threshold is not None,
             HasOutputs: bool(equations.outputs),
+            LooksBack: equations.delays is not None,
         }
         return dataclasses.replace(
             declared,

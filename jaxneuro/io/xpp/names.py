@@ -48,6 +48,7 @@ class Scope:
     defining: np.ndarray | None = None
     """The places of the fixed quantities that are being defined."""
     callers: tuple[str, ...] = ()
+    is_history: bool = False
 
     def over_j(self, values: Sequence[int]) -> np.ndarray:
         return np.asarray(values if len(set(values)) > 1 else values[0])
@@ -102,9 +103,9 @@ class Names(abc.ABC):
         if options.t0:
             self._time = graph.apply("+", self._time, graph.constant(options.t0))
 
-    def entries(self, definition: Definition) -> list[Entry]:
+    def entries(self, definition: Definition, scope: Scope | None = None) -> list[Entry]:
         """The value of a definition for each of its j."""
-        scope = Scope(definition.line, definition.js)
+        scope = scope or Scope(definition.line, definition.js)
         try:
             node = self.lower(definition.formula, scope)
         except OneByOne:
@@ -178,6 +179,8 @@ class Names(abc.ABC):
         if scope.defining is not None and (places > scope.defining).any():
             early = np.broadcast_arrays(places, scope.defining)[0][places > scope.defining]
             self._note_early_use(self._order[early.flat[0]], scope)
+        if scope.is_history and self._symbols[self._order[distinct[-1]]].kind == "fixed":
+            scope.line.note("a fixed quantity is computed in a history; XPPAUT takes a stale value")
         if len(entries) == 1:
             return self._graph.scalar(entries[0])
         return self._graph.take(self._graph.vector(entries), lanes.reshape(places.shape))

@@ -14,7 +14,7 @@ _UNSUPPORTED_METHODS = {"d": "maps", "v": "integral equations"}
 # It knows an option by how it starts. The first that fits counts.
 _PREFIXES = (
     *("dtmin", "dtmax", "dt", "total", "t0", "trans", "meth", "njmp", "nout", "tol", "atol"),
-    *("autoeval", "dll_", "fold", "poimap"),
+    *("autoeval", "dll_", "fold", "poimap", "delay"),
 )
 
 
@@ -59,6 +59,11 @@ class Options:
             name, text, line = self._settings[key]
             raise line.error(f"{name} must be a positive number; got {quoted(text)}")
         return value
+
+    @property
+    def longest_delay(self) -> float:
+        """How much of the past XPPAUT keeps."""
+        return self._number("delay", 0.0)
 
     @property
     def calculus(self) -> str:

@@ -1,6 +1,6 @@
 """Who connects to whom."""
 
-from typing import Any
+from typing import Any, cast
 
 import equinox as eqx
 import numpy as np
@@ -10,7 +10,7 @@ from ...core.arguments import whole_number
 from ...core.errors import InputError
 from ...core.states import Values
 from ...programs import has_tracer
-from .wiring import Wiring
+from .wiring import Links, Listed, Wiring
 
 _MAX_EDGES = 50_000_000
 
@@ -26,7 +26,9 @@ class Graph(eqx.Module):
     """
 
     weights: Float[ArrayLike, "..."]
-    _wiring: Wiring = eqx.field(static=True)
+    _wiring: Wiring | None = eqx.field(static=True)
+    _listed: Listed | None = eqx.field(repr=False)
+    """It takes the wiring's place inside a sweep over graphs."""
 
     def __init__(
         self, pre: Values, post: Values, weights: Any = 1.0, *, size: int | None = None
@@ -42,7 +44,7 @@ class Graph(eqx.Module):
                 f"weights must be one number or one for each of the {len(pre)} edges; "
                 f"got shape {np.shape(self.weights)}"
             )
-        self._wiring = Wiring(pre, post, size)
+        self._wiring, self._listed = Wiring(pre, post, size), None
 
     @classmethod
     def from_matrix(cls, matrix: Any) -> "Graph":
@@ -57,34 +59,61 @@ class Graph(eqx.Module):
         entries.eliminate_zeros()
         return cls(entries.col, entries.row, entries.data, size=shape[0])
 
+    @classmethod
+    def from_networkx(cls, graph: Any, weight: str | None = "weight") -> "Graph":
+        """From a NetworkX graph, whose nodes become the cells in their order.
+
+        An undirected edge runs both ways. `weight` names an attribute, which is 1 if missing.
+        """
+        if not all(hasattr(graph, name) for name in ("nodes", "edges", "is_directed")):
+            raise InputError(f"from_networkx takes a NetworkX graph; got {type(graph).__name__}")
+        numbers = {node: number for number, node in enumerate(graph.nodes)}
+        edges = [
+            (numbers[a], numbers[b], own.get(weight, 1.0)) for a, b, own in graph.edges(data=True)
+        ]
+        if not graph.is_directed():
+            edges += [(b, a, value) for a, b, value in edges if a != b]
+        try:
+            pre, post, weights = np.array(edges, float).reshape(-1, 3).T
+        except (TypeError, ValueError):
+            raise InputError(
+                f"the edges' {weight!r} must be numbers; or give weight=None"
+            ) from None
+        return cls(pre, post, weights, size=len(numbers))
+
+    @property
+    def _links(self) -> Links:
+        return cast(Links, self._wiring or self._listed)
+
     @property
     def pre(self) -> Int[np.ndarray, " edges"]:
         """Each edge's presynaptic cell."""
-        return self._wiring.pre
+        return np.asarray(self._links.pre)
 
     @property
     def post(self) -> Int[np.ndarray, " edges"]:
         """Each edge's postsynaptic cell."""
-        return self._wiring.post
+        return np.asarray(self._links.post)
 
     @property
     def size(self) -> int:
         """The number of cells."""
-        return self._wiring.size
+        return self._links.size
 
 
 def _indices(name: str, values: Values) -> np.ndarray:
     if has_tracer(values):
         raise InputError(f"{name} shapes the program, so it cannot be swept; sweep the weights")
     array = np.asarray(values)
-    is_whole = array.dtype.kind in "iuf" and array.ndim == 1 and (array % 1 == 0).all()
-    if not is_whole or not ((array >= 0) & (array < 2**31 - 1)).all():
+    kind = array.dtype.kind
+    is_whole = array.ndim == 1 and (kind in "iu" or (kind == "f" and (array % 1 == 0).all()))
+    if not is_whole or array.min(initial=0) < 0 or array.max(initial=0) >= 2**31 - 1:
         raise InputError(f"{name} must list cell numbers, counted from 0; got {values!r}")
-    _check_edges(len(array))
+    check_edges(len(array))
     return array.astype(np.int32)
 
 
-def _check_edges(count: int) -> None:
+def check_edges(count: int) -> None:
     if count > _MAX_EDGES:
         raise InputError(f"the graph would have {count:,} edges; the limit is {_MAX_EDGES:,}")
 
@@ -109,7 +138,7 @@ def ring(size: int, *, neighbours: int = 1, directed: bool = False) -> Graph:
         1, min(whole_number("neighbours", neighbours), whole_number("size", size)) + 1
     )
     offsets = -steps if directed else np.concatenate([-steps, steps])
-    _check_edges(size * len(offsets))
+    check_edges(size * len(offsets))
     return _from_sources((np.arange(size) + offsets[:, None]) % size)
 
 
@@ -123,7 +152,7 @@ def lattice(
     )
     moves = [(0, -1), (0, 1), (-1, 0), (1, 0)]
     moves += [(-1, -1), (-1, 1), (1, -1), (1, 1)] if diagonals else []
-    _check_edges(shape[0] * shape[1] * len(moves))
+    check_edges(shape[0] * shape[1] * len(moves))
     row, column = np.indices(shape).reshape(2, 1, -1) + np.transpose(moves)[:, :, None]
     inside = periodic | (row >= 0) & (row < shape[0]) & (column >= 0) & (column < shape[1])
     return _from_sources(np.where(inside, row % shape[0] * shape[1] + column % shape[1], -1))
@@ -131,6 +160,6 @@ def lattice(
 
 def all_to_all(size: int) -> Graph:
     """Every cell hears every other. The strength is per edge: it is not divided by `size`."""
-    _check_edges(whole_number("size", size) * (size - 1))
+    check_edges(whole_number("size", size) * (size - 1))
     pre, post = np.nonzero(~np.eye(size, dtype=bool))
     return Graph(pre, post, size=size)

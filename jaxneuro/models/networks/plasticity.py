@@ -1,5 +1,7 @@
 """Spike-timing-dependent plasticity."""
 
+from typing import cast
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -7,8 +9,10 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ...core.arguments import require_number
-from ...programs import any_in_batch
-from .graphs import Graph
+from ...numerics.batches import item
+from ...programs import any_in_batch, flagged
+from .routes import Batch, Routes, along, for_each
+from .wiring import Links, Wiring
 
 NEVER = -1.0
 """The age of the latest spike of a cell that has had none."""
@@ -47,7 +51,7 @@ class STDP(eqx.Module):
         return spiked, jnp.where(after < self.threshold - self.hysteresis, 1, armed)
 
     def _learn(
-        self, graph: Graph, weights: Array, ages: Array, spiked: Bool[Array, " cells"]
+        self, graph: Links, weights: Array, ages: Array, spiked: Bool[Array, " cells"]
     ) -> tuple[Float[Array, " edges"], Float[Array, " cells"]]:
         """The weights after these spikes, and the ages of the cells' latest spikes."""
 
@@ -64,3 +68,33 @@ class STDP(eqx.Module):
 
         learnt = jax.lax.cond(any_in_batch(spiked), changed, lambda: weights)
         return jnp.clip(learnt, 0, self.maximum), jnp.where(spiked, 0, ages)
+
+    def _learn_along(
+        self,
+        graph: Links,
+        weights: Float[Array, " edges"],
+        ages: Float[Array, " cells"],
+        spiked: Bool[Array, " cells"],
+        early: Float[Array, "*cells"],
+    ) -> Float[Array, " edges"]:
+        """The same weights, at the cost of the spikes' own edges. Those came so `early`."""
+        wiring = cast(Wiring, graph)
+
+        def pair(weights: Array, cell: Array, is_real: Array, routes: Routes, gain: Array) -> Array:
+            def visit(weights: Array, batch: Batch) -> tuple[Array, None]:
+                age = item(ages, batch.ends)
+                trace = jnp.exp(-self.decay * jnp.maximum(age - item(early, cell), 0))
+                trace = jnp.where((age < 0) | item(spiked, batch.ends), 0, trace)
+                learnt = jnp.clip(item(weights, batch.edges) + gain * trace, 0, self.maximum)
+                edges = jnp.where(batch.is_real, batch.edges, len(weights))
+                return weights.at[edges].set(learnt.astype(weights.dtype), mode="drop"), None
+
+            start, stop = routes.span(cell)
+            return along(routes, (start, jnp.where(is_real, stop, start)), visit, weights, 4)[1]
+
+        def learn(weights: Array, cell: Array, is_real: Array) -> Array:
+            amplitude = jnp.asarray(self.amplitude)
+            weights = pair(weights, cell, is_real, wiring.incoming, amplitude)
+            return pair(weights, cell, is_real, wiring.outgoing, -self.depression * amplitude)
+
+        return for_each(flagged(spiked), learn, weights)

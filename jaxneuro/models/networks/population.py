@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 from ...core.dynamics import Dynamics
 from ...core.errors import InputError
 from ...core.leaves import dotted
+from ...numerics.batches import item
 
 Module = TypeVar("Module", bound=eqx.Module)
 Result = TypeVar("Result")
@@ -40,6 +41,12 @@ class Population(Generic[Module]):
     def member(self, own: Module) -> Module:
         """One cell's module, from its row of `own`."""
         return eqx.combine(own, self._shared)
+
+    def first(self) -> Module:
+        return self.member(jax.tree.map(lambda x: x[0], self.own))
+
+    def one(self, number: Array) -> Module:
+        return self.member(jax.tree.map(lambda x: item(x, number), self.own))
 
     def map(
         self, function: Callable[Concatenate[Module, ...], Result], *per_cell: Array | Rows
@@ -78,7 +85,7 @@ def _kind(module: Any, path: tuple[Any, ...], leaf: Array, size: int) -> str:
             annotation, module = types[key.name], getattr(module, key.name)
         else:
             module = module[key.key if isinstance(key, jax.tree_util.DictKey) else key.idx]
-    if annotation not in (float, "float"):
+    if annotation not in (float, "float", float | None):
         return "either" if len(leaf) == size else "shared"
     if leaf.shape != (size,):
         name = dotted(path)

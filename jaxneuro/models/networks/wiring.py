@@ -8,6 +8,10 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Int
+
+from ...core.types import NumericArray
+from .routes import Routes
 
 Pre = TypeVar("Pre")
 Post = TypeVar("Post")
@@ -16,6 +20,7 @@ Tree = TypeVar("Tree")
 # A table of edges may be this many times as large as their number before a plain list is cheaper.
 _MAX_PADDING = 2.5
 _MAX_SHIFTS = 24
+_MAX_EDGES_FOR_SPIKES = 50_000
 
 
 class _Table(NamedTuple):
@@ -29,13 +34,28 @@ class _Table(NamedTuple):
     """Otherwise each place's presynaptic cell. With neither, row i holds cell i's edges."""
 
 
+class Listed(NamedTuple):
+    """A graph's edges as arrays, which may differ between the members of a sweep."""
+
+    pre: Int[NumericArray, " edges"]
+    post: Int[NumericArray, " edges"]
+    outgoing: Routes
+
+    @property
+    def size(self) -> int:
+        return self.outgoing.starts.shape[-1] - 1
+
+    def total(self, along: Callable[[Pre, Post], Tree], pre: Pre, post: Post, weights: Any) -> Tree:
+        return summed_by_edge(self, along, _rows(pre, self.pre), post, weights)
+
+
 class Wiring:
     """A graph's edges as a constant of the program. Equal graphs share compiled code."""
 
     def __init__(self, pre: np.ndarray, post: np.ndarray, size: int) -> None:
         self.pre, self.post, self.size = pre, post, size
         pre.flags.writeable = post.flags.writeable = False
-        self._digest = size, hashlib.sha256(pre.tobytes() + post.tobytes()).digest()
+        self._digest = size, *(hashlib.sha256(each.data).digest() for each in (pre, post))
 
     def __hash__(self) -> int:
         return hash(self._digest)
@@ -45,6 +65,17 @@ class Wiring:
 
     def __repr__(self) -> str:
         return f"<{self.size} cells, {len(self.pre)} edges>"
+
+    def __reduce__(self) -> tuple[type["Wiring"], tuple[np.ndarray, np.ndarray, int]]:
+        return Wiring, (self.pre, self.post, self.size)  # A worker makes its own tables.
+
+    @functools.cached_property
+    def outgoing(self) -> Routes:
+        return Routes.of(self.pre, self.post, self.size)
+
+    @functools.cached_property
+    def incoming(self) -> Routes:
+        return Routes.of(self.post, self.pre, self.size)
 
     @functools.cached_property
     def _table(self) -> _Table | None:
@@ -77,11 +108,7 @@ class Wiring:
             return jax.tree.map(jnp.zeros_like, on_edges(pre, post))
         table = self._table
         if table is None:
-            ends = _rows(pre, self.pre), _rows(post, self.post)
-            return jax.tree.map(
-                lambda terms: jax.ops.segment_sum(weights * terms, self.post, self.size),
-                jax.vmap(along, axis_size=len(self.pre))(*ends),
-            )
+            return summed_by_edge(self, along, _rows(pre, self.pre), post, weights)
         if table.shifts is not None:
             twice = jax.tree.map(lambda x: jnp.concatenate([x, x]), pre)
             terms = [
@@ -99,8 +126,29 @@ class Wiring:
         return sums if jnp.ndim(weights) else jax.tree.map(lambda x: weights * x, sums)
 
 
-def _rows(tree: Tree, cells: np.ndarray) -> Tree:
-    return jax.tree.map(lambda x: jnp.asarray(x).at[cells].get(mode="promise_in_bounds"), tree)
+Links = Wiring | Listed
+
+
+def summed_by_edge(
+    links: Links, along: Callable[[Pre, Post], Tree], sent: Pre, post: Post, weights: Any
+) -> Tree:
+    """Like `Wiring.total`, where `sent` has a row for each edge."""
+    terms = jax.vmap(along, axis_size=len(links.pre))(sent, _rows(post, links.post))
+    return jax.tree.map(lambda x: jax.ops.segment_sum(weights * x, links.post, links.size), terms)
+
+
+def total_for_spikes(
+    links: Links, along: Callable[[Pre, Post], Tree], pre: Pre, post: Post, weights: Any
+) -> Tree:
+    """`links.total` for a sum that is rarely needed, so that a large graph makes no table."""
+    if len(links.pre) <= _MAX_EDGES_FOR_SPIKES:
+        return links.total(along, pre, post, weights)
+    return summed_by_edge(links, along, _rows(pre, links.pre), post, weights)
+
+
+def _rows(tree: Tree, cells: NumericArray) -> Tree:
+    mode = "promise_in_bounds" if isinstance(cells, np.ndarray) else "clip"
+    return jax.tree.map(lambda x: jnp.asarray(x).at[cells].get(mode=mode), tree)
 
 
 def _window(tree: Tree, start: int, length: int) -> Tree:

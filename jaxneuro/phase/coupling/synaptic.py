@@ -27,6 +27,8 @@ class Couplings(eqx.Module):
     synapses: tuple[Synapse, ...]
     functions: tuple[CouplingFunction, ...]
     capacitance: Array | float
+    seen: int | None = eqx.field(default=None, static=True)
+    """How many variables a function is shown: as in a network, not those that wrappers add."""
 
     @classmethod
     def of(cls, coupling: Coupling | Sequence[Coupling]) -> "Couplings":
@@ -40,7 +42,8 @@ class Couplings(eqx.Module):
 
     def onto(self, cell: Dynamics) -> "Couplings":
         """Of a network, the first cell receives."""
-        return Couplings(self.synapses, self.functions, jnp.ravel(cell.capacitance)[0])
+        seen = len(cell.layers[-1].variables) if cell.size == len(cell.variables) else None
+        return Couplings(self.synapses, self.functions, jnp.ravel(cell.capacitance)[0], seen)
 
     @property
     def state_size(self) -> int:
@@ -63,7 +66,9 @@ class Couplings(eqx.Module):
         parts = [
             each.g * each.current(s, pre[0], post[0]) / self.capacitance for each, s in synapses
         ]
-        parts += [function(post, pre) for function in self.functions]
+        for function in self.functions:
+            rates = as_rates(function(own := post[: self.seen], pre[: self.seen]), own)
+            parts.append(jnp.pad(rates, (0, len(post) - len(own))))
         return sum((as_rates(part, post) for part in parts), jnp.zeros_like(post))
 
 
@@ -82,7 +87,10 @@ def first_cell_spikes(
     cell: Dynamics, y: Array, fired: Bool[Array, " thresholds"]
 ) -> Bool[Array, ""]:
     """Whether these thresholds make the cell fire; of a network, the one that sends."""
-    return cell.spikes(0.0, y, fired)[0] if cell.has(CountsSpikes) else fired.any()
+    if not cell.has(CountsSpikes):
+        return fired.any()
+    spikes = cell.spikes(0.0, y, fired)
+    return spikes.any() if cell.size == len(cell.variables) else spikes[0]
 
 
 class Sender(SelfDescribing):
@@ -110,7 +118,10 @@ class Sender(SelfDescribing):
         states = [jnp.where(spikes, jnp.asarray(each.on_spike(s)), s) for each, s in synapses]
         return jnp.concatenate([self.cell.reset(t, own, fired), *states])
 
+    def _spikes(self, t: Time, y: Array, fired: Array) -> Array:
+        return self.cell.spikes(t, self.couplings.split(y)[0], fired)
+
     def _describe(self, declared: Description) -> Description:
         whole = "sender", Slot(0, (self.cell.size + self.couplings.state_size,))
-        abilities = self.cell.description.abilities & {HasReset}
+        abilities = self.cell.description.abilities & {HasReset, CountsSpikes}
         return dataclasses.replace(declared, abilities=abilities, layout=Layout((whole,)))

@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float, Int
 
-from ...core.abilities import Learns
+from ...core.abilities import JumpsAtRandom, Learns, LooksBack
 from ...core.arguments import real_array, require_float64, whole_number
 from ...core.checks import checked
 from ...core.dynamics import Dynamics
@@ -151,6 +151,16 @@ def checked_for_phase(model: object) -> Dynamics:
     dynamics = cast(checked(model), np.float64)
     if dynamics.has(Learns):
         raise InputError("phase analysis needs fixed weights; build the network without plasticity")
+    if dynamics.has(LooksBack) or dynamics.description.delays_spikes:
+        raise InputError(
+            "phase analysis takes no model with delays, whose state is its whole history; "
+            "reduce one cell without them, or simulate the model"
+        )
+    if dynamics.has(JumpsAtRandom):
+        raise InputError(
+            "phase analysis would leave out the Poisson spikes, and with them their mean drive; "
+            "give the cell that mean as a current"
+        )
     if (size := dynamics.size) > _MAX_VARIABLES:
         raise InputError(
             f"the model has {size:,} variables, and phase analysis takes up to {_MAX_VARIABLES}; "

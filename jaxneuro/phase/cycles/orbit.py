@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from ...core.abilities import CountsSpikes
 from ...numerics.collocation import Problem, Solution, each_node, implicit
 from ...numerics.cubic import Course, Cubic
 from ...numerics.curves import Curve, Regridded, at_nodes, interpolate, regrid, share_of
@@ -179,6 +180,9 @@ def from_rows(
     period = rows.length.sum(where=valid)
     event, sides = _real_events(system, rows, valid, scale, period, count)
     resets, peaks = valid & event.fired.any(axis=1), valid & rows.peaks
+    if system.dynamics.has(CountsSpikes):  # The end of a refractory period is no spike.
+        spikes = jax.vmap(system.autonomous.spikes, (None, 0, 0))(0.0, rows.end, event.fired)
+        resets &= spikes.reshape(len(resets), -1).any(axis=1)
     score = jnp.where(peaks, rows.end[:, anchor], -jnp.inf)
     if system.threshold_count:  # The first spike of a burst: the reset after the longest wait.
         times = jnp.cumsum(rows.length)

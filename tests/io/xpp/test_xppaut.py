@@ -115,7 +115,6 @@ def test_however_it_was_saved(load, saved):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("y'=delay(x,1)", "delays"),
         ("y(t)=int{exp(-t)#x}", "integral equations"),
         ("0=x-1", "algebraic constraints"),
         ("markov z 2", "Markov"),
