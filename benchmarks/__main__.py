@@ -7,6 +7,7 @@ NAMES = (
     "kernel",
     "engine",
     "workloads",
+    "networks",
     "phase",
     "measures",
     "xpp",

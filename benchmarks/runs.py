@@ -81,6 +81,15 @@ def oregonator(t_end: float) -> Call:
     return functools.partial(jn.simulate, Oregonator(), t_end=t_end, method="rodas5", save_every=30)
 
 
+def delayed_ring() -> Call:
+    """It has a queue of spikes and a history."""
+    cells = models.Refractory(models.LIF(current=np.linspace(1.5, 2, 20)), 0.1)
+    synapses = [models.ExponentialSynapse(0.1, 0.3), models.GapJunction(0.1)]
+    network = models.Network(cells, synapses, models.ring(20), delay=0.1)
+    settings = {"dt": 0.02, "locate_resets": False, "record": jn.records.Rate()}
+    return functools.partial(jn.simulate, network, t_end=1000, **settings)
+
+
 def everything() -> dict[str, Call]:
     return {
         "pairs": pairs(100_000),
@@ -90,4 +99,5 @@ def everything() -> dict[str, Call]:
         **{name: workload(name) for name in SIZES},
         "van der Pol": van_der_pol(np.linspace(1, 2, 1024)),
         "Oregonator": oregonator(30_000),
+        "delayed ring": delayed_ring(),
     }

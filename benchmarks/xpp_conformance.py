@@ -21,7 +21,7 @@ import jax
 import numpy as np
 
 import jaxneuro as jn
-from jaxneuro.core.abilities import HasReset
+from jaxneuro.core.abilities import HasReset, LooksBack
 from jaxneuro.core.dynamics import Dynamics
 from jaxneuro.io.xpp.model import OdeModel
 from jaxneuro.io.xpp.source import UnsupportedError
@@ -75,14 +75,37 @@ def _numerics(model: OdeModel, text: str) -> tuple[str, dict[str, Any], int]:
     return "", ours, 1
 
 
+def _delayed_numerics(model: OdeModel) -> tuple[list[str], dict[str, Any]]:
+    """Options for two runs of xppaut, the second with half the step, and for one of ours.
+
+    XPPAUT holds a delayed value through each step, so it is of first order with any method, and
+    its rows are extrapolated to a step of zero.
+    """
+    defaults = model.run_defaults
+    every = defaults.get("save_every") or defaults["dt"]
+    dt = float(defaults.get("dt", every))
+    theirs = [f"@ meth=rungekutta,dt={h!r},nout={round(every / h)}" for h in (dt / 200, dt / 400)]
+    ours = {"dt": dt / 4, "method": "rk4"} if "dt" in defaults else {"rtol": 1e-9, "atol": 1e-9}
+    return theirs, ours | {"discard": 0, "save_every": every}
+
+
 def _compare(model: OdeModel, text: str, start: np.ndarray | None, name: str | None) -> Comparison:
-    options, arguments, stride = _numerics(model, text)
+    if Dynamics.of(model).has(LooksBack):
+        (settings, arguments), stride = _delayed_numerics(model), 1
+    else:
+        *settings, arguments, stride = _numerics(model, text)
 
     def xppaut(state: np.ndarray | None) -> np.ndarray:
+        tables = [rows_of(state, options) for options in settings]
+        return tables[0] if len(tables) == 1 else 2 * tables[1] - tables[0]
+
+    def rows_of(state: np.ndarray | None, options: str) -> np.ndarray:
         pairs = [] if state is None else zip(model.variables, state.tolist(), strict=True)
         lines = [_ROOM, options, *(f"init {variable}={value!r}" for variable, value in pairs)]
         # Other sets must go: XPPAUT's accumulate, and with any of them it makes no plain run.
         alone = re.sub(rf"(?im)^set\s+(?!{name}\b)\w+\s*\{{[^}}]*\}}", "", text)
+        if state is not None:  # A start with a range would override `init`.
+            alone = re.sub(r"(?m)^\s*\w+\[[^]]*\.\.[^]]*\]\(0\)\s*=.*", "", alone)
         tables = xpp_runner.run_all(xpp_runner.amended(alone, *lines), sets=bool(name))
         return tables[name or "output"][::stride]
 

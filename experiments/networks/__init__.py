@@ -1,0 +1,1 @@
+"""The standard networks of the synchrony literature, beside Brian2 and closed forms."""
