@@ -16,8 +16,10 @@ demo: $(READY)
 	mkdir -p out
 	$(BIN)/jaxneuro demo --out out/stdp-plane.csv --plot out/stdp-plane.png
 
+# These two take almost as long as all the rest, so `make crosscheck` runs them.
+SLOW := --ignore=tests/crossing/test_phase.py --ignore=tests/crossing/test_simulate.py
 test: $(READY)
-	$(BIN)/python -m pytest -n auto --dist worksteal
+	$(BIN)/python -m pytest -n auto --dist worksteal $(SLOW)
 
 # The tests again, on the newest Python here and the newest versions of everything.
 newest:
@@ -26,7 +28,7 @@ newest:
 	build/newest/bin/python -m pip install --quiet -e ".[cluster,data]" --group dev
 	build/newest/bin/python -m pytest -n auto --dist worksteal $(OPTIONS)
 
-# Further rounds of the crossing tests. `make test` runs round 0.
+# Rounds of all the crossing tests. `make test` runs round 0 of the quick ones.
 SEED ?= 1
 ROUNDS ?= 1
 VENV ?= .venv
@@ -60,7 +62,7 @@ lowest: $(READY)
 	$(PYTHON) -m venv --clear build/lowest
 	$(BIN)/python -m tools.lowest_versions > build/lowest/versions.txt
 	build/lowest/bin/python -m pip install --quiet -c build/lowest/versions.txt \
-		-e ".[cluster,data]" hypothesis pytest pytest-xdist
+		-e ".[cluster,data]" hypothesis networkx pytest pytest-xdist
 	build/lowest/bin/python -m pytest -n auto --dist worksteal
 
 api: $(READY)
