@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike
 from ..programs import has_tracer, is_traced, lasting
 from .abilities import HasNoise, HasReset, JumpsAtRandom, LooksBack, MultipliesNoise
 from .changes import fingerprint
+from .circles import declared_circles
 from .description import SelfDescribing
 from .dynamics import Dynamics
 from .errors import InputError, unknown_name
@@ -58,6 +59,14 @@ def checked_declarations(model: object, what: str) -> Dynamics:
             raise unknown_name("variable", name, names, f"{owner}, whose bounds name it")
         if len(limits) != 2:
             raise InputError(f"{owner}.bounds[{name!r}] must be (lower, upper); got {limits!r}")
+    for name in dynamics.circular:
+        if not isinstance(name, str) or dynamics.layout.find(name) is None:
+            raise unknown_name("variable", str(name), names, f"{owner}, whose `circular` names it")
+        if name in dynamics.bounds:
+            raise InputError(
+                f"{owner} has {name!r} in both `circular` and `bounds`, but a circle has no ends; "
+                "drop one of them"
+            )
     for name, value in _float_fields(model).items():
         if inspect.isroutine(value):
             raise InputError(
@@ -87,6 +96,8 @@ def with_digest(dynamics: Dynamics) -> Dynamics:
 
 def _traced_digest(dynamics: Dynamics) -> str:
     declared = dynamics.variables, dynamics.calculus, sorted(dynamics.bounds.items())
+    if circular := dynamics.description.circular:
+        declared = *declared, circular
     return fingerprint(_check_methods, dynamics, *[np.zeros(())] * 3, extra=declared).digest
 
 
@@ -114,6 +125,8 @@ def _check_methods(
     with explaining(f"a stimulus of {owner}"):
         dynamics = dynamics.at(t)
     model, grants = dynamics.model, dynamics.description.grants
+    if dynamics.circular:  # Only a trace shows a length that depends on a parameter.
+        declared_circles(model, dynamics.variables)
 
     def expect(
         method: str,

@@ -7,6 +7,7 @@ from typing import TypeGuard, TypeVar
 from . import abilities
 from .abilities import HasCalculus, HasReset, LooksBack
 from .arguments import choice
+from .circles import Circles, declared_circles
 from .delays import takes_past
 from .errors import InputError
 from .layout import Layout
@@ -27,6 +28,8 @@ class Description:
     gradient_caveat: str | None = None
     """Why a derivative of a run may be wrong, where tracing the model would not show it."""
     delays_spikes: bool = False
+    circular: Circles = ()
+    """A model that describes itself may set this in `_describe`, or have `circular` as any does."""
     digest: str = ""
     """Of the equations, once they are checked. No program outlives a global that they read."""
 
@@ -54,7 +57,8 @@ def describe(model: Model) -> Description:
     if not isinstance(model, SelfDescribing) and takes_past(type(model).drift):
         found |= {LooksBack}
     variables = _variables(model)
-    declared = Description(type(model), variables, Layout.of_scalars(variables), found)
+    layout, circular = Layout.of_scalars(variables), declared_circles(model, variables)
+    declared = Description(type(model), variables, layout, found, circular=circular)
     if declared.grants(model, HasCalculus):
         choice("calculus", model.calculus, "ito", "stratonovich")
         declared = dataclasses.replace(declared, calculus=model.calculus)

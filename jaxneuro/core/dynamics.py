@@ -68,6 +68,20 @@ class Dynamics(eqx.Module):
         return self.layout.size
 
     @property
+    def circular(self) -> dict[str, float]:
+        """The length of each circular variable's circle. `layout.find` knows the names."""
+        return dict(self.description.circular)
+
+    @property
+    def circles(self) -> Float[np.ndarray, " n"]:
+        """For each entry of the state, the length of its circle, or 0 if it is on none."""
+        lengths = np.zeros(self.size)
+        for name, length in self.description.circular:
+            if (slot := self.layout.find(name)) is not None:
+                lengths[slot.entries] = length
+        return lengths
+
+    @property
     def layers(self) -> list[Model]:
         """The model, what that wraps, and so on."""
         found = [self.model]

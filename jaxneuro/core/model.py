@@ -25,6 +25,8 @@ class Model(eqx.Module):
       state before the run; without it, the state stood at its start.
     - `outputs(t, y)`: a dict of derived quantities, which are recorded like variables.
     - `bounds`: for example `{"w": (0, 1)}`; these variables are clipped after every step.
+    - `circular`: for example `{"theta": 2 * jnp.pi}`; these variables lie on circles of these
+      lengths, so the equations must be periodic in them. A rotation is a cycle, and a spike.
     - `capacitance`: a synaptic current is divided by it and added to the first variable's rate.
       A network has one for each cell.
     - `units`: a unit for each variable and parameter, and for `"t"`, as labels.

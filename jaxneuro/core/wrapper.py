@@ -103,6 +103,10 @@ class Wrapper(SelfDescribing):
         return self._inner.bounds
 
     @property
+    def circular(self) -> Mapping[str, float]:
+        return self._inner.circular
+
+    @property
     def units(self) -> Mapping[str, str]:
         return self._inner.units
 

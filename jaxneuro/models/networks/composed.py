@@ -88,6 +88,20 @@ class Composed(Wrapper):
         return bounds
 
     @property
+    def circular(self) -> Mapping[str, float]:
+        """A variable that is not on the same circle in all groups is named like `E.v`."""
+        circuit, found = self._circuit, {}
+        for group, names in zip(circuit.groups, circuit.cell_names, strict=True):
+            for own, name in zip(group.cell.variables, names, strict=True):
+                found.setdefault(name, {})[group.name] = group.cell.circular.get(own)
+        return {
+            name if len(set(lengths.values())) == 1 else f"{group}.{name}": length
+            for name, lengths in found.items()
+            for group, length in lengths.items()
+            if length is not None
+        }
+
+    @property
     def units(self) -> Mapping[str, str]:
         circuit, units = self._circuit, {}
         for each, names in zip(circuit.connections, circuit.synapse_names, strict=True):
