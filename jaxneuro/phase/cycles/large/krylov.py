@@ -1,0 +1,116 @@
+"""Linear equations and leading eigenvalues of a lap's monodromy, from its products alone.
+
+Weakly coupled cells put hundreds of multipliers near 1, where Krylov's methods need a product for
+each. Products come cheaper in bulk, so then the whole matrix is formed: one, of n by n.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+from jaxtyping import Complex, Float
+
+from ....core.status import Status
+from .equations import Block, NoCycleError, Vector
+from .monodromy import Monodromy
+from .sparsity import WIDTH
+
+_LARGEST_MATRIX, _LARGEST_BASIS = 3000, 1000
+
+
+class Transverse:
+    """A lap's monodromy matrix A, without the direction of the flow."""
+
+    def __init__(self, monodromy: Monodromy, is_crowded: bool = False) -> None:
+        self.monodromy, self._size = monodromy, len(monodromy.scale)
+        self.is_crowded = is_crowded
+        """Whether Krylov's methods have failed on it, or on one like it."""
+        self._matrix: Float[np.ndarray, "n n"] | None = None
+
+    def _budget(self, share: float) -> int:
+        """How many products to try, before the whole matrix is cheaper."""
+        if self._size > _LARGEST_MATRIX:
+            return _LARGEST_BASIS
+        return 0 if self._matrix is not None else max(int(share * self._size), 3 * WIDTH)
+
+    def _whole(self) -> Float[np.ndarray, "n n"]:
+        if self._size > _LARGEST_MATRIX:
+            raise NoCycleError(Status.NOT_CONVERGED)
+        if self._matrix is None:
+            self._matrix, self.is_crowded = self.monodromy.across(np.eye(self._size)).T, True
+        return self._matrix
+
+    def solve(
+        self, right: Vector, shift: float, tolerance: float, transposed: bool = False
+    ) -> Vector:
+        """Of (1 + shift - A) x = right. `tolerance` is a share of `right`."""
+        product = self.monodromy.back_across if transposed else self.monodromy.across
+        allowed = max(tolerance * float(np.linalg.norm(right)), 1e-13 * self._size**0.5)
+        budget = self._budget(0.02 if self.is_crowded else 0.08)
+        found = _gmres(lambda x: (1 + shift) * x - product(x[None])[0], right, allowed, budget)
+        if found is not None:
+            return found
+        matrix = (1 + shift) * np.eye(self._size) - self._whole()
+        return np.linalg.solve(matrix.T if transposed else matrix, right)
+
+    def leading(self, count: int, allowed: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """The `count` largest eigenvalues, each to the residual that is `allowed` for it."""
+        budget = self._budget(0.0 if self.is_crowded else 0.2)
+        found = _arnoldi(self.monodromy.across, self._size, count, allowed, budget)
+        return _by_modulus(np.linalg.eigvals(self._whole()))[0][:count] if found is None else found
+
+
+def _by_modulus(values: np.ndarray) -> tuple[Complex[np.ndarray, " n"], np.ndarray]:
+    order = np.lexsort((-values.imag, -np.abs(values)))
+    return values[order].astype(complex), order
+
+
+def _gmres(
+    product: Callable[[Vector], Vector], right: Vector, allowed: float, budget: int
+) -> Vector | None:
+    """Without restarts. SciPy's spends a further product, a whole lap, on checking its result."""
+    length = float(np.linalg.norm(right))
+    if length <= allowed:
+        return right
+    basis, table = np.empty((budget + 1, len(right))), np.zeros((budget + 1, budget))
+    basis[0], left = right / length, np.ones(1)  # `left` is orthogonal to the table's columns.
+    for count in range(1, budget + 1):
+        image = product(basis[count - 1])
+        for _ in range(2):
+            overlaps = basis[:count] @ image
+            image = image - overlaps @ basis[:count]
+            table[:count, count - 1] += overlaps
+        table[count, count - 1] = rest = np.linalg.norm(image) + 1e-100
+        basis[count], left = image / rest, np.append(left, -left @ table[:count, count - 1] / rest)
+        if length <= allowed * np.linalg.norm(left):
+            side = length * np.eye(1, count + 1)[0]
+            return np.linalg.lstsq(table[: count + 1, :count], side, rcond=1e-14)[0] @ basis[:count]
+    return None
+
+
+def _arnoldi(
+    product: Callable[[Block], Block],
+    size: int,
+    count: int,
+    allowed: Callable[[np.ndarray], np.ndarray],
+    budget: int,
+) -> Complex[np.ndarray, " count"] | None:
+    """In blocks at least `count` wide: a narrower one would miss copies of a repeated value."""
+    width = -(-count // WIDTH) * WIDTH
+    basis = images = np.zeros((0, size))
+    block, due = np.random.default_rng(1).standard_normal((width, size)), 3 * width
+    limit = min(budget, size - 1) // width * width
+    while due <= limit:
+        for _ in range(3):  # Once the space is invariant, only rounding is left of a block.
+            block = scipy.linalg.qr((block - block @ basis.T @ basis).T, mode="economic")[0].T
+        basis, block = np.vstack([basis, block]), product(block)
+        images = np.vstack([images, block])
+        if len(basis) >= due:
+            values, vectors = np.linalg.eig(basis @ images.T)
+            values, order = _by_modulus(values)
+            values, vectors = values[:count], vectors[:, order[:count]].T
+            misses = np.linalg.norm(vectors @ images - values[:, None] * (vectors @ basis), axis=1)
+            if (misses <= allowed(np.abs(values))).all():
+                return values
+            due = max(min(len(basis) * 9 // 8, limit), len(basis) + width)
+    return None
