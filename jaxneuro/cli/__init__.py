@@ -5,6 +5,7 @@ reaches the rest through the lazy public names, or imports it when it runs.
 """
 
 import contextlib
+import gc
 import io
 import os
 import sys
@@ -62,6 +63,14 @@ def _output_at_the_end() -> Generator[None]:
             print(held.getvalue(), end="", flush=True)
         except BrokenPipeError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def run() -> int:
+    """`main`, in a process of its own. Importing JAX makes many objects and little garbage."""
+    gc.set_threshold(100_000)
+    code = main()
+    gc.freeze()  # So the interpreter does not search them all as it exits.
+    return code
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -43,6 +43,9 @@ IntervalsOption = Annotated[
     int | None,
     Parameter(name="--intervals", help="The mesh's size. With `--over` it is 128 unless given."),
 ]
+AtTimeOption = Annotated[
+    float | None, Parameter(name="--at-time", help="Freeze `t` and every stimulus at this time.")
+]
 OutOption = Annotated[
     Path | None, Parameter(name="--out", help="Write the data: .csv, .nc or .zarr.")
 ]

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Protocol
 import equinox as eqx
 import numpy as np
 
+from .. import phase
 from ..core.arguments import whole_number
 from ..core.model import Model
 from ..core.states import GivenState
@@ -14,11 +15,8 @@ from ..core.synapse import Coupling
 from ..core.types import NumericArray
 from ..grids.building import ModelSource
 from ..grids.grid import Grid
-from ..grids.provenance import model_provenance
 from ..io.results import files
-from ..phase import Interaction, interaction, limit_cycle
 from ..phase.tables import table_dims
-from ..sweeps.sweep import sweep
 from .execution import execution_options, write_results
 
 if TYPE_CHECKING:
@@ -40,8 +38,9 @@ class Pair(Protocol):
 
 def interaction_of(
     pair: Pair, initial: GivenState | None = None, intervals: int | None = None
-) -> Interaction:
-    return interaction(limit_cycle(pair.cell, initial=initial, intervals=intervals), pair.synapse)
+) -> "phase.Interaction":
+    cycle = phase.limit_cycle(pair.cell, initial=initial, intervals=intervals)
+    return phase.interaction(cycle, pair.synapse)
 
 
 def tabulate(
@@ -54,6 +53,9 @@ def tabulate(
 ) -> "xarray.Dataset":
     """Run and save. One model takes a plain call, which adapts its mesh and explains a failure."""
     import xarray
+
+    from ..grids.provenance import model_provenance
+    from ..sweeps.sweep import sweep
 
     out, grid = destination[0], Grid(source, over)
     if over:

@@ -1,6 +1,7 @@
 """What a sweep prints."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, SupportsFloat
 
 import numpy as np
 
@@ -24,6 +25,13 @@ def mode_shares(modes: np.ndarray) -> str:
     groups |= {"longer": modes > _MAX_MODE, "no mode": np.isnan(modes)}
     shown = {name: flags for name, flags in groups.items() if flags.any()}
     return "\n".join(f"{name}: {100 * flags.mean():.1f}%" for name, flags in shown.items())
+
+
+def one_row(values: Mapping[str, SupportsFloat]) -> str:
+    """As `overview` shows a single member."""
+    cells = {name: f"{float(value):.6g}" for name, value in values.items()} | {"status": "ok"}
+    widths = [max(len(name), len(text)) for name, text in cells.items()]
+    return "\n".join(" ".join(map(str.rjust, line, widths)) for line in (cells, cells.values()))
 
 
 def overview(dataset: "Dataset") -> str:

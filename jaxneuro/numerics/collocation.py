@@ -15,16 +15,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from ..programs import quick_jit
 from .batches import Tree
-from .curves import DEGREE, INTEGRATION
+from .curves import DEGREE, INTEGRATION, namespace
 from .linear import inverse
 from .staging import Flag, repeat
 
-_MAX_NEWTON_STEPS = 12
-_LONGEST_STEP = 0.3
+MAX_NEWTON_STEPS = 12
+LONGEST_STEP = 0.3
 
 NodeData = TypeVar("NodeData")
 LinkData = TypeVar("LinkData")
@@ -43,7 +43,8 @@ class Solution(NamedTuple):
 
     @property
     def values(self) -> Float[Array, "intervals nodes n"]:
-        return jnp.concatenate([self.starts[:, None, : self.nodes.shape[2]], self.nodes], axis=1)
+        first = self.starts[:, None, : self.nodes.shape[2]]
+        return namespace(*self).concatenate([first, self.nodes], axis=1)
 
     @property
     def constants(self) -> Float[Array, "intervals c"]:
@@ -261,25 +262,28 @@ def newton(
     return repeat(iterate, Newton(guess, active))
 
 
+def damping(miss: Float[ArrayLike, ""]) -> Float[Array, ""]:
+    """It makes Newton's step an implicit step in time, of 1 / damping periods."""
+    return namespace(miss).clip(3 * miss, 1e-8, 1.0)
+
+
 @quick_jit
 def _newton_equations(
     problem: Problem[NodeData, LinkData], solution: Solution, attracted: bool
 ) -> tuple[Linearised, Solution, Array]:
     linear, left = linearise(problem, solution), residual(problem, solution)
     miss, size = misfit(left), left.nodes.shape[2]
-    # This makes it an implicit step in time, of 1 / damping periods.
-    damping = jnp.clip(3 * miss, 1e-8, 1.0) * attracted
-    by_next = linear.by_next.at[-1, :size, :size].add(-damping * jnp.eye(size))
+    by_next = linear.by_next.at[-1, :size, :size].add(-damping(miss) * attracted * jnp.eye(size))
     return linear._replace(by_next=by_next), left, miss
 
 
 @quick_jit
 def _stepped(state: Newton, change: Solution, miss: Array) -> Newton:
     step, iterations = largest(change), state.iterations + 1
-    share = jnp.minimum(1, _LONGEST_STEP / step)
+    share = jnp.minimum(1, LONGEST_STEP / step)
     solution = jax.tree.map(lambda x, dx: x - share * dx, state.solution, change)
     converged = (step < 1e-6) & (miss < 1e-7)
-    running = ~converged & ~jnp.isnan(step) & (iterations < _MAX_NEWTON_STEPS)
+    running = ~converged & ~jnp.isnan(step) & (iterations < MAX_NEWTON_STEPS)
     return Newton(solution, running, converged, miss, step, iterations)
 
 

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from types import ModuleType
 from typing import NamedTuple
 
 import equinox as eqx
@@ -26,19 +27,25 @@ _TO_POWERS = np.linalg.inv(np.vander(NODES - 0.5))
 _MIRROR = np.vander(0.5 - NODES) @ _TO_POWERS
 
 _LEAST_INTERVALS_PER_SEGMENT = 2
-_EVEN_SHARE = 0.15
+EVEN_SHARE = 0.15
+
+
+def namespace(*arrays: object) -> ModuleType:
+    """NumPy if these are all on the host, where nothing need be compiled."""
+    return np if all(isinstance(x, np.ndarray | np.generic | float) for x in arrays) else jnp
 
 
 def mirrored(values: Float[Array, "intervals nodes ..."]) -> Float[Array, "intervals nodes ..."]:
     """The same polynomials, run backwards."""
-    return jnp.einsum("jk,ik...->ij...", _MIRROR, values[::-1])
+    return namespace(values).einsum("jk,ik...->ij...", _MIRROR, values[::-1])
 
 
 def interpolate(
     values: Float[Array, "intervals nodes ..."], index: Array, fraction: Array
 ) -> Array:
-    powers = jnp.einsum("jk,ik...->ji...", _TO_POWERS, values)[:, index]
-    centred = jnp.reshape(fraction - 0.5, jnp.shape(fraction) + (1,) * (values.ndim - 2))
+    xp = namespace(values, index, fraction)
+    powers = xp.einsum("jk,ik...->ji...", _TO_POWERS, values)[:, index]
+    centred = xp.reshape(fraction - 0.5, xp.shape(fraction) + (1,) * (values.ndim - 2))
     return functools.reduce(lambda total, term: total * centred + term, powers)
 
 
@@ -50,13 +57,14 @@ class Curve(eqx.Module):
 
     @property
     def widths(self) -> Float[Array, " intervals"]:
-        return jnp.diff(self.edges)
+        return namespace(self.edges).diff(self.edges)
 
     def locate(self, phase: Array) -> tuple[Int[Array, "..."], Float[Array, "..."]]:
         """The interval of each phase, and how far into it."""
-        phase = phase % 1
-        index = jnp.searchsorted(lax.stop_gradient(self.edges[1:-1]), phase, side="right")
-        return index, share_of(phase - self.edges[index], self.widths[index])
+        phase, xp = phase % 1, namespace(self.edges, phase)
+        edges = xp.asarray(self.edges)
+        index = xp.searchsorted(constant(edges[1:-1]), phase, side="right")
+        return index, share_of(phase - edges[index], xp.diff(edges)[index])
 
     def __call__(self, phase: Array) -> Array:
         return interpolate(self.values, *self.locate(phase))
@@ -64,7 +72,13 @@ class Curve(eqx.Module):
 
 def share_of(part: Array, whole: Array) -> Array:
     """`part / whole`, and 0 where the whole is empty."""
-    return jnp.where(whole > 0, part, 0) / jnp.where(whole > 0, whole, 1)
+    xp = namespace(part, whole)
+    return xp.where(whole > 0, part, 0) / xp.where(whole > 0, whole, 1)
+
+
+def constant(array: Array) -> Array:
+    """Without derivatives. An array on the host stays there."""
+    return array if namespace(array) is np else lax.stop_gradient(array)
 
 
 def integral(steps: Float[Array, " intervals"], at_nodes: Float[Array, "intervals nodes"]) -> Array:
@@ -73,7 +87,7 @@ def integral(steps: Float[Array, " intervals"], at_nodes: Float[Array, "interval
 
 def roughness(values: Float[Array, "intervals nodes n"]) -> Float[Array, " intervals"]:
     """Each interval's highest Legendre coefficient, which scales as its width to the `DEGREE`."""
-    return jnp.abs(jnp.einsum("k,ikn->in", _TO_LEGENDRE[-1], values)).max(axis=1)
+    return abs(namespace(values).einsum("k,ikn->in", _TO_LEGENDRE[-1], values)).max(axis=1)
 
 
 def error_estimate(values: Float[Array, "intervals nodes n"]) -> Float[Array, ""]:
@@ -83,8 +97,9 @@ def error_estimate(values: Float[Array, "intervals nodes n"]) -> Float[Array, ""
 
 def needed_intervals(rough: Float[Array, " intervals"]) -> Float[Array, " intervals"]:
     """In proportion, how many intervals each one should become for errors to be equal."""
-    wanted = jnp.nan_to_num(rough, nan=1.0, posinf=1.0) ** (1 / DEGREE) + 1e-6
-    return (2 * wanted + jnp.roll(wanted, 1) + jnp.roll(wanted, -1)) / 4
+    xp = namespace(rough)
+    wanted = xp.nan_to_num(rough, nan=1.0, posinf=1.0) ** (1 / DEGREE) + 1e-6
+    return (2 * wanted + xp.roll(wanted, 1) + xp.roll(wanted, -1)) / 4
 
 
 class Regridded(NamedTuple):
@@ -108,7 +123,7 @@ def regrid(
 
     `evaluate(old interval, fraction)` gives the values. Old intervals of weight 0 may follow.
     """
-    weights = (1 - _EVEN_SHARE) * weights / weights.sum() + _EVEN_SHARE * steps / steps.sum()
+    weights = (1 - EVEN_SHARE) * weights / weights.sum() + EVEN_SHARE * steps / steps.sum()
     sums = jnp.cumsum(jnp.stack([steps, weights, ends_segment]), axis=1)
     times, weight, rank = jnp.pad(sums, ((0, 0), (1, 0)))
     is_fixed = jnp.append(True, ends_segment)

@@ -25,3 +25,12 @@ from .stochastic.noise import period_statistics as period_statistics
 from .stochastic.noise import stochastic_phase as stochastic_phase
 from .stochastic.passage import FirstPassage as FirstPassage
 from .stochastic.passage import first_passage as first_passage
+from .continuation.two_parameters import bifurcation_curves as bifurcation_curves
+from .coupling.master import MasterStability as MasterStability
+from .coupling.master import master_stability as master_stability
+from .coupling.patterns import PatternStability as PatternStability
+from .coupling.patterns import pattern_stability as pattern_stability
+from .cycles.forced import ForcedCycle as ForcedCycle
+from .cycles.forced import forced_cycle as forced_cycle
+from .lyapunov.exponents import Lyapunov as Lyapunov
+from .lyapunov.exponents import lyapunov_exponents as lyapunov_exponents

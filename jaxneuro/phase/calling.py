@@ -14,7 +14,7 @@ from ..core.changes import fingerprint
 from ..core.explaining import explaining
 from ..core.types import NumericArray
 from ..numerics.batches import Tree
-from ..programs import Function, has_tracer, quick_jit
+from ..programs import Function, has_tracer, is_traced, quick_jit
 
 Wrapped = TypeVar("Wrapped", bound=Callable[..., Array])
 
@@ -79,6 +79,11 @@ def per_member(function: Function, jit: Callable[[Function], Function] = quick_j
         return eqx.filter_vmap(lambda member: mapped(member, *rest))(first)
 
     return jit(cast(Function, functools.wraps(function)(mapped)))
+
+
+def is_plain(first: HasStatus, *rest: object) -> bool:
+    """Whether it is one sound result and nothing is traced, so that NumPy can spare a compilation."""
+    return not is_traced((first, rest)) and not first.status.ndim and not np.asarray(first.status)
 
 
 def nan_unless(ok: Array, tree: Tree, source: eqx.Module | None = None) -> Tree:

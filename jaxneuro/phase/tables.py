@@ -1,6 +1,7 @@
 """A cycle and an interaction as named arrays, for figures and files."""
 
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -8,23 +9,29 @@ import numpy as np
 from jaxtyping import Array
 
 from ..core.types import NumericArray
-from .coupling.interaction import Interaction
+from ..numerics.curves import namespace
+from ..programs import has_tracer
 from .cycles.cycle import LimitCycle
 from .responses.curves import phase_response
+
+if TYPE_CHECKING:
+    from .coupling.interaction import Interaction
 
 
 def cycle_table(cycle: LimitCycle, phases: np.ndarray) -> dict[str, Array]:
     """The period, the leading multiplier's modulus, then each variable and its Z by phase."""
     names = cycle._system.dynamics.layout.entry_names
-    table = {"period": cycle.period, "multiplier": jnp.exp(cycle._growth)}
-    states, responses = cycle.state(phases).T, phase_response(cycle)(phases).T
+    found = cycle._growth, cycle.state(phases), phase_response(cycle)(phases)
+    growth, states, responses = found if has_tracer(found) else jax.device_get(found)
+    table = {"period": cycle.period, "multiplier": namespace(growth).exp(growth)}
+    states, responses = states.T, responses.T
     # A variable keeps its name unless a column has it.
     taken = {*table, "phase", "status", *(f"z_{name}" for name in names)}
     table |= {f"state_{n}" if n in taken else n: x for n, x in zip(names, states, strict=True)}
     return table | {f"z_{name}": z for name, z in zip(names, responses, strict=True)}
 
 
-def interaction_table(pair: Interaction, phases: np.ndarray, mismatch: float) -> dict[str, Array]:
+def interaction_table(pair: "Interaction", phases: np.ndarray, mismatch: float) -> dict[str, Array]:
     """h and g at phases that are evenly spaced from 0, and the locked states."""
     h, states = pair.h(phases), pair.locked_states(mismatch)
     table = {"period": pair.period, "h": h, "g": jnp.roll(h[::-1], 1) - h}

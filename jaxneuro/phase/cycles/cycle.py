@@ -1,10 +1,12 @@
 """`limit_cycle`, and the cycle that it returns."""
 
+import contextlib
 import warnings
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -20,11 +22,15 @@ from ...core.model import Model
 from ...core.states import GivenState, Parts, state_parts
 from ...core.status import Status, first_failure, report, summarise
 from ...numerics.collocation import Solution, misfit, residual
-from ...programs import has_tracer, is_traced, lean_jit, quick_jit
-from ..calling import HasStatus, nan_unless, per_member, without_derivatives
+from ...programs import Unsupported, has_tracer, is_traced, lean_jit, quick_jit
+from ..calling import HasStatus, is_plain, nan_unless, per_member, without_derivatives
 from . import floquet
+from .conserved import on_its_leaf
+from .host import first_state
 from .kinks import Kinks, kinks
 from .orbit import Orbit, OrbitProblem, differentiable, remeshed
+from .protocol import driven_error, frozen_at, has_timed_resets, state_at
+from .quick.search import Found, other_multipliers, quick_cycle
 from .refining import Assessment, assess, corrected
 from .search import diagnosed, search
 from .system import System
@@ -52,8 +58,8 @@ class LimitCycle(eqx.Module):
 
     @property
     def model(self) -> Any:
-        """The model that it belongs to."""
-        return self._system.dynamics.model
+        """The model that it belongs to, frozen if `at_time` was given."""
+        return self._system.bare.dynamics.model
 
     @property
     def ok(self) -> Bool[Array, "*members"]:
@@ -62,12 +68,22 @@ class LimitCycle(eqx.Module):
 
     @property
     def multipliers(self) -> Complex[Array, "*members n"]:
-        """The Floquet multipliers: the trivial 1, then the others by falling modulus."""
+        """The Floquet multipliers: the trivial 1, then the others by falling modulus.
+
+        Frozen variables and conserved sums have none, as in the model reduced by hand.
+        """
+        if is_plain(self) and not self._system.has_resets and not np.any(self._orbit.sides):
+            with contextlib.suppress(Unsupported, np.linalg.LinAlgError):
+                others = other_multipliers(self._system, jax.device_get(self._orbit))
+                return jax.device_put(np.append(1.0, others))
         return _multipliers(linearisable(self, "multipliers", needs_z=False))
 
     def state(self, phase: Float[ArrayLike, "..."]) -> Float[Array, "... n"]:
         """The state at each phase."""
-        return _state(self, real_array("phase", phase))
+        phase = real_array("phase", phase)
+        if is_plain(self, phase):
+            return jax.device_put(jax.device_get(self._orbit).curve()(np.asarray(phase)))
+        return _state(self, phase)
 
     def __repr__(self) -> str:
         if has_tracer(self.status) or self.status.ndim:
@@ -87,31 +103,71 @@ def _state(cycle: LimitCycle, phase: Array) -> Array:
 
 
 def limit_cycle(
-    model: Model, *, initial: GivenState | None = None, intervals: int | None = None
+    model: Model,
+    *,
+    initial: GivenState | None = None,
+    intervals: int | None = None,
+    at_time: Float[ArrayLike, ""] | None = None,
 ) -> LimitCycle:
     """The stable cycle that a model settles on. It works under `jit`, `vmap` and derivatives.
 
     Noise and `bounds` are ignored; a plain call warns of a cycle that leaves its bounds.
-    Resets, and jumps and kinks of the drift, are located exactly.
+    Resets, and jumps and kinks of the drift, are located exactly. Frozen variables and conserved
+    sums keep the values that they start with.
 
     Args:
-        model: An autonomous `Model`.
+        model: A `Model`. Unless `at_time` is given, it must be autonomous.
         initial: Where to start: a state, or a dict of variables. By default, the model's own.
         intervals: The size of the mesh. By default it is 128, and a plain call raises it as far as
             needed. A traced call reports `UNRESOLVED` instead; allow about 16 for each spike.
+        at_time: The time at which to freeze `t` and every stimulus.
 
     Raises:
         ComputationError: The model rests, diverges, is chaotic, quasi-periodic or driven in time.
             In a batch, each member gets a `status` instead.
     """
-    dynamics = checked_for_phase(model)
-    system, start = System.of(dynamics), state_parts("initial", dynamics, initial)
-    count = DEFAULT_INTERVALS if intervals is None else intervals
-    count = whole_number("intervals", count, 8, _MAX_INTERVALS)
-    cycle = find_cycle(system, start, count, may_grow=intervals is None)
+    given = checked_for_phase(model)
+    dynamics, start = frozen_at(given, at_time), state_parts("initial", given, initial)
+
+    def from_start(start: Parts) -> LimitCycle:
+        system = System.of(on_its_leaf(dynamics, start))
+        return find_cycle(system, start, mesh_size(intervals), may_grow=intervals is None)
+
+    if at_time is not None and has_timed_resets(given):
+        cycle = from_start(state_at(given, start, at_time))
+    else:
+        cycle = from_start(start)
+        if at_time is not None and _has(cycle, Status.AT_REST) and System.of(given).mentions_time:
+            # A pulse may have taken it to a cycle that coexists with rest.
+            later = from_start(state_at(*without_derivatives((given, start, at_time))))
+            cycle = later if _has(later, Status.OK) else cycle
+    if _has(cycle, Status.TIME_DEPENDENT):
+        raise driven_error(*without_derivatives((given, start)))
     report(cycle.status, "limit_cycle")
     _warn_outside_bounds(dynamics, without_derivatives(cycle._orbit.values))
+    _warn_of_tallies(cycle._system)
     return cycle
+
+
+def mesh_size(intervals: int | None) -> int:
+    count = DEFAULT_INTERVALS if intervals is None else intervals
+    return whole_number("intervals", count, 8, _MAX_INTERVALS)
+
+
+def _has(cycle: LimitCycle, status: Status) -> bool:
+    return not has_tracer(cycle.status) and int(cycle.status) == status
+
+
+def _warn_of_tallies(system: System) -> None:
+    if system.leaf is not None and system.leaf.tallies:
+        names = system.dynamics.layout.entry_names
+        warnings.warn(
+            f"nothing depends on {', '.join(names[i] for i in system.leaf.tallies[:8])}, which "
+            "would never settle; the cycle holds it at its start. If it is an angle, list it in "
+            "the model's `circular`",
+            JaxneuroWarning,
+            stacklevel=3,
+        )
 
 
 def _warn_outside_bounds(dynamics: Dynamics, states: Float[Array, "... n"]) -> None:
@@ -132,12 +188,28 @@ def find_cycle(system: System, start: Parts, intervals: int, may_grow: bool) -> 
     fixed, start = without_derivatives((system, start))
     if is_traced((fixed, start)):
         return assemble(system, *_traced_search(fixed, start, intervals))
+    if (quick := _quickly(fixed, start, intervals, may_grow)) is not None:
+        if has_tracer(system):
+            return assemble(system, *jax.device_put((*quick[:2], np.int8(Status.OK))))
+        orbit, assessment, miss = quick
+        parts = orbit, assessment.adjoint, assessment.growth, orbit.period, miss, assessment.error
+        return LimitCycle(system, *jax.device_put((*parts, np.int8(Status.OK))))
     while True:
         found = search(fixed, start, intervals)
         status = diagnosed(fixed, found)
         if int(status) != Status.UNRESOLVED or not may_grow or intervals >= _MAX_INTERVALS:
             return assemble(system, found.refined.orbit, found.refined.assessment, status)
         start, intervals = {"initial": found.settling.walk.y}, min(4 * intervals, _MAX_INTERVALS)
+
+
+def _quickly(system: System, start: Parts, intervals: int, may_grow: bool) -> Found | None:
+    if system.has_resets or system.mentions_time:
+        return None
+    sizes = [intervals * 4**k for k in range(3 if may_grow else 1)]
+    try:
+        return quick_cycle(system, first_state(system, start), sizes)
+    except Unsupported:
+        return None
 
 
 @lean_jit

@@ -7,6 +7,7 @@ from jaxtyping import Array, Complex, Float
 
 from ...numerics.collocation import condense, linearise
 from ...numerics.eigenvalues import eigenvalues
+from .conserved import leaf_projector
 from .orbit import Orbit, OrbitProblem
 from .system import System
 
@@ -29,7 +30,8 @@ def transverse_monodromy(
     steps = transitions - flow[:, :, None] * (flow[:, :, None] * transitions).sum(1)[:, None]
     if system.has_events:
         steps = steps @ jnp.roll(orbit.jumps(system, 1) if jumps is None else jumps, 1, axis=0)
-    return lax.scan(lambda product, step: (step @ product, None), jnp.eye(system.size), steps)[0]
+    first = leaf_projector(system, orbit.scale)
+    return lax.scan(lambda product, step: (step @ product, None), first, steps)[0]
 
 
 def dominant(matrix: Float[Array, "n n"]) -> tuple[Float[Array, ""], Float[Array, " n"]]:
@@ -55,4 +57,6 @@ def multipliers(system: System, orbit: Orbit) -> Complex[Array, " n"]:
     is_finite = jnp.isfinite(monodromy).all()
     values = eigenvalues(jnp.where(is_finite, monodromy, 0))
     order = jnp.lexsort(lax.stop_gradient((-values.imag, -jnp.abs(values))))
-    return jnp.append(1.0, values[order[:-1]]) * jnp.where(is_finite, 1.0, jnp.nan)
+    return jnp.append(1.0, values[order[: system.dimension - 1]]) * jnp.where(
+        is_finite, 1.0, jnp.nan
+    )

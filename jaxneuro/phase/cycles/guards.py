@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int
 from ...core.types import State
 from ...numerics.cubic import Course, Cubic
 from ...stepping.excursions import allowed_growth, doubt_at
-from ...stepping.solvers.rosenbrock import Stride
+from ...stepping.solvers.stride import Stride
 from ...stepping.stepper import MAX_GROWTH
 from ..calling import generic_direction
 from .system import System

@@ -3,20 +3,33 @@
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from ...core.abilities import CountsSpikes
 from ...numerics.collocation import Problem, Solution, each_node, implicit
 from ...numerics.cubic import Course, Cubic
-from ...numerics.curves import Curve, Regridded, at_nodes, interpolate, regrid, share_of
+from ...numerics.curves import (
+    Curve,
+    Regridded,
+    at_nodes,
+    constant,
+    interpolate,
+    namespace,
+    regrid,
+    share_of,
+)
 from .saltation import across
 from .settling import Rows
 from .system import NO_EVENT, Event, System
 
+_DIVISORS = np.arange(2, 33)
+
 
 class Orbit(eqx.Module):
-    """Events cut it into segments. Without any, it ends on the highest peak of `anchor`."""
+    """Events cut it into segments. Without any, it ends on the highest peak of `anchor`, or at half
+    a turn if that rotates."""
 
     values: Float[Array, "intervals nodes n"]
     duration: Float[Array, " intervals"]
@@ -39,11 +52,20 @@ class Orbit(eqx.Module):
 
     @property
     def range(self) -> Float[Array, " n"]:
-        return lax.stop_gradient(jnp.ptp(self.values, axis=(0, 1)))
+        return constant(namespace(self.values).ptp(self.values, axis=(0, 1)))
 
     @property
     def scale(self) -> Float[Array, " n"]:
-        return jnp.maximum(self.range, lax.stop_gradient(self.floor))
+        return namespace(self.values, self.floor).maximum(self.range, constant(self.floor))
+
+    def turn(self, system: System) -> Float[Array, " n"]:
+        """How far each circular variable has gone round by the end."""
+        change = constant(self.values[-1, -1] - self.values[0, 0])
+        return change - system.wrapped(change)
+
+    def moved(self, values: Array, duration: Array, share: Array | None = None) -> "Orbit":
+        share = self.share if share is None else share
+        return Orbit(values, duration, share, self.event, self.sides, self.anchor, self.floor)
 
     @property
     def landmarks(self) -> Float[Array, "few n"]:
@@ -52,7 +74,8 @@ class Orbit(eqx.Module):
 
     def curve(self, values: Array | None = None) -> Curve:
         """The orbit, or other values on its nodes, by phase."""
-        times = jnp.cumsum(jnp.append(0.0, self.steps))
+        xp = namespace(self.steps)
+        times = xp.cumsum(xp.append(0.0, self.steps))
         return Curve(times / times[-1], self.values if values is None else values)
 
     def rates(self, system: System) -> Float[Array, "intervals nodes n"]:
@@ -108,6 +131,8 @@ class OrbitProblem(Problem[OrbitNode, OrbitLink]):
     node_data: OrbitNode
     link_data: OrbitLink
     anchor: Int[Array, ""]
+    rotates: Bool[Array, ""] | None
+    """Whether the anchor does."""
     scale: Float[Array, " n"]
     period: Float[Array, ""]
     ties: bool = eqx.field(static=True)
@@ -117,6 +142,7 @@ class OrbitProblem(Problem[OrbitNode, OrbitLink]):
         self.ties = ties and system.guard_count > 1
         self.system, self.anchor, self.scale = system, orbit.anchor, orbit.scale
         self.period = lax.stop_gradient(orbit.period)
+        self.rotates = orbit.turn(system)[orbit.anchor] != 0 if system.circles.any() else None
         self.node_data = each_node((lax.stop_gradient(orbit.share), orbit.sides))
         self.link_data = orbit.event, orbit.sides_at_ends
 
@@ -128,20 +154,40 @@ class OrbitProblem(Problem[OrbitNode, OrbitLink]):
     def link(self, end: Array, following: Array, data: OrbitLink) -> Array:
         (event, sides), y = data, end[:-1] * self.scale
         peak = self.system.drift(y, sides[0])[self.anchor] * self.period / self.scale[self.anchor]
+        if self.rotates is not None:
+            past = self.system.wrapped(y - self.system.circles / 2) / self.scale
+            peak = jnp.where(self.rotates, past[self.anchor], peak)
         guard = jnp.append(self.system.guards(y), peak)[event.number]
         timing = jnp.where(event.number == NO_EVENT, end[-1] - following[-1], guard)
         landed = self.system.reset(y, event.fired)
         if self.ties:  # One guard sets the time; any others are crossed near it.
             tied = across(self.system, y, jnp.zeros_like(y), event, sides, order=2)
             landed = jnp.where(event.crossed.sum() > 1, tied, landed)
-        return jnp.append(landed / self.scale - following[:-1], timing)
+        gap = landed / self.scale - following[:-1]
+        if self.rotates is not None:
+            gap = self.system.wrapped(gap * self.scale) / self.scale
+        return jnp.append(gap, timing)
 
     def solution(self, orbit: Orbit) -> Solution:
         return Solution.of(orbit.values / self.scale, orbit.duration[:, None] / self.period)
 
     def orbit(self, mesh: Orbit, solution: Solution) -> Orbit:
-        solved = solution.values * self.scale, solution.constants[:, 0] * self.period
-        return eqx.tree_at(lambda orbit: (orbit.values, orbit.duration), mesh, solved)
+        return mesh.moved(solution.values * self.scale, solution.constants[:, 0] * self.period)
+
+
+def starts_rightly(system: System, orbit: Orbit) -> Bool[Array, ""]:
+    """Whether the orbit goes round once only, and starts at a reset or at its highest peak."""
+    first, curve, xp = orbit.values[0, 0], orbit.curve(), namespace(orbit.values)
+    # Laps of unequal length, of which some missed a narrow switch, show just after their events.
+    is_lap = (orbit.event.number[:-1] != NO_EVENT) & (abs(curve.edges[1:-1] - 0.5) < 0.499)
+    landings = xp.where(is_lap[:, None], orbit.values[1:, 0], np.nan)
+    states = xp.concatenate([curve(1 / xp.asarray(_DIVISORS) + 1e-12), landings])
+    repeats = (abs(system.wrapped(states - first)) < 1e-6 * orbit.scale).all(axis=1)
+    excess = orbit.values[..., orbit.anchor].max() - first[orbit.anchor]
+    is_highest = (excess < 1e-5 * orbit.scale[orbit.anchor]) | (
+        orbit.turn(system)[orbit.anchor] != 0
+    )
+    return ~repeats.any() & (orbit.event.fired.any() | is_highest)
 
 
 def differentiable(system: System, orbit: Orbit) -> Orbit:
@@ -184,7 +230,9 @@ def from_rows(
         spikes = jax.vmap(system.autonomous.spikes, (None, 0, 0))(0.0, rows.end, event.fired)
         resets &= spikes.reshape(len(resets), -1).any(axis=1)
     score = jnp.where(peaks, rows.end[:, anchor], -jnp.inf)
-    if system.threshold_count:  # The first spike of a burst: the reset after the longest wait.
+    if system.circles.any():  # Without resets, each half turn counts as one.
+        resets = jnp.where(resets.any(), resets, _half_turns(system, rows, valid, anchor))
+    if system.threshold_count or system.circles.any():  # The first spike of a burst.
         times = jnp.cumsum(rows.length)
         latest = lax.cummax(jnp.where(resets, times, -jnp.inf))
         previous = jnp.maximum(jnp.append(-jnp.inf, latest[:-1]), latest[-1] - period)
@@ -197,9 +245,17 @@ def from_rows(
     number = jnp.where((numbers == last) & (event.number == NO_EVENT), peak, event.number)
     order = jnp.where(valid, (numbers + last + 1) % jnp.maximum(used, 1), 0)
 
+    turns = jnp.zeros_like(rows.start)
+    if system.circles.any():  # What joins each row to the one before.
+        gaps = (jnp.roll(rows.end[order], 1, axis=0) - rows.start[order]).at[0].set(0)
+        is_joined = ~jnp.roll(event.fired.any(axis=1)[order], 1)[:, None]
+        turns = jnp.cumsum(jnp.where(is_joined, gaps - system.wrapped(gaps), 0), axis=0)
+
     def state_at(index: Array, fraction: Array) -> Array:
         row, s = order[index], fraction[..., None]
         ends = jnp.stack([rows.start[row], rows.end[row]], axis=-2)
+        if system.circles.any():
+            ends += turns[index][..., None, :]
         rates = jax.vmap(lambda *each: at_nodes(system.drift, *each))(ends, rows.sides[row])
         chord = ends[..., 1, :] - ends[..., 0, :]
         # On a stiff slow manifold the rates magnify the state's error, so their say is limited.
@@ -213,7 +269,17 @@ def from_rows(
         jnp.where(valid, rows.length[order], 0), 1.0 * valid, ends_segment, state_at, count
     )
     event = Event(number[order], event.fired[order], event.flipped[order])
+    if not system.threshold_count:  # A threshold need not be periodic.
+        grid = grid._replace(values=system.centred(grid.values))
     return _on_grid(grid, event, sides[order], anchor, floor)
+
+
+def _half_turns(system: System, rows: Rows, valid: Array, anchor: Array) -> Bool[Array, " rows"]:
+    """The steps in which the anchor passes half a turn, in the direction of its rotation."""
+    circle = jnp.asarray(np.where(system.circles, system.circles, np.inf))[anchor]
+    before, after = (jnp.floor(each[:, anchor] / circle + 0.5) for each in (rows.start, rows.end))
+    passed = jnp.where(valid, after - before, 0)
+    return passed * passed.sum() > 0
 
 
 def _real_events(

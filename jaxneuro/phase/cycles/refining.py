@@ -13,6 +13,7 @@ from ...numerics.curves import (
     at_nodes,
     error_estimate,
     mirrored,
+    namespace,
     needed_intervals,
     roughness,
 )
@@ -24,8 +25,10 @@ from .orbit import Orbit, OrbitProblem, remeshed
 from .saltation import breaks_up
 from .system import System
 
-_AIMED_ERROR, LARGEST_ERROR = 1e-7, 1e-5
-_MAX_PASSES = 8
+AIMED_ERROR, LARGEST_ERROR = 1e-7, 1e-5
+MAX_PASSES = 8
+NEUTRAL = 1e-6
+"""A multiplier this near to the unit circle counts as on it."""
 _WIDEST_TIE = 2e-5  # of the period
 
 
@@ -57,19 +60,22 @@ def _assessment(
 ) -> Assessment:
     frame = Frame(system, orbit)
     z = mirrored(adjoint.values)
-    sizes = jnp.abs(z).max(axis=(0, 1))
-    sized = z / jnp.maximum(sizes, 1e-3 * sizes.max())
-    both = jnp.concatenate([orbit.values / orbit.scale, sized], axis=2)
     terms = z[:, -1] * frame.at_landings(0)[(-2 - jnp.arange(len(z))) % len(z)]
-    imbalance = (jnp.abs(terms.sum(axis=1) - 1) / jnp.abs(terms).sum(axis=1)).max()
     transitions = jnp.swapaxes(transitions[::-1], 1, 2)
     growth = dominant(transverse_monodromy(system, orbit, transitions, jumps))[0]
     if system.threshold_count > 1:
         ends = orbit.values[:, -1], orbit.event, orbit.sides
         growth = jnp.where(jax.vmap(breaks_up, (None, 0, 0, 0))(system, *ends).any(), 1e3, growth)
-    return Assessment(
-        adjoint, error_estimate(both), imbalance, needed_intervals(roughness(both)), growth
-    )
+    return Assessment(adjoint, *mesh_quality(orbit, z, terms), growth)
+
+
+def mesh_quality(orbit: Orbit, z: Array, terms: Array) -> tuple[Array, Array, Array]:
+    """The error, the imbalance and the weights. `terms` are those of Z · F at each edge."""
+    xp, sizes = namespace(z), abs(z).max(axis=(0, 1))
+    sized = z / xp.maximum(sizes, 1e-3 * sizes.max())
+    both = xp.concatenate([orbit.values / orbit.scale, sized], axis=2)
+    imbalance = (abs(terms.sum(axis=1) - 1) / abs(terms).sum(axis=1)).max()
+    return error_estimate(both), imbalance, needed_intervals(roughness(both))
 
 
 def fits_its_events(system: System, orbit: Orbit) -> Bool[Array, ""]:
@@ -157,6 +163,6 @@ def _after_pass(
     error = assessment.error
     is_stalled = last.closes & (error > 0.5 * last.assessment.error)
     is_unstable = (assessment.growth > 1e-3) & (error < LARGEST_ERROR)
-    finished = result.closes & ((error < _AIMED_ERROR) | is_stalled | is_unstable)
+    finished = result.closes & ((error < AIMED_ERROR) | is_stalled | is_unstable)
     finished |= jnp.isnan(solved.step) | has_collapsed(orbit, guess)
-    return result._replace(running=~finished & (result.passes < _MAX_PASSES))
+    return result._replace(running=~finished & (result.passes < MAX_PASSES))

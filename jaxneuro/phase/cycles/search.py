@@ -17,18 +17,25 @@ from ...numerics.staging import Flag, blank, repeat, when
 from ...programs import has_tracer, quick_jit
 from ..calling import generic_direction
 from . import settling
+from .conserved import keeps_its_sums
 from .floquet import dominant
 from .flow import flow
-from .orbit import Orbit, from_rows
-from .refining import LARGEST_ERROR, Refined, fits_its_events, has_collapsed, refine, unrefined
+from .orbit import Orbit, from_rows, starts_rightly
+from .refining import (
+    LARGEST_ERROR,
+    NEUTRAL,
+    Refined,
+    fits_its_events,
+    has_collapsed,
+    refine,
+    unrefined,
+)
 from .settling import MAX_ATTEMPTS, Settling, scale_floor
 from .system import NO_EVENT, Event, System
 
 _ROWS_PER_INTERVAL = 16
 _FIRST_CLOSENESS, _LAST_CLOSENESS = 1e-3, 1e-5
 _MAX_ROUNDS = 16
-_NEUTRAL = 1e-6
-_DIVISORS = np.arange(2, 33)
 
 
 class Search(NamedTuple):
@@ -82,7 +89,7 @@ def _guess(system: System, state: Search) -> tuple[Settling, Orbit, Array, Array
         system, state.settling, state.running, state.closeness, state.wait, capacity
     )
     window, floor = settled.window, scale_floor(settled.walk, 1e-3)
-    scale = jnp.maximum(window.high - window.low, floor)
+    scale = jnp.maximum(system.capped(window.high - window.low), floor)
     used = jnp.minimum(window.steps, capacity)
     orbit = from_rows(system, rows, used, window.anchor, scale, floor, intervals)
     events = (orbit.event.number != NO_EVENT).sum()
@@ -106,14 +113,16 @@ def _judge(
     is_accurate = assessment.error < LARGEST_ERROR
     is_balanced = assessment.imbalance < 1e-3
     has_hidden_jump = ~is_balanced & (assessment.imbalance > 1e3 * assessment.error)
-    attracts = closes & is_accurate & is_balanced & (assessment.growth < -_NEUTRAL)
-    is_neutral = closes & (jnp.abs(assessment.growth) <= _NEUTRAL)
+    attracts = closes & is_accurate & is_balanced & (assessment.growth < -NEUTRAL)
+    is_neutral = closes & (jnp.abs(assessment.growth) <= NEUTRAL)
+    is_neutral |= closes & ~keeps_its_sums(system, orbit.landmarks)
+    attracts &= ~is_neutral
     is_periodic = settled.mismatch < _LAST_CLOSENESS
     is_last_try = is_periodic & (state.closeness <= _LAST_CLOSENESS) & ~collapsed
     escapes, direction = instability
     escapes &= (walk.status == Status.AT_REST) & (state.rounds < _MAX_ROUNDS // 2)
 
-    is_laid_out = fits_its_events(system, orbit) & _starts_rightly(orbit)
+    is_laid_out = fits_its_events(system, orbit) & starts_rightly(system, orbit)
     if system.guard_count > 1:  # Cells that were still drawing together now move as one.
         is_laid_out &= ~orbit.parts_a_tie(system) | (state.rounds >= _MAX_ROUNDS // 2)
 
@@ -157,19 +166,6 @@ def _instability(system: System, y: Array) -> tuple[Bool[Array, ""], Float[Array
     return growth > 1e-11, direction
 
 
-def _starts_rightly(orbit: Orbit) -> Bool[Array, ""]:
-    """Whether the orbit goes round once only, and starts at a reset or at its highest peak."""
-    first, curve = orbit.values[0, 0], orbit.curve()
-    # Laps of unequal length, of which some missed a narrow switch, show just after their events.
-    phases = curve.edges[1:-1]
-    is_lap = (orbit.event.number[:-1] != NO_EVENT) & (jnp.abs(phases - 0.5) < 0.499)
-    landings = jnp.where(is_lap[:, None], orbit.values[1:, 0], jnp.inf)
-    states = jnp.concatenate([curve(1 / jnp.asarray(_DIVISORS) + 1e-12), landings])
-    repeats = (jnp.abs(states - first) < 1e-6 * orbit.scale).all(axis=1)
-    excess = orbit.values[..., orbit.anchor].max() - first[orbit.anchor]
-    return ~repeats.any() & (orbit.event.fired.any() | (excess < 1e-5 * orbit.scale[orbit.anchor]))
-
-
 def diagnosed(system: System, found: Search) -> Int[Array, ""]:
     """The search's status, with a better reason where the motion never repeated."""
     return when(_is_unexplained(found.status), lambda: _diagnose(system, found), found.status)
@@ -184,14 +180,15 @@ def _is_unexplained(status: Array) -> Flag:
 def _diagnose(system: System, found: Search) -> Int[Array, ""]:
     """Tell chaos, by the parting of close neighbours, from a torus and from a slow transient."""
     walk, window = found.settling.walk, found.settling.window
-    extent = window.earlier_range
+    extent = system.capped(window.earlier_range)
     scale = jnp.maximum(extent, scale_floor(walk, 1e-3))
     duration = walk.t * jnp.minimum(1, MAX_ATTEMPTS / 4 / found.settling.attempts)
     duration = jnp.where(_is_unexplained(found.status), duration, 0)
     starts = walk.y + 1e-9 * scale * generic_direction(len(scale)) * np.array([[0], [1], [-2]])
     ends, failures = jax.vmap(lambda y: flow(system, y, duration, scale, 1e-7))(starts)
-    is_chaotic = _is_unexplained(found.status) & (jnp.ptp(ends, axis=0) > 1e-2 * scale).any()
-    is_steady = (jnp.abs(window.high - window.low - extent) < 0.03 * scale).all()
+    apart = jnp.ptp(system.wrapped(ends - ends[0]), axis=0)
+    is_chaotic = _is_unexplained(found.status) & (apart > 1e-2 * scale).any()
+    is_steady = (jnp.abs(system.capped(window.high - window.low) - extent) < 0.03 * scale).all()
     is_torus = (found.status == Status.NOT_SETTLED) & is_steady
     # Bounces that are dying away can pass for a return.
     piles_up = failures[0] == Status.TOO_MANY_RESETS

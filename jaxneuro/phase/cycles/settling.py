@@ -7,6 +7,7 @@ cycle finding). The first close return to it gives the least period, however man
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
@@ -88,7 +89,11 @@ def settle(
 
         def marks(y: Array, sides: Array) -> Array:
             peak = -system.drift(y, sides)[window.anchor]
-            return jnp.stack([peak, (window.normal * (y - window.reference)).sum()])
+            offset = y - window.reference
+            if (circles := system.circles).any():  # As a sine, so that the level has no jump.
+                radii = np.where(circles, circles, 1) / (2 * np.pi)
+                offset = jnp.where(circles > 0, radii * jnp.sin(offset / radii), offset)
+            return jnp.stack([peak, (window.normal * offset).sum()])
 
         tolerance = jnp.maximum(1e-3 * closeness, 3e-8)
         walk, step = attempt(system, state.walk, running, tolerance, marks=marks)
@@ -101,9 +106,10 @@ def settle(
         low = jnp.minimum(window.low, jnp.minimum(*ends))
         high = jnp.maximum(window.high, jnp.maximum(*ends))
         window = window._replace(low=low, high=high, steps=window.steps + step.accepted)
-        scale = jnp.maximum(high - low, scale_floor(walk, 0.1))
-        mismatch = jnp.max(jnp.abs(step.end - window.reference) / scale)
-        mismatch /= jnp.max((high - low) / scale)
+        extent = system.capped(high - low)
+        scale = jnp.maximum(extent, scale_floor(walk, 0.1))
+        mismatch = jnp.max(jnp.abs(system.wrapped(step.end - window.reference)) / scale)
+        mismatch /= jnp.max(extent / scale)
         returned = step.marked[1] & (mismatch < closeness) & (state.attempts >= wait)
 
         chord = (step.end - state.walk.y) / scale

@@ -1,6 +1,6 @@
 """A model as an autonomous system: smooth flows, joined by resets and by switches of the drift."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -10,10 +10,13 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ...core.abilities import HasReset
 from ...core.dynamics import Dynamics
+from ...numerics.curves import namespace
 from ...programs import Switched
 from ..calling import Packed
+from .wrappers import OnLeaf, rewrapped
 
 NO_EVENT = -1
+_Values = TypeVar("_Values", Array, np.ndarray)
 _PROBED_TIMES = np.append(0.0, np.geomspace(1e-3, 1e6, 4095))
 
 
@@ -55,7 +58,58 @@ class System(eqx.Module):
         return self.dynamics.size
 
     @property
+    def leaf(self) -> OnLeaf | None:
+        """What holds it to the totals of its conserved sums, if it has any."""
+        return model if isinstance(model := self.dynamics.model, OnLeaf) else None
+
+    @property
+    def bare(self) -> "System":
+        """Without that."""
+        return self if self.leaf is None else System.of(rewrapped(self.dynamics, self.leaf.model))
+
+    @property
+    def dimension(self) -> int:
+        return self.size - (0 if self.leaf is None else self.leaf.weights.shape[-2])
+
+    @property
+    def circles(self) -> Float[np.ndarray, " n"]:
+        return self.dynamics.circles
+
+    def wrapped(self, change: _Values) -> _Values:
+        """A difference of states, the short way round each circle."""
+        if not (circles := self.circles).any():
+            return change
+        return change - circles * namespace(change).round(change / np.where(circles, circles, 1))
+
+    def centred(self, values: _Values) -> _Values:
+        """A whole orbit, moved by whole turns to lie round zero, or to start at minus half a turn."""
+        if not (circles := self.circles).any():
+            return values
+        first, xp = values[0, 0], namespace(values)
+        turn = values[-1, -1] - first - self.wrapped(values[-1, -1] - first)
+        middle = xp.where(turn == 0, values.mean(axis=(0, 1)), first + xp.sign(turn) * circles / 4)
+        return values - (middle - self.wrapped(middle))
+
+    def capped(self, extent: _Values) -> _Values:
+        """No variable's range counts for more than its circle."""
+        if not (circles := self.circles).any():
+            return extent
+        return namespace(extent).minimum(extent, np.where(circles, circles, np.inf))
+
+    def longest_step(self, rate: Float[Array, " n"]) -> Float[Array, ""] | float:
+        """Steps at a steady rate would otherwise grow to span many turns."""
+        if not (circles := self.circles).any():
+            return np.inf
+        return jnp.min(circles / 16 / jnp.abs(rate), where=circles > 0, initial=np.inf)
+
+    @property
+    def has_resets(self) -> bool:
+        return self.dynamics.has(HasReset) and self.threshold_count > 0
+
+    @property
     def threshold_count(self) -> int:
+        if not self.dynamics.has(HasReset):
+            return 0
         return eqx.filter_eval_shape(_thresholds, self, np.zeros(self.size)).size
 
     @property
@@ -111,18 +165,27 @@ class System(eqx.Module):
 
         A drive of amplitude zero does not count.
         """
-        return jax.vmap(lambda y: self._is_driven_at(y, noise))(states).any()
+        return jax.vmap(lambda y: self.bare._is_driven_at(y, noise))(states).any()
+
+    def equations(self, t: Array, y: Array, noise: bool = False) -> Float[Array, " many"]:
+        """All that they give at a time and a state."""
+        now = self.dynamics.at(t)
+        parts = [now.drift(t, y)]
+        if noise:
+            parts += [now.diffusion(t, y).ravel()]
+        if now.has(HasReset):
+            levels = now.thresholds(t, y)
+            parts += [now.reset(t, y, jnp.ones(len(levels), bool)), levels]
+        return jnp.concatenate(parts)
+
+    @property
+    def mentions_time(self) -> bool:
+        """Whether `t` reaches the equations at all. Nothing is computed to tell."""
+        return Switched(self.bare.equations, np.zeros(()), np.zeros(self.size)).varies_with([0])
 
     def _is_driven_at(self, y: Array, noise: bool) -> Bool[Array, ""]:
         def equations(t: Array) -> Array:
-            now = self.dynamics.at(t)
-            parts = [now.drift(t, y)]
-            if noise:
-                parts += [now.diffusion(t, y).ravel()]
-            if now.has(HasReset):
-                levels = now.thresholds(t, y)
-                parts += [levels, now.reset(t, y, jnp.ones(len(levels), bool))]
-            return jnp.concatenate(parts)
+            return self.equations(t, y, noise)
 
         switched = Switched(equations, _zero())
         if not switched.varies:

@@ -13,7 +13,7 @@ from ...core.status import Status
 from ...core.types import State
 from ...numerics.batches import choose
 from ...stepping.events import Events, Finding, Locator
-from ...stepping.solvers.rosenbrock import ORDER, Stride, rodas5
+from ...stepping.solvers.stride import ORDER, Stride, rodas5
 from ...stepping.stepper import Control, Stepper, Trial
 from .guards import Guards
 from .saltation import across
@@ -105,6 +105,10 @@ def attempt(
     guarded, marked = jnp.split(crossed, [system.guard_count])
     event, following = _event(fixed, stride.end, sides, guarded, slack)
     landed = across(system, moving.end, jnp.zeros_like(y), event, (sides, following), 1, ties)
+    if (circles := system.circles).any():
+        # Only from far out, since a threshold within the first turn need not be periodic.
+        landed = jnp.where(jnp.abs(landed) > 1.5 * circles, system.wrapped(landed), landed)
+        pace = jnp.minimum(pace, fixed.longest_step(fixed.drift(stride.end, sides)))
     arrival = stop_gradient(landed)
     moved = walk.t + length, landed, jnp.minimum(low, arrival), jnp.maximum(high, arrival)
     t, state, low, high = choose(accepted, moved, (walk.t, walk.y, walk.low, walk.high))

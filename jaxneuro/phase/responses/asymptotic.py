@@ -18,6 +18,7 @@ from ...numerics.batches import choose, over_values
 from ...numerics.curves import NODES
 from ...programs import any_in_batch, has_tracer, lean_jit
 from ..calling import nan_unless, per_member
+from ..cycles.conserved import leaves_leaf
 from ..cycles.cycle import LimitCycle, checked_cycle
 from ..cycles.flow import flow, flowed, run, scaled_start
 from ..cycles.system import System
@@ -70,10 +71,11 @@ class _Reading(NamedTuple):
         )
 
     def near(self, node: Array, y: Array, pace: ArrayLike = 1) -> Array:
-        return self.phases[node] + self.z[node] @ (y - self.states[node]) / (pace * self.period)
+        offset = self.system.wrapped(y - self.states[node])
+        return self.phases[node] + self.z[node] @ offset / (pace * self.period)
 
     def rough(self, y: Array) -> Array:
-        offsets, rates = (y - self.states) / self.scale, self.rates / self.scale
+        offsets, rates = self.system.wrapped(y - self.states) / self.scale, self.rates / self.scale
         along = (offsets * rates).sum(axis=1) / (rates**2).sum(axis=1)
         along = jnp.clip(along, -self.reach, self.reach)
         node = jnp.argmin(((offsets - along[:, None] * rates) ** 2).sum(axis=1))
@@ -102,7 +104,8 @@ def _read_phase(
         going = status == Status.UNFINISHED
         lap = 0.5 + (fixed.phases[fixed.home] - fixed.rough(walk.y) - 0.5) % 1
         moved = run(fixed.system, walk, walk.t + jnp.where(going, lap * fixed.period, 0), tolerance)
-        distance = jnp.abs((moved.y - fixed.states[fixed.home]) / fixed.scale).max()
+        distance = jnp.abs(fixed.system.wrapped(moved.y - fixed.states[fixed.home]) / fixed.scale)
+        distance = distance.max()
         rests = jnp.abs(fixed.system.drift(moved.y) / fixed.scale).max() * fixed.period < 1e-9
         is_lost = rests | (moved.status == Status.DIVERGED) | jnp.isnan(lap + distance)
         is_lost |= moved.t > fixed.patience * fixed.period
@@ -113,10 +116,12 @@ def _read_phase(
         )
         return choose(going, (moved, verdict.astype(jnp.int8)), state)
 
+    is_elsewhere = leaves_leaf(fixed.system, start, fixed.scale)
+    first = jnp.where(is_elsewhere, Status.OUTSIDE_BASIN, Status.UNFINISHED)
     walk, status = lax.while_loop(
         lambda state: any_in_batch(state[1] == Status.UNFINISHED),
         one_lap,
-        (scaled_start(fixed.system, start, fixed.scale), jnp.int8(Status.UNFINISHED)),
+        (scaled_start(fixed.system, start, fixed.scale), first.astype(jnp.int8)),
     )
     duration = jnp.where(status == Status.OK, walk.t, 0)
     end = flowed((reading.system, y, duration), walk.y, fixed.scale, tolerance)
@@ -195,7 +200,8 @@ def _pulse_response(
             pushed = eqx.tree_at(lambda s: s.push, cycle._system, push, is_leaf=lambda x: x is None)
             inputs = pushed, orbit(old), duration
             end, failure = flow(*lax.stop_gradient(inputs), reading.scale, _TOLERANCE)
-            y = jnp.where(duration > 0, flowed(inputs, end, reading.scale, _TOLERANCE), y)
+            pushes = (duration > 0) & ~leaves_leaf(cycle._system, y, reading.scale)
+            y = jnp.where(pushes, flowed(inputs, end, reading.scale, _TOLERANCE), y)
             status, elapsed = first_failure(status, failure), duration / cycle.period
         new, failure = _read_phase(reading, y, _TOLERANCE)
         status = first_failure(status, failure)

@@ -1,6 +1,7 @@
 """Infinitesimal response curves: of the phase, and of the amplitudes that decay to the cycle."""
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float, Inexact, Int
@@ -10,7 +11,7 @@ from ...core.errors import InputError
 from ...core.status import Status, first_failure, report
 from ...numerics.curves import Curve, error_estimate, mirrored
 from ...programs import has_tracer
-from ..calling import generic_direction, nan_unless, per_member
+from ..calling import generic_direction, is_plain, nan_unless, per_member
 from ..cycles import floquet
 from ..cycles.adjoint import Adjoint, Frame, phase_adjoint
 from ..cycles.cycle import LimitCycle, checked_cycle, linearisable
@@ -26,7 +27,10 @@ class ResponseCurve(eqx.Module):
     status: Int[Array, "*members"]
 
     def __call__(self, phase: Float[ArrayLike, "..."]) -> Inexact[Array, "... n"]:
-        return _evaluate(self, real_array("phase", phase))
+        phase = real_array("phase", phase)
+        if is_plain(self, phase):
+            return jax.device_put(jax.device_get(self._curve)(np.asarray(phase)))
+        return _evaluate(self, phase)
 
     def __repr__(self) -> str:
         return f"ResponseCurve({self._curve.values.shape[-1]} variables)"
@@ -43,7 +47,12 @@ def phase_response(cycle: LimitCycle) -> ResponseCurve:
     Z is the gradient of period times phase, so Z · F = 1, and a small kick `dy` brings later
     spikes forward by the time `Z · dy`.
     """
-    return _phase_response(linearisable(cycle, "phase_response"))
+    cycle = linearisable(cycle, "phase_response")
+    if not is_plain(cycle):
+        return _phase_response(cycle)
+    orbit, adjoint = jax.device_get((cycle._orbit, cycle._adjoint))
+    curve = orbit.curve(mirrored(adjoint.values) * orbit.period / orbit.scale)
+    return ResponseCurve(jax.device_put(curve), cycle.status)
 
 
 @per_member
@@ -64,7 +73,7 @@ def isostable_response(cycle: LimitCycle, index: int = 1) -> ResponseCurve:
     has length 1 at phase 0, with its largest entry positive. It is complex if the multiplier is
     complex or negative, and in a traced call.
     """
-    size = checked_cycle(cycle)._system.size
+    size = checked_cycle(cycle)._system.dimension
     if size < 2:
         raise InputError("a model with one variable has no amplitude to respond")
     index = whole_number("index", index, 1, size - 1)

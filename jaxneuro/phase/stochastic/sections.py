@@ -32,7 +32,7 @@ class Level(eqx.Module):
             return self.function(y)
         if self.index is None or self.value is None:
             return system.thresholds(y).max()
-        return y[self.index] - self.value
+        return system.wrapped(y - self.value)[self.index]
 
 
 def _crossing(cycle: LimitCycle, level: Level) -> tuple[Array, Array, Bool[Array, ""]]:

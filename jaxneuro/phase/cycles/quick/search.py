@@ -1,0 +1,149 @@
+"""A stable, smooth cycle, or nothing. All that is doubtful is left to the general search."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Complex, Float
+
+from ....numerics.curves import EVEN_SHARE, NODES, interpolate, mirrored
+from ..conserved import leaf_projector
+from ..orbit import Orbit, starts_rightly
+from ..refining import AIMED_ERROR, LARGEST_ERROR, MAX_PASSES, NEUTRAL, Assessment, mesh_quality
+from ..system import NO_EVENT, Event, System
+from .sketch import Sketch, last_return, sketches
+from .solving import adjoint, corrected, field, transitions
+
+_CLOSENESSES = 1e-3, 2e-5
+_PROBES_A_ROW = 8
+
+
+class Found(NamedTuple):
+    orbit: Orbit
+    assessment: Assessment
+    residual: float
+
+
+def quick_cycle(system: System, y: Float[np.ndarray, " n"], sizes: list[int]) -> Found | None:
+    """On the first mesh of these sizes that resolves it."""
+    trail = sketches(system, y)
+    with np.errstate(all="ignore"):
+        for closeness in _CLOSENESSES:
+            returns = ((each, last_return(system, each, closeness)) for each in trail)
+            sketch, first = next((each for each in returns if each[1] is not None), (None, None))
+            if sketch is None or first is None:
+                return None
+            for intervals in sizes:
+                guess = _last_lap(system, sketch, first, intervals)
+                if not _avoids_switches(system, guess):
+                    return None
+                try:
+                    found = _refined(system, guess)
+                except np.linalg.LinAlgError:
+                    return None
+                if found is not None and found.assessment.error < LARGEST_ERROR:
+                    if _is_sound(system, found):
+                        return found
+                    break
+                if found is None and 4 * intervals > len(sketch.times) - first:
+                    break
+    return None
+
+
+def _last_lap(system: System, sketch: Sketch, first: float, intervals: int) -> Orbit:
+    """From the return at `first` to the end, turned to start at phase zero."""
+    last = len(sketch.times) - 1.0
+    places = np.linspace(first, last, int(_PROBES_A_ROW * (last - first)) + 2)
+    states, times = sketch.at(places), sketch.time(places)
+    floor, period = sketch.floor(system, 1e-3), times[-1] - times[0]
+    extent = np.ptp(states, axis=0)
+    anchor = np.argmax(extent > 1e-3 * np.maximum(extent, sketch.floor(system, 0.1)))
+    turn = states[-1] - states[0] - system.wrapped(states[-1] - states[0])
+    origin = np.argmax(states[:, anchor])
+    if turn[anchor]:
+        laps = np.floor(states[:, anchor] / system.circles[anchor] + 0.5)
+        [passes] = np.nonzero(np.diff(laps) * turn[anchor] > 0)
+        if len(passes):  # After the longest wait, as for resets.
+            origin = passes[np.argmax(np.diff(times[passes], prepend=times[passes[-1]] - period))]
+    times = np.concatenate([times[origin:], times[1 : origin + 1] + period])
+    edges = _even_edges(np.diff(times), np.ones(len(times) - 1), intervals)
+    at = times[0] + period * (edges[:-1, None] + np.diff(edges)[:, None] * NODES)
+    is_next = at > sketch.times[-1]
+    values = sketch.at(sketch.place(at - period * is_next)) + turn * is_next[..., None]
+    values = system.centred(values)
+    number = np.where(np.arange(intervals) == intervals - 1, system.switch_count, NO_EVENT)
+    sides = np.zeros((intervals, system.switch_count), np.int8)
+    event = Event(number.astype(np.int32), np.zeros((intervals, 0), bool), sides != 0)
+    parts = (
+        values,
+        np.full(intervals, period),
+        np.diff(edges),
+        event,
+        sides,
+        np.int32(anchor),
+        floor,
+    )
+    return Orbit(*parts)
+
+
+def _even_edges(steps: np.ndarray, weights: np.ndarray, count: int) -> Float[np.ndarray, " edges"]:
+    """Phases that part the weights evenly, as `regrid` does."""
+    weights = (1 - EVEN_SHARE) * weights / weights.sum() + EVEN_SHARE * steps / steps.sum()
+    weight, phase = (np.append(0, np.cumsum(x)) / x.sum() for x in (weights, steps))
+    return np.interp(np.linspace(0, 1, count + 1), weight, phase)
+
+
+def _adapted(orbit: Orbit, weights: np.ndarray) -> Orbit:
+    share, curve = np.asarray(orbit.share), orbit.curve()
+    edges = _even_edges(share, weights, len(share))
+    at = np.minimum(edges[:-1, None] + np.diff(edges)[:, None] * NODES, 1 - 1e-15)
+    return orbit.moved(interpolate(orbit.values, *curve.locate(at)), orbit.duration, np.diff(edges))
+
+
+def _refined(system: System, guess: Orbit) -> Found | None:
+    mesh, found = guess, None
+    for _ in range(MAX_PASSES):
+        if (solved := corrected(system, mesh)) is None:
+            return None
+        orbit, last = solved[0], found
+        if (orbit.range / guess.scale).max() < 0.5 * (guess.range / guess.scale).max():
+            return None
+        found = Found(orbit, _assessed(system, orbit), solved[1])
+        error = found.assessment.error
+        if not error >= AIMED_ERROR or (last and error > 0.5 * last.assessment.error):
+            break
+        mesh = _adapted(orbit, np.asarray(found.assessment.weights))
+    return found
+
+
+def _assessed(system: System, orbit: Orbit) -> Assessment:
+    solution, along = adjoint(system, orbit), field(system, orbit, np.asarray(orbit.values))
+    z = mirrored(solution.values)
+    error, imbalance, weights = mesh_quality(orbit, z, z[:, -1] * along.rates[:, -1])
+    largest = abs(other_multipliers(system, orbit)).max(initial=1e-300)
+    return Assessment(solution, error, imbalance, weights, np.log(largest))
+
+
+def other_multipliers(system: System, orbit: Orbit) -> Complex[np.ndarray, " fewer"]:
+    """As `floquet.multipliers`, without the trivial one."""
+    along = field(system, orbit, np.asarray(orbit.values))
+    flow = along.rates[:, -1] / np.linalg.norm(along.rates[:, -1], axis=1, keepdims=True)
+    product = leaf_projector(system, orbit.scale)
+    for direction, step in zip(flow, transitions(orbit, along), strict=True):
+        product = step @ product
+        product = product - np.outer(direction, direction @ product)
+    values = np.linalg.eigvals(product).astype(complex)
+    return values[np.lexsort((-values.imag, -abs(values)))][: system.dimension - 1]
+
+
+def _avoids_switches(system: System, orbit: Orbit) -> bool:
+    """Whether each level stays further from zero than it moves in three intervals."""
+    levels = field(system, orbit, np.asarray(orbit.values)).levels
+    low, high = levels.min(axis=1), levels.max(axis=1)
+    moves = sum(np.roll(high - low, shift, axis=0) for shift in (-1, 0, 1))
+    return bool(((low > moves).all(axis=0) | (high < -moves).all(axis=0)).all())
+
+
+def _is_sound(system: System, found: Found) -> bool:
+    orbit, assessment = found.orbit, found.assessment
+    attracts = assessment.imbalance < 1e-6 and assessment.growth < -NEUTRAL
+    return bool(attracts and starts_rightly(system, orbit) and _avoids_switches(system, orbit))
