@@ -5,6 +5,7 @@ each. Products come cheaper in bulk, so then the whole matrix is formed: one, of
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -16,6 +17,7 @@ from .monodromy import Monodromy
 from .sparsity import WIDTH
 
 _LARGEST_MATRIX, _LARGEST_BASIS = 3000, 1000
+_Allowed = Callable[[np.ndarray], np.ndarray]
 
 
 class Transverse:
@@ -53,11 +55,29 @@ class Transverse:
         matrix = (1 + shift) * np.eye(self._size) - self._whole()
         return np.linalg.solve(matrix.T if transposed else matrix, right)
 
-    def leading(self, count: int, allowed: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        """The `count` largest eigenvalues, each to the residual that is `allowed` for it."""
-        budget = self._budget(0.0 if self.is_crowded else 0.2)
+    def leading(self, count: int, allowed: _Allowed) -> "Spectrum":
+        """The `count` largest eigenvalues. `allowed` gives the error for each from the moduli."""
+        budget = self._budget(0.0 if self.is_crowded else 0.25)
         found = _arnoldi(self.monodromy.across, self._size, count, allowed, budget)
-        return _by_modulus(np.linalg.eigvals(self._whole()))[0][:count] if found is None else found
+        if found is not None:
+            return found
+        return Spectrum(_by_modulus(np.linalg.eigvals(self._whole()))[0][:count], self._whole())
+
+
+class Spectrum(NamedTuple):
+    values: Complex[np.ndarray, " count"]
+    matrix: Float[np.ndarray, "m m"]
+    """Whose largest eigenvalues they are."""
+
+    def doubts(self) -> Float[np.ndarray, " count"]:
+        """How far rounding moves each. That can be far where a wave carries perturbations off."""
+        noise = np.random.default_rng(2).standard_normal(self.matrix.shape)
+        size = 1e-14 * np.linalg.norm(self.matrix) / len(self.matrix)
+        return _distances(self.values, np.linalg.eigvals(self.matrix + size * noise))
+
+
+def _distances(values: np.ndarray, others: np.ndarray) -> Float[np.ndarray, " count"]:
+    return np.abs(values[:, None] - others).min(axis=1)
 
 
 def _by_modulus(values: np.ndarray) -> tuple[Complex[np.ndarray, " n"], np.ndarray]:
@@ -92,13 +112,14 @@ def _arnoldi(
     product: Callable[[Block], Block],
     size: int,
     count: int,
-    allowed: Callable[[np.ndarray], np.ndarray],
+    allowed: _Allowed,
     budget: int,
-) -> Complex[np.ndarray, " count"] | None:
+) -> Spectrum | None:
     """In blocks at least `count` wide: a narrower one would miss copies of a repeated value."""
     width = -(-count // WIDTH) * WIDTH
     basis = images = np.zeros((0, size))
-    block, due = np.random.default_rng(1).standard_normal((width, size)), 3 * width
+    block, due = np.random.default_rng(1).standard_normal((width, size)), 2 * width
+    earlier = np.full(1, np.inf)
     limit = min(budget, size - 1) // width * width
     while due <= limit:
         for _ in range(3):  # Once the space is invariant, only rounding is left of a block.
@@ -106,11 +127,13 @@ def _arnoldi(
         basis, block = np.vstack([basis, block]), product(block)
         images = np.vstack([images, block])
         if len(basis) >= due:
-            values, vectors = np.linalg.eig(basis @ images.T)
-            values, order = _by_modulus(values)
+            every, vectors = np.linalg.eig(projected := basis @ images.T)
+            values, order = _by_modulus(every)
             values, vectors = values[:count], vectors[:, order[:count]].T
             misses = np.linalg.norm(vectors @ images - values[:, None] * (vectors @ basis), axis=1)
-            if (misses <= allowed(np.abs(values))).all():
-                return values
+            # Far from a normal matrix, a small residual does not make a value right.
+            if (np.maximum(misses, _distances(values, earlier)) <= allowed(np.abs(values))).all():
+                return Spectrum(values, projected)
+            earlier = every
             due = max(min(len(basis) * 9 // 8, limit), len(basis) + width)
     return None

@@ -49,6 +49,7 @@ class March:
         self._collocation, self._equations = collocation, collocation.equations
         self.t, self.y, self.scale, self.tolerance, self.pace = 0.0, y, scale, tolerance, pace
         self._slack, self._stuck, self._last = slack, 0, None
+        self._radius = self._radius_expires = 0.0
         equations, count = self._equations, self._equations.threshold_count
         self.sides = equations(_sides, y) if len(equations.is_jump) else np.zeros(0, np.int8)
         if slack is None:
@@ -56,9 +57,9 @@ class March:
         self._usual_start = np.where(np.arange(equations.guard_count) < count, 0, -1e-300)
         self._start = self._usual_start
 
-    def advance(self, longest: float = np.inf) -> Piece:
-        radius = self._collocation.radius(self.y, self.sides, self.scale)
-        piece, growth = self._accepted(longest, radius)
+    def advance(self, longest: float = np.inf, like: Piece | None = None) -> Piece:
+        """`like` is this piece on an earlier lap, whose length it takes if that will still do."""
+        piece, growth = (like and self._repeated(like, longest)) or self._accepted(longest)
         wanted, self._last = piece.length * growth, piece
         found = None
         if self._equations.guard_count:
@@ -73,27 +74,45 @@ class March:
             raise NoCycleError(Status.DIVERGED)
         return piece
 
-    def _accepted(self, longest: float, radius: float) -> tuple[Piece, float]:
+    def _accepted(self, longest: float) -> tuple[Piece, float]:
         """A step, and by how much the next may grow."""
-        circles, sides = self._equations.circles, self.sides
+        if self.t >= self._radius_expires:
+            self._radius = self._collocation.radius(self.y, self.sides, self.scale)
         while self.pace > max(1e-14 * self.t, 1e-100):
             h = min(self.pace, longest)
-            if REACH < h * radius < _WORTH_FACTORS:
-                h = REACH / radius
-            accuracy = self.tolerance**2 / 10
-            values = self._collocation.step(self._guess(h), h, sides, radius, self.scale, accuracy)
-            if values is None:
-                self.pace = h / 3
-                continue
-            moves = np.ptp(values, axis=0)
-            rough = polynomials.roughness(values, np.maximum(self.scale, moves)) / self.tolerance
-            # A steady rotation is never rough, but its turns must be told apart.
-            turned = 8 * (moves[circles > 0] / circles[circles > 0]).max(initial=0)
-            excess = max(rough ** (1 / DEGREE), turned, 0.1)
-            if excess <= 1:
-                return Piece(h, values, sides, radius), 0.85 / excess
+            if REACH < h * self._radius < _WORTH_FACTORS:
+                h = REACH / self._radius
+            piece, excess = self._tried(self._guess(h), h, self._radius)
+            if piece is not None and excess <= 1:
+                if self.t >= self._radius_expires:
+                    self._radius_expires = self.t + h / 2
+                return piece, 0.85 / excess
             self.pace = h * max(0.8 / excess, 0.1)
         raise NoCycleError(Status.DIVERGED)
+
+    def _repeated(self, like: Piece, longest: float) -> tuple[Piece, float] | None:
+        h = like.length if like.crossing is None else 1.02 * like.length + 1e3 * (self._slack or 0)
+        if h > 1.03 * longest:
+            return None
+        h = longest if h > 0.97 * longest else h
+        guess = self._guess(h)
+        if h < 1.2 * like.length:
+            guess = self.y + polynomials.at(like.values - like.values[0], NODES * h / like.length)
+            guess[0] = self.y
+        piece, excess = self._tried(guess, h, like.radius)
+        return (piece, 0.85 / excess) if piece is not None and excess < 1.15 else None
+
+    def _tried(self, guess: Values, h: float, radius: float) -> tuple[Piece | None, float]:
+        """A step, and its length over the longest that would do."""
+        accuracy, circles = self.tolerance**2 / 10, self._equations.circles
+        values = self._collocation.step(guess, h, self.sides, radius, self.scale, accuracy)
+        if values is None:
+            return None, 2.5
+        moves = np.ptp(values, axis=0)
+        rough = polynomials.roughness(values, np.maximum(self.scale, moves)) / self.tolerance
+        # A steady rotation is never rough, but its turns must be told apart.
+        turned = 8 * (moves[circles > 0] / circles[circles > 0]).max(initial=0)
+        return Piece(h, values, self.sides, radius), max(rough ** (1 / DEGREE), turned, 0.1)
 
     def _guess(self, h: float) -> Values:
         guess, last = np.tile(self.y, (len(NODES), 1)), self._last

@@ -27,7 +27,7 @@ from .sparsity import DIFFERENTIATION, WIDTH, Factors
 from .stages import REACH, Collocation, is_stiff, iterated
 
 _MOST_SUBSTEPS = 24
-_KEPT_BYTES = 2e8
+_KEPT_BYTES = 4e8
 
 
 class Monodromy:
@@ -117,13 +117,12 @@ class Monodromy:
             self._kept, self._kept_backward, self._kept_bytes = {}, backward, 0
         if id(piece) in self._kept:
             return self._kept[id(piece)][1]
-        sparsity = self._collocation.sparsity
-        factors = sparsity.factors(states, piece.sides, piece.length, self.scale, backward)
-        if factors is not None and self._kept_bytes < _KEPT_BYTES:
-            self._kept[id(piece)] = (
-                piece,
-                factors,
-            )  # The piece is held so that its id stays its own.
+        has_room = self._kept_bytes < _KEPT_BYTES
+        factors = self._collocation.sparsity.factors(
+            states, piece.sides, piece.length, self.scale, backward, lasting=has_room
+        )
+        if factors is not None and has_room:
+            self._kept[id(piece)] = piece, factors  # While it is held, its id stays its own.
             self._kept_bytes += factors.bytes
         return factors
 

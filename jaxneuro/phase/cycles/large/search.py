@@ -20,7 +20,7 @@ from .layout import as_orbit, cut_at_phase_zero
 from .marching import March
 from .response import response
 from .settling import Guess, Settling
-from .shooting import shoot, shorter_period
+from .shooting import shoot
 from .stages import Collocation
 
 _WORK = 60_000
@@ -72,10 +72,6 @@ class _Search:
                 continue
             spent, shots = self._collocation.work, shots + 1
             shot = shoot(self._collocation, guess, self._least)
-            if shot.closed is not None:
-                pieces = shot.closed.monodromy.pieces
-                if period := shorter_period(self._collocation, shot.guess, pieces):
-                    shot = shoot(self._collocation, shot.guess._replace(period=period), self._least)
             guess = shot.guess
             if shot.closed is None:
                 if shot.has_advanced:
@@ -131,7 +127,7 @@ class _Search:
         doubt = np.linalg.norm(carried - monodromy.flow) / np.linalg.norm(monodromy.flow)
         if doubt > 1e-3:
             raise NoCycleError(Status.NOT_SMOOTH)
-        [largest] = transverse.leading(1, lambda moduli: 1e-3 * np.abs(1 - moduli) + 1e-9)
+        [largest] = transverse.leading(1, lambda moduli: 1e-3 * np.abs(1 - moduli) + 1e-9).values
         growth = float(np.log(abs(largest) + 1e-300))
         if abs(growth) <= np.clip(30 * doubt, 3e-8, 1e-6):
             raise NoCycleError(Status.NOT_ISOLATED)

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse
-from scipy.sparse.linalg import SuperLU, splu
+from scipy.sparse.linalg import SuperLU, spilu, splu
 
 from ....numerics.curves import DEGREE, INTEGRATION
 from .equations import Equations, Sides, Values, Vector, pushed_at_nodes
@@ -27,7 +27,7 @@ class Factors:
     def __init__(self, lu: SuperLU, order: np.ndarray, scale: Vector, backward: bool) -> None:
         self._lu, self._order, self._backward = lu, order, backward
         self._scale = (1 / scale if backward else scale)[order, None]
-        self.bytes, self.is_exact = 12 * lu.nnz, False
+        self.bytes, self.is_exact = 32 * lu.nnz, False
 
     def solve(self, right: Float[np.ndarray, "degree columns n"]) -> np.ndarray:
         ordered = np.moveaxis(right, 0, 2)[:, self._order] / self._scale
@@ -47,9 +47,12 @@ class Sparsity:
         """Whether no known entry is left out."""
 
     def factors(
-        self, states: Values, sides: Sides, h: float, scale: Vector, backward: bool = False
+        self, states: Values, sides: Sides, h: float, scale: Vector, backward: bool = False, lasting: bool = False
     ) -> Factors | None:
-        """At the Radau nodes' states. None if the equations are singular."""
+        """At the Radau nodes' states. None if the equations are singular.
+
+        `lasting` ones take longer to make, but hold no more memory than they need.
+        """
         if self._is_due:
             self._survey(states[-1], sides, scale)
         rows, columns, probes = self._rows, self._columns, self._probes * scale
@@ -61,8 +64,13 @@ class Sparsity:
         coupling = DIFFERENTIATION.T if backward else DIFFERENTIATION
         terms = np.append(-h * entries, np.tile(coupling.ravel(), len(scale)))
         matrix = sparse.csc_array((np.bincount(self._places, terms), *self._structure))
+        options = {"SymmetricMode": True, "Relax": 1, "PanelSize": 1, "DiagPivotThresh": 0.01}
         try:
-            lu = splu(matrix, "NATURAL", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
+            if lasting:  # `splu` reserves 30 times the matrix. This drops nothing either.
+                room = DEGREE**2 * self._fill / matrix.nnz + 1
+                lu = spilu(matrix, 0, room, "basic", "NATURAL", options=options)
+            else:
+                lu = splu(matrix, "NATURAL", options=options)
         except RuntimeError:
             return None
         factors = Factors(lu, self._order, scale, backward)
@@ -93,6 +101,7 @@ class Sparsity:
                 place, fill = _elimination_order(pattern)
                 if fill <= _MOST_FILL * len(y):
                     self.is_complete = pattern.nnz == self._seen.nnz
+                    self._fill = fill
                     self._lay_out(pattern, place)
                     return
 
