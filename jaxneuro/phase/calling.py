@@ -82,7 +82,7 @@ def per_member(function: Function, jit: Callable[[Function], Function] = quick_j
 
 
 def is_plain(first: HasStatus, *rest: object) -> bool:
-    """Whether it is one sound result and nothing is traced, so that NumPy can spare a compilation."""
+    """Whether it is one sound result and nothing is traced. NumPy then spares a compilation."""
     return not is_traced((first, rest)) and not first.status.ndim and not np.asarray(first.status)
 
 

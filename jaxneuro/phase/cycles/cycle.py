@@ -33,10 +33,10 @@ from .protocol import driven_error, frozen_at, has_timed_resets, state_at
 from .quick.search import Found, other_multipliers, quick_cycle
 from .refining import Assessment, assess, corrected
 from .search import diagnosed, search
-from .system import System
+from .system import MOST_DENSE, System
 
 DEFAULT_INTERVALS, _MAX_INTERVALS = 128, 8192
-_MAX_VARIABLES = 128
+_MAX_VARIABLES = 20_000
 _MAX_REFINEMENTS = 2
 _Result = TypeVar("_Result", bound=HasStatus)
 
@@ -70,8 +70,13 @@ class LimitCycle(eqx.Module):
     def multipliers(self) -> Complex[Array, "*members n"]:
         """The Floquet multipliers: the trivial 1, then the others by falling modulus.
 
-        Frozen variables and conserved sums have none, as in the model reduced by hand.
+        Frozen variables and conserved sums have none, as in the model reduced by hand. Past 128
+        variables, these are the 8 largest.
         """
+        if self._system.is_large:
+            from .large.multipliers import leading_multipliers
+
+            return jax.device_put(leading_multipliers(self._system, self._orbit))
         if is_plain(self) and not self._system.has_resets and not np.any(self._orbit.sides):
             with contextlib.suppress(Unsupported, np.linalg.LinAlgError):
                 others = other_multipliers(self._system, jax.device_get(self._orbit))
@@ -126,7 +131,7 @@ def limit_cycle(
         ComputationError: The model rests, diverges, is chaotic, quasi-periodic or driven in time.
             In a batch, each member gets a `status` instead.
     """
-    given = checked_for_phase(model)
+    given = checked_for_phase(model, may_be_large=True)
     dynamics, start = frozen_at(given, at_time), state_parts("initial", given, initial)
 
     def from_start(start: Parts) -> LimitCycle:
@@ -185,21 +190,41 @@ def _warn_outside_bounds(dynamics: Dynamics, states: Float[Array, "... n"]) -> N
 
 
 def find_cycle(system: System, start: Parts, intervals: int, may_grow: bool) -> LimitCycle:
+    if system.is_large:
+        return _large_cycle(system, start, None if may_grow else intervals)
     fixed, start = without_derivatives((system, start))
     if is_traced((fixed, start)):
         return assemble(system, *_traced_search(fixed, start, intervals))
     if (quick := _quickly(fixed, start, intervals, may_grow)) is not None:
         if has_tracer(system):
             return assemble(system, *jax.device_put((*quick[:2], np.int8(Status.OK))))
-        orbit, assessment, miss = quick
-        parts = orbit, assessment.adjoint, assessment.growth, orbit.period, miss, assessment.error
-        return LimitCycle(system, *jax.device_put((*parts, np.int8(Status.OK))))
+        return _as_cycle(system, quick, np.int8(Status.OK))
     while True:
         found = search(fixed, start, intervals)
         status = diagnosed(fixed, found)
         if int(status) != Status.UNRESOLVED or not may_grow or intervals >= _MAX_INTERVALS:
             return assemble(system, found.refined.orbit, found.refined.assessment, status)
         start, intervals = {"initial": found.settling.walk.y}, min(4 * intervals, _MAX_INTERVALS)
+
+
+def _as_cycle(system: System, found: Found, status: np.int8) -> LimitCycle:
+    """One that was solved on the host, and that has no derivatives."""
+    orbit, assessment, miss = jax.device_get(found)
+    parts = orbit, assessment.adjoint, assessment.growth, orbit.period, miss, assessment.error
+    return LimitCycle(system, *jax.device_put((*parts, status)))
+
+
+def _large_cycle(system: System, start: Parts, intervals: int | None) -> LimitCycle:
+    from .large.search import large_cycle
+
+    if is_traced((system, start)):
+        raise InputError(
+            f"the model has {system.size:,} variables; past {MOST_DENSE}, a cycle is found in "
+            "plain calls only, and has no derivatives. Call limit_cycle in a loop, outside jit, "
+            "vmap, grad and sweep"
+        )
+    orbit, assessment, status = large_cycle(system, start, intervals)
+    return _as_cycle(system, Found(orbit, assessment, float(assessment.error)), status)
 
 
 def _quickly(system: System, start: Parts, intervals: int, may_grow: bool) -> Found | None:
@@ -218,7 +243,7 @@ def _traced_search(system: System, start: Parts, intervals: int) -> tuple[Orbit,
     return found.refined.orbit, found.refined.assessment, diagnosed(system, found)
 
 
-def checked_for_phase(model: object) -> Dynamics:
+def checked_for_phase(model: object, *, may_be_large: bool = False) -> Dynamics:
     require_float64("phase analysis")
     dynamics = cast(checked(model), np.float64)
     if dynamics.has(Learns):
@@ -233,9 +258,10 @@ def checked_for_phase(model: object) -> Dynamics:
             "phase analysis would leave out the Poisson spikes, and with them their mean drive; "
             "give the cell that mean as a current"
         )
-    if (size := dynamics.size) > _MAX_VARIABLES:
+    most = _MAX_VARIABLES if may_be_large else MOST_DENSE
+    if dynamics.size > most:
         raise InputError(
-            f"the model has {size:,} variables, and phase analysis takes up to {_MAX_VARIABLES}; "
+            f"the model has {dynamics.size:,} variables, and this takes up to {most:,}; "
             "reduce one cell, and couple its copies with interaction"
         )
     return dynamics
@@ -249,9 +275,21 @@ def checked_cycle(cycle: object) -> LimitCycle:
     return cycle
 
 
+def small_cycle(cycle: object, what: str) -> LimitCycle:
+    """For work that needs whole Jacobians."""
+    if (size := (checked := checked_cycle(cycle))._system.size) > MOST_DENSE:
+        raise InputError(
+            f"{what} takes a model of up to {MOST_DENSE} variables, and this has {size:,}; "
+            "its cycle gives states, multipliers, phase_response and first-order interaction"
+        )
+    return checked
+
+
 def linearisable(cycle: LimitCycle, what: str, needs_z: bool = True) -> LimitCycle:
     """The cycle, failed as `NOT_SMOOTH` where coinciding events leave `what` undefined."""
-    flags = checked_cycle(cycle)._orbit.event[1:]
+    if checked_cycle(cycle)._system.is_large:  # The search has refused any kink.
+        return cycle
+    flags = cycle._orbit.event[1:]
     if sum(each.shape[-1] for each in flags) < 2:  # A batch's model cannot be asked for its guards.
         return cycle
     if not has_tracer(flags) and np.concatenate(flags, axis=-1).sum(axis=-1).max() < 2:

@@ -51,7 +51,7 @@ class ForcedCycle(eqx.Module):
         return self.ok & (self._cycle._growth < 0)
 
     def state(self, t: Float[ArrayLike, "..."]) -> Float[Array, "... n"]:
-        """The state at each of the drive's times. A subharmonic may also come whole forcings later."""
+        """The state at these times. A subharmonic may also come whole forcings later."""
         return _state(self, real_array("t", t))
 
     def __repr__(self) -> str:
@@ -92,7 +92,7 @@ def forced_cycle(
     Raises:
         ComputationError: The model is not entrained, but quasi-periodic or chaotic.
     """
-    dynamics = checked_for_phase(model)
+    dynamics = checked_for_phase(model, may_be_large=True)
     require_number("period", period, above=0)
     period, after = real_array("period", period), real_array("after", after)
     if (
@@ -100,9 +100,7 @@ def forced_cycle(
         or after.ndim
         or not (has_tracer((period, after)) or np.isfinite(period + after))
     ):
-        raise InputError(
-            "period and after must each be one finite number; use jax.vmap for several"
-        )
+        raise InputError("period and after must each be one finite number")
     start = state_parts("initial", dynamics, initial)
     if "initial" in start:
         start = {"initial": jnp.append(start["initial"], 0.0)}
@@ -123,7 +121,7 @@ def forced_cycle(
         failure = Status(int(status))
         raise ComputationError(
             f"forced_cycle failed ({failure.name.lower()}): the drive does not entrain the model; "
-            f"{failure.explanation}. phase.arnold_tongue gives the periods at which a weak one does",
+            f"{failure.explanation}. phase.arnold_tongue gives the periods that would",
             failure,
         )
     report(status, "forced_cycle")

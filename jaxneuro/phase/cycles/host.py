@@ -16,8 +16,10 @@ from .system import System
 def for_rows(
     function: Callable[..., Any], system: System, *rows: ArrayLike, shared: Sequence[ArrayLike] = ()
 ) -> Any:
-    """`function(system, *row, *shared)` for each row of the arrays. It raises `Unsupported` if the model
-    closes over a traced value."""
+    """`function(system, *row, *shared)` for each row of the arrays.
+
+    It raises `Unsupported` if the model closes over a traced value.
+    """
     leaves, structure = jax.tree.flatten(system)
     inputs = [*map(as_host_array, (*leaves, *rows, *shared))]
     is_own = [False] * len(leaves) + [True] * len(rows) + [False] * len(shared)

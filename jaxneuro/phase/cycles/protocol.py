@@ -61,16 +61,14 @@ def _state_at(own: System, start: Parts, t: Array) -> Float[Array, " n"]:
 
 def driven_error(dynamics: Dynamics, start: Parts) -> ComputationError:
     """For a model that depends on time: when it changes, and what to try."""
-    said = f"limit_cycle failed (time_dependent): {Status.TIME_DEPENDENT.explanation}"
+    said = Status.TIME_DEPENDENT.explanation
     with contextlib.suppress(Unsupported), np.errstate(all="ignore"):
         y, duration = first_state(System.of(dynamics), start), dynamics.run_defaults.get("t_end")
         probes = np.geomspace(1e-6, _LATEST, 6000), np.linspace(0, float(duration or 1000), 2000)
         times = np.unique(np.concatenate(probes))
         found = Drive(System.of(dynamics), y, times).timeline(times)
-        said = (
-            f"limit_cycle failed (time_dependent): {_story(found)}. {_advice(dynamics, y, found)}"
-        )
-    return ComputationError(said, Status.TIME_DEPENDENT)
+        said = f"{_story(found)}. {_advice(dynamics, y, found)}"
+    return ComputationError(f"limit_cycle failed (time_dependent): {said}", Status.TIME_DEPENDENT)
 
 
 def _goes_on(found: Timeline) -> bool:

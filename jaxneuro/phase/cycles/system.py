@@ -16,6 +16,8 @@ from ..calling import Packed
 from .wrappers import OnLeaf, rewrapped
 
 NO_EVENT = -1
+MOST_DENSE = 128
+"""The most variables for which whole Jacobians are kept all along an orbit."""
 _Values = TypeVar("_Values", Array, np.ndarray)
 _PROBED_TIMES = np.append(0.0, np.geomspace(1e-3, 1e6, 4095))
 
@@ -58,6 +60,10 @@ class System(eqx.Module):
         return self.dynamics.size
 
     @property
+    def is_large(self) -> bool:
+        return self.size > MOST_DENSE
+
+    @property
     def leaf(self) -> OnLeaf | None:
         """What holds it to the totals of its conserved sums, if it has any."""
         return model if isinstance(model := self.dynamics.model, OnLeaf) else None
@@ -82,7 +88,7 @@ class System(eqx.Module):
         return change - circles * namespace(change).round(change / np.where(circles, circles, 1))
 
     def centred(self, values: _Values) -> _Values:
-        """A whole orbit, moved by whole turns to lie round zero, or to start at minus half a turn."""
+        """An orbit moved by whole turns, to lie round zero or to start at minus half a turn."""
         if not (circles := self.circles).any():
             return values
         first, xp = values[0, 0], namespace(values)

@@ -19,7 +19,7 @@ from ...numerics.curves import NODES
 from ...programs import any_in_batch, has_tracer, lean_jit
 from ..calling import nan_unless, per_member
 from ..cycles.conserved import leaves_leaf
-from ..cycles.cycle import LimitCycle, checked_cycle
+from ..cycles.cycle import LimitCycle, small_cycle
 from ..cycles.flow import flow, flowed, run, scaled_start
 from ..cycles.system import System
 from ..cycles.walk import Walk
@@ -138,7 +138,7 @@ def asymptotic_phase(cycle: LimitCycle, y: Float[ArrayLike, "... n"]) -> Float[A
     A state that does not approach the cycle gives NaN and a warning, or an error if it is the only
     one. The result has first derivatives, by the state and by the parameters.
     """
-    y, size = real_array("y", y), checked_cycle(cycle)._system.size
+    y, size = real_array("y", y), small_cycle(cycle, "asymptotic_phase")._system.size
     if y.shape[-1:] != (size,):
         raise InputError(f"y must have shape (..., {size}), the variables last; got {y.shape}")
     phase, status = phases_of(cycle, y, jnp.asarray(_TOLERANCE))
@@ -174,7 +174,7 @@ def pulse_response(
         kick: What the pulse adds: a number for the first variable, a dict by variable, or a vector.
         duration: How long it lasts, adding `kick / duration` to the rates. At 0 the state jumps.
     """
-    dynamics = checked_cycle(cycle)._system.dynamics
+    dynamics = small_cycle(cycle, "pulse_response")._system.dynamics
     require_number("duration", duration, least=0)
     if jnp.ndim(duration):
         raise InputError("duration must be one number; use jax.vmap or sweep for several")

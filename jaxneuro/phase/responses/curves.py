@@ -14,7 +14,7 @@ from ...programs import has_tracer
 from ..calling import generic_direction, is_plain, nan_unless, per_member
 from ..cycles import floquet
 from ..cycles.adjoint import Adjoint, Frame, phase_adjoint
-from ..cycles.cycle import LimitCycle, checked_cycle, linearisable
+from ..cycles.cycle import LimitCycle, linearisable, small_cycle
 
 LARGEST_DERIVED_ERROR = 1e-4
 """For curves that share the cycle's mesh, which was not adapted to them."""
@@ -50,9 +50,13 @@ def phase_response(cycle: LimitCycle) -> ResponseCurve:
     cycle = linearisable(cycle, "phase_response")
     if not is_plain(cycle):
         return _phase_response(cycle)
-    orbit, adjoint = jax.device_get((cycle._orbit, cycle._adjoint))
-    curve = orbit.curve(mirrored(adjoint.values) * orbit.period / orbit.scale)
-    return ResponseCurve(jax.device_put(curve), cycle.status)
+    return ResponseCurve(jax.device_put(_as_solved(jax.device_get(cycle))), cycle.status)
+
+
+def _as_solved(cycle: LimitCycle) -> Curve:
+    """Z, without derivatives by the parameters."""
+    orbit = cycle._orbit
+    return orbit.curve(mirrored(cycle._adjoint.values) * orbit.period / orbit.scale)
 
 
 @per_member
@@ -61,6 +65,8 @@ def _phase_response(cycle: LimitCycle) -> ResponseCurve:
 
 
 def response_curve(cycle: LimitCycle) -> Curve:
+    if cycle._system.is_large:
+        return _as_solved(cycle)
     frame = Frame(cycle._system, cycle._orbit)
     values = mirrored(phase_adjoint(frame).values(cycle._adjoint))
     return cycle._orbit.curve(values * frame.period / frame.scale)
@@ -73,7 +79,7 @@ def isostable_response(cycle: LimitCycle, index: int = 1) -> ResponseCurve:
     has length 1 at phase 0, with its largest entry positive. It is complex if the multiplier is
     complex or negative, and in a traced call.
     """
-    size = checked_cycle(cycle)._system.dimension
+    size = small_cycle(cycle, "isostable_response")._system.dimension
     if size < 2:
         raise InputError("a model with one variable has no amplitude to respond")
     index = whole_number("index", index, 1, size - 1)

@@ -22,7 +22,7 @@ from ...core.status import Status, first_failure, report
 from ...numerics.curves import DEGREE, Curve, error_estimate, mirrored
 from ..calling import nan_unless, per_member
 from ..cycles.adjoint import Backward, Frame, landings, phase_adjoint
-from ..cycles.cycle import LimitCycle, linearisable, on_finer_meshes
+from ..cycles.cycle import LimitCycle, linearisable, on_finer_meshes, small_cycle
 from .curves import LARGEST_DERIVED_ERROR
 
 _MAX_ORDER = 8
@@ -100,7 +100,7 @@ def phase_tensors(cycle: LimitCycle, order: int = 2) -> PhaseTensors:
     Across resets and jumps of the drift, only orders 1 and 2 are given.
     """
     order = whole_number("order", order, 1, _MAX_ORDER)
-    cycle = linearisable(cycle, "phase_tensors")
+    cycle = linearisable(small_cycle(cycle, "phase_tensors"), "phase_tensors")
     tensors = on_finer_meshes(lambda each: tensors_of(each, order), cycle)
     report(tensors.status, "phase_tensors")
     return tensors

@@ -24,7 +24,7 @@ from ...core.types import Time
 from ...numerics.curves import Curve, at_nodes, integral
 from ...numerics.zeros import slope_of
 from ..calling import OneNumber, UserFunction, nan_unless, per_member
-from ..cycles.cycle import LimitCycle, checked_cycle, linearisable, on_finer_meshes
+from ..cycles.cycle import LimitCycle, linearisable, on_finer_meshes, small_cycle
 from ..responses.tensors import tensors_of
 from .sections import Level, section_variance
 
@@ -81,7 +81,7 @@ def _at_switches(cycle: LimitCycle, z: Array, matrix: Array) -> Float[Array, ""]
 
 
 def _noisy(cycle: LimitCycle, what: str) -> LimitCycle:
-    dynamics = checked_cycle(cycle)._system.dynamics
+    dynamics = small_cycle(cycle, what)._system.dynamics
     if not dynamics.has(HasNoise):
         raise InputError(
             f"{dynamics.name} has no noise; give it diffusion(t, y), "

@@ -125,8 +125,8 @@ def test_traced_calls_follow_a_sum_whose_weights_and_total_move():
     def by_hand(volume, speed):
         return float(jn.limit_cycle(ReducedByHand(volume, speed)).period)
 
-    steps = 1e-4 * np.eye(2)
-    expected = [(by_hand(*(2.0, 1.2) + h) - by_hand(*(2.0, 1.2) - h)) / 2e-4 for h in steps]
+    point, steps = np.array([2.0, 1.2]), 1e-4 * np.eye(2)
+    expected = [(by_hand(*point + h) - by_hand(*point - h)) / 2e-4 for h in steps]
     assert found == pytest.approx(expected, rel=1e-5)
 
 
