@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
@@ -34,7 +33,13 @@ def cycle_table(cycle: LimitCycle, phases: np.ndarray) -> dict[str, Array]:
 def interaction_table(pair: "Interaction", phases: np.ndarray, mismatch: float) -> dict[str, Array]:
     """h and g at phases that are evenly spaced from 0, and the locked states."""
     h, states = pair.h(phases), pair.locked_states(mismatch)
-    table = {"period": pair.period, "h": h, "g": jnp.roll(h[::-1], 1) - h}
+    table = {"period": pair.period, "h": h}
+    if pair.symmetric:
+        h = h if has_tracer(h) else np.asarray(h)
+        table["g"] = namespace(h).roll(h[::-1], 1) - h
+    else:
+        table |= {"other_period": pair.other_period, "other_h": pair.other_h(phases)}
+        table["g"] = pair.g(phases)
     return table | {f"locked_{n}": getattr(states, n) for n in ("phase", "rate", "stable", "basin")}
 
 

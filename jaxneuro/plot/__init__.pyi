@@ -9,3 +9,4 @@ from .simulation import population_rate as population_rate
 from .simulation import raster as raster
 from .simulation import return_map as return_map
 from .simulation import traces as traces
+from .synchrony import master_stability as master_stability

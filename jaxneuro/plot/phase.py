@@ -133,7 +133,7 @@ def _states(ax: "Axes", x: ArrayLike, y: ArrayLike, stable: ArrayLike, size: flo
 def interaction(result: "Interaction | Data", *, ax: "Panels | None" = None) -> "Figure":
     """h and g with the locked states, for an `Interaction` or the data of `jaxneuro lock`."""
     if isinstance(result, Interaction):
-        phases = refined(_one(result).h)
+        phases = refined(result.h if _one(result).symmetric else result.g)
         result = _by_phase(interaction_table(result, phases, 0.0), phases).assign_attrs(mismatch=0)
     dataset = as_dataset(result)
     figure, axes = new_panels(ax, 2, sharex=True, figsize=(6.4, 5))
@@ -143,8 +143,13 @@ def interaction(result: "Interaction | Data", *, ax: "Panels | None" = None) -> 
         panel.set(xlim=(-0.01, 1.01), xlabel="phase difference (cycles)")
         panel.label_outer()
     if dataset["g"].ndim == 1:
+        if "other_h" in dataset and len(axes) > 1:
+            axes[-2].lines[0].set_label("first cell")
+            axes[-2].plot(dataset["phase"], dataset["other_h"], "--", label="second cell")
+            axes[-2].legend(fontsize="small")
         if "mismatch" in dataset.attrs:
             level = -dataset.attrs["mismatch"] * float(dataset["period"])
+            level *= dataset.attrs.get("ratio_m", 1)
         else:  # A sweep's store does not keep it, but the states lie on g.
             level = np.interp(dataset["locked_phase"], dataset["phase"], dataset["g"], period=1)
         _states(axes[-1], dataset["locked_phase"], level, dataset["locked_stable"], 7)

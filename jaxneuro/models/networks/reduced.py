@@ -1,6 +1,7 @@
 """Networks of weakly coupled oscillators, reduced to their phases."""
 
-from typing import Any, Protocol
+from collections.abc import Callable
+from typing import Any, Protocol, cast
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -10,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 from ...core.errors import InputError
 from ...core.model import Model
 from ...core.states import Values
+from ...programs import has_tracer
 from .graphs import Graph
 from .network import Network
 
@@ -37,9 +39,10 @@ class _Tabulated(eqx.Module):
 
     cubics: Float[Array, "cells 4"]
     strength: float
+    ratio: tuple[int, int] = eqx.field(default=(1, 1), static=True)
 
     def __call__(self, post: Array, pre: Array) -> Array:
-        place = (pre[0] - post[0]) % 1 * _CELLS
+        place = (self.ratio[0] * pre[0] - self.ratio[1] * post[0]) % 1 * _CELLS
         cell = jnp.clip(jnp.floor(place), 0, _CELLS - 1)
         a, b, c, d = jnp.asarray(self.cubics)[cell.astype(int)]
         share = place - cell
@@ -50,6 +53,14 @@ class _Interaction(Protocol):
     @property
     def period(self) -> Any: ...
     def h(self, phi: Float[ArrayLike, "..."]) -> Float[Array, "..."]: ...
+
+
+class _Pair(_Interaction, Protocol):
+    @property
+    def other_period(self) -> Any: ...
+    @property
+    def ratio(self) -> tuple[int, int]: ...
+    def other_h(self, phi: Float[ArrayLike, "..."]) -> Float[Array, "..."]: ...
 
 
 def phase_network(
@@ -64,6 +75,8 @@ def phase_network(
 
         d phase_j/dt = 1 / T + mismatch_j + strength / T * sum_k weight_jk h(phase_k - phase_j)
 
+    Unlike cells take a graph of two, whose cell 1 is the other. The second order takes `pair()`.
+
     Args:
         interaction: From `jaxneuro.interaction`; it gives h and the period T.
         graph: Who sends to whom, and the weights.
@@ -73,7 +86,46 @@ def phase_network(
     """
     if not hasattr(interaction, "h") or jnp.ndim(interaction.period):
         raise InputError("phase_network takes the result of interaction(cycle, coupling) first")
-    values = interaction.h((np.arange(_CELLS)[:, None] + _NODES) / _CELLS) / interaction.period
-    cubics = values @ np.linalg.inv(np.vander(_NODES, increasing=True)).T
+    if getattr(interaction, "order", 1) > 1 and not _is_plain_pair(graph, strength):
+        raise InputError(
+            "the second order holds for pair() at its own strength: it grows as the square, and "
+            "in a network has terms in three cells. Change the coupling's strength, or use order=1"
+        )
+    if not getattr(interaction, "symmetric", True):
+        return _unlike_pair(cast(_Pair, interaction), graph, mismatch, strength, initial)
+    table = _Tabulated(_cubics(interaction.h, interaction.period), strength)
     cell = ReducedCell(1 / interaction.period, mismatch)
-    return Network(cell, _Tabulated(cubics, strength), graph, initial={"phase": initial})
+    return Network(cell, table, graph, initial={"phase": initial})
+
+
+def _cubics(h: Callable[[np.ndarray], Array], period: Array) -> Float[Array, "cells 4"]:
+    values = h((np.arange(_CELLS)[:, None] + _NODES) / _CELLS) / period
+    return values @ np.linalg.inv(np.vander(_NODES, increasing=True)).T
+
+
+def _joins_two(graph: Graph) -> bool:
+    return isinstance(graph, Graph) and graph.size == 2 and bool((graph.pre != graph.post).all())
+
+
+def _is_plain_pair(graph: Graph, strength: float) -> bool:
+    if not _joins_two(graph) or has_tracer((graph.weights, strength)):
+        return False
+    weights = np.asarray(graph.weights)
+    return sorted(graph.pre) == [0, 1] and bool((weights == 1).all() & np.all(strength == 1))
+
+
+def _unlike_pair(
+    pair: _Pair, graph: Graph, mismatch: Any, strength: float, initial: Values
+) -> Network:
+    if not _joins_two(graph):
+        raise InputError(
+            "an interaction of unlike cells describes those two, so the graph must be pair() or "
+            "its edges with other weights; for many cells that differ a little, give mismatch="
+        )
+    tables = [
+        _Tabulated(_cubics(pair.h, pair.period), strength, pair.ratio),
+        _Tabulated(_cubics(pair.other_h, pair.other_period), strength, pair.ratio[::-1]),
+    ]
+    graphs = [Graph(graph.pre, graph.post, graph.weights * (graph.post == i)) for i in (0, 1)]
+    cell = ReducedCell(1 / jnp.stack([pair.period, pair.other_period]), mismatch)  # pyright: ignore[reportArgumentType]
+    return Network(cell, tables, graphs, initial={"phase": initial})

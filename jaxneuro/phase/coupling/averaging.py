@@ -4,96 +4,134 @@ Gauss quadrature runs between the edges of both meshes and the coupling's own sw
 cost no accuracy, and derivatives see them move.
 """
 
+import math
 from collections.abc import Callable
-from typing import Protocol, TypeVar
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float
 from numpy.polynomial import legendre
 
-from ...numerics.batches import over_values
-from ...numerics.curves import Curve, interpolate, share_of
+from ...core.arguments import two, whole_number
+from ...core.errors import InputError
+from ...core.types import NumericArray
+from ...numerics.curves import Curve
 from ...numerics.zeros import moving_root
-from ...programs import Switched, has_tracer
-from ..calling import Packed, generic_direction
+from ...programs import Switched
+from ..calling import Packed
+from .overlay import Overlay, laps, overlay
 
-_AIMED_ERROR, LARGEST_ERROR = 1e-7, 1e-4
-_POINTS, _MOST_POINTS = 5, 320
-_MAX_CUTS = 4
-_PROBED_LEADS = generic_direction(8) % 1
+_MAX_CUTS, _MAX_EVENTS, _MAX_RATIO = 4, 16, 16
+
+
+class Average(NamedTuple):
+    value: Float[Array, "..."]
+    size: Float[Array, "..."]
+    """The same of the terms' absolute values."""
+
+
+def checked_ratio(ratio: tuple[int, int]) -> tuple[int, int]:
+    """In lowest terms."""
+    if np.ndim(ratio) != 1:
+        raise InputError(f"ratio must be a pair, (m, n); got {ratio!r}")
+    m, n = (
+        whole_number("each part of ratio", part, 1, _MAX_RATIO)
+        for part in two("ratio", ratio, "(m, n)")
+    )
+    return m // math.gcd(m, n), n // math.gcd(m, n)
+
+
+def gauss_rule(points: int, unused: int = 0) -> Float[np.ndarray, "2 points"]:
+    """Nodes and weights on (0, 1). With `unused` points it is coarser, but has the same shape."""
+    nodes, weights = legendre.leggauss(points - unused)
+    return np.stack([np.pad(nodes, (0, unused)) + 1, np.pad(weights, (0, unused))]) / 2
 
 
 class Averaging(eqx.Module):
-    """`coupling(y_post, y_pre)` gives the addition to the rates."""
+    """`coupling(y_post, y_pre)` gives the addition to the rates.
+
+    The receiver makes m cycles while the sender makes n. The lead is m times the sender's phase
+    minus n times the receiver's.
+    """
 
     receiver: Curve
     z: Curve
     sender: Curve
     coupling: Packed[Callable[[Array, Array], Array]]
-    kicks: Float[Array, " intervals"] | None
+    rule: NumericArray
+    ratio: tuple[int, int] = eqx.field(static=True)
+    kicks: Float[Array, " intervals"] | None = None
     """What the first variable gains, over the period, at the end of each sender's interval."""
-    points: int = eqx.field(static=True, default=_POINTS)
+    lag: Float[Array, ""] | None = None
+    """What a delay takes from the lead."""
 
     @eqx.filter_jit  # Its many uses in one program share a trace.
-    def __call__(self, lead: Float[Array, ""]) -> Float[Array, ""]:
-        lead = lead % 1
-        edges = jnp.concatenate([self.z.edges, (self.sender.edges[:-1] - lead) % 1])
-        edges = jnp.sort(edges)
-        total = jax.vmap(self._piece, (0, 0, None))(edges[:-1], edges[1:], lead).sum()
-        if self.kicks is not None:
-            total += self.kicks @ self.z(self.sender.edges[1:] - lead)[:, 0]
-        return total
+    def __call__(self, lead: Float[Array, ""]) -> Average:
+        parts = jax.vmap(self._piece)(self.mesh(lead))
+        total = Average(parts.value.sum(), parts.size.sum())
+        if self.kicks is None:
+            return total
+        own, other = self.ratio
+        places = (laps(self.sender.edges, other)[1:] - self.shift(lead)) * own
+        gains = jnp.tile(self.kicks, other) * self.z(places)[:, 0] / own
+        return Average(total.value + gains.sum(), total.size + jnp.abs(gains).sum())
 
-    def _added(self, post: Array, pre: Array) -> Float[Array, " n"]:
+    def shift(self, lead: Array) -> Float[Array, ""]:
+        """How far the sender is seen ahead, as a share of the time in which both come round."""
+        return (lead if self.lag is None else lead - self.lag) / np.prod(self.ratio) % 1
+
+    def mesh(self, lead: Array) -> Overlay:
+        own, other = self.ratio
+        return overlay(laps(self.z.edges, own), laps(self.sender.edges, other), self.shift(lead))
+
+    def added(self, post: Array, pre: Array) -> Float[Array, " n"]:
         return self.coupling.unpack()(post, pre)
 
-    def _piece(self, start: Array, stop: Array, lead: Array) -> Array:
-        middle, width = (start + stop) / 2, stop - start
-        own, own_share = self.z.locate(middle)
-        other, other_share = self.sender.locate(middle + lead)
+    @property
+    def switched(self) -> Switched:
+        ends = (jnp.zeros(each.values.shape[-1]) for each in (self.receiver, self.sender))
+        return Switched(self.added, *ends)
 
-        def at(share: Array) -> tuple[Array, Array, Array]:
-            offset = (share - 0.5) * width
-            here = own, own_share + share_of(offset, self.z.widths[own])
-            there = other, other_share + share_of(offset, self.sender.widths[other])
-            z, post = interpolate(self.z.values, *here), interpolate(self.receiver.values, *here)
-            return z, post, interpolate(self.sender.values, *there)
+    def _piece(self, piece: Overlay) -> Average:
+        def states(share: Array) -> tuple[Array, Array]:
+            post = piece.own.at(self.receiver.values, share)
+            return post, piece.other.at(self.sender.values, share)
 
-        def integrand(share: Array) -> Array:
-            z, post, pre = at(share)
-            return (z * self._added(post, pre)).sum()
+        def terms(share: Array) -> Array:
+            return piece.own.at(self.z.values, share) * self.added(*states(share))
 
-        switched = Switched(self._added, self.receiver.values[0, 0], self.sender.values[0, 0])
-        cuts = _cuts(lambda share: switched.levels(*at(share)[1:])[0], switched.count)
-        nodes, weights = legendre.leggauss(self.points)
-        lengths = jnp.diff(cuts)[:, None]
-        values = jax.vmap(jax.vmap(integrand))(cuts[:-1, None] + lengths * (nodes + 1) / 2)
-        return width * (values * lengths * weights / 2).sum()
+        nodes, weights = jnp.asarray(self.rule)
+        if (switched := self.switched).count:
+            cuts = _cuts(lambda share: switched.levels(*states(share))[0], switched.count)
+            lengths = jnp.diff(cuts)[:, None]
+            nodes, weights = (
+                (cuts[:-1, None] + lengths * nodes).ravel(),
+                (lengths * weights).ravel(),
+            )
+        values = jax.vmap(terms)(nodes) * (piece.width * weights)[:, None]
+        return Average(values.sum(), jnp.abs(jax.lax.stop_gradient(values)).sum())
 
-    def with_points(self, points: int) -> "Averaging":
-        return Averaging(self.receiver, self.z, self.sender, self.coupling, self.kicks, points)
+    def jumps(self) -> Float[Array, " jumps"]:
+        """The leads at which a delta spike meets a jump of Z, padded with NaN."""
+        if self.kicks is None:
+            return jnp.zeros(0)
+        z = self.z.values[..., 0]
+        is_step = jnp.abs(z[:, -1] - jnp.roll(z[:, 0], -1)) > 1e-6 * jnp.abs(z).max()
 
-    def error_and_size(self) -> tuple[Float[Array, ""], Float[Array, ""]]:
-        """How far a rule of one point fewer differs, as a share of the size of the average."""
-        fixed, leads = lax.stop_gradient(self), jnp.asarray(_PROBED_LEADS)
-        fine = over_values(fixed, leads)
-        coarse = over_values(fixed.with_points(self.points - 1), leads)
-        # Where the average cancels to nothing, rounding is all that is left of it.
-        added = jax.vmap(fixed._added, (0, None))
-        sizes = jax.vmap(added, (None, 0))(fixed.receiver.values[:, 2], fixed.sender(leads))
-        floor = 1e-6 * jnp.abs(sizes * fixed.z.values[:, 2]).max()
-        size = jnp.abs(fine).max()
-        return jnp.abs(fine - coarse).max() / (size + floor + 1e-300), size
+        def flagged(edges: Array, flags: Array) -> Array:
+            [places] = jnp.nonzero(flags, size=_MAX_EVENTS, fill_value=-1)
+            return jnp.where(places < 0, jnp.nan, edges[places + 1])
+
+        spikes, steps = flagged(self.sender.edges, self.kicks != 0), flagged(self.z.edges, is_step)
+        leads = (self.ratio[0] * spikes[:, None] - self.ratio[1] * steps).ravel()
+        return leads if self.lag is None else leads + self.lag
 
 
 def _cuts(levels: Callable[[Array], Array], count: int) -> Float[Array, " cuts"]:
     """0, the shares of a piece at which levels change sign, and 1."""
-    if not count:
-        return jnp.array([0.0, 1.0])
 
     def cut(index: Array) -> Array:
         def level(share: Array) -> Array:
@@ -105,23 +143,3 @@ def _cuts(levels: Callable[[Array], Array], count: int) -> Float[Array, " cuts"]
 
     inner = jnp.sort(jax.vmap(cut)(jnp.arange(count)))[:_MAX_CUTS]
     return jnp.concatenate([jnp.zeros(1), inner, jnp.ones(1)])
-
-
-class _HasError(Protocol):
-    @property
-    def error(self) -> Float[Array, "*members"]: ...
-
-
-_Result = TypeVar("_Result", bound=_HasError)
-
-
-def with_enough_points(build: Callable[[int], _Result]) -> _Result:
-    """`build(points)`, with more points in a plain call until its `error` is small."""
-    points = _POINTS
-    while True:
-        result = build(points)
-        if has_tracer(result.error) or points >= _MOST_POINTS:
-            return result
-        if not (np.asarray(result.error) > _AIMED_ERROR).any():
-            return result
-        points *= 4

@@ -1,33 +1,29 @@
 """Arnold tongues: where a weak periodic forcing entrains an oscillator."""
 
-import functools
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from ...core.arguments import real_array, whole_number
+from ...core.arguments import real_array
 from ...core.errors import InputError
 from ...core.status import Status, first_failure, report
 from ...numerics.curves import NODES, Curve
-from ...numerics.zeros import with_turning_points
 from ...programs import lean_jit
-from ..calling import Packed, UserFunction, nan_unless, per_member
+from ..calling import Packed, UserFunction, per_member
 from ..cycles.cycle import LimitCycle, linearisable
 from ..responses.curves import response_curve
-from .averaging import LARGEST_ERROR, Averaging, with_enough_points
-from .landmarks import moving_extremum
+from .averaging import Averaging, checked_ratio, gauss_rule
+from .drift import Drift
+from .landmarks import extremes
+from .misfits import Misfits, misfits
+from .sampling import accuracy, numbers, searching, with_enough_points
 from .synaptic import Added, as_rates
 
-_MAX_RATIO = 16
-_INTERVALS_PER_FORCING_CYCLE = 32
-_KNOTS = np.linspace(1e-9, 1 - 1e-9, 256)
+_EDGES = np.linspace(0, 1, 33)
 
 
 class Tongue(NamedTuple):
@@ -46,8 +42,8 @@ def _sine(phase: Array, y: Array) -> Array:
 class _Forcing(eqx.Module):
     function: Callable[[Array, Array], Added]
 
-    def __call__(self, y: Array, phases: Array) -> Array:
-        return jax.vmap(lambda phase: as_rates(self.function(phase, y), y))(phases).mean(axis=0)
+    def __call__(self, y: Array, phase: Float[Array, "1"]) -> Array:
+        return as_rates(self.function(phase[0], y), y)
 
 
 def arnold_tongue(
@@ -67,43 +63,48 @@ def arnold_tongue(
         ratio: `(m, n)`: the oscillator makes m cycles while the forcing makes n. A tongue for which
             the forcing and Z share no harmonic has no width at this order.
     """
-    if not callable(forcing) or np.shape(ratio) != (2,):
-        raise InputError("forcing must be a function forcing(phase, y), and ratio a pair (m, n)")
-    own, forced = (whole_number("each part of ratio", part, 1, _MAX_RATIO) for part in ratio)
-    common = math.gcd(own, forced)
-    cycle = linearisable(cycle, "arnold_tongue")
-    size = cycle._system.size
-    drive = UserFunction("the forcing", _Forcing(forcing), (size,), (1,))
-    arguments = cycle, real_array("amplitude", amplitude), drive, own // common, forced // common
-    tongue = with_enough_points(lambda points: _tongue(*arguments, points))
+    if not callable(forcing):
+        raise InputError(f"forcing must be a function forcing(phase, y); got {forcing!r}")
+    ratio, cycle = checked_ratio(ratio), linearisable(cycle, "arnold_tongue")
+    drive = UserFunction("the forcing", _Forcing(forcing), (cycle._system.size,), (1,))
+    amplitude = real_array("amplitude", amplitude)
+
+    def build(points: int) -> Tongue:
+        forced, unfit = _forced(cycle, drive, ratio, points)
+        unfit.refuse("the forcing")
+        return _tongue(forced, amplitude)
+
+    tongue = with_enough_points(build)
     report(tongue.status, "arnold_tongue")
     return tongue
 
 
-def _forcing_phases(own: int, forced: int) -> Curve:
-    """The forcing's phase in each of the oscillator's `own` cycles. It wraps on edges only."""
-    edges = np.linspace(0, 1, _INTERVALS_PER_FORCING_CYCLE * forced + 1)
-    nodes = edges[:-1, None] + np.diff(edges)[:, None] * NODES
-    phases = (nodes[..., None] + np.arange(own)) * forced / own
-    return Curve(jnp.asarray(edges), jnp.asarray(phases - np.floor(phases[:, 2:3])))
+class _Forced(NamedTuple):
+    h: Drift
+    frequency: Float[Array, "*members"]
+    """That of the forcing at the tongue's tip."""
+    status: Int[Array, "*members"]
 
 
-@functools.partial(per_member, jit=lean_jit)
-def _tongue(
-    cycle: LimitCycle,
-    amplitude: Array,
-    forcing: UserFunction[_Forcing],
-    own: int,
-    forced: int,
-    points: int,
-) -> Tongue:
-    curves = cycle._orbit.curve(), response_curve(cycle), _forcing_phases(own, forced)
-    h = Averaging(*curves, Packed(forcing), None, points)
-    knots, values = with_turning_points(lax.stop_gradient(h), jnp.asarray(_KNOTS))
-    places = knots[jnp.stack([values.argmin(), values.argmax()])]
-    extremes = jax.vmap(lambda place: h(moving_extremum(h, place, form=lambda h: h)))(places)
-    edges = jnp.sort(1 + amplitude[..., None] * extremes) * forced / own / cycle.period
-    error = h.error_and_size()[0]
-    status = first_failure(cycle.status, ~(error <= LARGEST_ERROR) * Status.UNRESOLVED)
-    edges = nan_unless(status == Status.OK, edges)
+@per_member
+def _forced(
+    cycle: LimitCycle, forcing: UserFunction[_Forcing], ratio: tuple[int, int], points: int
+) -> tuple[_Forced, Misfits]:
+    phases = _EDGES[:-1, None] + np.diff(_EDGES)[:, None] * NODES
+    clock = Curve(jnp.asarray(_EDGES), jnp.asarray(phases[..., None]))
+    curves = cycle._orbit.curve(), response_curve(cycle), clock
+    h = Averaging(*curves, Packed(forcing), jnp.asarray(gauss_rule(points)), ratio)
+    drift = Drift((h,), None, jnp.ones(1), jnp.zeros(()), jnp.zeros(0), is_odd=False)
+    unfit = misfits(h.added, cycle._system, cycle._orbit.landmarks, clock.values[:, 2], np.zeros(1))
+    status = first_failure(cycle.status, unfit.status)
+    return _Forced(drift, ratio[1] / ratio[0] / cycle.period, status), unfit
+
+
+def _edges(forced: _Forced, amplitude: Array) -> Tongue:
+    xp, (_, error, status) = numbers(), accuracy(forced.h, forced.status)
+    edges = xp.sort(1 + xp.asarray(amplitude)[..., None] * extremes(forced.h))
+    edges *= xp.asarray(forced.frequency) * xp.where(status == Status.OK, 1.0, np.nan)
     return Tongue(edges[..., 0], edges[..., 1], error, status)
+
+
+_tongue = searching(_edges, lean_jit)

@@ -1,4 +1,4 @@
-"""`interaction`: how two weakly coupled copies of an oscillator move each other's phase."""
+"""`interaction`: how two weakly coupled oscillators move each other's phase."""
 
 import functools
 from collections.abc import Sequence
@@ -6,25 +6,28 @@ from collections.abc import Sequence
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import lax
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from ...core.arguments import real_array, require_number
-from ...core.checks import with_digest
-from ...core.dynamics import Dynamics
+from ...core.arguments import real_array, require_number, whole_number
 from ...core.errors import InputError
-from ...core.explaining import explaining
-from ...core.status import Status, first_failure, report
+from ...core.status import Status, report
 from ...core.synapse import Coupling
 from ...numerics.batches import over_values
-from ...programs import lean_jit
-from ..calling import Packed, UserFunction, nan_unless, per_member
-from ..cycles.cycle import LimitCycle, find_cycle, linearisable
-from ..cycles.system import System
-from ..responses.curves import response_curve
-from .averaging import LARGEST_ERROR, Averaging, with_enough_points
-from .locking import LockedStates, drift_of, largest_drift, locked_states, rate_of
-from .synaptic import Couplings, Sender, first_cell_spikes
+from ...numerics.zeros import slope_of
+from ...programs import has_tracer, lean_jit
+from ..calling import UserFunction, nan_unless, per_member
+from ..cycles.cycle import LimitCycle, linearisable
+from .averaging import checked_ratio
+from .drift import Drift
+from .landmarks import extremes
+from .locking import OFF_EDGES, LockedStates, locked_states
+from .misfits import Misfits
+from .sampling import accuracy, numbers, runs_on_host, sample, searching, with_enough_points
+from .synaptic import Couplings
+from .ways import Ways, drift_of, way
+
+_FEW_PHASES = 512
 
 
 class Interaction(eqx.Module):
@@ -33,29 +36,58 @@ class Interaction(eqx.Module):
     With `phi` the second cell's phase minus the first's, and T the period:
 
         d phase_1/dt = (1 + h(phi)) / T,    d phi/dt = g(phi) / T,    g(phi) = h(-phi) - h(phi)
+
+    If the cells differ, and `ratio` is (m, n), then phi = m phase_2 - n phase_1, and
+
+        d phase_2/dt = (1 + other_h(-phi)) / other_period
     """
 
-    _averaging: Averaging
+    _drift: Drift
     _size: Float[Array, "*members"]
     period: Float[Array, "*members"]
+    other_period: Float[Array, "*members"]
     error: Float[Array, "*members"]
     """An estimate of the quadrature's error, as a share of the size of h."""
     status: Int[Array, "*members"]
 
+    @property
+    def ratio(self) -> tuple[int, int]:
+        """In lowest terms."""
+        return self._drift.averages[0].ratio
+
+    @property
+    def order(self) -> int:
+        """The highest power of the coupling that h holds."""
+        return 1 if self._drift.receivers is None else 2
+
+    @property
+    def symmetric(self) -> bool:
+        """Whether it is of two copies of one cell with one coupling, so that g is odd."""
+        return self._drift.is_odd
+
+    @property
+    def detuning(self) -> Float[Array, "*members"]:
+        """How much higher the second cell's frequency is than the ratio asks. g includes it."""
+        return self._drift.offset / self.period / self.ratio[0]
+
     def h(self, phi: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
         """The mean of Z · coupling over a cycle, when the sender leads by `phi`."""
-        return _evaluate(self, "h", real_array("phi", phi))
+        return _evaluated(self, "h", phi)
+
+    def other_h(self, phi: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
+        """The same for the second cell, when the first leads by `phi`."""
+        return _evaluated(self, "other_h", phi)
 
     def g(self, phi: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
         """The change of `phi` in one period. With delta spikes it jumps at 0, where it is 0."""
-        return _evaluate(self, "g", real_array("phi", phi))
+        return _evaluated(self, "g", phi)
 
     def rate(self, phi: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
         """g'(phi) / period: how fast a small departure from `phi` grows, per unit time.
 
         It leaves out any jump of g; `locked_states` takes that in.
         """
-        return _evaluate(self, "rate", real_array("phi", phi))
+        return _evaluated(self, "rate", phi)
 
     def locked_states(self, mismatch: Float[ArrayLike, ""] = 0.0) -> LockedStates:
         """Where `phi` stands still, if the second cell's frequency is higher by `mismatch`."""
@@ -67,31 +99,74 @@ class Interaction(eqx.Module):
         return states
 
     def locking_range(self) -> Float[Array, "*members"]:
-        """The largest difference of frequencies, either way, at which the cells still lock."""
-        return _locking_range(self)
+        """The largest difference of frequencies, either way, at which the cells still lock.
+
+        If the cells differ, it is half of the width between the `mismatch_limits`.
+        """
+        return _limits(self)[2]
+
+    def mismatch_limits(self) -> tuple[Float[Array, "*members"], Float[Array, "*members"]]:
+        """The least and the greatest `mismatch` at which there is a locked state."""
+        return _limits(self)[:2]
 
     def __repr__(self) -> str:
-        return f"Interaction(period={self.period})"
+        if self.symmetric:
+            return f"Interaction(period={self.period})"
+        return f"Interaction(period={self.period}, other_period={self.other_period})"
+
+
+def _evaluated(pair: Interaction, name: str, phi: ArrayLike) -> Array:
+    phases = real_array("phi", phi)
+    # Many values are worth a program of their own, without the slopes.
+    if not runs_on_host(pair) or (phases.size > _FEW_PHASES and pair.order == 1):
+        return _evaluate(pair, name, phases)
+    flat = np.asarray(phases).ravel()
+    found = sample(pair._drift, {"other_h": -flat, "rate": flat + OFF_EDGES}.get(name, flat))
+    (h, other_h), rate = found.terms.h.T, found.slope / float(pair.period)
+    values = {"h": h, "other_h": other_h, "g": found.g, "rate": rate}[name]
+    return jax.device_put(values.reshape(phases.shape) * (np.nan if pair.status else 1.0))
 
 
 @functools.partial(per_member, jit=lean_jit)
 def _evaluate(pair: Interaction, name: str, phi: Array) -> Array:
-    h = pair._averaging
-    function = {"h": h, "g": drift_of(h), "rate": rate_of(h, pair.period)}[name]
+    drift = pair._drift
+    function = {
+        "h": lambda phi: drift.h(phi, 0),
+        "other_h": lambda phi: drift.h(phi, 1),
+        "g": drift,
+        "rate": lambda phi: slope_of(drift)(phi + OFF_EDGES) / pair.period,
+    }[name]
     return nan_unless(pair.status == Status.OK, over_values(function, phi, 8))
 
 
-@per_member
+@searching
 def _locked_states(pair: Interaction, mismatch: Array) -> LockedStates:
-    return locked_states(pair._averaging, pair._size, pair.period, mismatch, pair.status)
+    xp = numbers()
+    size, period = xp.asarray(pair._size), xp.asarray(pair.period)
+    # Symmetry cancels the errors of like cells, but not those of two meshes and two periods.
+    noise = 1e-9 * size if pair.symmetric else 1e-8 * size + 1e-11
+    detuning = pair.ratio[0] * xp.asarray(mismatch) * period
+    return locked_states(pair._drift, noise, period, detuning, pair.status)
 
 
-@per_member
-def _locking_range(pair: Interaction) -> Array:
-    return nan_unless(pair.status == Status.OK, largest_drift(pair._averaging) / pair.period)
+@searching
+def _limits(pair: Interaction) -> tuple[Array, Array, Array]:
+    xp = numbers()
+    factor = xp.where(xp.asarray(pair.status) == Status.OK, 1.0, np.nan)
+    upper, lower = -factor * extremes(pair._drift) / xp.asarray(pair.period) / pair.ratio[0]
+    return lower, upper, (upper - lower) / 2
 
 
-def interaction(cycle: LimitCycle, coupling: Coupling | Sequence[Coupling]) -> Interaction:
+def interaction(
+    cycle: LimitCycle,
+    coupling: Coupling | Sequence[Coupling],
+    other: LimitCycle | None = None,
+    ratio: tuple[int, int] = (1, 1),
+    delay: Float[ArrayLike, ""] = 0.0,
+    order: int = 1,
+    *,
+    back: Coupling | Sequence[Coupling] | None = None,
+) -> Interaction:
     """Average a weak coupling over the cycle.
 
     Args:
@@ -100,55 +175,80 @@ def interaction(cycle: LimitCycle, coupling: Coupling | Sequence[Coupling]) -> I
             function `coupling(y_post, y_pre)` that gives the addition to the receiving cell's
             rates, or one number for the first; or a list of these. It includes its strength.
             Between two copies of a network, a synapse joins their first cells.
+        other: The second cell's cycle, if it differs. The difference of frequencies is included.
+        ratio: `(m, n)`: the first cell makes m cycles while the other makes n. The other's lead
+            is then m times its phase minus n times the first's.
+        delay: How long all that a cell sends takes to arrive, as in a `Network`.
+        order: 2 adds the term in the square of the coupling's strength.
+        back: What the second cell receives from the first, if that is not `coupling`.
     """
-    cycle = linearisable(cycle, "interaction")
-    couplings, size = Couplings.of(coupling), cycle._system.size
-    added = UserFunction("the coupling", couplings, (size,), (size + couplings.state_size,))
-    sender = _sender(cycle, couplings) if couplings.state_size else cycle
-    pair = with_enough_points(lambda points: _interaction(_Both(cycle, sender), added, points))
+    cycle, ratio = linearisable(cycle, "interaction"), checked_ratio(ratio)
+    order, lateness = whole_number("order", order, 1, 2), _checked_delay(delay)
+    if other is None and ratio != (1, 1):
+        raise InputError(
+            f"two copies of a cell have equal periods, so weak coupling cannot lock them {ratio[0]}"
+            f":{ratio[1]}; give the second cell's cycle as other="
+        )
+    forth = Couplings.of(coupling)
+    if other is None and back is None:
+        found = [way(cycle, cycle, forth)]
+    else:
+        other = cycle if other is None else linearisable(other, "interaction")
+        cycle, other = _broadcast(cycle, other)
+        returned = forth if back is None else Couplings.of(back)
+        found = [way(cycle, other, forth), way(other, cycle, returned)]
+    ways, added = zip(*found, strict=True)
+
+    def build(points: int) -> Interaction:
+        pair, unfit = _unchecked(Ways(ways), added, lateness, ratio, order, points)
+        unfit.refuse("the coupling")
+        return eqx.tree_at(lambda x: (x._size, x.error, x.status), pair, _accuracy(pair))
+
+    pair = with_enough_points(build)
     report(pair.status, "interaction")
     return pair
 
 
-def _sender(cycle: LimitCycle, couplings: Couplings) -> LimitCycle:
-    if cycle.status.ndim:
-        return eqx.filter_vmap(lambda member: _sender(member, couplings))(cycle)
-    states = [jnp.asarray(each.initial_state(), float) for each in couplings.synapses]
-    start = lax.stop_gradient(jnp.concatenate([cycle._orbit.values[0, 2], *states]))
-    system = System.of(with_digest(Dynamics.of(Sender(cycle._system.dynamics, couplings))))
-    with explaining("the synapse"):
-        return find_cycle(system, {"initial": start}, len(cycle._orbit.share), may_grow=True)
+def _checked_delay(delay: ArrayLike) -> Array | None:
+    time = real_array("delay", delay)
+    if time.ndim:
+        raise InputError("delay must be one number; use jax.vmap or sweep for several")
+    if has_tracer(delay):
+        return time
+    if not 0 <= (number := float(np.asarray(delay))) < np.inf:
+        raise InputError(f"delay must be a finite number of at least 0; got {number:g}")
+    return time if number else None
 
 
-class _Both(eqx.Module):
-    receiver: LimitCycle
-    sender: LimitCycle
+def _broadcast(*cycles: LimitCycle) -> list[LimitCycle]:
+    shapes = [each.status.shape for each in cycles]
+    if len({*shapes} - {()}) > 1:
+        raise InputError(
+            f"cycle and other are batches of shapes {shapes[0]} and {shapes[1]}; give equal "
+            "shapes, or one of them alone"
+        )
+    shape = max(shapes)
 
-    @property
-    def status(self) -> Array:
-        return self.receiver.status
+    def repeated(leaf: Array) -> Array:
+        return jnp.broadcast_to(leaf, shape + leaf.shape)
+
+    return [x if x.status.shape == shape else jax.tree.map(repeated, x) for x in cycles]
 
 
 @per_member
-def _interaction(cycles: _Both, added: UserFunction[Couplings], points: int) -> Interaction:
-    cycle, sender = cycles.receiver, cycles.sender
-    couplings, kicks = added.function.onto(cycle._system.autonomous), None
-    added = eqx.tree_at(lambda each: each.function, added, couplings)
-    if couplings.can_kick and cycle._system.threshold_count:
-        ends = sender._orbit.values[:, -1, : cycle._system.size], sender._orbit.event.fired
-        spikes = jax.vmap(functools.partial(first_cell_spikes, cycle._system.autonomous))(*ends)
-        kicks = spikes * couplings.kick() / cycle.period
-    own, other = cycle._orbit.curve(), sender._orbit.curve()
-    averaging = Averaging(own, response_curve(cycle), other, Packed(added), kicks, points)
-    error, size = averaging.error_and_size()
-    # The sender was found apart, and must be the same cycle with the same phase zero.
-    first = lax.stop_gradient(own.values[0, 0])
-    agrees = (jnp.abs(other.values[0, 0, : len(first)] - first) < 1e-4 * cycle._orbit.scale).all()
-    agrees &= jnp.abs(sender.period / cycle.period - 1) < 1e-6
-    status = first_failure(
-        cycle.status,
-        sender.status,
-        jnp.where(agrees, Status.OK, Status.NOT_CONVERGED),
-        jnp.where(jnp.isnan(error), Status.DIVERGED, (error > LARGEST_ERROR) * Status.UNRESOLVED),
-    )
-    return Interaction(averaging, size, cycle.period, error, status)
+def _unchecked(
+    ways: Ways,
+    added: tuple[UserFunction[Couplings], ...],
+    delay: Array | None,
+    ratio: tuple[int, int],
+    order: int,
+    points: int,
+) -> tuple[Interaction, Misfits]:
+    drift, status, unfit = drift_of(ways, added, delay, ratio, order, points)
+    periods = ways.each[0].receiver.period, ways.each[-1].receiver.period
+    return Interaction(drift, jnp.zeros(()), *periods, jnp.zeros(()), status), unfit
+
+
+@searching
+def _accuracy(pair: Interaction) -> tuple[Array, Array, Array]:
+    return accuracy(pair._drift, pair.status)

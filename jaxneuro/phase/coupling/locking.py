@@ -1,5 +1,6 @@
 """The locked states of a pair: zeros of the drift of its phase difference."""
 
+import functools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -7,29 +8,20 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float, Int
 
 from ...core.errors import InputError
-from ...core.status import Status, first_failure
+from ...core.status import Status
 from ...grids.ragged import Ragged
-from ...numerics.zeros import (
-    MAX_ZEROS,
-    Function,
-    sign_changes,
-    slope_of,
-    value_and_slope,
-    with_turning_points,
-)
+from ...numerics.zeros import slope_of
 from ...programs import has_tracer
-from .averaging import Averaging
-from .landmarks import change_of, jumps, moving_extremum, to_nearest_jump
+from ..calling import without_derivatives
+from .drift import Drift
+from .landmarks import BESIDE, change_of, monotonic, sign_changes, to_nearest_jump
+from .sampling import at_each, failed, numbers, sample
 
-_BESIDE = 1e-9
-# At 0 the two meshes coincide, and a derivative would mix the two sides of each edge.
-_OFF_EDGES = 1e-12
-# Closer together towards 0 and 1/2, where states split off.
-_KNOTS = np.clip((1 - np.cos(np.linspace(0, np.pi, 128))) / 4, _BESIDE, 0.5 - _BESIDE)
+OFF_EDGES = 1e-12
+"""At 0 the two meshes coincide, and a derivative would mix the two sides of each edge."""
 
 
 class LockedState(NamedTuple):
@@ -52,8 +44,9 @@ class LockedStates(eqx.Module):
     status: Int[Array, "*members"]
 
     def _listed(self, values: Array) -> Any:
-        is_plain = not has_tracer(self) and self.status.ndim == 0
-        return Ragged(values).padded() if is_plain else Ragged(values)
+        if has_tracer(self) or self.status.ndim:
+            return Ragged(values)
+        return jax.device_put(Ragged(jax.device_get(values)).padded())  # JAX would compile a slice.
 
     @property
     def phase(self) -> Any:
@@ -69,7 +62,7 @@ class LockedStates(eqx.Module):
     def stable(self) -> Any:
         """Whether nearby phase differences approach it."""
         flags = self._listed(self._stable)
-        return flags if isinstance(flags, Ragged) else flags > 0
+        return flags if isinstance(flags, Ragged) else jax.device_put(np.asarray(flags) > 0)
 
     @property
     def basin(self) -> Any:
@@ -99,87 +92,64 @@ class LockedStates(eqx.Module):
         return "\n".join([f"{len(rows)} locked states", *rows])
 
 
-def drift_of(h: Averaging) -> Function:
-    def g(phi: Array) -> Array:
-        behind, ahead = jax.vmap(h)(jnp.stack([-phi, phi]))
-        return behind - ahead
-
-    return g
-
-
-def rate_of(h: Averaging, period: Array) -> Function:
-    return lambda phi: slope_of(drift_of(h))(phi + _OFF_EDGES) / period
-
-
-def _sampled(h: Averaging) -> tuple[Array, Array]:
-    """Knots from 0 to 1/2 between which g is monotonic, and its values. They straddle its jumps."""
-    places = jnp.abs((jumps(h) + 0.5) % 1 - 0.5)
-    beside = jnp.concatenate([places - _BESIDE, places + _BESIDE])
-    beside = jnp.where((beside > 2 * _BESIDE) & (beside < _KNOTS[-1]), beside, jnp.nan)
-    return with_turning_points(drift_of(h), jnp.asarray(_KNOTS), beside)
-
-
-def largest_drift(h: Averaging) -> Float[Array, ""]:
-    knots, values = _sampled(lax.stop_gradient(h))
-    place = moving_extremum(h, knots[jnp.argmax(jnp.abs(values))], form=drift_of)
-    return jnp.abs(drift_of(h)(place))
-
-
-def _jump_and_slope(h: Averaging, phi: Array, largest: Array) -> tuple[Array, Array]:
-    """Of g. The jump is 0 unless it is notable beside `largest`."""
-    around = phi + np.array([-_BESIDE, _BESIDE, _OFF_EDGES])
-    values, slopes = jax.vmap(value_and_slope(drift_of(h)))(around)
-    jump = lax.stop_gradient(values[1] - values[0])
-    return jnp.where(jnp.abs(jump) > 1e-5 * largest, jump, 0), slopes[2]
-
-
-_Moving = tuple[tuple[Averaging, Array], Array, Array]
+_Moving = tuple[tuple[Drift, Array], Array, Array]
 
 
 @eqx.filter_custom_jvp
-def _moving(inputs: tuple[Averaging, Array], zero: Array, largest: Array) -> Array:
+def _moving(inputs: tuple[Drift, Array], zero: Array, jump: Array) -> Array:
     """A zero of g plus the detuning, with its derivatives. Only they need g to be compiled."""
     return zero
 
 
 @_moving.def_jvp
 def _moving_jvp(primals: _Moving, tangents: _Moving) -> tuple[Array, Array]:
-    inputs, zero, largest = primals[0], _moving(*primals), primals[2]
-    jump, slope = _jump_and_slope(inputs[0], zero, largest)
-    change = change_of(lambda each: drift_of(each[0])(zero) + each[1], inputs, tangents[0])
+    inputs, zero, jump = primals[0], _moving(*primals), primals[2]
+    slope = slope_of(inputs[0])(zero + OFF_EDGES)
+    change = change_of(lambda each: each[0](zero) + each[1], inputs, tangents[0])
     carried = change_of(lambda each: to_nearest_jump(each[0], zero), inputs, tangents[0])
     return zero, jnp.where(jump != 0, carried, -change / jnp.where(slope == 0, jnp.inf, slope))
 
 
+def _all_round(drift: Drift) -> tuple[Array, Array]:
+    """The knots of `monotonic` and the values of g, from just before 0 to just before 1."""
+    xp, (knots, values) = numbers(), monotonic(drift)
+    if drift.is_odd:
+        knots, values = xp.append(knots, 1 - knots), xp.append(values, -values)
+        order = xp.argsort(knots)
+        knots, values = knots[order], values[order]
+    last = (~xp.isnan(knots)).sum() - 1
+    return xp.append(knots[last] - 1, knots), xp.append(values[last], values)
+
+
 def locked_states(
-    h: Averaging, size: Array, period: Array, mismatch: Array, status: Array
+    drift: Drift, noise: Array, period: Array, detuning: Array, status: Array
 ) -> LockedStates:
-    """`size` is that of h, beside which a g that is only rounding counts as none."""
-    fixed, detuning = lax.stop_gradient((h, mismatch * period))
-    half, values = _sampled(fixed)
-    largest = jnp.abs(values).max()
-    knots = jnp.concatenate([-half[:1], half, 1 - half[::-1]])
-    values = jnp.concatenate([-values[:1], values, -values[::-1]]) + detuning
-    zeros = sign_changes(lambda phi: drift_of(fixed)(phi) + detuning, knots, values, 1e-13)
-    symmetric = jnp.round(2 * zeros.places) / 2
-    places = jnp.where(jnp.abs(zeros.places - symmetric) <= _BESIDE, symmetric, zeros.places)
-
-    def examine(place: Array) -> tuple[Array, Array]:
-        place = _moving((h, mismatch * period), place, largest)
-        jump, slope = _jump_and_slope(h, place, largest)
-        return place % 1, jnp.where(jump != 0, jnp.copysign(jnp.inf, jump), slope / period)
-
-    phase, rate = zeros._replace(places=places).map(examine, (jnp.zeros(()),) * 2)
-    count, numbers = zeros.found.sum(), jnp.arange(MAX_ZEROS)
-    before, after = (phase[(numbers + step) % jnp.maximum(count, 1)] for step in (-1, 1))
-    basin = jnp.where(zeros.rising, 0.0, (after - phase) % 1 + (phase - before) % 1)
-    is_neutral = (largest <= 1e-9 * size) & (detuning == 0)
-    status = first_failure(
-        status, is_neutral * Status.NOT_ISOLATED, zeros.overflows * Status.BUFFER_OVERFLOW
+    """The zeros of g plus `detuning`. A sum that is nowhere above `noise` counts as none."""
+    xp, (fixed, level) = numbers(), without_derivatives((drift, detuning))
+    knots, values = _all_round(fixed)
+    values += level
+    is_neutral = ~(xp.abs(values) > noise).any()
+    values = xp.where(is_neutral | (xp.asarray(status) != Status.OK), 1.0, values)
+    zeros = sign_changes(lambda phi: sample(fixed, phi).g + level, knots, values, 1e-13)
+    symmetric = xp.round(2 * zeros.places) / 2
+    places = xp.where(xp.abs(zeros.places - symmetric) <= BESIDE, symmetric, zeros.places)
+    found, jumps = ~xp.isnan(places), xp.zeros(len(places))
+    if drift.can_jump:
+        before, after = sample(fixed, xp.append(places - BESIDE, places + BESIDE)).g.reshape(2, -1)
+        is_notable = xp.abs(after - before) > 5e-6 * (xp.nanmax(values) - xp.nanmin(values))
+        jumps = xp.where(is_notable, after - before, 0)
+    if has_tracer(drift):
+        places = at_each(functools.partial(_moving, (drift, detuning)), places, jumps)
+    slopes = xp.where(found, sample(drift, places + OFF_EDGES).slope, 0)
+    phase = xp.where(found, places, 0) % 1
+    rate = xp.where(jumps != 0, xp.copysign(np.inf, jumps), slopes / xp.asarray(period))
+    ranks = np.arange(len(places))
+    before, after = (phase[(ranks + step) % xp.maximum(found.sum(), 1)] for step in (-1, 1))
+    basin = xp.where(zeros.rising, 0.0, (after - phase) % 1 + (phase - before) % 1)
+    status = failed(
+        status, (is_neutral, Status.NOT_ISOLATED), (zeros.overflows, Status.BUFFER_OVERFLOW)
     )
-    order = jnp.argsort(lax.stop_gradient(jnp.where(zeros.found, phase, jnp.inf)))
-    kept = zeros.found & (status == Status.OK)
-    columns = (
-        jnp.where(kept, x[order], jnp.nan) for x in (phase, rate, 1.0 * ~zeros.rising, basin)
-    )
+    order = xp.argsort(xp.where(found, without_derivatives(phase), np.inf))
+    kept = found & (status == Status.OK)
+    columns = (xp.where(kept, x[order], np.nan) for x in (phase, rate, 1.0 * ~zeros.rising, basin))
     return LockedStates(*columns, status=status)

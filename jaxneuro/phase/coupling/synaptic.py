@@ -9,13 +9,15 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ...core.abilities import CountsSpikes, HasReset
+from ...core.checks import with_digest
 from ...core.description import Description, SelfDescribing
 from ...core.dynamics import Dynamics
 from ...core.errors import InputError
-from ...core.layout import Layout, Slot
+from ...core.layout import Layout
 from ...core.leaves import cast, normalise
 from ...core.synapse import Coupling, CouplingFunction, Synapse, require_coupling
 from ...core.types import Time
+from ..cycles.system import System
 
 Added = ArrayLike | Sequence[ArrayLike]
 """An addition to every rate, or one number for the first."""
@@ -27,8 +29,8 @@ class Couplings(eqx.Module):
     synapses: tuple[Synapse, ...]
     functions: tuple[CouplingFunction, ...]
     capacitance: Array | float
-    seen: int | None = eqx.field(default=None, static=True)
-    """How many variables a function is shown: as in a network, not those that wrappers add."""
+    seen: tuple[int | None, int | None] = eqx.field(default=(None, None), static=True)
+    """How many variables of each cell a function sees: as in a network, none that wrappers add."""
 
     @classmethod
     def of(cls, coupling: Coupling | Sequence[Coupling]) -> "Couplings":
@@ -40,10 +42,15 @@ class Couplings(eqx.Module):
         )
         return cls(synapses, tuple(each for each in parts if not isinstance(each, Synapse)), 1.0)
 
+    def between(self, receiver: Dynamics, sender: Dynamics) -> "Couplings":
+        def seen(cell: Dynamics) -> int:
+            return len(cell.layers[-1].variables) if cell.size == len(cell.variables) else cell.size
+
+        return dataclasses.replace(self, seen=(seen(receiver), seen(sender)))
+
     def onto(self, cell: Dynamics) -> "Couplings":
         """Of a network, the first cell receives."""
-        seen = len(cell.layers[-1].variables) if cell.size == len(cell.variables) else None
-        return Couplings(self.synapses, self.functions, jnp.ravel(cell.capacitance)[0], seen)
+        return dataclasses.replace(self, capacitance=jnp.ravel(cell.capacitance)[0])
 
     @property
     def state_size(self) -> int:
@@ -67,7 +74,7 @@ class Couplings(eqx.Module):
             each.g * each.current(s, pre[0], post[0]) / self.capacitance for each, s in synapses
         ]
         for function in self.functions:
-            rates = as_rates(function(own := post[: self.seen], pre[: self.seen]), own)
+            rates = as_rates(function(own := post[: self.seen[0]], pre[: self.seen[1]]), own)
             parts.append(jnp.pad(rates, (0, len(post) - len(own))))
         return sum((as_rates(part, post) for part in parts), jnp.zeros_like(post))
 
@@ -122,6 +129,16 @@ class Sender(SelfDescribing):
         return self.cell.spikes(t, self.couplings.split(y)[0], fired)
 
     def _describe(self, declared: Description) -> Description:
-        whole = "sender", Slot(0, (self.cell.size + self.couplings.state_size,))
-        abilities = self.cell.description.abilities & {HasReset, CountsSpikes}
-        return dataclasses.replace(declared, abilities=abilities, layout=Layout((whole,)))
+        names = tuple(f"y{i}" for i in range(self.cell.size + self.couplings.state_size))
+        circles = zip(names, self.cell.circles.tolist(), strict=False)
+        return dataclasses.replace(
+            declared,
+            variables=names,
+            layout=Layout.of_scalars(names),
+            abilities=self.cell.description.abilities & {HasReset, CountsSpikes},
+            circular=tuple((name, length) for name, length in circles if length),
+        )
+
+
+def system_of(model: Sender) -> System:
+    return System.of(with_digest(Dynamics.of(model)))

@@ -1,0 +1,74 @@
+"""The figure of a master stability function."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..core.arguments import is_range
+from ..core.errors import InputError
+from ..phase.coupling.master import MasterStability
+from .figures import new_figure
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_LINE_POINTS, _PLANE_POINTS = 160, (40, 16)
+_RATE = "growth of the mode, per unit time"
+
+
+def master_stability(
+    result: MasterStability,
+    *,
+    real: tuple[float, float] | None = None,
+    imaginary: float | None = None,
+    ax: "Axes | None" = None,
+) -> "Figure":
+    """The function along the range `real`, with the eigenvalues of its graph if it has one.
+
+    If those are complex, or `imaginary` is given, it shows the plane up to that height each way.
+    """
+    if not isinstance(result, MasterStability) or result.status.ndim:
+        raise InputError("this plot takes one result of phase.master_stability")
+    modes = np.zeros(0) if result.eigenvalues is None else np.asarray(result.eigenvalues)
+    reach = np.abs(modes).max(initial=0) or 2.0
+    real = (1.15 * modes.real.min(initial=0), 1.15 * reach) if real is None else real
+    if not is_range(real) or not (imaginary is None or is_range((0, imaginary))):
+        raise InputError(
+            f"real must be (low, high) and imaginary a positive number; got {real}, {imaginary}"
+        )
+    if imaginary is None and (height := np.abs(modes.imag).max(initial=0)) > 1e-6 * reach:
+        imaginary = 1.3 * height
+    figure, ax = new_figure(ax, figsize=(6.4, 4.4))
+    rates = np.zeros(0) if result.rates is None else np.asarray(result.rates)
+    if imaginary is None:
+        sigmas = np.linspace(*real, _LINE_POINTS)
+        ax.plot(sigmas, result(sigmas))
+        ax.axhline(0, color="0.7", linewidth=0.7, zorder=0)
+        ax.set(xlabel="eigenvalue of the Laplacian", ylabel=_RATE, xlim=real)
+    else:
+        _draw_plane(figure, ax, result, real, imaginary)
+    heights = rates if imaginary is None else modes.imag
+    for kept, face, name in ((rates < 0, "black", "stable"), (rates >= 0, "white", "unstable")):
+        if kept.any():
+            [dots] = ax.plot(modes.real[kept], heights[kept], "o", color="black", markersize=5)
+            dots.set(markerfacecolor=face, markeredgewidth=0.7, label=f"{name} mode")
+            ax.legend(fontsize="small")
+    return figure
+
+
+def _draw_plane(
+    figure: "Figure", ax: "Axes", result: MasterStability, real: tuple[float, float], height: float
+) -> None:
+    from matplotlib.colors import TwoSlopeNorm
+
+    x, y = np.linspace(*real, _PLANE_POINTS[0]), np.linspace(0, height, _PLANE_POINTS[1])
+    upper = np.asarray(result(x + 1j * y[:, None]))
+    y, rates = np.append(-y[:0:-1], y), np.concatenate([upper[:0:-1], upper])
+    least = 1e-3 * np.nanmax(np.abs(rates)) + 1e-300
+    norm = TwoSlopeNorm(0, min(np.nanmin(rates), -least), max(np.nanmax(rates), least))
+    mesh = ax.pcolormesh(x, y, rates, cmap="RdBu_r", norm=norm, shading="gouraud")
+    if np.nanmin(rates) < 0 < np.nanmax(rates):
+        ax.contour(x, y, rates, [0], colors="black", linewidths=1)
+    figure.colorbar(mesh, ax=ax, label=_RATE)
+    ax.set(xlabel="real part of the Laplacian's eigenvalue", ylabel="imaginary part")
