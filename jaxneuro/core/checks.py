@@ -21,6 +21,7 @@ from .explaining import explaining
 from .leaves import named_leaves, normalise
 from .model import Model
 from .parts import digest_by_parts
+from .periodicity import check_periodic
 from .remembering import forget
 
 # Digests that a second trace has given too.
@@ -42,6 +43,8 @@ def checked(model: object) -> Dynamics:
                 "np.random; JAX would freeze one draw. Put noise in diffusion(t, y), or use Noisy"
             )
         _repeatable.add(digest)
+    if dynamics.circular and not is_traced(dynamics):
+        check_periodic(dynamics)
     return dynamics
 
 

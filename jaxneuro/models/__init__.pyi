@@ -17,6 +17,8 @@ from .cells.oscillators import FitzHughNagumo as FitzHughNagumo
 from .cells.oscillators import NoisyStuartLandau as NoisyStuartLandau
 from .cells.oscillators import StuartLandau as StuartLandau
 from .cells.oscillators import VanDerPol as VanDerPol
+from .cells.rotators import Adler as Adler
+from .cells.rotators import Theta as Theta
 from .cells.wilson import Wilson as Wilson
 from .inputs.coloured import OrnsteinUhlenbeck as OrnsteinUhlenbeck
 from .inputs.noise import Noisy as Noisy

@@ -11,6 +11,7 @@ import jaxneuro as jn
 
 T_END, SAVE_EVERY, DT = 3.0, 1.0, 0.02
 SWITCH_AT, STEEPNESS, ECHO = 0.45, 10.0, 0.3
+CIRCLE, MARK = 0.8, 0.35
 EDGES = ("onset", "width", "period")
 TIMES = np.array([0.0, 0.31, 0.9, 0.905, 0.912, 1.7, 2.4])
 
@@ -28,6 +29,8 @@ class Setup:
     network: str | None
     refractory: str | None
     delay: str | None
+    circle: str | None
+    """A third variable, an angle that v turns in this sense."""
     locate: bool
     values: dict
     gains: tuple
@@ -84,6 +87,7 @@ def draw_setup(kinds, stepping, members, may_be_unlocated, random):
         locate=not (may_be_unlocated and stepping == "fixed" and random.random() < 0.3),
         values=values,
         gains=(1.0,) if members == "one" else tuple(between(0.9, 1.1, 3)),
+        circle=pick("circle", "forwards", "forwards" if "reset" in kinds else "backwards"),
     )
 
 
@@ -92,6 +96,11 @@ def switch_term(xp, kind, v):
     if kind == "smoothed":
         return 1 / (1 + xp.exp(-STEEPNESS * above))
     return {"kink": xp.maximum(above, 0), "jump": xp.where(above > 0, 1.0, 0.0), None: 0}[kind]
+
+
+def angular_speed(xp, kind, v, angle):
+    sense = 1 if kind == "forwards" else -1
+    return sense * (1 + 0.2 * xp.tanh(v) + 0.3 * xp.sin(2 * np.pi * angle / CIRCLE))
 
 
 def sample_values(xp, height):
@@ -111,15 +120,22 @@ class Cell(jn.Model):
     jump: float
     sigma: float
     switch: str | None
+    circle: str | None
 
     def drift(self, t, y):
-        v, w = y
+        v, w, *angles = y
         inward = self.gain * self.current + self.drive + 0.1 * jnp.cos(2 * t)
         outward = v + 0.3 * jnp.tanh(w) - self.jump * switch_term(jnp, self.switch, v)
-        return jnp.array([inward - outward, (v - w) / self.tau])
+        turning = [angular_speed(jnp, self.circle, v, angle) for angle in angles]
+        return jnp.array([inward - outward, (v - w) / self.tau, *turning])
 
     def initial_state(self):
-        return jnp.array([self.start, 0.1])
+        return jnp.array([self.start, 0.1, 0.0][: len(self.variables)])
+
+
+class Turning:
+    variables = ("v", "w", "angle")
+    circular = {"angle": CIRCLE}
 
 
 class Resetting:
@@ -127,27 +143,27 @@ class Resetting:
         return y[0] - self.level
 
     def reset(self, t, y):
-        return jnp.array([self.floor, y[1] + self.bump])
+        return jnp.array([self.floor, y[1] + self.bump, *y[2:]])
 
 
 class Multiplied:
     def diffusion(self, t, y):
-        return jnp.array([[self.sigma * (1 + y[0])], [0.0]])
+        return jnp.array([[self.sigma * (1 + y[0])], *[[0.0]] * (len(y) - 1)])
 
 
 class Delayed(Cell):
     delays: float = 2.0
 
     def drift(self, t, y, past):
-        return super().drift(t, y) + jnp.array([ECHO * past[0, 0], 0])
+        return super().drift(t, y) + jnp.array([ECHO * past[0, 0], 0, 0][: len(y)])
 
     def history(self, t):
-        return jnp.array([0.2 * jnp.cos(t), 0.0])
+        return jnp.array([0.2 * jnp.cos(t), 0.0, 0.0][: len(self.variables)])
 
 
 @functools.cache
-def cell_class(resets, calculus, is_delayed):
-    parts = [Resetting] * resets + [Multiplied] * (calculus is not None)
+def cell_class(resets, calculus, is_delayed, turns):
+    parts = [Resetting] * resets + [Multiplied] * (calculus is not None) + [Turning] * turns
     return type("Drawn", (*parts, Delayed if is_delayed else Cell), {"calculus": calculus or "ito"})
 
 
@@ -169,7 +185,8 @@ def build_model(setup, p):
         name: p[name] for name in ("current", "tau", "start", "floor", "bump", "jump", "sigma")
     }
     named |= {"delays": p["lag"]} if setup.delay else {}
-    model = cell_class(setup.reset is not None, calculus, bool(setup.delay))(
+    named |= {"circle": setup.circle}
+    model = cell_class(setup.reset is not None, calculus, bool(setup.delay), bool(setup.circle))(
         gain=1.0, drive=drives[setup.stimulus](), level=level, switch=setup.switch, **named
     )
     if setup.refractory == "inside":
@@ -187,7 +204,12 @@ def grid_of(setup, name):
 
 
 def measure(setup, p, dtype, engine):
-    """By member: the samples of v, the last w and, with resets, the count and mean interval."""
+    """By member: the samples of v, the last w, and any spikes' count and mean interval.
+
+    On a circle, the spikes are the angle's.
+    """
+    rate = jn.records.Rate("angle", threshold=MARK) if setup.circle else jn.records.Rate()
+    spikes = bool(setup.reset or setup.circle)
     tolerances = {"rtol": 1e-10, "atol": 1e-11} if dtype == "float64" else {}
     run = jn.simulate(
         build_model(setup, p),
@@ -196,7 +218,7 @@ def measure(setup, p, dtype, engine):
         method=setup.method,
         over=grid_of(setup, "gain"),
         save_every=SAVE_EVERY,
-        record=["v", *[jn.records.Rate()] * bool(setup.reset)],
+        record=["v", *[rate] * spikes],
         dtype=dtype,
         locate_resets=setup.locate,
         seed=7,
@@ -205,7 +227,7 @@ def measure(setup, p, dtype, engine):
         **tolerances,
     )
     parts = [run["v"], run.final_state[..., setup.cells : 2 * setup.cells]]
-    parts += [run["spike_count"], run["mean_interval"]] if setup.reset else []
+    parts += [run["spike_count"], run["mean_interval"]] if spikes else []
     return jnp.concatenate([jnp.reshape(x, (len(setup.gains), -1)) for x in parts], axis=1)
 
 

@@ -9,11 +9,14 @@ from scipy.interpolate import CubicHermiteSpline
 from scipy.optimize import brentq
 
 from tests.crossing.drawn_cells import (
+    CIRCLE,
     DT,
     ECHO,
+    MARK,
     SAVE_EVERY,
     T_END,
     TIMES,
+    angular_speed,
     sample_values,
     switch_term,
 )
@@ -21,25 +24,31 @@ from tests.crossing.drawn_cells import (
 INWARDS = np.array([1, -1])
 
 
+def _line(start, first, end, last):
+    return lambda t: first + (last - first) * (t - start) / (end - start)
+
+
 class Reference:
-    """One member's run. The state has the shape (2, cells)."""
+    """One member's run. The state has the shape (variables, cells)."""
 
     def __init__(self, setup, p, gain, increments):
         self.setup, self.p, self.gain, self.increments = setup, p, gain, increments
         self.spikes = [[] for _ in range(setup.cells)]
+        self.turns = [[] for _ in range(setup.cells)]
         self.wakes, self.held = np.zeros(setup.cells), np.zeros(setup.cells)
         self.pieces = []
         """Of the path so far: when each began, and v as a function of time."""
-        y = np.array([[p["start"]], [0.1]]) * np.ones(setup.cells)
+        y = np.array([[p["start"]], [0.1], [0.0]][: 2 + bool(setup.circle)]) * np.ones(setup.cells)
         samples = [y[0]]
         for number in range(round(T_END / SAVE_EVERY)):
             advance = self.step_by_step if setup.dt else self.exactly
             y = advance(y, number * SAVE_EVERY, (number + 1) * SAVE_EVERY)
             samples.append(y[0])
         parts = [*samples, y[1]]
-        if setup.reset:
-            parts.append([len(times) for times in self.spikes])
-            parts.append([np.diff(t).mean() if len(t) > 1 else np.nan for t in self.spikes])
+        if setup.reset or setup.circle:
+            trains = self.turns if setup.circle else self.spikes
+            parts.append([len(times) for times in trains])
+            parts.append([np.diff(t).mean() if len(t) > 1 else np.nan for t in trains])
         self.measures = np.concatenate(parts)
 
     def edges(self, start, end):
@@ -83,6 +92,18 @@ class Reference:
         slopes = [(ends[1] - ends[0]) / h] * 2 if self.setup.noise else slopes
         self.pieces.append((t, CubicHermiteSpline([t, t + h], ends, slopes)))
 
+    def note_turns(self, start, end, path):
+        """`path` gives the state at a time between the two."""
+        for cell, times in enumerate(self.turns if self.setup.circle and end > start else ()):
+
+            def beyond(t, whole=0, cell=cell):
+                return (path(t)[2, cell] - MARK) / CIRCLE - whole
+
+            first, last = int(np.floor(beyond(start))), int(np.floor(beyond(end)))
+            for whole in range(min(first, last) + 1, max(first, last) + 1):
+                times.append(brentq(beyond, start, end, (whole,), xtol=1e-15))
+            times.sort()
+
     def drive(self, t):
         p, kind = self.p, self.setup.stimulus
         if kind == "step":
@@ -107,7 +128,7 @@ class Reference:
         return lambda t: mean + rise * (2 * t - start - end) / (end - start)
 
     def rates(self, t, y, drive, noise=0.0):
-        p, setup, (v, w) = self.p, self.setup, y
+        p, setup, (v, w, *angles) = self.p, self.setup, y
         dv = self.gain * p["current"] + drive(t) + 0.1 * np.cos(2 * t) - v - 0.3 * np.tanh(w)
         dv = dv + p["jump"] * switch_term(np, setup.switch, v) + self.echo(t)
         noise = noise / np.sqrt(np.where(self.held < 1, 1 - self.held, 1))
@@ -119,7 +140,8 @@ class Reference:
             # Euler's method converges to Itô's solution, and the others to Stratonovich's.
             shift = (setup.noise == "stratonovich") - (setup.method != "euler")
             dv = dv + p["sigma"] * (1 + v) * (noise + shift * p["sigma"] / 2)
-        return np.array([dv * (1 - self.held), (v - w) / p["tau"]])
+        turning = [angular_speed(np, setup.circle, v, angle) for angle in angles]
+        return np.array([dv * (1 - self.held), (v - w) / p["tau"], *turning])
 
     def levels(self, t, y):
         if not self.setup.reset:
@@ -133,7 +155,7 @@ class Reference:
             y[0] += p["g"] * p["spike"] * fired[::-1] * (self.wakes <= t + 1e-11)
             fired = fired | (self.levels(t, y) >= 0)
         for cell in np.flatnonzero(fired):
-            y[:, cell] = p["floor"], y[1, cell] + p["bump"]
+            y[:2, cell] = p["floor"], y[1, cell] + p["bump"]
             self.spikes[cell].append(t)
             self.wakes[cell] = t + p["pause"] * bool(self.setup.refractory)
         return y
@@ -170,6 +192,7 @@ class Reference:
                     fired = self.levels(goal, reached) == self.levels(goal, reached).max()
                     self.begin(t, goal)
                 self.keep(t, y, h, reached)
+                self.note_turns(t, goal, _line(t, y, goal, reached))
                 t, y = goal, self.fire(goal, reached, fired) if fired.any() else reached
         return y
 
@@ -200,6 +223,7 @@ class Reference:
             dense_output=True,
         )
         self.pieces.append((t, lambda time: path.sol(time)[: self.setup.cells]))
+        self.note_turns(t, path.t[-1], lambda time: path.sol(time).reshape(y.shape))
         t, y = path.t[-1], path.y[:, -1].reshape(y.shape)
         if path.status == 1:
             y = self.fire(t, y, self.levels(t, y) == self.levels(t, y).max())
@@ -211,11 +235,12 @@ class Reference:
         if self.setup.refractory and self.setup.locate:  # A kick gets in or not.
             spikes = sorted([*spikes, *((t + self.p["pause"], -1 - cell) for t, cell in spikes)])
         width = DT if self.setup.dt else SAVE_EVERY
-        return [(int(t / width + 1e-9), cell) for t, cell in spikes]
+        turns = [[int(t / width) for t in times] for times in self.turns]
+        return [(int(t / width + 1e-9), cell) for t, cell in spikes], turns
 
     def clearance(self):
         """The least time between a spike and a sample."""
-        times = np.array([0.5, *itertools.chain(*self.spikes)])
+        times = np.array([0.5, *itertools.chain(*self.spikes, *self.turns)])
         shares = (
             np.append(times, times + self.p["pause"] * bool(self.setup.refractory)) / SAVE_EVERY
         )

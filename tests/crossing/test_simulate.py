@@ -18,6 +18,7 @@ from tests.crossing.draws import draws
 from tests.crossing.plain_solvers import Reference
 
 KINDS = ("smooth", "reset", "switch", "stimulus", "noise", "network", "refractory", "delay")
+KINDS += ("circle",)
 AXES = {
     "stepping": ("fixed", "adaptive", "stiff"),
     "kind": KINDS,

@@ -38,7 +38,8 @@ class OrderParameter(Planar):
     Args:
         harmonics: The values of m.
         plane: Two names, by default the first two variables; a list of such pairs, one for each
-            cell; or the name of an angle. The phase in a plane (v, w) is atan2(v - v̂, w - ŵ).
+            cell; or the name of an angle, in radians unless the model has it in `circular`. The
+            phase in a plane (v, w) is atan2(v - v̂, w - ŵ).
         centre: The point (v̂, ŵ), or one for each cell. By default it is the middle of the range
             that the cell covers in the second half of `discard`; if a cell rests there, R is NaN.
     """

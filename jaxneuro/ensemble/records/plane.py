@@ -12,6 +12,7 @@ from ...core.dynamics import Dynamics
 from ...core.errors import InputError
 from ...programs import has_tracer
 from .base import Record, Snapshot, Step
+from .turns import circle_of
 
 # An orbit's middle may lie this share of its width from the centre that the transient gave.
 _CENTRE_DRIFT = 0.25
@@ -66,6 +67,13 @@ class Planar(Record):
                 f"{record} needs a plane of two variables. If {first!r} is an angle, "
                 f"give plane={first!r}; otherwise record Spikes and use the measures"
             )
+        pairs = () if isinstance(self.plane, str) else self.plane or (dynamics.variables[:2],)
+        for name in (name for pair in pairs for name in pair):
+            if circle_of(dynamics, name) is not None:
+                raise InputError(
+                    f"{name!r} lies on a circle, so it circles no centre; give "
+                    f"{record}(plane={name!r})"
+                )
         if adaptive and (self._finds_centre or type(self).sample is Record.sample):
             raise InputError(f"{record} reads the phases at evenly spaced steps; give dt")
         if self._finds_centre and discard <= 0:
@@ -77,6 +85,9 @@ class Planar(Record):
     def _points(self, now: Snapshot) -> Float[Array, "2 cells"]:
         if isinstance(self.plane, str):
             angles = jnp.atleast_1d(now[self.plane])
+            if (circle := circle_of(now._dynamics, self.plane)) is not None:
+                lengths = np.where(circle > 0, circle, 2 * np.pi)
+                angles *= (2 * np.pi / lengths).astype(angles.dtype)
             return jnp.stack([jnp.sin(angles), jnp.cos(angles)])
         pairs = self.plane or (now._dynamics.variables[:2],)
         rows = [[jnp.atleast_1d(now[pair[axis]]) for pair in pairs] for axis in (0, 1)]

@@ -19,6 +19,7 @@ from ...numerics.batches import choose
 from .base import Record, Snapshot, Step
 from .cubic import cubic_of, step_means
 from .spikes import Spikes
+from .turns import refuse_circle
 
 _MAX_BINS = 10_000_000
 
@@ -128,6 +129,7 @@ class Chi(Record):
 
     def start(self, now: Snapshot) -> _Spread:
         origin = now[self._watched(now)].ravel()
+        refuse_circle(now._dynamics, self._watched(now), "Chi")
         if origin.size < 2:
             raise InputError(
                 f"Chi compares cells, and {self._watched(now)!r} of {now._dynamics.name} has one "

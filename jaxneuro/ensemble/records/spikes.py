@@ -13,16 +13,20 @@ from ...core.abilities import HasReset
 from ...core.arguments import require_number
 from ...core.dynamics import Dynamics
 from ...grids.ragged import Ragged
-from ...numerics.cubic import safe_ratio
+from ...measures.spikes.turns import Armed
+from ...numerics.cubic import Course, Cubic, safe_ratio
 from ...programs import has_tracer
 from .base import Record, Snapshot, Step
 from .cubic import cubic_of
+from .turns import Turns, circle_of
 
 
 class _Watch(NamedTuple):
     armed: Array
     latest: Array
     """The time of the latest spike."""
+    turns: Armed | None = None
+    """On a circle, it stands for `armed`."""
 
 
 class _Detector(Record):
@@ -49,25 +53,36 @@ class _Detector(Record):
         """The caveat for a run without a single spike."""
         if self.variable and self.threshold is None and dynamics.has(HasReset):
             kind = type(self).__name__
+            level = 0 if circle_of(dynamics, self.variable) is None else "half a turn"
             yield (
-                f"{kind}({self.variable!r}) looks for rises through 0, and found none; "
+                f"{kind}({self.variable!r}) looks for rises through {level}, and found none; "
                 f"write {kind}() to count the model's resets, or give a threshold"
             )
 
     def _level(self) -> float:
         return 0.0 if self.threshold is None else self.threshold
 
+    def _name(self, now: Snapshot) -> str:
+        return self.variable or now._dynamics.variables[0]
+
+    def _turns(self, now: Snapshot) -> Turns | None:
+        name = self._name(now)
+        return Turns.of(now._dynamics, name, self.threshold, self.hysteresis, now.y.dtype)
+
     def _levels(self, now: Snapshot) -> Sequence[Array]:
         if self._counts_resets(now._dynamics):
             return ()
-        level = now[self.variable or now._dynamics.variables[0]] - self._level()
+        if turns := self._turns(now):
+            return turns.levels(now[self._name(now)])
+        level = now[self._name(now)] - self._level()
         return level, level + self.hysteresis
 
     def _watch(self, now: Snapshot) -> _Watch:
         dynamics = now._dynamics
         if not self._counts_resets(dynamics):
-            below = now[self.variable or dynamics.variables[0]] < self._level()
-            return _Watch(below, jnp.full(below.shape, -jnp.inf, now.t.dtype))
+            value, turns = now[self._name(now)], self._turns(now)
+            below, armed = value < self._level(), turns and Armed.at(jnp, turns.place(value))
+            return _Watch(below, jnp.full(below.shape, -jnp.inf, now.t.dtype), armed)
         flags = dynamics.threshold(now.t, now.y) > 0
         shape = dynamics.spikes(now.t, now.y, flags).shape
         return _Watch(jnp.ones(shape, bool), jnp.full(shape, -jnp.inf, now.t.dtype))
@@ -78,8 +93,11 @@ class _Detector(Record):
         if step.fired is not None and self._counts_resets(dynamics):
             rose, time = step.fired.reshape(armed.shape), step.after.t + jnp.zeros(armed.shape)
             time = time if step.after._early is None else time - step.after._early
+        elif watch.turns and (turns := self._turns(step.after)):
+            ahead, rose, time = _rotation(turns, watch.turns, step, self._name(step.after))
+            watch = watch._replace(turns=ahead)
         else:
-            name, level = self.variable or dynamics.variables[0], self._level()
+            name, level = self._name(step.after), self._level()
             before, after = step.before[name], step.after[name]
             armed = armed | (before < level - self.hysteresis)
             # A reset or a stimulus may have moved the value since the last step ended.
@@ -91,9 +109,21 @@ class _Detector(Record):
                 share = safe_ratio(level - before, after - before)
             time = step.before.t + step.dt * jnp.where(before < level, share, 0)
         if self._is_plain:
-            return _Watch(armed, watch.latest), rose, time
+            return watch._replace(armed=armed), rose, time
         spiked = rose & (time - watch.latest >= self.dead_time)
-        return _Watch(armed, jnp.where(spiked, time, watch.latest)), spiked, time
+        return _Watch(armed, jnp.where(spiked, time, watch.latest), watch.turns), spiked, time
+
+
+def _rotation(turns: Turns, armed: Armed, step: Step, name: str) -> tuple[Armed, Array, Array]:
+    before, after = step.before[name], step.after[name]
+    armed, spiked, met, sense = turns.look(armed, before, after)
+    if step.adaptive:
+        rising = (Course(sense * (x - met), sense * slope) for x, slope in cubic_of(step, name))
+        share = Cubic(*rising).crossing(0.0)
+    else:  # Rounding may put the level a hair outside the step.
+        share = safe_ratio(met - before, after - before)
+        share = jnp.where(share > 1, 1, jnp.where(share < 0, 0, share))
+    return armed, spiked, step.before.t + step.dt * jnp.where(sense * (met - before) >= 0, share, 0)
 
 
 class Spikes(_Detector):
@@ -102,9 +132,11 @@ class Spikes(_Detector):
     Args:
         variable: What to watch; the first variable by default.
         threshold: A spike is a rise through it, interpolated inside the step. Without it and
-            `variable`, a model with resets spikes when it resets, and any other at 0.
+            `variable`, a model with resets spikes when it resets, and any other at 0. A
+            variable on a circle meets it on every turn, also backwards; by default at half a turn.
         hysteresis: How far below the threshold the variable must fall before it can spike again.
-            A noisy model needs it, or one spike counts many times.
+            A noisy model needs it, or one spike counts many times. On a circle, noise gets half a
+            turn by default.
         dead_time: Spikes that follow the last one sooner than this are ignored.
         name: The result's name.
     """

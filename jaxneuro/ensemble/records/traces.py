@@ -11,6 +11,7 @@ from ...core.dynamics import Dynamics
 from ...core.errors import InputError
 from .base import Record, Snapshot, Step
 from .cubic import cubic_of, step_means
+from .turns import refuse_circle
 
 
 def _checked_names(record: str, names: tuple[str, ...]) -> tuple[str, ...]:
@@ -28,7 +29,7 @@ def _dims_of(dynamics: Dynamics, names: Sequence[str]) -> dict[str, tuple[str, .
 class Trace(Record):
     """Samples of the named variables and outputs, or of all, every `save_every`.
 
-    A plastic network's weights are the variable `weight`.
+    A plastic network's weights are the variable `weight`. A variable on a circle is not wrapped.
     """
 
     names: tuple[str, ...] = eqx.field(static=True)
@@ -50,7 +51,9 @@ class MeanField(Record):
     variable: str | None = eqx.field(default=None, static=True)
 
     def sample(self, memory: None, now: Snapshot) -> Mapping[str, Array]:
-        return {"mean_field": now[self.variable or now._dynamics.variables[0]].mean()}
+        name = self.variable or now._dynamics.variables[0]
+        refuse_circle(now._dynamics, name, "MeanField")
+        return {"mean_field": now[name].mean()}
 
 
 class _Moments(NamedTuple):

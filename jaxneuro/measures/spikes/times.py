@@ -1,5 +1,6 @@
 """Finding spikes in a signal, and the intervals and bursts of a train."""
 
+import functools
 import warnings
 from typing import Any, Literal, NamedTuple
 
@@ -13,6 +14,7 @@ from ...programs import has_tracer
 from ..arrays import Axis, namespace, quotient, sample_times, take
 from ..kinds import Kind, Signal, Trains, TrainsOf
 from ..trains import give_events, pad, present, rows_of, take_trains, time_slack
+from .turns import Armed
 
 
 def spike_times(
@@ -25,6 +27,7 @@ def spike_times(
     dead_time: float = 0.0,
     method: Literal["crossing", "peak"] = "crossing",
     axis: Axis = None,
+    circle: float | None = None,
 ) -> Any:
     """The times of the spikes in each signal. Negate a signal whose spikes point down.
 
@@ -40,6 +43,8 @@ def spike_times(
             `"peak"` takes each local maximum at or above it; with hysteresis, only the highest
             until the signal has fallen again.
         axis: The time axis: by default the last, or the dimension `time`.
+        circle: For an angle, wrapped or not, the length of its circle. It then meets the threshold
+            on every turn, also backwards, as for `records.Spikes`.
 
     Returns:
         An array for one signal, a `Ragged` for a batch, and for a DataArray one with a last
@@ -57,6 +62,10 @@ def spike_times(
         message = f"{gapped} of the signals have missing samples, in which spikes may be lost"
         warnings.warn(message, JaxneuroWarning, stacklevel=2)
     detect = _crossings if method == "crossing" else _peaks
+    if circle is not None:
+        if method == "peak":
+            raise InputError("an angle has no peaks; with circle, use method='crossing'")
+        detect = functools.partial(_rotations, circle=positive("circle", circle))
     found = [detect(row, clock, threshold, rearm) for row in rows_of(np.asarray(values))]
     kept = [row[outside_dead_time(row, dead_time)] for row in found]
     return give_events(layout, pad(kept, values.shape[:-1]), "spike")
@@ -75,6 +84,26 @@ def _crossings(row: np.ndarray, clock: np.ndarray, threshold: float, rearm: floa
         before = before[np.diff(excursion, prepend=-1 if row[0] < threshold else 0) > 0]
     share = (threshold - row[before]) / (row[before + 1] - row[before])
     return clock[before] + share * (clock[before + 1] - clock[before])
+
+
+def _rotations(
+    row: np.ndarray, clock: np.ndarray, threshold: float, rearm: float, circle: float
+) -> np.ndarray:
+    known = np.flatnonzero(np.isfinite(row))
+    places, slack = (row[known] - threshold) / circle, (threshold - rearm) / circle
+    if len(places) < 2:
+        return np.zeros(0)
+    if np.ptp(places) < 1 + 1e-6:  # It may have been wrapped.
+        places = places - np.cumsum(np.round(np.diff(places, prepend=places[0])))
+    marks = np.floor(places + np.array([[0], [slack], [-0.5]]))
+    armed, found = Armed.at(np, places[0]), []
+    for at in np.flatnonzero(np.diff(marks).any(axis=0)):
+        (start, end), (first, last) = places[at : at + 2], known[at : at + 2]
+        if (end >= armed.above or end < armed.below) and last == first + 1:
+            share = ((armed.above if end > start else armed.below) - start) / (end - start)
+            found.append(clock[first] + share * (clock[last] - clock[first]))
+        armed = armed.passed(np, end).renewed(np, end, slack)
+    return np.array(found)
 
 
 def _peaks(row: np.ndarray, clock: np.ndarray, threshold: float, rearm: float) -> np.ndarray:

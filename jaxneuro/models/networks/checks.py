@@ -66,6 +66,11 @@ def check_circuit(circuit: Circuit, initial: Mapping[str, NumericArray]) -> None
             _check_summed(circuit, each)
     if circuit.plasticity is not None:
         _check_plasticity(circuit.plasticity, circuit.connections[0])
+        if not circuit.resets and any(group.cell.circles[0] for group in circuit.groups):
+            raise InputError(
+                "STDP's threshold is on a line, and the cell's first variable on a circle; wrap "
+                "the cell as Spiking(cell)"
+            )
     for name, value in initial.items():
         slot = circuit.layout.find(name)
         if slot is None or name in ("spike_age", "spike_armed"):
