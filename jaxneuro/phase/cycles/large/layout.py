@@ -10,8 +10,9 @@ from ..orbit import Orbit
 from ..system import NO_EVENT, Event, System
 from . import polynomials
 from .crossings import Crossing
-from .equations import Equations, Values, Vector
+from .equations import Equations, Vector
 from .marching import Piece, split
+from .response import Response
 from .settling import rise
 from .stages import Collocation
 
@@ -92,8 +93,7 @@ def _highest_peak(
 
 def as_orbit(
     collocation: Collocation,
-    pieces: list[Piece],
-    z: list[Values],
+    response: Response,
     zero: float,
     anchor: int,
     floor: Vector,
@@ -101,6 +101,7 @@ def as_orbit(
 ) -> tuple[Orbit, Solution]:
     """The orbit from the time `zero` on, and Z as `Assessment.adjoint` has it."""
     equations, system = collocation.equations, collocation.equations.system
+    pieces, z = response.pieces, response.values
     turn = equations.turn(pieces[-1].values[-1] - pieces[0].values[0])
     first = int(np.argmin(np.abs(np.cumsum([piece.length for piece in pieces]) - zero))) + 1
     moved = (

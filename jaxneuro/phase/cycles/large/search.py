@@ -17,10 +17,10 @@ from . import polynomials
 from .equations import Equations, NoCycleError, Vector
 from .krylov import Transverse
 from .layout import as_orbit, cut_at_phase_zero
-from .marching import March
+from .marching import March, split
 from .response import response
 from .settling import Guess, Settling
-from .shooting import shoot
+from .shooting import Shot, most_pieces, shoot
 from .stages import Collocation
 
 _WORK = 60_000
@@ -35,6 +35,7 @@ _STAGES = (
 """How close a return must be, and between which shares of the work it must come. Weakly coupled
 cells draw together too slowly to wait for, so Newton's method also gets rough returns."""
 _LEAST_INTERVALS, _MOST_SHOTS = 16, 10
+_AIMED_IMBALANCE = 2e-7
 
 
 def large_cycle(
@@ -77,7 +78,7 @@ class _Search:
                 if shot.has_advanced:
                     self._settling.resume(guess.y)
             elif (growth := self._growth(shot.closed)) < 0:
-                return self._finished(guess, shot.closed, shot.error, growth)
+                return self._finished(shot, growth)
             else:  # A symmetry may have kept it on this orbit, which repels.
                 nudge = min(1e-3 * 10**shots, 0.1) * guess.range * self._equations.generic
                 self._settling.resume(guess.y + self._allowed(nudge))
@@ -133,20 +134,29 @@ class _Search:
             raise NoCycleError(Status.NOT_ISOLATED)
         return growth
 
-    def _finished(
-        self, guess: Guess, transverse: Transverse, error: float, growth: float
-    ) -> tuple[Orbit, Assessment]:
-        collocation, scale = self._collocation, guess.scale
-        anchor = int(np.argmax(guess.range > 0.1 * guess.floor))
-        pieces, zero = cut_at_phase_zero(collocation, transverse.monodromy.pieces, anchor, scale)
-        z = response(collocation, transverse, pieces)
-        rough = max(polynomials.roughness(piece.values, scale) for piece in z.pieces)
-        error = max(error, z.error, z.imbalance, rough ** (1 + 1 / DEGREE))
-        if not error < LARGEST_ERROR:
-            raise NoCycleError(Status.NOT_SMOOTH if z.imbalance > 1e-3 else Status.UNRESOLVED)
-        orbit, adjoint = as_orbit(collocation, z.pieces, z.values, zero, anchor, guess.floor, scale)
-        figures = np.float64(error), np.float64(z.imbalance), np.ones(len(orbit.share))
-        return jax.device_put((orbit, Assessment(adjoint, *figures, np.float64(growth))))  # pyright: ignore[reportArgumentType]
+    def _finished(self, shot: Shot, growth: float) -> tuple[Orbit, Assessment]:
+        collocation, refinements = self._collocation, 0
+        while shot.closed is not None:
+            guess, scale, pieces = shot.guess, shot.guess.scale, shot.closed.monodromy.pieces
+            anchor = int(np.argmax(guess.range > 0.1 * guess.floor))
+            cut, zero = cut_at_phase_zero(collocation, pieces, anchor, scale)
+            z = response(collocation, shot.closed, cut)
+            rough = max(polynomials.roughness(piece.values, scale) for piece in z.pieces)
+            error = max(shot.error, z.error, 4 * z.imbalance, rough ** (1 + 1 / DEGREE))
+            has_room = refinements < 2 and 2 * len(z.pieces) < most_pieces(len(scale))
+            if z.imbalance > _AIMED_IMBALANCE and has_room:
+                # Z can hang on the orbit's last digits, as at the knee of a relaxation cycle.
+                mesh = [
+                    half for each in z.pieces for half in split(collocation, each, [0.5], scale)
+                ]
+                shot, refinements = shoot(collocation, guess, self._least, mesh), refinements + 1
+                continue
+            if not error < LARGEST_ERROR:
+                raise NoCycleError(Status.NOT_SMOOTH if z.imbalance > 1e-4 else Status.UNRESOLVED)
+            orbit, adjoint = as_orbit(collocation, z, zero, anchor, guess.floor, scale)
+            figures = np.float64(error), np.float64(z.imbalance), np.ones(len(orbit.share))
+            return jax.device_put((orbit, Assessment(adjoint, *figures, np.float64(growth))))  # pyright: ignore[reportArgumentType]
+        raise NoCycleError(Status.NOT_CONVERGED)
 
     def _diagnosis(self) -> Status:
         """Tell chaos, by the parting of close neighbours, from a torus and a slow transient."""

@@ -1,5 +1,6 @@
 """Closing a lap by Newton's method, in steps that follow its slow drift towards a stable cycle."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -56,10 +57,10 @@ def extent(collocation: Collocation, pieces: list[Piece]) -> Vector:
     return collocation.equations.within_a_turn(high - low)
 
 
-def shoot(collocation: Collocation, first: Guess, least: int) -> Shot:
-    """`least` is the least number of intervals."""
+def shoot(collocation: Collocation, first: Guess, least: int, mesh: Sequence[Piece] = ()) -> Shot:
+    """`least` is the least number of intervals. A guess that is nearly right may bring a `mesh`."""
     equations, guess, best = collocation.equations, first, Shot(first)
-    tolerance, plan, steps = _COARSE, [], _Steps()
+    tolerance, plan, steps = FINE if mesh else _COARSE, list(mesh), _Steps()
     relaxed, least_miss, last_step = 0.0, None, np.inf
     for _ in range(_MOST_LAPS):
         try:
@@ -114,7 +115,10 @@ class _Steps:
     def next(self, transverse: Transverse, gap: Vector) -> Vector:
         miss = float(np.abs(gap).max())
         damping = self._damping * np.clip(self.size / 0.1, 1e-3, 2) if self.count else 3 * miss
-        self._damping, right = float(np.clip(damping, 1e-9, 1)), transverse.monodromy.onto_plane(gap)
+        self._damping, right = (
+            float(np.clip(damping, 1e-9, 1)),
+            transverse.monodromy.onto_plane(gap),
+        )
         change = transverse.solve(right, self._damping, 0.03 if miss < 1e-10 else 1e-4)
         self.count, self.is_crowded = self.count + 1, transverse.is_crowded
         self.size = float(np.abs(change).max())
@@ -136,7 +140,9 @@ def _shorter_period(
         offsets = offsets - collocation.equations.turn(offsets[0])
         if (fraction := rise(offsets @ guess.normal)) is not None:
             share = (time + fraction * piece.length) / guess.period
-            is_back = (np.abs(polynomials.at(offsets, fraction)) < (1e-5 + 10 * miss) * guess.scale).all()
+            is_back = (
+                np.abs(polynomials.at(offsets, fraction)) < (1e-5 + 10 * miss) * guess.scale
+            ).all()
             if is_back and 1e-3 < share < 0.6:
                 return guess.period / round(1 / share)
         time += piece.length

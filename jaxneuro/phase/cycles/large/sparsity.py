@@ -47,7 +47,13 @@ class Sparsity:
         """Whether no known entry is left out."""
 
     def factors(
-        self, states: Values, sides: Sides, h: float, scale: Vector, backward: bool = False, lasting: bool = False
+        self,
+        states: Values,
+        sides: Sides,
+        h: float,
+        scale: Vector,
+        backward: bool = False,
+        lasting: bool = False,
     ) -> Factors | None:
         """At the Radau nodes' states. None if the equations are singular.
 
