@@ -1,6 +1,8 @@
 """A model with its description: what every layer behind the door works with."""
 
+from collections import OrderedDict
 from collections.abc import Callable, Mapping, Sequence
+from typing import TypeVar
 
 import equinox as eqx
 import jax
@@ -8,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from ..programs import Switched
+from ..programs import Switched, steadied
 from .abilities import (
     CountsSpikes,
     HasBounds,
@@ -32,9 +34,12 @@ from .abilities import (
 from .delays import Lag, Past, Post, declared_lags
 from .description import Description, SelfDescribing, describe
 from .layout import Layout
+from .leaves import is_built_in
 from .model import Model
 from .stimulus import Stimulus, frozen, stimuli
 from .types import Bounds, Coords, RunDefaults, State, Time
+
+_Result = TypeVar("_Result")
 
 
 class Dynamics(eqx.Module):
@@ -95,9 +100,18 @@ class Dynamics(eqx.Module):
     def initial_state(self) -> State:
         return jnp.asarray(self.model.initial_state(), float)
 
-    def drift(self, t: Time, y: State, past: Past | None = None) -> State:
-        """Without its `past`, a delayed model sees the present, which serves to probe it."""
-        return jnp.asarray(self.raw_drift(t, y, past), y.dtype)
+    def _steadied(
+        self, method: Callable[[State], _Result], y: State, exact: bool = False
+    ) -> _Result:
+        """Our own equations are written not to need it, which spares them its tracing."""
+        return method(y) if is_built_in(self.model) else steadied(method, y, exact=exact)
+
+    def drift(self, t: Time, y: State, past: Past | None = None, *, exact: bool = False) -> State:
+        """Without its `past`, a delayed model sees the present, which serves to probe it.
+
+        `exact` is that of `steadied`.
+        """
+        return self._steadied(lambda y: jnp.asarray(self.raw_drift(t, y, past), y.dtype), y, exact)
 
     def raw_drift(self, t: Time, y: State, past: Past | None = None) -> State:
         """As the model gives it."""
@@ -110,7 +124,11 @@ class Dynamics(eqx.Module):
     def outputs(self, t: Time, y: State) -> dict[str, Array]:
         if not self.description.grants(model := self.model, HasOutputs):
             return {}
-        return {name: jnp.asarray(value, y.dtype) for name, value in model.outputs(t, y).items()}
+
+        def named(y: State) -> dict[str, Array]:  # JAX would sort a plain dict.
+            return OrderedDict((k, jnp.asarray(x, y.dtype)) for k, x in model.outputs(t, y).items())
+
+        return dict(self._steadied(named, y))
 
     # Stimuli
 
@@ -188,7 +206,7 @@ class Dynamics(eqx.Module):
     def _matrix_or_diagonal(self, t: Time, y: State) -> Float[Array, "n *noises"]:
         if not self.description.grants(model := self.model, HasNoise):
             return jnp.zeros((len(y), 0), y.dtype)
-        return jnp.asarray(model.diffusion(t, y), y.dtype)
+        return self._steadied(lambda y: jnp.asarray(model.diffusion(t, y), y.dtype), y)
 
     def diffusion(self, t: Time, y: State) -> Float[Array, "n noises"]:
         """The full noise matrix. Stepping uses `noise_product`, which does not build it."""
@@ -239,7 +257,7 @@ class Dynamics(eqx.Module):
         """As the model gives it: one level, or a vector."""
         if not self.description.grants(model := self.model, HasReset):
             return jnp.zeros(0)
-        return jnp.asarray(model.threshold(t, y))
+        return self._steadied(lambda y: jnp.asarray(model.threshold(t, y)), y)
 
     def thresholds(self, t: Time, y: State) -> Float[Array, " events"]:
         return jnp.atleast_1d(jnp.asarray(self.threshold(t, y), y.dtype))
@@ -248,8 +266,8 @@ class Dynamics(eqx.Module):
         """The state after the flagged thresholds fire; at least one must be flagged."""
         if not self.description.grants(model := self.model, HasReset):
             return y
-        flags = [fired] if self.threshold(t, y).ndim else []
-        return jnp.asarray(model.reset(t, y, *flags), y.dtype)
+        flags = [fired] if jnp.asarray(model.threshold(t, y)).ndim else []
+        return self._steadied(lambda y: jnp.asarray(model.reset(t, y, *flags), y.dtype), y)
 
     def spikes(self, t: Time, y: State, fired: Bool[Array, " events"]) -> Bool[Array, " spikes"]:
         """What the flagged thresholds amount to: by cell in a network, and else themselves."""

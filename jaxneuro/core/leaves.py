@@ -71,6 +71,17 @@ def named_leaves(tree: Any) -> dict[str, Any]:
     return {dotted(path): leaf for path, leaf in jax.tree.leaves_with_path(tree)}
 
 
+def is_built_in(tree: object) -> bool:
+    """Whether all the equations in it are ours: none of a user's class, function or file."""
+
+    def is_foreign(node: object) -> bool:
+        home = type(node).__module__
+        is_ours = home.startswith("jaxneuro.") and not home.startswith("jaxneuro.io.")
+        return not is_ours if isinstance(node, eqx.Module) else callable(node)
+
+    return not any(map(is_foreign, jax.tree.leaves(tree, is_leaf=is_foreign)))
+
+
 def cast(tree: Module, dtype: Any) -> Module:
     """The tree with its real arrays in `dtype`. Stimuli keep their precision, as time does."""
 

@@ -15,10 +15,12 @@ from .kernels.launching import Arrays, by_platform, is_gpu, is_sharded, launch
 from .kernels.members import MemberProgram, as_host_array
 from .kernels.pace import FIRST_BUDGET, next_budget
 from .kernels.ports import Fuel, Port, in_any_lane, in_every_lane
+from .kernels.routines import routine
 from .kernels.scalars.elementary import polynomial
 from .kernels.scalars.graph import Unsupported
 from .kernels.threads import Threads
 from .python_code import CodeHash
+from .ranges.steadying import steadied
 from .switches import Switched, has_slope, is_affine
 from .tracing import (
     any_in_batch,
@@ -72,6 +74,8 @@ __all__ = [
     "polynomial",
     "ptx",
     "quick_jit",
+    "routine",
+    "steadied",
     "trace_afresh",
     "trace_level",
     "tuned_jit",

@@ -4,44 +4,26 @@ A switch is a comparison, `sign`, `abs`, `max` or `min` of something that depend
 arguments. Its level passes through zero where it flips. Held on one side, the function is smooth.
 """
 
-import dataclasses
 import functools
-import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
+from jax.extend.core import JaxprEqn
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from .tracing import Atom, apply_equation, array_type
+from .flat import SMOOTH, Flat, Operation
+from .ranges.plan import Plan
+from .ranges.steadying import steadied
+from .tracing import apply_equation, array_type
 
 _COMPARISONS = {"gt": 1, "ge": 1, "lt": -1, "le": -1}
 _JUMPS = {*_COMPARISONS, "sign"}
 _STAIRS = {"floor", "ceil", "round", "rem"}
 _KINKS = {"abs", "max", "min"}
-# Functions whose branches are known to join smoothly.
-_SMOOTH = {"linoid", "logaddexp", "sinc", "softplus"}
 _HUGE = 1e300
-
-
-@dataclasses.dataclass(frozen=True)
-class _Operation:
-    equation: JaxprEqn
-    inputs: list[int]
-    outputs: list[int]
-    is_continuous: bool
-    """Whether it is part of a function that is known not to jump."""
-
-    @property
-    def name(self) -> str:
-        return self.equation.primitive.name
-
-    @property
-    def hides_jumps(self) -> bool:
-        return not self.is_continuous and self.name not in _JUMPS and _may_jump(self.equation)
 
 
 class Switched:
@@ -54,11 +36,9 @@ class Switched:
     def __init__(
         self, function: Callable[..., Array], *examples: ArrayLike, nested: bool = False
     ) -> None:
-        self._numbers: Iterator[int] = itertools.count(len(examples))
-        self._constants: dict[int, ArrayLike] = {}
-        self._operations: list[_Operation] = []
-        [self._result] = self._flatten(jax.make_jaxpr(function)(*examples), range(len(examples)))
-        self._varying = self._reached_from(range(len(examples)))
+        self._flat = flat = Flat(jax.make_jaxpr(function)(*examples))
+        self._operations, [self._result] = flat.operations, flat.results
+        self._varying = self._flat.reached_from(range(len(examples)))
         self._places = self._find_switches(nested)
         self.count = sum(place.stop - place.start for place in self._places.values())
 
@@ -77,7 +57,7 @@ class Switched:
 
     def varies_with(self, arguments: Iterable[int]) -> bool:
         """Whether the result depends on any of the numbered arguments."""
-        return self._result in self._reached_from(arguments)
+        return self._result in self._flat.reached_from(arguments)
 
     def jumps_with(self, *groups: Iterable[int]) -> bool:
         """Whether some comparison or rounding depends on an argument of each group, by number."""
@@ -85,35 +65,34 @@ class Switched:
 
     def rounds_with(self, *groups: Iterable[int]) -> bool:
         """The same for those jumps alone that have no one level, such as a table's index."""
-        return self._any_depends([each for each in self._needed() if each.hides_jumps], groups)
+        return self._any_depends(
+            [*filter(_hides_jumps, self._flat.needed_for(self._result))], groups
+        )
 
     def bends_with(self, *groups: Iterable[int]) -> bool:
         """The same for kinks."""
         return self._any_depends(self._switches(_KINKS), groups)
 
-    def _switches(self, names: set[str]) -> list[_Operation]:
+    def _switches(self, names: set[str]) -> list[Operation]:
         return [self._operations[i] for i in self._places if self._operations[i].name in names]
 
-    def _any_depends(self, operations: list[_Operation], groups: Iterable[Iterable[int]]) -> bool:
-        reached = [self._reached_from(group) for group in groups]
+    def _any_depends(self, operations: list[Operation], groups: Iterable[Iterable[int]]) -> bool:
+        reached = [self._flat.reached_from(group) for group in groups]
         return any(all(r.intersection(each.inputs) for r in reached) for each in operations)
 
-    def _reached_from(self, arguments: Iterable[int]) -> set[int]:
-        reached = set(arguments)
-        for operation in self._operations:
-            if reached.intersection(operation.inputs):
-                reached.update(operation.outputs)
-        return reached
+    def __call__(
+        self, sides: Int[Array, " switches"], *arguments: ArrayLike, exact: bool = False
+    ) -> Array:
+        """`exact` is that of `steadied`."""
 
-    def _needed(self) -> Iterator[_Operation]:
-        used = {self._result}
-        for operation in reversed(self._operations):
-            if used.intersection(operation.outputs):
-                used.update(operation.inputs)
-                yield operation
+        def held(*arguments: ArrayLike) -> Array:
+            return self._evaluate(arguments, functools.partial(self._held, sides))
 
-    def __call__(self, sides: Int[Array, " switches"], *arguments: ArrayLike) -> Array:
-        return self._evaluate(arguments, functools.partial(self._held, sides))
+        return steadied(held, *arguments, exact=exact) if self._is_steep else held(*arguments)
+
+    @functools.cached_property
+    def _is_steep(self) -> bool:
+        return bool(Plan(self._flat, self._result, self._varying).wide)
 
     def _held(self, sides: Array, index: int, operands: list[Array], free: Array) -> Array:
         side = sides[self._places[index]].reshape(free.shape)
@@ -123,6 +102,10 @@ class Switched:
         self, *arguments: ArrayLike, held: Array | None = None
     ) -> tuple[Float[Array, " switches"], Int[Array, " switches"]]:
         """Each switch's level, and the side that it takes, if those before it are `held`."""
+        find = functools.partial(self._levels, held)
+        return steadied(find, *arguments) if self.count and self._is_steep else find(*arguments)
+
+    def _levels(self, held: Array | None, *arguments: ArrayLike) -> tuple[Array, Array]:
         levels, sides = [jnp.zeros(0)], [jnp.zeros(0, jnp.int8)]
 
         def note(index: int, operands: list[Array], free: Array) -> Array:
@@ -138,7 +121,7 @@ class Switched:
         return jnp.concatenate(levels), jnp.concatenate(sides)
 
     def _evaluate(self, arguments: Sequence[ArrayLike], at_switch: Callable[..., Array]) -> Array:
-        known = self._constants | dict(enumerate(arguments))
+        known = self._flat.constants | dict(enumerate(arguments))
         for index, operation in enumerate(self._operations):
             operands = [known[number] for number in operation.inputs]
             result = apply_equation(operation.equation, *operands)
@@ -147,30 +130,6 @@ class Switched:
             results = result if operation.equation.primitive.multiple_results else [result]
             known.update(zip(operation.outputs, results, strict=True))
         return jnp.asarray(known[self._result])
-
-    def _flatten(
-        self, program: ClosedJaxpr, inputs: Sequence[int], joins: bool = False
-    ) -> list[int]:
-        def constant(value: ArrayLike) -> int:
-            self._constants[number := next(self._numbers)] = value
-            return number
-
-        def read(atom: Atom) -> int:
-            return constant(atom.val) if isinstance(atom, Literal) else numbers[atom]
-
-        numbers = dict(zip(program.jaxpr.invars, inputs, strict=True))
-        numbers.update(zip(program.jaxpr.constvars, map(constant, program.consts), strict=True))
-        for equation in program.jaxpr.eqns:
-            operands = [read(atom) for atom in equation.invars]
-            if (inner := _inner_program(equation)) is not None:
-                outputs = self._flatten(
-                    inner, operands, joins or equation.params.get("name") == "_interp"
-                )
-            else:
-                outputs = [next(self._numbers) for _ in equation.outvars]
-                self._operations.append(_Operation(equation, operands, outputs, joins))
-            numbers.update(zip(equation.outvars, outputs, strict=True))
-        return [read(atom) for atom in program.jaxpr.outvars]
 
     def _find_switches(self, nested: bool) -> dict[int, slice]:
         """A kink that only feeds a comparison, as in `abs(x) < 1e-6`, is no switch of its own."""
@@ -210,10 +169,15 @@ def has_slope(function: Callable[..., Array], *examples: Array) -> bool:
     return True
 
 
+def _hides_jumps(operation: Operation) -> bool:
+    is_known = operation.is_continuous or operation.name in _JUMPS
+    return not is_known and _may_jump(operation.equation)
+
+
 def _may_jump(equation: JaxprEqn) -> bool:
     """Whether it, or code that it holds, rounds or compares reals or makes integers of them."""
     name, params = equation.primitive.name, equation.params
-    if name in ("scan", "while", "cond") or (name == "jit" and params["name"] not in _SMOOTH):
+    if name in ("scan", "while", "cond") or (name == "jit" and params["name"] not in SMOOTH):
         bodies = params.get("branches") or [params.get("jaxpr") or params["body_jaxpr"]]
         return any(_may_jump(inner) for body in bodies for inner in body.jaxpr.eqns)
     takes, gives = (
@@ -226,17 +190,6 @@ def _may_jump(equation: JaxprEqn) -> bool:
         and name not in ("eq", "ne", "is_finite")
         and (name in _STAIRS | _JUMPS or not all(gives))
     )
-
-
-def _inner_program(equation: JaxprEqn) -> ClosedJaxpr | None:
-    """The body of a call that may hold switches. Of custom derivatives, only ReLU's is opened."""
-    if equation.primitive.name == "jit" and equation.params["name"] not in _SMOOTH:
-        return equation.params["jaxpr"]
-    if equation.primitive.name == "custom_jvp_call":
-        body = equation.params["call_jaxpr"]
-        if [inner.params.get("name") for inner in body.jaxpr.eqns] in (["relu"], ["relu6"]):
-            return body
-    return None
 
 
 def _on_side(name: str, side: Array, operands: list[Array]) -> Array:

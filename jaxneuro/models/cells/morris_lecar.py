@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ...core.model import Model
+from ...programs import steadied
 from ..rates import gating, sigmoid
 
 _BURSTING_UNITS = {"feedback": "uA/cm^2", "eps": "uA/cm^2/mV/ms", "v0": "mV"}
@@ -11,15 +12,20 @@ _BURSTING_UNITS = {"feedback": "uA/cm^2", "eps": "uA/cm^2/mV/ms", "v0": "mV"}
 
 def _rates(v: Array, half: float, slope: float, phi: float) -> tuple[Array, Array]:
     """Opening and closing rates, phi cosh(xi / 2) / (1 + exp(∓2 xi)), from one exponential."""
-    up = jnp.exp((v - half) / (2 * slope))
-    total = phi * (up + 1 / up) / 2
-    closing = total / (1 + up**4)
-    return closing * up**4, closing
+
+    def both(v: Array) -> tuple[Array, Array]:
+        up = jnp.exp((v - half) / (2 * slope))
+        total = phi * (up + 1 / up) / 2
+        closing = total / (1 + up**4)
+        return closing * up**4, closing
+
+    return steadied(both, v)  # A small slope makes the divisor huge.
 
 
 def _channel_noise(x: Array, opening: Array, closing: Array, channels: float) -> Array:
     # A solver's trial step can leave [0, 1], where the flux may be negative.
-    return jnp.sqrt(jnp.maximum((1 - x) * opening + x * closing, 0.0) / channels)
+    flux = (1 - x) * opening + x * closing
+    return steadied(lambda flux: jnp.sqrt(jnp.maximum(flux, 0.0) / channels), flux)
 
 
 class MorrisLecar(Model):

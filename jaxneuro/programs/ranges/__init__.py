@@ -1,0 +1,1 @@
+"""Derivatives that stay right where an intermediate value overflows or underflows."""
