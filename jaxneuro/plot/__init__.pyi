@@ -1,4 +1,4 @@
-from .phase import bifurcation_diagram as bifurcation_diagram
+from .bifurcations import bifurcation_diagram as bifurcation_diagram
 from .phase import interaction as interaction
 from .phase import locking_diagram as locking_diagram
 from .phase import phase_plane as phase_plane

@@ -1,4 +1,4 @@
-"""Figures of cycles, responses, interactions and branches."""
+"""Figures of cycles, responses and interactions."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, TypeVar
@@ -9,14 +9,13 @@ from numpy.typing import ArrayLike
 
 from ..core.errors import InputError, unknown_name
 from ..core.types import NumericArray
-from ..phase.continuation.diagram import Branch, Diagram
 from ..phase.coupling.interaction import Interaction
 from ..phase.cycles.cycle import LimitCycle, checked_cycle
 from ..phase.responses.isochrons import isochrons as find_isochrons
 from ..phase.responses.isochrons import planar_box
 from ..phase.tables import cycle_table, interaction_table, table_dims
 from .datasets import as_dataset, draw_lines, variable
-from .figures import label, literal, new_figure, new_panels, note, with_unit
+from .figures import label, new_figure, new_panels, note, with_unit
 from .sampling import on_mesh, refined
 
 if TYPE_CHECKING:
@@ -30,8 +29,6 @@ if TYPE_CHECKING:
 _Batched = TypeVar("_Batched", LimitCycle, Interaction)
 
 _MAX_PANELS = 5
-_COLOURS = {"equilibria": "black", "cycles": "C0", "locked states": "black", "critical curve": "C0"}
-_MARKERS = {"hopf": "o", "fold": "s", "fold of cycles": "D", "period doubling": "v", "torus": "*"}
 
 
 def _one(result: _Batched) -> _Batched:
@@ -174,58 +171,3 @@ def locking_diagram(result: "Data", *, ax: "Axes | None" = None) -> "Figure":
     ax.set(xlabel=label(along), ylabel="phase difference (cycles)", ylim=(-0.03, 1.03))
     ax.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     return figure
-
-
-def _columns(branch: Branch, name: str) -> list[np.ndarray]:
-    names = (name, f"{name}_min", f"{name}_max")
-    return [branch[each] for each in names if each in branch.keys()]  # noqa: SIM118
-
-
-def bifurcation_diagram(
-    diagram: Diagram, name: str | None = None, *, ax: "Axes | None" = None
-) -> "Figure":
-    """A column against the parameter: solid where stable, and dashed where not.
-
-    By default that is the first variable, with each cycle's least and greatest value.
-    `"frequency"` gives an f-I curve.
-    """
-    if not isinstance(diagram, Diagram):
-        raise InputError(f"this plot takes a Diagram; got {type(diagram).__name__}")
-    known = [
-        key.removesuffix("_min").removesuffix("_max")
-        for branch in diagram.branches
-        for key in branch.keys()[1:-1]
-    ]
-    name = name or next((key for key in known if key not in ("period", "frequency")), "")
-    if known and name not in known:
-        raise unknown_name("column", name, dict.fromkeys(known))
-    figure, ax = new_figure(ax, figsize=(7, 4.2))
-    for branch in diagram.branches:
-        for column in _columns(branch, name):
-            _draw_branch(ax, branch, branch[diagram.parameter], column)
-    entries = dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
-    if entries:
-        ax.legend(
-            entries.values(), entries, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1)
-        )
-    ax.set(xlabel=literal(diagram.parameter), ylabel=literal(name))
-    return figure
-
-
-def _draw_branch(ax: "Axes", branch: Branch, x: np.ndarray, y: np.ndarray) -> None:
-    labels, colour = branch["bifurcation"], _COLOURS[branch.kind]
-    if len(x) == 1:
-        ax.plot(x, y, ".", color=colour)
-    if "stable" not in branch.keys():  # noqa: SIM118
-        ax.plot(x, y, color=colour)
-        return
-    # At a bifurcation stability is undecided, so a stretch takes it from its ordinary end.
-    stable = np.where(labels[:-1] == "", branch["stable"][:-1], branch["stable"][1:])
-    starts = np.flatnonzero(np.diff(stable, prepend=~stable[:1]))
-    for start, stop in zip(starts, [*starts[1:], len(stable)], strict=False):
-        style, word = ("-", "stable") if stable[start] else ("--", "unstable")
-        part = slice(start, stop + 1)
-        ax.plot(x[part], y[part], style, color=colour, label=f"{word} {branch.kind}")
-    for kind in sorted(set(labels) - {""}):
-        marker, where = _MARKERS.get(kind, "^"), labels == kind
-        ax.plot(x[where], y[where], marker, color="C3", markersize=5, label=kind, zorder=3)

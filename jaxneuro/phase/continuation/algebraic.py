@@ -4,7 +4,7 @@ import abc
 
 import numpy as np
 
-from .arclength import Columns, Lost, Path, Point, Tests
+from .path import Columns, Lost, Path, Point, Tests
 
 _MAX_ITERATIONS = 16
 
@@ -35,6 +35,9 @@ class Algebraic(Path[np.ndarray]):
         scaled /= np.abs(scaled).max(axis=1, keepdims=True) + 1e-300
         tangent = np.linalg.svd(scaled)[2][-1] * units
         return Point(position, tangent, *self.describe(position, jacobian), state=jacobian)
+
+    def unsolved(self, near: Point[np.ndarray], position: np.ndarray) -> Point[np.ndarray]:
+        return self.point(position, self.units(near))
 
     def solve(
         self, near: Point[np.ndarray], normal: np.ndarray, target: float

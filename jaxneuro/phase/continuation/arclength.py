@@ -1,67 +1,22 @@
 """Pseudo-arclength continuation of any curve, with the special points on it located."""
 
-import abc
+import contextlib
 import dataclasses
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any, Generic, NamedTuple, TypeVar
+from collections.abc import Mapping
+from typing import Generic, NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
+
+from .locating import Locator
+from .path import BRANCH_POINT, Found, Lost, Path, Point, unit
 
 _MAX_POINTS = 2000
 _MAX_STRIDES = 10 * _MAX_POINTS  # Some are lost, and some gain no ground.
 LEAVES_RANGE, _CLOSES = "it reaches the end of the range", "it closes on itself"
 _FIRST_STEP, _SHORTEST_STEP, _CORNER_STEP = 5e-3, 1e-7, 1e-5
 _SHARPEST_TURN, _GENTLE_TURN = np.cos(0.35), np.cos(0.12)
-_FLAT = 1e-8
 
 Bounds = Mapping[int, tuple[float, float]]
-Columns = dict[str, float]
-Tests = dict[str, float]
-Found = TypeVar("Found")
-"""What a path keeps of each point, to go on from it."""
-
-
-@dataclasses.dataclass(frozen=True)
-class Point(Generic[Found]):
-    """`position` starts with the parameter. Each test changes sign at a special point."""
-
-    position: np.ndarray
-    tangent: np.ndarray
-    columns: Columns
-    tests: Tests
-    state: Found
-    label: str = ""
-
-
-class Lost(Exception):
-    """No point was found. The message says why."""
-
-
-class Path(abc.ABC, Generic[Found]):
-    """A curve to follow."""
-
-    longest_step = 0.02
-    fold = "fold"
-
-    @abc.abstractmethod
-    def solve(self, near: Point[Found], normal: np.ndarray, target: float) -> Point[Found]:
-        """The point with `normal · position = target`, or raise `Lost`."""
-
-    @abc.abstractmethod
-    def units(self, point: Point[Found]) -> np.ndarray:
-        """The length that counts as 1 along each coordinate."""
-
-    def step_limit(self, point: Point[Found]) -> float:
-        return self.longest_step
-
-    def ending(self, points: list[Point[Found]]) -> str | None:
-        """Why the curve ends at the last point, if it does."""
-        return None
-
-    def name(self, test: str, point: Point[Found], turns: bool | None) -> str | None:
-        """What the zero of a test is, if anything. `turns`: if the parameter is known to."""
-        return test
 
 
 class Followed(NamedTuple, Generic[Found]):
@@ -72,11 +27,11 @@ class Followed(NamedTuple, Generic[Found]):
 
 def follow_both_ways(path: Path[Found], start: Point[Found], bounds: Bounds) -> Followed[Found]:
     if start.tangent[0] < 0:
-        start = _reversed(start)
+        start = start.reversed()
     forth = follow(path, start, bounds)
     if forth.ends[1] == _CLOSES:
         return forth._replace(ends=(_CLOSES, _CLOSES))
-    back = follow(path, _reversed(start), bounds)
+    back = follow(path, start.reversed(), bounds)
     ends = back.ends[1], forth.ends[1]
     return Followed(back.points[:0:-1] + forth.points, ends, back.stalls + forth.stalls)
 
@@ -99,26 +54,18 @@ def follow(path: Path[Found], start: Point[Found], bounds: Bounds) -> Followed[F
             if (step := step / 2) > _SHORTEST_STEP:
                 continue
             return ended(f"it stalls at {here.position[0]:.8g}: {lost}", stalled=True)
+        closes = len(points) > 3 and stride.stops_at(start)
         if stride.length > 1e-12:
             points += [*stride.special_points(), stride.end]
-        if stride.bound is not None:
-            return ended(LEAVES_RANGE)
-        if len(points) > 4 and stride.passes(start):
-            points[-1] = start
+        if closes:
             return ended(_CLOSES)
         if reason := path.ending(points):
             return ended(reason)
+        if stride.bound is not None:
+            return ended(LEAVES_RANGE)
         step *= 1.6 if stride.straightness > _GENTLE_TURN else 1.0
     place = points[-1].position[0]
     return ended(f"it stops at {place:.8g}, after {len(points)} points; narrow the range", True)
-
-
-def _reversed(point: Point[Found]) -> Point[Found]:
-    return dataclasses.replace(point, tangent=-point.tangent)
-
-
-def _unit(vector: np.ndarray) -> np.ndarray:
-    return vector / np.linalg.norm(vector)
 
 
 class _Stride(Generic[Found]):
@@ -128,7 +75,7 @@ class _Stride(Generic[Found]):
         self, path: Path[Found], start: Point[Found], length: float, bounds: Bounds
     ) -> None:
         self.path, self.start, self.units = path, start, path.units(start)
-        self.direction = _unit(start.tangent / self.units)
+        self.direction = unit(start.tangent / self.units)
         self.normal, self.bound = self.direction / self.units, None
         # The model may have no meaning beyond a bound, so the step must not aim past one.
         aim = start.position + length * self.direction * self.units
@@ -136,7 +83,7 @@ class _Stride(Generic[Found]):
         self.end = self._at_bound(self.end.position, bounds) or self.end
         moved = self.end.position - start.position
         self.length = float(self.normal @ moved)
-        self.straightness = self.direction @ _unit(self.end.tangent / self.units)
+        self.straightness = self.direction @ unit(self.end.tangent / self.units)
         turns = self.straightness < _SHARPEST_TURN and length > _CORNER_STEP
         if (
             turns
@@ -145,7 +92,7 @@ class _Stride(Generic[Found]):
             raise Lost("the curve turns too sharply")
 
     def _oriented(self, point: Point[Found]) -> Point[Found]:
-        return point if point.tangent @ self.normal >= 0 else _reversed(point)
+        return point if point.tangent @ self.normal >= 0 else point.reversed()
 
     def _at_bound(self, position: np.ndarray, bounds: Bounds) -> Point[Found] | None:
         for index, (low, high) in bounds.items():
@@ -160,58 +107,73 @@ class _Stride(Generic[Found]):
         target = self.normal @ self.start.position + length
         return self._oriented(self.path.solve(self.start, self.normal, float(target)))
 
-    def passes(self, point: Point[Found]) -> bool:
-        offset = (point.position - self.start.position) / self.units
+    def stops_at(self, point: Point[Found]) -> bool:
+        """Whether it passes the point. If so it ends there, and finds nothing beyond it again."""
+        offset = self.path.shortest(point.position - self.start.position) / self.units
         along = offset @ self.direction
         beside = np.linalg.norm(offset - along * self.direction)
-        return bool(0 < along <= self.length and beside < 0.2 * along + 1e-9)
-
-    def _slope(self, point: Point[Found]) -> float:
-        return _unit(point.tangent / self.units)[0]
+        is_alike = unit(point.tangent / self.units) @ self.direction > 0.8
+        if not (is_alike and 0 < along <= self.length and beside < 0.2 * along + 1e-9):
+            return False
+        with contextlib.suppress(Lost):
+            self.end, self.length = self.at(along), along
+        return True
 
     def special_points(self) -> list[Point[Found]]:
-        found = sorted(self._zeros(), key=lambda point: self.normal @ point.position)
-        return [point for point in found if point.label]
-
-    def _zeros(self) -> Iterator[Point[Found]]:
-        slopes = self._slope(self.start), self._slope(self.end)
-        turns = slopes[0] * slopes[1] < 0 if min(map(abs, slopes)) > _FLAT else None
+        locator = Locator(self.path, (self.start, self.end), self.normal, self.units)
         # At a bound of another coordinate, a turn is a pitchfork with the curve beyond it.
-        if turns and self.path.fold and self.bound in (None, 0):
-            yield dataclasses.replace(self._locate(self._slope), label=self.path.fold)
-        for test, value in self.start.tests.items():
-            if value * self.end.tests[test] < 0:
-                point = self._locate(lambda each, test=test: each.tests[test])
-                yield dataclasses.replace(point, label=self.path.name(test, point, turns) or "")
-
-    def _locate(self, test: Callable[[Point[Found]], float]) -> Point[Found]:
-        known = {0.0: self.start, self.length: self.end}
-
-        def value(length: float) -> float:
-            if length not in known:
-                known[length] = self.at(length)
-            if np.isnan(result := test(known[length])):
-                raise Lost("the test has no value")
-            return result
-
-        try:
-            place: Any = brentq(value, 0.0, self.length, xtol=1e-10, maxiter=40, disp=False)
-            value(place)
-            return known[place]
-        except Lost:  # The equations are singular at a branch point; the nearest one stands for it.
-            return min(
-                known.values(), key=lambda point: np.nan_to_num(abs(test(point)), nan=np.inf)
-            )
+        return locator.special_points(may_turn=bool(self.path.fold) and self.bound in (None, 0))
 
 
-def is_on(branches: list[Followed[Found]], position: np.ndarray, units: np.ndarray) -> bool:
-    """Whether a point lies on a curve that has been followed already."""
+def is_on(
+    path: Path[Found], branches: list[Followed[Found]], position: np.ndarray, units: np.ndarray
+) -> bool:
+    """Whether a point lies on a curve that has been followed already, as far as its chords tell."""
+    return any(len(_passing(path, each, position, units)) for each in branches)
+
+
+def is_exactly_on(path: Path[Found], branches: list[Followed[Found]], point: Point[Found]) -> bool:
+    """The same by solving, which tells apart curves that run close together."""
+    units = path.units(point)
     for branch in branches:
-        line = (np.array([point.position for point in branch.points]) - position) / units
-        starts, chords = line, np.diff(line, axis=0, append=line[-1:])
-        lengths = np.linalg.norm(chords, axis=1)
-        along = np.clip(-(starts * chords).sum(axis=1) / (lengths**2 + 1e-300), 0, 1)
-        misses = np.linalg.norm(starts + along[:, None] * chords, axis=1)
-        if (misses < 0.1 * lengths + 1e-6).any():
-            return True
+        for index in _passing(path, branch, point.position, units):
+            near = branch.points[index]
+            position = near.position + path.shortest(point.position - near.position)
+            normal = unit(near.tangent / units) / units
+            try:
+                found = path.solve(near, normal, float(normal @ position))
+            except Lost:
+                return True
+            if np.abs((found.position - position) / units).max() < 1e-6:
+                return True
     return False
+
+
+def _passing(
+    path: Path[Found], branch: Followed[Found], position: np.ndarray, units: np.ndarray
+) -> np.ndarray:
+    """The numbers of the points whose chords to the next pass close by a position."""
+    line = np.array([point.position for point in branch.points])
+    starts, chords = path.shortest(line - position), np.diff(line, axis=0, append=line[-1:])
+    starts, chords = starts / units, chords / units
+    lengths = np.linalg.norm(chords, axis=1)
+    along = np.clip(-(starts * chords).sum(axis=1) / (lengths**2 + 1e-300), 0, 1)
+    misses = np.linalg.norm(starts + along[:, None] * chords, axis=1)
+    return np.flatnonzero(misses < 0.1 * lengths + 1e-6)
+
+
+def mark_repeats(path: Path[Found], branches: list[Followed[Found]]) -> None:
+    """Flag each special point that an earlier branch has too, as where two cross."""
+    seen: list[tuple[int, Point[Found]]] = []
+    for number, branch in enumerate(branches):
+        for index, point in enumerate(branch.points):
+            if not point.label:
+                continue
+            offsets = [
+                path.shortest(point.position - other.position) / path.units(point)
+                for owner, other in seen
+                if other.label == point.label and (owner != number or point.label == BRANCH_POINT)
+            ]
+            if any(np.abs(offset).max() < path.nearest for offset in offsets):
+                branch.points[index] = dataclasses.replace(point, is_repeat=True)
+            seen.append((number, point))

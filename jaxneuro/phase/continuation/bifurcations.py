@@ -1,32 +1,33 @@
 """`branches`: a whole bifurcation diagram, from nothing but a model and a range."""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 
-from ...core.errors import ComputationError, InputError, JaxneuroWarning
-from ...core.model import Model
-from ...core.states import GivenState, Parts, state_parts
-from ...core.status import Status
-from ...core.types import Attrs
+from ...core.errors import JaxneuroWarning
+from ...core.states import GivenState
 from ...grids.building import ModelSource
-from ...grids.family import Family, checked_ranges
-from ...grids.grid import Grid
-from ...grids.provenance import model_provenance
-from ...programs import is_traced
 from ..cycles.cycle import DEFAULT_INTERVALS, LimitCycle, find_cycle
-from ..cycles.search import search
-from .arclength import Bounds, Followed, Lost, Point, follow, follow_both_ways, is_on
+from .arclength import Bounds, Followed, follow, follow_both_ways, is_on, mark_repeats
 from .corrector import Corrected, position_of
 from .cycles import SHRINKS, Cycles
+from .derivatives import Derivatives
 from .diagram import Diagram, branch_of, refuse_clashes
 from .equilibria import Equilibria
+from .path import Lost, Point, without_turns
+from .surveying import (
+    Ranges,
+    all_equilibria,
+    plain_family,
+    probed_values,
+    provenance,
+    survey,
+    typical_sizes,
+)
 from .systems import Systems
 
 _PROBES = 7
-_MAX_BRANCHES = 16
-Ranges = Mapping[str, tuple[float, float]]
 
 
 def branches(
@@ -35,6 +36,7 @@ def branches(
     *,
     cycles: bool = True,
     initial: GivenState | None = None,
+    at_time: float | None = None,
 ) -> Diagram:
     """Follow equilibria and cycles, unstable ones too, as one parameter changes.
 
@@ -45,67 +47,33 @@ def branches(
         model: A `Model`, or a function that builds one from the parameter.
         within: The parameter and its range, as `{"current": (0, 300)}`.
         cycles: Whether to follow cycles as well as equilibria.
-        initial: Where the model starts from, as for `limit_cycle`.
+        initial: Where the model starts from, as for `limit_cycle`. It sets the totals of
+            conserved sums.
+        at_time: The time at which to freeze `t` and every stimulus.
     """
-    family, [(low, high)] = plain_family(model, within, 1)
-    [name] = family.names
-    own = family.own_value(name)
-    values = np.linspace(low, high, _PROBES)
-    if own is not None and own.ndim == 0 and low <= own <= high:
-        values = np.append(own, values)
-    systems = Systems.of(family, values[:1])
-    first = systems.at(values[:1]).autonomous
-    names = first.layout.entry_names
+    family, box = plain_family(model, within, 1)
+    [name], [(low, high)] = family.names, box
+    systems, start = Systems.of(family, box, initial, at_time)
+    values = probed_values(family, name, box[0], _PROBES)
+    first = systems.at(values[:1])
+    names, circles = first.dynamics.layout.entry_names, first.circles
     refuse_clashes([name, *names], ["period", "frequency"])
-    states, found = _probe(systems, values, state_parts("initial", first, initial))
-    samples = [np.asarray(first.initial_state()), *states]
-    samples += [np.abs(cycle._orbit.values).max(axis=(0, 1)) for cycle in found.values()]
-    sizes = np.abs(samples).max(axis=0)
-    units = np.append(high - low, np.maximum(sizes, 0.1 * min(sizes.max() or 10, 10)))
-    resting, bounds = Equilibria(systems, names, units), {0: (low, high)}
-    equilibria: list[Followed[np.ndarray]] = []
-    for value in values:
-        for seed in resting.seeds(value, [*states, samples[0]]):
-            if len(equilibria) < _MAX_BRANCHES and not is_on(equilibria, seed.position, units):
-                equilibria.append(follow_both_ways(resting, seed, bounds))
+    states, oscillates = survey(systems, values[:, None], start, "branches", cycles)
+    found: dict[float, LimitCycle] = {}
+    for value in values[oscillates]:
+        cycle = find_cycle(systems.at([value]), start, DEFAULT_INTERVALS, may_grow=True)
+        found |= {value: cycle} if cycle.ok else {}
+    peaks = [np.abs(cycle._orbit.values).max(axis=(0, 1)) for cycle in found.values()]
+    units = np.append(high - low, typical_sizes(states + peaks, circles))
+    resting, bounds = Equilibria(Derivatives(systems), names, units, circles), {0: (low, high)}
+    equilibria = all_equilibria(resting, values, states, bounds)
     result = [branch_of("equilibria", each, name) for each in equilibria]
     if cycles:
-        path = Cycles(systems, names, units)
-        for each in _cycle_branches(path, equilibria, found, bounds):
-            result.append(branch_of("cycles", each, name, path.cycle))
-    return Diagram(name, tuple(result), provenance(model, within))
-
-
-def plain_family(
-    model: ModelSource, within: Ranges, count: int
-) -> tuple[Family[Model], np.ndarray]:
-    ranges = checked_ranges(within, count)
-    if is_traced((model, ranges)):
-        raise InputError("continuation chooses its steps as it goes; call it outside jit and vmap")
-    return Family.of(model, ranges), np.array(list(ranges.values()), float)
-
-
-def provenance(model: ModelSource, within: Ranges) -> Attrs:
-    return model_provenance(Grid(model, within))
-
-
-def _probe(
-    systems: Systems, values: np.ndarray, start: Parts
-) -> tuple[list[np.ndarray], dict[float, LimitCycle]]:
-    """The states that the model reaches at each value, and the cycles among them."""
-    states, cycles = [], {}
-    for value in values:
-        system = systems.at([value])
-        found = search(system, start, DEFAULT_INTERVALS)
-        if found.status == Status.TIME_DEPENDENT:
-            explanation = Status.TIME_DEPENDENT.explanation
-            raise ComputationError(f"branches failed: {explanation}", Status.TIME_DEPENDENT)
-        if found.status != Status.DIVERGED:
-            states.append(np.asarray(found.settling.walk.y))
-        if found.status in (Status.OK, Status.UNRESOLVED):
-            cycle = find_cycle(system, start, DEFAULT_INTERVALS, may_grow=True)
-            cycles |= {value: cycle} if cycle.ok else {}
-    return states, cycles
+        path = Cycles(systems, names, units, circles)
+        followed = list(_cycle_branches(path, equilibria, found, bounds))
+        mark_repeats(path, followed)
+        result += [branch_of("cycles", each, name, path.cycle) for each in followed]
+    return Diagram(name, tuple(result), provenance(model, within, at_time))
 
 
 def _cycle_branches(
@@ -121,13 +89,14 @@ def _cycle_branches(
     def is_reached(hopf: Point[np.ndarray]) -> bool:
         ends = [each.points[-1].position for each in done if each.ends[1] == SHRINKS]
         offsets = [np.delete(end[: 2 + size], 1) - hopf.position for end in ends]
+        offsets = [without_turns(offset, np.append(0, path.circles)) for offset in offsets]
         return any(np.abs(o / np.delete(units[: 2 + size], 1)).max() < 2e-3 for o in offsets)
 
     for start in [*hopfs, *found.items()]:
         try:
             if isinstance(start, tuple):
                 value, cycle = start
-                if is_on(done, np.asarray(position_of(cycle._orbit, value)), units):
+                if is_on(path, done, np.asarray(position_of(cycle._orbit, value)), units):
                     continue
                 done.append(follow_both_ways(path, path.from_cycle(cycle, value), bounds))
             elif is_reached(start):

@@ -3,21 +3,26 @@
 import dataclasses
 import functools
 import itertools
+from collections import OrderedDict
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeVar, cast
 
 import numpy as np
+from jaxtyping import Array
 from scipy.optimize import brentq
 
 from ...core.errors import ComputationError, InputError
 from ...core.model import Model
+from ...core.status import collecting, overall
 from ...core.types import NumericArray
 from ...grids.building import ModelSource
+from ...programs import lean_jit
 from ..coupling.interaction import Interaction
 from .algebraic import Algebraic
-from .arclength import LEAVES_RANGE, Columns, Followed, Lost, Point, Tests, follow_both_ways, is_on
-from .bifurcations import Ranges, plain_family, provenance
+from .arclength import LEAVES_RANGE, Followed, follow_both_ways, is_on
 from .diagram import Diagram, branch_of, refuse_clashes
+from .path import Columns, Lost, Point, Tests
+from .surveying import Ranges, plain_family, provenance
 
 _LINE_POINTS, _PARAMETER_POINTS, _PHASE_POINTS = 9, 33, 48
 _LOGARITHMIC_RATIO = 50
@@ -55,7 +60,7 @@ class _Contour(Algebraic):
             return self.residual(position)[0]
 
         for place in _roots(number, line):
-            if not is_on(self.found, place, self.units()):
+            if not is_on(self, self.found, place, self.units()):
                 start = self.point(place, self.units())
                 bounds = {index: (low, high) for index, (low, high) in enumerate(self.box)}
                 self.found.append(follow_both_ways(self, start, bounds))
@@ -92,6 +97,32 @@ def _is_one(value: Number | None) -> bool:
     return value is not None and not np.ndim(value)
 
 
+def _compiled(function: Callable[[Model], _Result]) -> Callable[[Model], _Result]:
+    """The function, traced once if it can be. A plain call compiles its loops every time."""
+    can_trace = True
+
+    @lean_jit
+    def traced(model: Model) -> tuple[Any, Array]:
+        with collecting() as statuses:
+            result = function(model)
+        # A plain dict would come back sorted, and the first entry is the number.
+        return OrderedDict(result) if isinstance(result, Mapping) else result, overall(statuses)
+
+    def call(model: Model) -> _Result:
+        nonlocal can_trace
+        if can_trace:
+            try:
+                result, status = traced(model)
+            except Exception:  # If the fault is not the tracing, the plain call shows it.
+                can_trace = False
+            else:
+                if not status:  # Else a plain call may refine its mesh, or the function catch it.
+                    return result
+        return function(model)
+
+    return call
+
+
 def critical_curve(
     function: Callable[[Any], Number | Mapping[str, Number]],
     model: ModelSource,
@@ -103,7 +134,8 @@ def critical_curve(
 
     Args:
         function: It returns a number, such as `interaction(...).rate(0.5)`; or a dict with that
-            number first, whose other entries become columns.
+            number first, whose other entries become columns. It is compiled once if JAX can
+            trace it, and otherwise called as it is.
         model: A `Model`, or a function that builds one from the two parameters.
         within: The two parameters and their ranges. A positive range that spans a factor of 50 is
             followed on a logarithmic scale.
@@ -112,10 +144,11 @@ def critical_curve(
     refuse_clashes(family.names, [])
     logarithmic = (box[:, 0] > 0) & (box[:, 1] >= _LOGARITHMIC_RATIO * box[:, 0])
     box[logarithmic] = np.log(box[logarithmic])
+    compiled = _compiled(function)
 
     def evaluate(*position: float) -> tuple[float, Columns]:
         values = [np.exp(x) if log else x for x, log in zip(position, logarithmic, strict=True)]
-        result = _attempt(function, family.at(values))
+        result = _attempt(compiled, family.at(values))
         named = dict(result) if isinstance(result, Mapping) else {"value": result}
         if not named or not all(map(_is_one, named.values())):
             raise InputError(f"the function must return a number, or a dict of them; got {result}")

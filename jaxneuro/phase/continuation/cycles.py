@@ -14,27 +14,38 @@ from ..cycles.cycle import DEFAULT_INTERVALS, LimitCycle, assemble
 from ..cycles.orbit import Orbit
 from ..cycles.refining import LARGEST_ERROR
 from ..cycles.system import NO_EVENT, Event
-from .arclength import Lost, Path, Point
 from .corrector import Corrected, correct, position_of
-from .equilibria import critical_mode, signed_least
+from .equilibria import critical_modes
+from .path import Lost, Path, Point, without_turns
 from .systems import Systems
 
 SHRINKS = "it shrinks to a Hopf point"
 _LEAST_AMPLITUDE = 2e-3
 _LONGEST_PERIOD = 100
 _MOST_INTERVALS = 2048
+_NEUTRAL = 1e-10
 
 
 class Cycles(Path[Corrected]):
     fold = "fold of cycles"
     longest_step = 0.03
+    nearest = 1e-3  # The mesh breaks a symmetry, and with it a pitchfork.
 
-    def __init__(self, systems: Systems, names: list[str], units: np.ndarray) -> None:
-        self.systems, self.names = systems, names
+    def __init__(
+        self, systems: Systems, names: list[str], units: np.ndarray, circles: np.ndarray
+    ) -> None:
+        self.systems, self.names, self.circles = systems, names, circles
         self.unit, self.sizes = units[0], units[1:]
 
     def units(self, point: Point[Corrected] | None = None) -> np.ndarray:
         return np.concatenate([[self.unit, 2.0], self.sizes, self.sizes])
+
+    def shortest(self, offsets: np.ndarray) -> np.ndarray:
+        return without_turns(offsets, np.concatenate([[0, 0], self.circles, 0 * self.circles]))
+
+    def _rotates(self, orbit: Orbit) -> bool:
+        change = np.asarray(orbit.values[-1, -1] - orbit.values[0, 0])
+        return bool((without_turns(change, self.circles) != change).any())
 
     def _spread(self, vector: np.ndarray) -> np.ndarray:
         return vector[2 + len(self.sizes) :] / self.sizes
@@ -47,7 +58,8 @@ class Cycles(Path[Corrected]):
 
     def ending(self, points: list[Point[Corrected]]) -> str | None:
         last = points[-1]
-        if self._shrinks(last) and np.linalg.norm(self._spread(last.position)) < _LEAST_AMPLITUDE:
+        is_small = np.linalg.norm(self._spread(last.position)) < _LEAST_AMPLITUDE
+        if self._shrinks(last) and is_small and not self._rotates(last.state.orbit):
             return SHRINKS
         is_long = last.columns["period"] > _LONGEST_PERIOD * min(
             p.columns["period"] for p in points
@@ -57,7 +69,9 @@ class Cycles(Path[Corrected]):
         return None
 
     def solve(self, near: Point[Corrected], normal: np.ndarray, target: float) -> Point[Corrected]:
-        orbit, weights = _from_highest_peak(near.state.orbit, near.state.assessment.weights)
+        orbit, weights = near.state.orbit, near.state.assessment.weights
+        if not self._rotates(orbit):
+            orbit, weights = _from_highest_peak(orbit, weights)
         return self._solved(orbit, weights, near.position[0], (normal, target))
 
     def _solved(
@@ -93,30 +107,19 @@ class Cycles(Path[Corrected]):
             self.names, np.moveaxis(np.asarray(found.orbit.values), 2, 0), strict=True
         ):
             columns |= {f"{name}_min": values.min(), f"{name}_max": values.max()}
-        first, second = (others[each] for each in np.triu_indices(len(others), 1))
-        tests = {
-            name: signed_least((x - target) / (np.abs(x) + 1))
-            for name, x, target in [
-                ("branch point", others, 1),
-                ("period doubling", others, -1),
-                ("torus", first * second, 1),
-            ]
-        }
-        # Beside a huge multiplier the small ones are rounding, and change sign without crossing.
-        rounding = 1e-14 * np.abs(others).max(initial=0)
-        tests["torus"] *= np.nan if rounding * np.abs(others).max(initial=0) > 1e-2 else 1
-        tests = {name: np.nan if rounding > 1e-2 else value for name, value in tests.items()}
+        # Ranked, so that multipliers which cross together do not hide each other.
+        sizes = np.sort(np.abs(others))[::-1]
+        # Beside a huge multiplier the small ones are rounding, and change without crossing.
+        levels = (sizes - 1 - _NEUTRAL) / (sizes + 1) * (np.nan if (sizes > 1e12).any() else 1)
+        tests = {str(rank): level for rank, level in enumerate(levels)}
         columns["stable"] = bool((np.abs(others) < 1).all())
         return Point(np.asarray(found.position), np.asarray(found.tangent), columns, tests, found)
 
-    def name(self, test: str, point: Point[Corrected], turns: bool | None) -> str | None:
-        others = point.state.multipliers[1:]
-        if not abs(point.tests[test]) < 1e-3:
-            return None
-        if test == "torus":
-            is_critical = (np.abs(np.abs(others) - 1) < 1e-3) & (np.abs(others.imag) > 1e-6)
-            return test if is_critical.any() else None
-        return {True: None, False: test, None: self.fold}[turns] if test == "branch point" else test
+    def is_singular(self, test: str, point: Point[Corrected]) -> bool:
+        return _angle(test, point) < 1e-5
+
+    def name(self, test: str, point: Point[Corrected]) -> str:
+        return "period doubling" if _angle(test, point) > np.pi - 1e-5 else "torus"
 
     def from_cycle(self, cycle: LimitCycle, value: float) -> Point[Corrected]:
         along = np.eye(len(self.units()))[0]
@@ -124,7 +127,12 @@ class Cycles(Path[Corrected]):
 
     def from_hopf(self, hopf: Point[np.ndarray]) -> Point[Corrected]:
         """A small cycle, with its tangent towards larger ones."""
-        (omega, mode), count = critical_mode(hopf) or (np.nan, hopf.position), DEFAULT_INTERVALS
+        if len(modes := critical_modes(hopf.state[:, 1:])) != 1:
+            raise Lost(
+                "several pairs of eigenvalues cross there, as among identical cells, so several "
+                "families start; give `initial` near a stable one, or make the cells differ"
+            )
+        [(omega, mode)], count = modes, DEFAULT_INTERVALS
         shares = np.abs(mode) / self.sizes
         anchor = np.argmax(shares > 1e-3 * shares.max())
         mode = 1.5 * _LEAST_AMPLITUDE * mode / np.sign(mode[anchor]) / np.linalg.norm(shares)
@@ -149,8 +157,14 @@ class Cycles(Path[Corrected]):
         return Point(point.position, tangent, point.columns, point.tests, point.state)
 
     def cycle(self, point: Point[Corrected]) -> LimitCycle:
-        system = self.systems.at(point.position[:1])
+        system = self.systems.at(point.state.position[:1])
         return assemble(system, point.state.orbit, point.state.assessment, jnp.int8(0))
+
+
+def _angle(test: str, point: Point[Corrected]) -> float:
+    """Of a test's multiplier."""
+    others = point.state.multipliers[1:]
+    return float(np.abs(np.angle(others[np.argsort(-np.abs(others))[int(test)]])))
 
 
 def _from_highest_peak(orbit: Orbit, weights: NumericArray) -> tuple[Orbit, NumericArray]:

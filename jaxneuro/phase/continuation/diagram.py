@@ -10,10 +10,13 @@ import numpy as np
 from ...core.errors import InputError, JaxneuroWarning, unknown_name
 from ...core.types import Attrs
 from ..cycles.cycle import LimitCycle
-from .arclength import Followed, Found, Point
+from .arclength import Followed
+from .path import Found, Point
 
 if TYPE_CHECKING:
     import xarray
+
+NOUNS = {"hopf": "hopf points", "fold": "folds"}
 
 
 class Bifurcation(NamedTuple):
@@ -29,11 +32,13 @@ class Branch:
     """One curve. `branch[name]` is a column, with one entry for each point along it."""
 
     kind: str
-    """`"equilibria"`, `"cycles"`, `"locked states"` or `"critical curve"`."""
+    """`"equilibria"`, `"cycles"`, `"locked states"`, `"critical curve"`, `"hopf"` or `"fold"`."""
     ends: tuple[str, str]
     """Why it ends, at its first point and at its last."""
     _columns: dict[str, np.ndarray]
     _cycle: Callable[[int], LimitCycle] | None = None
+    _repeats: frozenset[int] = frozenset()
+    """The special points that another branch lists."""
 
     def __getitem__(self, name: str) -> np.ndarray:
         if name not in self._columns:
@@ -58,7 +63,8 @@ class Branch:
         ends = [
             f"{value:.6g} ({end})" for value, end in zip(values[[0, -1]], self.ends, strict=True)
         ]
-        return f"{self.kind}: {len(self)} points, {name} from {ends[0]} to {ends[1]}"
+        noun = NOUNS.get(self.kind, self.kind)
+        return f"{noun}: {len(self)} points, {name} from {ends[0]} to {ends[1]}"
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -68,13 +74,15 @@ class Diagram:
     parameter: str
     branches: tuple[Branch, ...]
     _attributes: Attrs
+    _second: str | None = None
+    """The other parameter, of a diagram in two."""
 
     @property
     def bifurcations(self) -> list[Bifurcation]:
-        """In order of the parameter."""
+        """In order of the parameter. One that several branches share is listed once."""
         found = []
         for branch in self.branches:
-            for index in np.flatnonzero(branch["bifurcation"]):
+            for index in sorted(set(np.flatnonzero(branch["bifurcation"])) - branch._repeats):
                 at = {name: branch[name][index].item() for name in branch.keys()}  # noqa: SIM118
                 found.append(Bifurcation(at.pop("bifurcation"), at[self.parameter], at))
         return sorted(found, key=lambda each: each.value)
@@ -93,7 +101,11 @@ class Diagram:
         return dataset.assign(texts).assign_attrs(self._attributes)
 
     def __repr__(self) -> str:
-        points = [f"{b.kind} at {self.parameter} = {b.value:.8g}" for b in self.bifurcations]
+        names = [self.parameter, *([self._second] if self._second else [])]
+        points = [
+            f"{each.kind} at " + ", ".join(f"{name} = {each.at[name]:.8g}" for name in names)
+            for each in self.bifurcations
+        ]
         return "\n".join([*map(repr, self.branches), *dict.fromkeys(points)]) or "no branches"
 
 
@@ -106,12 +118,14 @@ def branch_of(
     """It warns of each stall."""
     points = followed.points
     for stall in followed.stalls:
-        message = f"a branch of {kind} in {parameter} is incomplete: {stall}"
+        message = f"a branch of {NOUNS.get(kind, kind)} in {parameter} is incomplete: {stall}"
         warnings.warn(message, JaxneuroWarning, stacklevel=4)
     columns = {parameter: np.array([point.position[0] for point in points])}
     columns |= {name: np.array([p.columns[name] for p in points]) for name in points[0].columns}
     columns["bifurcation"] = np.array([point.label for point in points])
-    return Branch(kind, followed.ends, columns, cycle and (lambda index: cycle(points[index])))
+    repeats = frozenset(index for index, point in enumerate(points) if point.is_repeat)
+    cycle_at = cycle and (lambda index: cycle(points[index]))
+    return Branch(kind, followed.ends, columns, cycle_at, repeats)
 
 
 def refuse_clashes(names: Iterable[str], taken: Iterable[str]) -> None:
