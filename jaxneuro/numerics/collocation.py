@@ -17,14 +17,16 @@ from jax import lax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from ..programs import quick_jit
+from ..programs import quick_jit, routine
 from .batches import Tree
 from .curves import DEGREE, INTEGRATION, namespace
 from .linear import inverse
 from .staging import Flag, repeat
+from .streamed import longest_row, solve_streamed
 
 MAX_NEWTON_STEPS = 12
 LONGEST_STEP = 0.3
+_MOST_STREAMED = 20  # variables
 
 NodeData = TypeVar("NodeData")
 LinkData = TypeVar("LinkData")
@@ -224,11 +226,21 @@ def solve(factors: Factors, right: Solution) -> Solution:
     return Solution(starts, own + (factors.condensed.responses * starts[:, None, None]).sum(axis=3))
 
 
-@quick_jit
 def solve_linear(linear: Linearised, right: Solution) -> tuple[Solution, Array]:
     """`solve` for one right side. It also gives the transitions over the intervals."""
-    factors = factor(linear)
-    return solve(factors, right), factors.condensed.transitions
+    is_real = all(each.dtype == np.float64 for each in (*linear, *right))
+    is_small = right.nodes.shape[2] <= _MOST_STREAMED
+    starts, nodes, transitions = (_streamed if is_real and is_small else _solved)(*linear, *right)
+    return Solution(starts, nodes), transitions
+
+
+@quick_jit
+def _solved(*parts: Array) -> tuple[Array, Array, Array]:
+    factors = factor(Linearised(*parts[:4]))
+    return *solve(factors, Solution(*parts[4:])), factors.condensed.transitions
+
+
+_streamed = routine(solve_streamed, _solved, longest_row)
 
 
 def largest(solution: Solution) -> Float[Array, ""]:

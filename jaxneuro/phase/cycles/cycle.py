@@ -31,8 +31,8 @@ from .kinks import Kinks, kinks
 from .orbit import Orbit, OrbitProblem, differentiable, remeshed
 from .protocol import driven_error, frozen_at, has_timed_resets, state_at
 from .quick.search import Found, other_multipliers, quick_cycle
-from .refining import Assessment, assess, corrected
-from .search import diagnosed, search
+from .refining import Assessment, assess, corrected, unrefined
+from .search import diagnosed, empty_orbit, search
 from .system import MOST_DENSE, System
 
 DEFAULT_INTERVALS, _MAX_INTERVALS = 128, 8192
@@ -196,15 +196,17 @@ def find_cycle(system: System, start: Parts, intervals: int, may_grow: bool) -> 
     if is_traced((fixed, start)):
         return assemble(system, *_traced_search(fixed, start, intervals))
     if (quick := _quickly(fixed, start, intervals, may_grow)) is not None:
+        status = np.int8(Status.OK if isinstance(quick, Found) else quick)
+        found = quick if isinstance(quick, Found) else _nothing(system, intervals)
         if has_tracer(system):
-            return assemble(system, *jax.device_put((*quick[:2], np.int8(Status.OK))))
-        return _as_cycle(system, quick, np.int8(Status.OK))
+            return assemble(system, *jax.device_put((*found[:2], status)))
+        return _as_cycle(system, found, status)
     while True:
-        found = search(fixed, start, intervals)
-        status = diagnosed(fixed, found)
+        ended = search(fixed, start, intervals)
+        status = diagnosed(fixed, ended)
         if int(status) != Status.UNRESOLVED or not may_grow or intervals >= _MAX_INTERVALS:
-            return assemble(system, found.refined.orbit, found.refined.assessment, status)
-        start, intervals = {"initial": found.settling.walk.y}, min(4 * intervals, _MAX_INTERVALS)
+            return assemble(system, ended.refined.orbit, ended.refined.assessment, status)
+        start, intervals = {"initial": ended.settling.walk.y}, min(4 * intervals, _MAX_INTERVALS)
 
 
 def _as_cycle(system: System, found: Found, status: np.int8) -> LimitCycle:
@@ -212,6 +214,12 @@ def _as_cycle(system: System, found: Found, status: np.int8) -> LimitCycle:
     orbit, assessment, miss = jax.device_get(found)
     parts = orbit, assessment.adjoint, assessment.growth, orbit.period, miss, assessment.error
     return LimitCycle(system, *jax.device_put((*parts, status)))
+
+
+def _nothing(system: System, intervals: int) -> Found:
+    blank = unrefined(empty_orbit(system, intervals), np.False_)
+    parts = Found(blank.orbit, blank.assessment, np.nan)
+    return jax.tree.map(lambda x: np.full_like(x, np.nan) if eqx.is_inexact_array(x) else x, parts)
 
 
 def _large_cycle(system: System, start: Parts, intervals: int | None) -> LimitCycle:
@@ -227,7 +235,7 @@ def _large_cycle(system: System, start: Parts, intervals: int | None) -> LimitCy
     return _as_cycle(system, Found(orbit, assessment, float(assessment.error)), status)
 
 
-def _quickly(system: System, start: Parts, intervals: int, may_grow: bool) -> Found | None:
+def _quickly(system: System, start: Parts, intervals: int, may_grow: bool) -> Found | Status | None:
     if system.has_resets or system.mentions_time:
         return None
     sizes = [intervals * 4**k for k in range(3 if may_grow else 1)]

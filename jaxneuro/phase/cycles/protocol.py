@@ -67,7 +67,7 @@ def driven_error(dynamics: Dynamics, start: Parts) -> ComputationError:
         probes = np.geomspace(1e-6, _LATEST, 6000), np.linspace(0, float(duration or 1000), 2000)
         times = np.unique(np.concatenate(probes))
         found = Drive(System.of(dynamics), y, times).timeline(times)
-        said = f"{_story(found)}. {_advice(dynamics, y, found)}"
+        said = f"it needs an autonomous model, but {_story(found)}. {_advice(dynamics, y, found)}"
     return ComputationError(f"limit_cycle failed (time_dependent): {said}", Status.TIME_DEPENDENT)
 
 

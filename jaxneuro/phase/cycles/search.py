@@ -60,7 +60,7 @@ def search(system: System, start: Parts, intervals: int) -> Search:
         return _judge(system, state, settled, guess, refined, instability)
 
     begun = _begin(system, start)
-    nothing = unrefined(_empty_orbit(system, intervals), np.False_)
+    nothing = unrefined(empty_orbit(system, intervals), np.False_)
     return repeat(one_round, Search(begun[0], nothing, *begun[1:]))
 
 
@@ -72,7 +72,7 @@ def _begin(system: System, start: Parts) -> tuple[Settling, Array, Array, Array,
     return settling.start(system, y), status, ~is_driven, zero, jnp.float64(_FIRST_CLOSENESS), zero
 
 
-def _empty_orbit(system: System, intervals: int) -> Orbit:
+def empty_orbit(system: System, intervals: int) -> Orbit:
     fired = blank(intervals, system.threshold_count, dtype=bool)
     sides, steps = blank(intervals, system.switch_count, dtype=np.int8), blank(intervals)
     event = Event(blank(intervals, dtype=np.int32), fired, sides != 0)

@@ -1,19 +1,22 @@
 """A stable, smooth cycle, or nothing. All that is doubtful is left to the general search."""
 
+import contextlib
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Complex, Float
 
+from ....core.status import Status
 from ....numerics.curves import EVEN_SHARE, NODES, interpolate, mirrored
 from ..conserved import leaf_projector
+from ..host import once
 from ..orbit import Orbit, starts_rightly
 from ..refining import AIMED_ERROR, LARGEST_ERROR, MAX_PASSES, NEUTRAL, Assessment, mesh_quality
 from ..system import NO_EVENT, Event, System
 from .sketch import Sketch, last_return, sketches
-from .solving import adjoint, corrected, field, transitions
+from .solving import adjoint, corrected, field, field_at, transitions
 
-_CLOSENESSES = 1e-3, 2e-5
+_CLOSENESSES = 1e-3, 1e-4, 2e-5
 _PROBES_A_ROW = 8
 
 
@@ -23,23 +26,23 @@ class Found(NamedTuple):
     residual: float
 
 
-def quick_cycle(system: System, y: Float[np.ndarray, " n"], sizes: list[int]) -> Found | None:
-    """On the first mesh of these sizes that resolves it."""
-    trail = sketches(system, y)
-    with np.errstate(all="ignore"):
-        for closeness in _CLOSENESSES:
-            returns = ((each, last_return(system, each, closeness)) for each in trail)
-            sketch, first = next((each for each in returns if each[1] is not None), (None, None))
-            if sketch is None or first is None:
-                return None
+def quick_cycle(
+    system: System, y: Float[np.ndarray, " n"], sizes: list[int]
+) -> Found | Status | None:
+    """On the first mesh of these sizes that resolves it. The one status is `AT_REST`."""
+    closenesses = list(_CLOSENESSES)
+    with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
+        for sketch in sketches(system, y):
+            if sketch.is_still(system):
+                return Status.AT_REST if _rests(system, sketch) else None
+            if not closenesses or (first := last_return(system, sketch, closenesses[0])) is None:
+                continue
+            closenesses.pop(0)
             for intervals in sizes:
                 guess = _last_lap(system, sketch, first, intervals)
                 if not _avoids_switches(system, guess):
                     return None
-                try:
-                    found = _refined(system, guess)
-                except np.linalg.LinAlgError:
-                    return None
+                found = _refined(system, guess)
                 if found is not None and found.assessment.error < LARGEST_ERROR:
                     if _is_sound(system, found):
                         return found
@@ -47,6 +50,14 @@ def quick_cycle(system: System, y: Float[np.ndarray, " n"], sizes: list[int]) ->
                 if found is None and 4 * intervals > len(sketch.times) - first:
                     break
     return None
+
+
+def _rests(system: System, sketch: Sketch) -> bool:
+    """Whether it has ended at an equilibrium that attracts."""
+    rate, slope, levels = once(field_at, system, sketch.states[-1])
+    is_there = (abs(np.linalg.solve(slope, rate)) < sketch.floor(system, 1e-4)).all()
+    growth = np.linalg.eigvals(slope).real
+    return bool(not len(levels) and is_there and growth.max() < 1e-12 * growth.min() < 0)
 
 
 def _last_lap(system: System, sketch: Sketch, first: float, intervals: int) -> Orbit:

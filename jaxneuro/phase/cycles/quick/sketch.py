@@ -121,15 +121,15 @@ def sketches(system: System, y: Float[np.ndarray, " n"]) -> Iterator[Sketch]:
         times, states, rates = map(np.concatenate, zip(*legs[len(legs) // 4 :], strict=True))
         if not (abs(states).max() < 1e50 and (np.diff(times) > 0).all()):
             return
-        sketch = Sketch(times, states, rates, system.capped(place.high - place.low))
+        yield (sketch := Sketch(times, states, rates, system.capped(place.high - place.low)))
         if sketch.is_still(system):
             return
-        yield sketch
 
 
 def keeps_moving(system: System, y: Float[np.ndarray, " n"]) -> bool:
     """Whether it is still in motion after a few thousand steps."""
-    return any(len(each.times) >= 8 * _ROWS for each in sketches(system, y))
+    long = (each for each in sketches(system, y) if len(each.times) >= 8 * _ROWS)
+    return (sketch := next(long, None)) is not None and not sketch.is_still(system)
 
 
 def last_return(system: System, sketch: Sketch, closeness: float) -> float | None:

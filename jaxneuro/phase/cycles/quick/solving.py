@@ -26,13 +26,13 @@ class Field(NamedTuple):
     levels: Float[np.ndarray, "... switches"]
 
 
-def _field(system: System, y: Array) -> tuple[Array, Array, Array]:
+def field_at(system: System, y: Array) -> tuple[Array, Array, Array]:
     slopes, rates = jax.jacfwd(lambda y: (system.drift(y),) * 2, has_aux=True)(y)
     return rates, slopes, system.switches(y)[0]
 
 
 def field(system: System, orbit: Orbit, states: Float[np.ndarray, "... n"]) -> Field:
-    found = for_rows(_field, system, states.reshape(-1, states.shape[-1]))
+    found = for_rows(field_at, system, states.reshape(-1, states.shape[-1]))
     rates, slopes, levels = (x.reshape(states.shape[:-1] + x.shape[1:]) for x in found)
     pace = np.asarray(orbit.period / orbit.scale)
     return Field(rates * pace, slopes * pace[:, None] * np.asarray(orbit.scale), levels)
