@@ -5,6 +5,9 @@
 Each file runs from its own start, from a displaced one (many start at rest, where any program
 would agree) and with each of its sets. Noise is off. A run is compared for as long as xppaut agrees
 with itself after a nudge of 1e-8 to the start, which cuts the chaotic ones short.
+
+A file with noise is also compared in distribution, and one that draws other numbers as it runs is
+compared only so; see `xpp_distributions`.
 """
 
 import argparse
@@ -26,13 +29,15 @@ from jaxneuro.core.dynamics import Dynamics
 from jaxneuro.io.xpp.model import OdeModel
 from jaxneuro.io.xpp.source import UnsupportedError
 
-from . import xpp_runner
+from . import xpp_distributions, xpp_runner
 from .timing import target
 
 EXAMPLES = Path("/usr/share/doc/xppaut/examples/ode")
 TOLERANCE = 1e-4  # as a share of a quantity's largest magnitude
 SELF_AGREEMENT = 1e-5
 FEWEST_ROWS = 10
+FEWEST_MATCHED = 78
+_WIENER = r"(?im)^w[a-z]* +(?=[a-z_])"
 _ROOM = "@ bound=1e30,maxstor=1000000,trans=0"
 _TIGHT = "@ toler=1e-11,atoler=1e-11,dtmin=1e-14"
 
@@ -63,6 +68,8 @@ def _numerics(model: OdeModel, text: str) -> tuple[str, dict[str, Any], int]:
     every = defaults.get("save_every") or defaults["dt"]
     ours: dict[str, Any] = {"discard": 0, "save_every": every}
     has_events = Dynamics.of(model).has(HasReset)
+    if model.equations.is_map:
+        return "", ours, 1
     if "dt" not in defaults:
         rows = 100 if has_events else 1
         options = f"{_TIGHT},dt={every / rows!r}"
@@ -89,8 +96,10 @@ def _delayed_numerics(model: OdeModel) -> tuple[list[str], dict[str, Any]]:
     return theirs, ours | {"discard": 0, "save_every": every}
 
 
-def _compare(model: OdeModel, text: str, start: np.ndarray | None, name: str | None) -> Comparison:
-    if Dynamics.of(model).has(LooksBack):
+def _compare(
+    model: OdeModel, text: str, files: dict[str, str], start: np.ndarray | None, name: str | None
+) -> Comparison:
+    if Dynamics.of(model).has(LooksBack) and not model.equations.is_map:
         (settings, arguments), stride = _delayed_numerics(model), 1
     else:
         *settings, arguments, stride = _numerics(model, text)
@@ -106,7 +115,7 @@ def _compare(model: OdeModel, text: str, start: np.ndarray | None, name: str | N
         alone = re.sub(rf"(?im)^set\s+(?!{name}\b)\w+\s*\{{[^}}]*\}}", "", text)
         if state is not None:  # A start with a range would override `init`.
             alone = re.sub(r"(?m)^\s*\w+\[[^]]*\.\.[^]]*\]\(0\)\s*=.*", "", alone)
-        tables = xpp_runner.run_all(xpp_runner.amended(alone, *lines), sets=bool(name))
+        tables = xpp_runner.run_all(xpp_runner.amended(alone, *lines), sets=bool(name), files=files)
         return tables[name or "output"][::stride]
 
     theirs = xppaut(start)
@@ -137,25 +146,45 @@ def _quiet(path: Path, name: str | None = None) -> OdeModel:
     return OdeModel(model.par, dataclasses.replace(model.equations, noisy=False))
 
 
-def check(path: Path) -> tuple[str, str]:
+def check(path: Path, *, with_white_noise: bool = False) -> tuple[str, str]:
     """A file's verdict, and the details."""
-    text = path.read_text("latin-1")
+    text, files = path.read_text("latin-1"), xpp_runner.files_of(path)
     try:
-        model = _quiet(path)
+        model = jn.load_ode(path)
     except UnsupportedError as error:
         return "refused", error.feature
     except jn.InputError as error:
-        both = xpp_runner.run(text) is None
+        both = xpp_runner.run(text, files) is None
         return "malformed" if both else "FAILED", str(error).removeprefix(f"{path}, ")
-    text = re.sub(r"(?im)^wiener\b", "number", text)
+    step = model.run_defaults.get("dt") or model.run_defaults["save_every"]
+    brief = xpp_runner.amended(text, f"@ total={step!r},trans=0")
+    if not model.sets and xpp_runner.run(brief, files) is None:
+        jn.simulate(model)
+        return "unchecked", "it runs here, but xppaut rejects it or crashes"
+    is_matched, details = True, []
+    if model.equations.delays and not re.search(r"(?im)^@.*delay", text):
+        longest = max(float(np.max(lag.delay)) for lag in Dynamics.of(model).lags())
+        text = xpp_runner.amended(text, f"@ delay={2 * longest!r}")
+        details.append("xppaut was given the `@ delay=` that the file lacks")
+    if model.equations.chance is None:
+        is_matched, detail = _check_paths(path, re.sub(_WIENER, "number ", text), files)
+        details.append(detail)
+    if model.equations.chance or (model.equations.noisy and with_white_noise):
+        chance, count = xpp_distributions.compare(model, text, files)
+        is_matched &= chance >= xpp_distributions.LEAST_CHANCE
+        details.append(f"p = {chance:.2g} for the worst of {count} distributions")
+    return "matched" if is_matched else "DIFFERENT", "; ".join(details)
+
+
+def _check_paths(path: Path, text: str, files: dict[str, str]) -> tuple[bool, str]:
+    model = _quiet(path)
     start = np.asarray(model.initial_state())
     displaced = start + 0.02 * np.maximum(abs(start), 1) * np.sin(1 + np.arange(len(start))) ** 2
-    runs = [_compare(model, text, state, None) for state in (None, displaced)]
-    runs += [_compare(_quiet(path, name), text, None, name) for name in model.sets]
+    runs = [_compare(model, text, files, state, None) for state in (None, displaced)]
+    runs += [_compare(_quiet(path, name), text, files, None, name) for name in model.sets]
     error = max(run.error for run in runs)
     lengths = ", ".join(f"{run.rows}/{run.of_rows}" for run in runs[:2])
-    details = f"error {error:.0e} in {len(runs)} runs; rows compared {lengths}"
-    return "matched" if error <= TOLERANCE else "DIFFERENT", details
+    return error <= TOLERANCE, f"error {error:.0e} in {len(runs)} runs; rows compared {lengths}"
 
 
 def main() -> int:
@@ -178,7 +207,7 @@ def main() -> int:
     counts: collections.Counter[str] = collections.Counter()
     for path in paths:
         try:
-            verdict, details = check(path)
+            verdict, details = check(path, with_white_noise=True)
         except Exception as error:
             verdict, details = "FAILED", f"{type(error).__name__}: {error}"
         counts[verdict] += 1
@@ -187,10 +216,9 @@ def main() -> int:
     print(f"{len(paths)} files:", ", ".join(f"{n} {verdict}" for verdict, n in counts.items()))
     is_whole = not arguments.patterns and arguments.folder == EXAMPLES
     if is_whole:
-        target("files matched", counts["matched"], at_least=60)
-    return int(
-        bool(counts["FAILED"] or counts["DIFFERENT"] or (is_whole and counts["matched"] < 60))
-    )
+        target("files matched", counts["matched"], at_least=FEWEST_MATCHED)
+    is_short = is_whole and counts["matched"] < FEWEST_MATCHED
+    return int(bool(counts["FAILED"] or counts["DIFFERENT"] or is_short))
 
 
 if __name__ == "__main__":

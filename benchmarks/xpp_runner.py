@@ -19,6 +19,15 @@ def amended(text: str, *lines: str) -> str:
     return "\n".join([body, *lines, "done", ""])
 
 
+def files_of(path: Path) -> dict[str, str]:
+    """The tables and includes that a model names, and that lie beside it."""
+    named = re.findall(
+        r"(?im)^\s*(?:tab\w*\s+\S+|#include|opt\w*)\s+([\w.-]+)", path.read_text("latin-1")
+    )
+    beside = (path.with_name(name) for name in named)
+    return {each.name: each.read_text("latin-1") for each in beside if each.is_file()}
+
+
 def start(text: str, folder: Path, *, sets: bool = False) -> subprocess.Popen[bytes]:
     """Start a batch run in `folder`. With `sets`, it runs each named set into NAME.dat."""
     (folder / "model.ode").write_text(text, "latin-1")
@@ -40,13 +49,14 @@ def run_all(text: str, *, sets: bool, files: dict[str, str] | None = None) -> di
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         for file, content in (files or {}).items():
-            (folder / file).write_text(content)
+            (folder / file).write_text(content, "latin-1")
         with start(text, folder, sets=sets) as process:
             try:
                 process.wait(timeout=120)
             finally:
                 process.kill()
         written = [path for path in folder.glob("*.dat") if path.stat().st_size]
+        written = [path for path in written if path.name not in (files or {})]
         return {path.stem.lower(): np.loadtxt(path, ndmin=2) for path in written}
 
 

@@ -5,6 +5,7 @@ import importlib.util
 import inspect
 import os
 import sys
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeGuard
@@ -14,7 +15,7 @@ import jax
 from jaxtyping import ArrayLike
 
 from .. import models
-from ..core.errors import InputError, unknown_name
+from ..core.errors import InputError, JaxneuroWarning, unknown_name
 from ..core.explaining import explaining
 from ..core.model import Model
 from ..core.synapse import Coupling, Synapse
@@ -39,8 +40,8 @@ _SYNAPSES = {
 def load_model(name: str, settings: list[str] | None = None) -> ModelSource:
     """The named model, or builder of models, with `--set` applied. Pass it on to `Grid`."""
     cache_compilations()
-    source = _find(name)
     values = {key: _setting(key, text) for key, text in assignments("--set", settings).items()}
+    source = _find(name, values)
     if not isinstance(source, Model):
         if not isinstance(source, type):
             require_arguments(source, values, name)
@@ -54,12 +55,24 @@ def load_model(name: str, settings: list[str] | None = None) -> ModelSource:
     return replace(source, values)
 
 
-def _find(name: str) -> ModelSource:
-    path, _, attribute = name.rpartition(":")
-    if name.lower().endswith(".ode") or path.lower().endswith(".ode"):
-        from ..io.xpp import load_ode
+def _from_ode(path: str, chosen: str | None, values: dict[str, Any]) -> Model:
+    """A `seed` among the values is taken out for `load_ode`, unless the file has one of its own."""
+    from ..io.xpp import load_ode
 
-        return load_ode(name) if name.lower().endswith(".ode") else load_ode(path, set=attribute)
+    if "seed" not in values:
+        return load_ode(path, set=chosen)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", JaxneuroWarning)
+        is_parameter = "seed" in load_ode(path, set=chosen).par
+    return load_ode(path, set=chosen, seed=None if is_parameter else values.pop("seed"))
+
+
+def _find(name: str, values: dict[str, Any]) -> ModelSource:
+    path, _, attribute = name.rpartition(":")
+    if name.lower().endswith(".ode"):
+        return _from_ode(name, None, values)
+    if path.lower().endswith(".ode"):
+        return _from_ode(path, attribute, values)
     if path.endswith(".py"):
         return _from_script(Path(path), attribute)
     if name.endswith(".py"):

@@ -130,6 +130,22 @@ class JumpsAtRandom(Protocol):
     def _jumped(self, h: Array, y: State, draws: Float[Array, " jumps"]) -> State: ...
 
 
+class HoldsKey(JumpsAtRandom, Protocol):
+    """Its formulas draw numbers, from a key in its state. A jump of no length draws that key."""
+
+
+class RenewsKey(Protocol):
+    """It needs a new key for each step, so those must be fixed."""
+
+
+class ResetsAtRandom(Protocol):
+    """Its resets draw numbers, which cannot be left out as noise can."""
+
+
+class Iterates(Protocol):
+    """It is a map. Its drift is the change in one step, so Euler's method with dt = 1 runs it."""
+
+
 class SharesNoise(Protocol):
     def _noise_sharing(self) -> Bool[np.ndarray, "2 noises"]:
         """Which noises are the same for a network's cells, and which for a point's trials."""

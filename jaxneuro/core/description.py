@@ -34,8 +34,8 @@ class Description:
     """Of the equations, once they are checked. No program outlives a global that they read."""
 
     def grants(self, model: object, ability: type[Ability]) -> TypeGuard[Ability]:
-        """Whether the described model has the ability. The type checker then knows it too."""
-        return ability in self.abilities
+        """Whether the model has the ability, or one built on it. The type checker then knows."""
+        return ability in self.abilities or any(ability in own.__bases__ for own in self.abilities)
 
 
 class SelfDescribing(Model):

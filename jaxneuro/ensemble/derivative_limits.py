@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..core.abilities import HasReset
+from ..core.abilities import HasReset, HoldsKey, JumpsAtRandom
 from ..core.dynamics import Dynamics
 from ..core.errors import InputError, JaxneuroWarning
 from ..core.stimulus import Stimulus
@@ -94,8 +94,11 @@ def _refuse_unfollowed(run: Run) -> None:
     scheme, differences = run.scheme, "take differences of runs, by over= and with many trials"
     if scheme.history or run.tile.description.delays_spikes:
         raise InputError("a run with delays has no derivative here; take differences, by over=")
-    if scheme.jumps:
-        raise InputError(f"Poisson spikes come or not, so they have no derivative; {differences}")
+    if JumpsAtRandom in (abilities := run.tile.description.abilities):
+        cause = "Poisson spikes come or not, so they have"
+        if HoldsKey in abilities:
+            cause = "Markov variables, and random numbers that do not enter linearly, have"
+        raise InputError(f"{cause} no derivative; {differences}")
     if scheme.cellwise:
         raise InputError(
             "spikes that are placed cell by cell have no derivative here; give cellwise=False"

@@ -1,12 +1,14 @@
 """Where members start: the model's own state, `initial=`, and swept parts of it."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from ..core.dynamics import Dynamics
 from ..core.errors import InputError
 from ..core.states import GivenState, Parts, slot_of, state_parts, with_parts
+from ..core.stepwise import Moment, at_moment
 from ..core.types import State
 from ..grids.axes import is_initial
 from ..grids.grid import Grid
@@ -46,12 +48,28 @@ class InitialStates:
         return parts
 
 
-def starting_states(tile: Tile, size: int | None, t_start: Array) -> Float[Array, "*members n"]:
-    """Each member's own initial state, overlaid with the tile's given parts."""
+def starting_states(
+    tile: Tile,
+    size: int | None,
+    t_start: Array,
+    draws: Float[Array, "*members draws"] | None = None,
+) -> Float[Array, "*members n"]:
+    """Each member's own initial state, overlaid with the tile's given parts.
 
-    def member(dynamics: Dynamics, parts: Parts, _: Array | None) -> State:
-        return with_parts(dynamics, dynamics.at(t_start).initial_state(), parts)
+    A model that holds a key takes it from `draws`, and may draw its own start with it.
+    """
+
+    def member(dynamics: Dynamics, parts: Parts, own: Array | None) -> State:
+        current = dynamics.at(t_start)
+        y = current.initial_state()
+        if draws is None or own is None:
+            return with_parts(dynamics, y, parts)
+        none = jnp.zeros((), y.dtype)
+        y = at_moment(current, Moment(t_start, none)).jumped(none, y, own)
+        # A whole state that is given has a key too, which must not be that of every member.
+        later = Moment(t_start, none, jnp.zeros((), np.int32))
+        return at_moment(current, later).jumped(none, with_parts(dynamics, y, parts), own)
 
     if size is None:
-        return member(tile.member(tile.varying), tile.initial, None)
-    return tile.map(member, tile.initial, jax.lax.iota(np.int32, size))
+        return member(tile.member(tile.varying), tile.initial, draws)
+    return tile.map(member, tile.initial, jax.lax.iota(np.int32, size) if draws is None else draws)

@@ -5,10 +5,10 @@ import functools
 
 from numpy.typing import DTypeLike
 
-from ..core.abilities import HasNoise, JumpsAtRandom
+from ..core.abilities import HasNoise, Iterates, JumpsAtRandom, RenewsKey
 from ..core.arguments import finite_number
 from ..core.dynamics import Dynamics
-from ..core.errors import unknown_name
+from ..core.errors import InputError, unknown_name
 from ..stepping.solvers import methods
 from ..stepping.solvers.runge_kutta import Solver
 
@@ -42,6 +42,9 @@ class Options:
         defaults = dict(dynamics.run_defaults)
         for name in defaults.keys() - set(_DEFAULTABLE):
             raise unknown_name("run default", name, _DEFAULTABLE, dynamics.name)
+        if dynamics.has(Iterates):
+            self._check_for_map()
+            defaults |= {"dt": 1.0, "method": "euler"}
         asks_for_adaptive = self.dt is None and not is_random(dynamics)
         if self.method is not None:
             solver = methods.find_solver(self.method)
@@ -58,6 +61,18 @@ class Options:
         gaps = {name: value for name, value in defaults.items() if getattr(self, name) is None}
         return dataclasses.replace(self, **gaps)
 
+    def _check_for_map(self) -> None:
+        given = [name for name in ("rtol", "atol") if getattr(self, name) is not None]
+        given += ["dt"] if self.dt is not None and positive_number("dt", self.dt) != 1 else []
+        given += ["method"] if self.method not in (None, "euler") else []
+        if given:
+            raise InputError(f"the model is a map, whose step is 1; leave out {given[0]}")
+
 
 def is_random(dynamics: Dynamics) -> bool:
-    return dynamics.has(HasNoise) or dynamics.has(JumpsAtRandom)
+    """Whether it draws numbers at every step."""
+    return dynamics.has(HasNoise) or jumps_each_step(dynamics)
+
+
+def jumps_each_step(dynamics: Dynamics) -> bool:
+    return dynamics.has(JumpsAtRandom) or dynamics.has(RenewsKey)

@@ -36,6 +36,8 @@ class Scheme(eqx.Module):
     bridge: bool = eqx.field(static=True, default=False)
     jumps: int = eqx.field(static=True, default=0)
     """Uniform draws a step, for random jumps."""
+    key_draws: int = eqx.field(static=True, default=0)
+    """Uniform draws at the start, for a model that holds a key."""
     history: int = eqx.field(static=True, default=0)
     """How many steps are kept for a drift that looks back."""
     history_width: int = eqx.field(static=True, default=0)

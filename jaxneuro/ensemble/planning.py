@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..core.abilities import Iterates
 from ..core.dynamics import Dynamics
 from ..core.errors import InputError
 from .buffers import Lags
@@ -34,6 +35,8 @@ def make_plan(
             "for evenly spaced samples, give save_every"
         )
     t_end = number("t_end", options.t_end, above=t_start)
+    if dynamics.has(Iterates) and not float(t_end).is_integer():
+        raise InputError(f"a map's t_end counts its steps, so it must be whole; got {t_end:g}")
     discard = number("discard", options.discard or 0)
     if not 0 <= discard < t_end - t_start:
         raise InputError(

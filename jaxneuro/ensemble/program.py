@@ -112,7 +112,8 @@ class Machine:
 
     def start(self) -> Carry:
         run = self.run
-        y = starting_states(run.tile, run.size, run.clock.t_start).astype(run.scheme.dtype)
+        draws = members_first(self._motion.chance.first_draws())
+        y = starting_states(run.tile, run.size, run.clock.t_start, draws).astype(run.scheme.dtype)
         position = self._walker.start(TileState.split(members_last(y), run.scheme.held))
         state, t, spikes = position.state, self._walker.time(position), None
         if run.scheme.resets:

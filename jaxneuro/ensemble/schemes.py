@@ -11,13 +11,13 @@ import numpy as np
 from jaxtyping import Array
 from numpy.typing import DTypeLike
 
-from ..core.abilities import HasNoise, HasReset, Learns, LooksBack, SendsSpikes
+from ..core.abilities import HasNoise, HasReset, HoldsKey, Iterates, Learns, LooksBack, SendsSpikes
 from ..core.arguments import require_float64, whole_number
 from ..core.dynamics import Dynamics
 from ..core.errors import InputError
 from ..stepping.solvers import methods
 from .buffers import Lags, spikes_to_hold
-from .options import Options, is_random, positive_number
+from .options import Options, is_random, jumps_each_step, positive_number
 from .plan import Scheme
 from .steps.breaks import MOST_DELAYS
 
@@ -81,7 +81,7 @@ def _scheme(dynamics: Dynamics, options: Options) -> Scheme:
     if not noisy and methods.needs_noise(solver):
         raise InputError(f"the method {name!r} is for noisy models, and {owner} has no diffusion")
     noises, shares_trials, jumps, shift = 0, False, 0, 0
-    if is_random(dynamics):
+    if is_random(dynamics) or dynamics.has(HoldsKey):
         noises, shares_trials, jumps = eqx.filter_eval_shape(_draws, dynamics)
     draws = noises
     if noisy:
@@ -96,6 +96,8 @@ def _scheme(dynamics: Dynamics, options: Options) -> Scheme:
                 )
             draws *= 1 + (tableau.coeffs_hh is not None) + (tableau.coeffs_kk is not None)
     resets = dynamics.has(HasReset)
+    if dynamics.has(Iterates):  # Nothing lies between its steps.
+        options = dataclasses.replace(options, locate_resets=False, bridge=False)
     return Scheme(
         solver=solver,
         dtype=_dtype(options.dtype),
@@ -108,13 +110,15 @@ def _scheme(dynamics: Dynamics, options: Options) -> Scheme:
         calculus_shift=shift,
         shares_trials=shares_trials,
         bridge=bool(resets and noises and options.bridge),
-        jumps=jumps,
+        jumps=jumps * jumps_each_step(dynamics),
+        key_draws=jumps * dynamics.has(HoldsKey),
         cellwise=cellwise,
     )
 
 
 def _is_cellwise(dynamics: Dynamics, options: Options) -> bool:
     can_be = dynamics.has(SendsSpikes) and options.dt is not None and bool(options.locate_resets)
+    can_be &= not dynamics.has(Iterates)
     if options.cellwise is None:
         return can_be and dynamics.layout.cells > _MOST_LOCATED_CELLS
     if options.cellwise and not can_be:
@@ -147,6 +151,7 @@ def _with_buffers(
     if not dynamics.has(LooksBack):
         return scheme
     breaks = bool(options.locate_resets) and not scheme.cellwise and lags.count <= MOST_DELAYS
+    breaks &= not dynamics.has(Iterates)
     extra = 128 * breaks + (128 + 32 * cells) * scheme.locate
     steps = lags.steps_to_keep(history, dt, run, extra)
     return dataclasses.replace(scheme, history=steps, history_width=lags.width, breaks=breaks)

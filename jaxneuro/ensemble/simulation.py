@@ -189,7 +189,7 @@ class Simulation:
 
     def provenance(self) -> Attrs:
         settings = {**model_provenance(self.grid), **self.plan.describe()}
-        if self.plan.scheme.noises or self.plan.scheme.jumps:
+        if self.plan.scheme.noises or self.plan.scheme.jumps or self.plan.scheme.key_draws:
             settings["seed"] = str(self.seed)  # Not every file format has 64-bit integers.
         if self.initial.parts:
             settings["initial"] = describe(self.initial.parts)

@@ -161,6 +161,13 @@ CELLS = {
     abilities.SharesNoise: Noisy(Able(), 0.1, correlation=0.5, between="trials"),
     abilities.TellsLowered: jn.models.Refractory(Able(), 0.5),
 }
+OF_FILES = {
+    abilities.HoldsKey: "x'=1\nglobal 0 t {x=ran(1)}",
+    abilities.RenewsKey: "x'=-x\naux coin=ran(1)",
+    abilities.ResetsAtRandom: "x'=1\nglobal 1 x-1 {x=ran(1)}",
+    abilities.Iterates: "x(t+1)=x*x",
+}
+SHOWN_BY |= dict.fromkeys(OF_FILES, SHOWN_BY[abilities.JumpsAtRandom])
 NOISE = {abilities.HasNoise, abilities.MultipliesNoise, abilities.ShiftsCalculus}
 OF_NETWORKS = abilities.CountsSpikes, abilities.Learns, abilities.HasCoords
 
@@ -173,9 +180,12 @@ def test_no_wrapper_is_left_out():
 
 @pytest.mark.parametrize("ability", ABILITIES)
 @pytest.mark.parametrize("kind", WRAPPERS)
-def test_every_wrapper_hands_on_every_ability(kind, ability):
+def test_every_wrapper_hands_on_every_ability(kind, ability, tmp_path):
     assert all(hasattr(Wrapper, name) for name in abilities.members(ability))
     cell = CELLS.get(ability, Able(shake=0.5))
+    if ability in OF_FILES:
+        (tmp_path / "cell.ode").write_text(OF_FILES[ability])
+        cell = jn.load_ode(tmp_path / "cell.ode")
     if ability in OF_NETWORKS:
         cell = Network(cell, KineticSynapse(), pair(), STDP(0.01, 1.0))
     if isinstance(cell, Network) and kind in (Network, Populations):

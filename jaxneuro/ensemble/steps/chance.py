@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ...core.dynamics import Dynamics
+from ...core.stepwise import Moment, at_moment
 from ...programs import has_slope, on_values
 from .. import noise
 from ..plan import Clock, Scheme
@@ -69,6 +70,15 @@ class Chance:
         draws = noise.uniforms(self._bits(step, count, noise.JUMPS)[0], count, t.dtype)
         return self._lanes.map(_member_jumped)(state, per_member(t), per_member(h), draws)
 
+    def first_draws(self) -> Float[Array, "draws *members"] | None:
+        """For a model's first key. They are the previous step's, so a continued run keeps it."""
+        if not (count := self._scheme.key_draws):
+            return None
+        # A key that no step renews is that of the very first start.
+        step = jnp.asarray(-1 if self._scheme.jumps else -1 - self._clock.steps_before, jnp.int32)
+        bits = self._bits(step, count, noise.JUMPS)[0]
+        return noise.uniforms(bits, count, self._clock.t_start.dtype)
+
 
 def _member_squares(dynamics: Dynamics, state: TileState, t: Array, draws: Array) -> Array:
     y = state.joined()
@@ -86,4 +96,5 @@ def _member_jumped(
 ) -> TileState:
     y = state.joined()
     current = dynamics.frozen(lambda each: jnp.asarray(each._held_over(t - h, t - h, t), y.dtype))
+    current = at_moment(current, Moment(t, h, jnp.zeros((), jnp.int32)))
     return TileState.split(current.jumped(h, y, draws).astype(y.dtype), len(state.held))

@@ -5,18 +5,23 @@ members with different `h` still pose as one state.
 """
 
 import contextlib
+import functools
+import itertools
 import math
-from collections.abc import Generator
-from typing import Any, NamedTuple
+from collections.abc import Generator, Iterator
+from typing import Any, NamedTuple, cast
 
 import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from ...core.abilities import HoldsOff, Learns
+from ...core.abilities import HoldsOff, Iterates, Learns
+from ...core.delays import Past
 from ...core.dynamics import Dynamics
+from ...core.stepwise import Moment, Stepwise, at_moment
 from ...core.stimulus import Stimulus
 from ...numerics.cubic import Course, Cubic
 from ...programs import any_in_batch, as_smooth, has_slope, on_values
@@ -90,6 +95,9 @@ class Motion:
         self._looks_once = methods.looks_once(solver)
         self._field = lanes.map(self._member_field)
         self._step = lanes.map(self._member_step)
+        # A wrapper adds rates to a map's, so there Euler's method has to do.
+        is_bare_map = lanes.shared.has(Iterates) and isinstance(lanes.shared.model, Stepwise)
+        self._next = lanes.map(self._member_next) if is_bare_map else None
         self._bound = lanes.map(bounded)
         # Clipping is of first order, so an adaptive step must end where a variable meets its bound.
         self._heeds_bounds = scheme.adaptive and bool(lanes.first().bounds)
@@ -115,19 +123,24 @@ class Motion:
             state = self._paced(state, *times)
         if self._heeds_bounds:  # A reset, or the start, may lie outside.
             state = TileState(origin := self._bound(state.moving), state.held)
-        if methods.steps_whole_tiles(self._solver):
+        if self._next is not None:
+            moving = self._next(state, self._carried, times[0])
+            error, converged, slopes = None, None, (moving - state.moving, None, None)
+        elif methods.steps_whole_tiles(self._solver):
             # A float64 inside a float32 kernel would halve its lanes.
             length = per_member(h.astype(self._scheme.dtype))
 
-            def field(s: Any, moving: Array, _: None) -> Array:
+            def field(stages: Iterator[int], s: Any, moving: Array, _: None) -> Array:
                 now = Uniform(jnp.asarray(s, t.dtype))
                 here = TileState(moving, state.held)
-                return self._field(here, self._carried, *times, now, length, noise, origin)
+                stage = Uniform(jnp.int32(next(stages))) if self._scheme.key_draws else None
+                return self._field(here, self._carried, *times, now, length, noise, origin, stage)
 
             @jax.jit
             @as_smooth
             def step(moving: Array) -> tuple[Any, ...]:
-                term, (start, end) = diffrax.ODETerm(field), map(self._scheme.dtype.type, (0, 1))
+                term = diffrax.ODETerm(functools.partial(field, itertools.count()))
+                start, end = map(self._scheme.dtype.type, (0, 1))
                 return self._solver.step(term, start, end, moving, None, None, True)[:3]
 
             moving, error, dense = step(state.moving)
@@ -239,6 +252,25 @@ class Motion:
 
         return dynamics.frozen(value)
 
+    def _past(
+        self, dynamics: Dynamics, carried: Carried, t: Array, share: Array | float, y: Array
+    ) -> Past | None:
+        if (history := carried.history) is None:
+            return None
+        inwards = EDGE_BLUR * self._clock.rounding() * (1 - 2 * share)
+        return Historian(dynamics, self._scheme, self._clock).recall(history, t, inwards, y)
+
+    def _at_stage(self, dynamics: Dynamics, t: Array, stage: Array | None = None) -> Dynamics:
+        number = np.zeros((), np.int32) if stage is None else stage
+        return at_moment(dynamics, Moment(t, self._clock.dt, number))
+
+    def _member_next(
+        self, dynamics: Dynamics, state: TileState, carried: Carried, t: Array
+    ) -> Array:
+        y = state.joined()
+        model = cast(Stepwise, self._at_stage(at_instant(dynamics, t, y.dtype), t).model)
+        return model._next(t, y, self._past(dynamics, carried, t, 0.0, y))[: len(state.moving)]
+
     def _member_field(
         self,
         dynamics: Dynamics,
@@ -250,14 +282,12 @@ class Motion:
         length: Array,
         noise: Array | None,
         origin: Array | None = None,
+        stage: Array | None = None,
     ) -> Array:
         """A variable that is on its bound at `origin` can only leave it inwards."""
         now, y = t + s * h, state.joined()
-        past = None
-        if (history := carried.history) is not None:
-            inwards = EDGE_BLUR * self._clock.rounding() * (1 - 2 * s)
-            past = Historian(dynamics, self._scheme, self._clock).recall(history, now, inwards, y)
-        dynamics = self._seen_by_solver(dynamics, now, t, t + h)
+        past = self._past(dynamics, carried, now, s, y)
+        dynamics = self._at_stage(self._seen_by_solver(dynamics, now, t, t + h), now, stage)
         rate = dynamics.drift(now, y, past)
         if self._scheme.calculus_shift:
             rate = rate + self._scheme.calculus_shift * dynamics.stratonovich_shift(now, y)

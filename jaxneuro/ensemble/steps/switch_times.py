@@ -40,7 +40,7 @@ class Passage(NamedTuple):
 
 def follows_switches(drift: Switched, scheme: Scheme) -> bool:
     """Noise passes a level again and again, so there a jump has no one time."""
-    return not scheme.noises and 0 < drift.is_jump.sum() <= _MAX_SWITCHES
+    return not (scheme.noises or scheme.jumps) and 0 < drift.is_jump.sum() <= _MAX_SWITCHES
 
 
 def passages(

@@ -1,23 +1,24 @@
 """What the statements of a file declare, with arrays expanded and formulas left as trees."""
 
 import dataclasses
-import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 from . import grammar, limits
-from .grammar import Formula, Name, parse, template
+from .grammar import Formula, Name, Transition, parse, template
+from .old_style import modernised
+from .options import options_in_file
+from .settings import Setting, leading_number, pairs
 from .source import Line, Source, quoted
+from .spelling import statements
 
 # XPPAUT tells commands apart by their first letters, so `p`, `par` and `params` are one.
 _UNSUPPORTED_COMMANDS = {
-    "ma": ("Markov variables",),
-    "so": ("algebraic constraints",),
-    "v": ("integral equations",),
-    "ex": ("compiled libraries",),
-    "gr": ("groups",),
-    "op": ("option files", "write the options on `@` lines"),
+    "so": "algebraic constraints",
+    "v": "integral equations",
+    "ex": "compiled libraries",
+    "gr": "groups",
 }
 _RESERVED = {"t", "pi", "if", "then", "else", "not", "sum", "of"}
 
@@ -55,12 +56,6 @@ class Event(NamedTuple):
     j: int
 
 
-class Setting(NamedTuple):
-    name: str
-    text: str
-    line: Line
-
-
 class History(NamedTuple):
     """An `x(0)=`. Its formula is parsed only if the variable is delayed."""
 
@@ -75,7 +70,8 @@ class Declarations:
 
     def __init__(self, source: Source) -> None:
         self.symbols: dict[str, Symbol] = {}
-        self.aux: dict[str, Symbol] = {}
+        self.aux: list[tuple[str, Symbol]] = []
+        """A name may come more than once."""
         self.events: list[Event] = []
         self.starts: list[Setting] = []
         self.histories: dict[str, History] = {}
@@ -84,12 +80,18 @@ class Declarations:
         self.chosen_starts: list[Setting] = []
         self.options: list[Setting] = []
         self.sets: dict[str, list[Setting]] = {}
-        self._count = 0
-        for js, block in _blocks(source.lines()):
-            statements = [self._statement(line, js) for line in block]
+        self.chains: dict[str, Symbol] = {}
+        """The Markov variables, each with its `Transition`. They are also the last variables."""
+        self.map_line: Line | None = None
+        """The first `x(t+1)=`, which makes every equation one of a map."""
+        self._source, self._count = source, 0
+        for js, block in statements(modernised(source.lines())):
+            declarers = [self._statement(line, js) for line in block]
             for j in js or range(1):
-                for declare in statements:
+                for declare in declarers:
                     declare(j)
+        for name in self.chains:
+            self.symbols[name] = self.symbols.pop(name)
 
     def named(self, *kinds: str) -> list[str]:
         return [name for name, symbol in self.symbols.items() if symbol.kind in kinds]
@@ -107,20 +109,23 @@ class Declarations:
 
     def _statement(self, line: Line, js: range | None) -> _Declare:
         """Parse a line once. The result declares it for one value of j."""
-        written = _without_comment(line)
-        text = written.lower()
+        written, text = line.text, line.text.lower()
         if "[J" in written or (js is None and "[j" in text):
             raise line.error("a subscript needs a lower-case j and a range, as in x[1..9]'=-x[j]")
+        if js is None and re.match(r"\w*\[[0-9]+\]\w*\(0\)", text) and "](0)" in text:
+            line.note("this start is ignored, as in XPPAUT; write x1(0)=, not x[1](0)=")
+            return _ignore
         js = js or range(1)
         self._spend(len(js), line)
         if text.startswith("@"):
             return self._options(text[1:], line)
-        command = re.fullmatch(r"([a-z]+)(?:\s+([^\s='/(].*))?", written, re.IGNORECASE | re.DOTALL)
-        if command:
-            return self._command(command[1].lower(), command[2] or "", line, js)
-        if re.match(r"b[a-z]*\s+\((?!.*=)", text):
-            return _ignore  # a boundary condition in parentheses
-        return self._equation(text, line, js)
+        command = re.fullmatch(r"([^\s=/'(]+)(?:\s+([^\s=].*))?", written, re.DOTALL)
+        if command is None or text.startswith("!"):
+            return self._equation(text, line, js)
+        if re.match(r"\S+\s+['/(].*=", text):
+            line.note("XPPAUT 6.11 takes this for a command; remove the space after the name")
+            return self._equation(text, line, js)
+        return self._command(command[1].lower(), command[2] or "", line, js)
 
     def _spend(self, count: int, line: Line) -> None:
         self._count += count
@@ -131,7 +136,7 @@ class Declarations:
         text = written.lower()
         for prefix, refusal in _UNSUPPORTED_COMMANDS.items():
             if word.startswith(prefix):
-                raise line.unsupported(*refusal)
+                raise line.unsupported(refusal)
         if word[0] in "pnwi":
             kind = {"p": "parameter", "n": "number", "w": "wiener", "i": "start"}[word[0]]
             return self._list(kind, text, line, js)
@@ -140,7 +145,9 @@ class Declarations:
         if word.startswith("au"):
             label, formula = parse("aux", text, line)
             aux = Definition(template(label), formula, line, js)
-            return lambda j: self._add(aux.name.spell(j), Symbol("aux", line, aux, j))
+            return lambda j: self.aux.append((aux.name.spell(j), Symbol("aux", line, aux, j)))
+        if word.startswith("ma"):
+            return self._markov(text, line, js)
         if word.startswith("se"):
             return self._set(text, line)
         if word.startswith("ta"):
@@ -149,25 +156,51 @@ class Declarations:
             return lambda j: self._add(name.spell(j), Symbol("table", line, text=rest.spell(j)))
         if word.startswith("sp"):
             special = _expect(r"([^\s=]+)\s*=(.+)", text, line, "special NAME=conv(...)")
-            return self._define("special", template(special[1]), special[2], line, js)
+            name, rest = template(special[1]), template("".join(special[2].split()))
+            return lambda j: self._add(name.spell(j), Symbol("special", line, text=rest.spell(j)))
         if word[0] == "b" or word.startswith("on"):
             return _ignore  # Boundary conditions and `only` do not bear on a run.
-        if re.search("[={]", text):
-            raise line.unsupported(f"unknown commands ({quoted(word)})", "start a comment with #")
+        if word[0] == "o" and written:  # The `@` lines count for more, wherever they stand.
+            self.options[:0] = options_in_file(written.split()[0], line, self._source)
+            return _ignore
         line.note(f"{quoted(word)} is no command, so the line is ignored, as in XPPAUT")
         return _ignore
+
+    def _markov(self, text: str, line: Line, js: range) -> _Declare:
+        form = "markov NAME STATES`, and then a row of `{RATE} {RATE} ..."
+        found = _expect(rf"({grammar.NAME})\s+([0-9]{{1,3}})\s+(\{{.*)", text, line, form)
+        name, count = template(found[1]), int(found[2])
+        texts = re.findall(r"\{([^{}]*)\}", found[3])
+        if count < 2 or len(texts) != count**2:
+            raise line.error(
+                f"a Markov variable needs 2 or more states, and a rate in braces for each pair; "
+                f"got {count} states and {len(texts)} rates"
+            )
+        self._spend(len(js) * len(texts), line)
+        rates = [parse("formula", each.strip() or "0", line) for each in texts]
+        rows = tuple(tuple(rates[start : start + count]) for start in range(0, len(rates), count))
+        definition = Definition(name, Transition(name, rows), line, js)
+
+        def declare(j: int) -> None:
+            self._add(name.spell(j), Symbol("variable", line))
+            self.chains[name.spell(j)] = Symbol("markov", line, definition, j)
+
+        return declare
 
     def _equation(self, text: str, line: Line, js: range) -> _Declare:
         if re.match(r"0\s*=", text):
             raise line.unsupported("algebraic constraints")
-        if re.match(rf"{grammar.NAME}\s*\(\s*t\s*\+\s*1\s*\)", text):
-            raise line.unsupported("maps")
+        if step := re.fullmatch(rf"({grammar.NAME})\s*\(\s*t\s*\+\s*1\s*\)\s*=(.*)", text):
+            self.map_line, text = self.map_line or line, f"{step[1]}'={step[2]}"
+        elif loose := re.fullmatch(r"([^\s=/'(]+)(/(?!\s*dt\s*=)|'(?!\s*=))[^=]*=(.*)", text):
+            text = f"{loose[1]}{'/dt' if loose[2] == '/' else loose[2]}={loose[3]}"
+            line.note(f"this is read as {quoted(text)}, as in XPPAUT")
         if start := re.fullmatch(rf"({grammar.NAME})\s*\(\s*0\s*\)\s*=(.*)", text):
             return self._start(template(start[1]), start[2], line, js)
         tree = parse("equation", text, line)
         kind, (name, *arguments, formula) = str(tree.data), tree.children
         if kind == "leibniz":
-            if not name.parts[0].startswith("d"):
+            if not str(name.parts[0]).startswith("d"):
                 raise line.error("syntax error: a derivative is written dx/dt=... or x'=...")
             name = Name((name.parts[0][1:], *name.parts[1:]))
         kind = "variable" if kind in ("derivative", "leibniz") else kind
@@ -177,30 +210,29 @@ class Declarations:
         definition = Definition(name, formula, line, js, names)
         return lambda j: self._add(name.spell(j), Symbol(kind, line, definition, j))
 
-    def _define(self, kind: str, name: Name, text: str, line: Line, js: range) -> _Declare:
-        definition = Definition(name, parse("formula", text, line), line, js)
-        return lambda j: self._add(name.spell(j), Symbol(kind, line, definition, j))
-
     def _add(self, name: str, symbol: Symbol) -> None:
-        known = self.aux if symbol.kind == "aux" else self.symbols
-        if name in known:
+        if name in self.symbols:
             raise symbol.line.error(
-                f"{name!r} is already defined on line {known[name].line.number}; "
+                f"{name!r} is already defined on line {self.symbols[name].line.number}; "
                 "upper and lower case are the same"
             )
-        is_name = re.fullmatch("[a-z_][a-z0-9_]*", name) and name not in _RESERVED
-        if not (is_name or symbol.kind == "aux"):
+        is_name = re.fullmatch("[0-9]*[a-z_][a-z0-9_]*", name) and name not in _RESERVED
+        if not is_name or re.fullmatch("[0-9]+e[0-9]*", name):
             raise symbol.line.error(f"{quoted(name)} cannot name a {symbol.kind}; rename it")
-        known[name] = symbol
+        self.symbols[name] = symbol
 
     def _list(self, kind: str, text: str, line: Line, js: range) -> _Declare:
         if kind != "start" and re.search(r"[^\s]=\s+[^\s]|\t[^\s]+=", text):
             line.note("XPPAUT 6.11 misreads a list with a tab, or a space after =; remove it")
-        pairs = [(template(n), template(v or "0")) for n, v in _pairs(text, line)]
-        self._spend(len(js) * max(len(pairs) - 1, 0), line)
+        listed = [
+            (template(name), template("0" if value is None else value))
+            for name, value in pairs(text)
+            if _is_meant(name, value, kind, line)
+        ]
+        self._spend(len(js) * max(len(listed) - 1, 0), line)
 
         def declare(j: int) -> None:
-            for name, value in pairs:
+            for name, value in listed:
                 setting = Setting(name.spell(j), value.spell(j), line)
                 if kind == "start":
                     self.starts.append(setting)
@@ -228,54 +260,45 @@ class Declarations:
     def _event(self, text: str, line: Line, js: range) -> _Declare:
         form = "global SIGN CONDITION {NAME=FORMULA;...}, where SIGN is 1, -1 or 0"
         event = _expect(r"([-+]?[01])(?:\s+|(?=\{))(.+)", text, line, form)
-        condition, *assignments = parse("event", event[2], line)
+        body, brace, rest = event[2].rpartition("}")
+        if brace and rest.strip():
+            line.note(f"{quoted(rest.strip())} is ignored after the braces, as in XPPAUT")
+        condition, *assignments = parse("event", body + brace if brace else rest, line)
         self._spend(len(js) * len(assignments), line)
         sign, level = int(event[1]), Definition(Name(()), condition, line, js)
         return lambda j: self.events.append(Event(sign, level, tuple(assignments), line, j))
 
     def _set(self, text: str, line: Line) -> _Declare:
-        found = _expect(r"([^\s{]+)\s*\{([^}]*)\}?", text, line, "set NAME {NAME=VALUE,...}")
-        pairs = _pairs(found[2].replace(";", ","), line)
-        self.sets[found[1]] = [Setting(name, value or "", line) for name, value in pairs]
+        found = _expect(r"([^\s{]+)([^{]*)\{([^}]*)\}?.*", text, line, "set NAME {NAME=VALUE,...}")
+        if found[2].strip():
+            line.note(f"the set is called {found[1]!r}; XPPAUT misreads a name with a space")
+        listed = pairs(found[3].replace(";", ","))
+        self.sets[found[1]] = [Setting(name, value or "", line) for name, value in listed]
         return _ignore
 
     def _options(self, text: str, line: Line) -> _Declare:
         if re.search(r"^\S|\s=|=\s", text):
             line.note("XPPAUT 6.11 skips an option with no space after @, or with spaces around =")
-        self.options += [
-            Setting(n, value, line) for n, value in parse("pairs", text, line) if value
-        ]
+        self.options += [Setting(name, value, line) for name, value in pairs(text) if value]
         return _ignore
-
-
-def leading_number(setting: Setting, *, is_formula: bool = False) -> float:
-    """The value that XPPAUT gives a setting: the number that it starts with, or else zero."""
-    name, text, line = setting
-    number = re.match(rf"[-+]?{grammar.NUMBER}", text)
-    value = float(number[0]) if number else 0.0
-    if not math.isfinite(value) or not text or not text.isascii():
-        raise line.error(f"{name} needs a finite number; got {quoted(text)}")
-    if not is_formula and (not number or text[number.end() :].strip(";,")):
-        line.note(
-            f"{name} is {value:g}, as in XPPAUT, which reads only a leading number from "
-            f"{quoted(text)}; write the number out"
-        )
-    return value
 
 
 def _ignore(_j: int) -> None:
     """The declaration of a statement that leaves nothing to do for each j."""
 
 
-def _pairs(text: str, line: Line) -> tuple[tuple[str, str | None], ...]:
-    pairs = parse("pairs", text, line)
-    for name, value in pairs:
-        if value == "":
-            raise line.error(f"{quoted(name)} has no value after its =")
-        if name[0].isdigit():
-            cure = "write decimals with a point, and each value as NAME=NUMBER"
-            raise line.error(f"syntax error: {quoted(name)} stands where a name should; {cure}")
-    return pairs
+def _is_meant(name: str, value: str | None, kind: str, line: Line) -> bool:
+    """Whether an entry of a list declares something. XPPAUT makes a parameter of any word."""
+    if re.fullmatch(grammar.NUMBER + ";?", name):
+        cure = "write decimals with a point, and each value as NAME=NUMBER"
+        raise line.error(f"syntax error: {quoted(name)} stands where a name should; {cure}")
+    if kind == "start" or re.fullmatch(grammar.NAME, name):
+        return True
+    if name.endswith("(0)"):
+        line.note(f"{quoted(name)} sets no start on this line, as in XPPAUT; move it to `init`")
+    elif value is None:
+        line.note(f"{quoted(name)} is no name, so it is ignored; start a comment with #")
+    return value is not None and not name.endswith("(0)")
 
 
 def _expect(pattern: str, text: str, line: Line, form: str) -> re.Match[str]:
@@ -283,46 +306,3 @@ def _expect(pattern: str, text: str, line: Line, form: str) -> re.Match[str]:
     if found is None:
         raise line.error(f"syntax error: expected `{form}`")
     return found
-
-
-def _without_comment(line: Line) -> str:
-    text, _, comment = line.text.partition("#")
-    if re.search(r"\bint\s*(\[[.0-9]*\]\s*)?\{", text, re.IGNORECASE):
-        raise line.unsupported("integral equations")
-    if text.startswith("@") and re.search(r"\w=\S", comment):
-        line.note("XPPAUT 6.11 would also read the options after the #; they are ignored here")
-    return text.strip()
-
-
-def _range(line: Line) -> range | None:
-    ranges = re.findall(grammar.RANGE, line.text.partition("#")[0])
-    if len(ranges) > 1:
-        raise line.error("a line may hold one range; write [j] for the others, or split the line")
-    if not ranges:
-        return None
-    first, last = map(int, ranges[0])
-    if abs(last - first) >= limits.ARRAY_LENGTH:
-        raise line.too_large(
-            f"the array has {abs(last - first) + 1:,} entries", limits.ARRAY_LENGTH
-        )
-    return range(first, last + 1) if first <= last else range(first, last - 1, -1)
-
-
-def _blocks(lines: Iterator[Line]) -> Iterator[tuple[range | None, list[Line]]]:
-    """Each statement, or `%[..]` block of them, with its range. Other `%` lines are comments."""
-    for line in lines:
-        if not line.text.startswith("%"):
-            yield _range(line), [line]
-        elif re.match(r"%\s*\[[^\]]*\.\.", line.text):
-            js, block = _range(line), []
-            if js is None:
-                raise line.error("syntax error: a block's range is two numbers, as in %[1..9]")
-            for inner in lines:
-                if inner.text.startswith("%") and not _range(inner):
-                    break
-                if _range(inner):
-                    raise inner.error("a block cannot hold another range; close it first with %")
-                block.append(inner)
-            else:
-                raise line.error("the block is never closed; end it with a line that holds %")
-            yield js, block

@@ -1,5 +1,6 @@
 """The grammar of statements and formulas, and the trees that they parse into."""
 
+import contextlib
 import functools
 import itertools
 import re
@@ -14,7 +15,9 @@ from .source import Line, quoted
 
 RANGE = r"\[ *(-?[0-9]{1,9}) *\.\. *(-?[0-9]{1,9}) *\]"
 _INDEX = rf"(?:\[j *(?:[-+*] *[0-9]{{1,9}} *)?\]|\[[0-9]{{1,9}}\]|{RANGE.replace('(', '(?:')})"
-NAME = rf"[a-z_](?:[a-z0-9_]|{_INDEX})*"
+# A name may start with digits, as 5ht does, unless it reads as a number, as 1e5 does.
+_INITIAL = r"(?:[a-z_]|(?![0-9]+e[-+]?[0-9]+(?![a-z0-9_]))[0-9]+[a-z_])"
+NAME = rf"{_INITIAL}(?:[a-z0-9_]|{_INDEX})*"
 NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[-+]?[0-9]+)?"
 
 # XPPAUT has three levels, each read from the left. Comparisons bind as tightly as powers, `&` as
@@ -26,10 +29,8 @@ _GRAMMAR = rf"""
             | "!" name "=" formula                     -> derived
             | name "(" name ("," name)* ")" "=" formula -> function
     aux: WORD "=" formula
-    event: (formula | "{{" formula "}}") "{{" assignment (";" assignment)* ";"? "}}"
+    event: (formula | "{{" formula "}}") "{{" assignment (";"+ assignment)* ";"* "}}"
     assignment: name "=" formula
-    pairs: (pair | ",")*
-    pair: WORD [EQUALS [WORD]]
 
     formula: terms
     !?terms: factors (("+" | "-" | "|") factors)*
@@ -49,19 +50,10 @@ _GRAMMAR = rf"""
     COUNTER.2: /i'/
     NAME: /{NAME}/
     INDEX: /{_INDEX}/
-    NUMBER: /{NUMBER}/
+    NUMBER: /{NUMBER}(?![a-z0-9_])/
     WORD: /[^\s,=]+/
-    EQUALS: "="
     %ignore /\s+/
 """
-
-_RANDOM = "random numbers in formulas (ran, normal, poisson)"
-_UNSUPPORTED_CALLS = {
-    "ran": (_RANDOM, "declare white noise with `wiener`"),
-    "normal": (_RANDOM, "declare white noise with `wiener`"),
-    "poisson": (_RANDOM,),
-    "ishift": ("computed addresses (ishift)",),
-}
 
 
 @dataclass(frozen=True)
@@ -121,7 +113,15 @@ class Sum:
     term: "Formula"
 
 
-Formula = float | Index | Name | Counter | Call | Unary | Chain | Choice | Sum
+@dataclass(frozen=True)
+class Transition:
+    """A Markov variable's next state. `rates[i][k]` is that of going from i to k."""
+
+    name: Name
+    rates: tuple[tuple["Formula", ...], ...]
+
+
+Formula = float | Index | Name | Counter | Call | Unary | Chain | Choice | Sum | Transition
 
 
 def template(text: str) -> Name:
@@ -149,8 +149,8 @@ def _chain(items: Sequence[Any]) -> Chain:
 
 def _call(items: Sequence[Any]) -> Call:
     word = items[0].spell(0)
-    if word in _UNSUPPORTED_CALLS:
-        raise _Refusal(*_UNSUPPORTED_CALLS[word])
+    if word == "ishift":
+        raise _Refusal("computed addresses (ishift)")
     if word == "not":
         raise _Refusal("uses of `not` after an operator", "XPPAUT miscomputes them; write (not(x))")
     return Call(items[0], tuple(items[1:]))
@@ -172,13 +172,12 @@ class _Builder:
         self.negation = lambda items: Unary("not", items[0])
         self.choice = lambda items: Choice(*items)
         self.total = lambda items: Sum(*items)
-        self.assignment = self.pairs = self.event = self.aux = tuple
-        self.pair = lambda items: (str(items[0]), items[1] and str(items[2] or ""))
+        self.assignment = self.event = self.aux = tuple
 
 
 @functools.cache
 def _parser() -> lark.Lark:
-    starts = ["equation", "aux", "event", "pairs", "formula"]
+    starts = ["equation", "aux", "event", "formula"]
     return lark.Lark(_GRAMMAR, parser="lalr", start=starts, transformer=_Builder())
 
 
@@ -192,6 +191,11 @@ def parse(rule: str, text: str, line: Line) -> Any:
     except _Refusal as refusal:
         raise line.unsupported(*refusal.args) from None
     except lark.UnexpectedInput as error:
+        if rule != "event" and (packed := "".join(text.split())) != text:
+            with contextlib.suppress(lark.UnexpectedInput, _Refusal):
+                tree = _parser().parse(packed, start=rule)
+                line.note("a name or number holds a space, which is dropped, as in XPPAUT")
+                return tree
         at_end = isinstance(error, lark.UnexpectedToken) and error.token.type == "$END"
         raise line.error(_syntax(text, len(text) if at_end else error.pos_in_stream or 0)) from None
 

@@ -3,7 +3,7 @@
 import enum
 import itertools
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from types import ModuleType
 from typing import NamedTuple
 
@@ -14,12 +14,11 @@ from jaxtyping import Array
 from numpy.typing import ArrayLike
 
 from . import limits
+from .linearity import LINEAR, RESHAPING, degree_of
 from .operations import LOCATED, OPERATIONS, Operand
 from .source import Line
 
-_RESHAPING = {"join", "entry", "slice", "take", "sum"}
 _LOOKING_UP = {"table", "stairs", "pick"}
-_LINEAR = {"+", "-", "neg", *_RESHAPING}
 _MAX_PIECES = 64
 
 
@@ -35,6 +34,10 @@ class Uses(enum.IntFlag):
     HELD = 32
     """A parameter that events change."""
     PAST = 64
+    DRAWS = 128
+    """Random numbers that are drawn during a run."""
+    STEP = 256
+    """The length of the step."""
 
 
 class Packed(NamedTuple):
@@ -180,15 +183,32 @@ class Graph:
             elif (operands := tuple(new[each] for each in old)) == old:
                 new[place] = place
             else:
-                shape = self.shapes[place] if operation in _RESHAPING else None
+                shape = self.shapes[place] if operation in RESHAPING else None
                 shape = self.shapes[operands[1]] if operation in _LOOKING_UP else shape
                 new[place] = self.apply(operation, *operands, detail=detail, shape=shape)
         return new[node], len(new)
 
+    def degrees(self, node: int, sources: Container[int]) -> dict[int, int]:
+        """Each node that this one is computed from, with its degree in the sources."""
+        found: dict[int, int] = {}
+        for place in needed(self.nodes, [node]):
+            operation, operands, _ = self.nodes[place]
+            found[place] = int(place in sources) or degree_of(
+                operation, [found[o] for o in operands]
+            )
+        return found
+
+    def again(self, node: int, operands: Sequence[int]) -> int:
+        """The same operation on other operands, which have the same shapes."""
+        operation, old, detail = self.nodes[node]
+        if tuple(operands) == old:
+            return node
+        return self.apply(operation, *operands, detail=detail, shape=self.shapes[node])
+
     def noise_factors(self, node: int) -> list[int]:
         """The operands by which this operation scales or selects a noise."""
         operation, operands, _ = self.nodes[node]
-        if not self.noise_degrees[node] or operation in (*_LINEAR, "guard"):
+        if not self.noise_degrees[node] or operation in (*LINEAR, "guard"):
             return []
         candidates = operands[:1] if operation == "if" else operands
         return [operand for operand in candidates if not self.noise_degrees[operand]]
@@ -216,7 +236,8 @@ class Graph:
             uses |= self.uses[operand]
         if operation in LOCATED and uses & Uses.STATE:
             node = node._replace(detail="located")
-        return self._add(node, shape, uses, self._noise_degree(node))
+        degree = degree_of(operation, [self.noise_degrees[operand] for operand in operands])
+        return self._add(node, shape, uses, degree)
 
     def binary(self, operator: str, left: int, right: int) -> int:
         if operator == "/":
@@ -281,18 +302,6 @@ class Graph:
             return pieces[0]
         size = sum(math.prod(self.shapes[piece]) for piece in pieces)
         return self.apply("join", *pieces, shape=(size,))
-
-    def _noise_degree(self, node: Node) -> int:
-        degrees = [self.noise_degrees[operand] for operand in node.operands]
-        if node.operation in _LINEAR:
-            return max(degrees)
-        if node.operation == "*":
-            return min(sum(degrees), 2)
-        if node.operation in ("/", "guard", "pick") and not degrees[1]:
-            return degrees[0]
-        if node.operation == "if" and not degrees[0]:
-            return max(degrees)
-        return 2 if any(degrees) else 0
 
     def _add(self, node: Node, shape: _Shape, uses: Uses, noise_degree: int) -> int:
         if node not in self._places:

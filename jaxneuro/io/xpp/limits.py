@@ -11,3 +11,5 @@ OPERATIONS = 100_000  # once functions are expanded
 ELEMENTS = 20_000_000  # in all arrays, sums and tables together
 TABLE_BYTES = 20_000_000  # in all table files together
 TABLE_POINTS = 1_000_000
+DRAWS = 2_000_000  # random numbers that are drawn while loading
+ODD_NAMES, ODD_NAME_CHARACTERS = 100, 40  # of names that hold punctuation

@@ -1,13 +1,14 @@
-"""Reading by index: `shift`, tables and `special` sums."""
+"""Reading by index: `shift` and tables."""
 
 import math
 
 import numpy as np
 
-from .couplings import coupling_pattern
+from .draws import Dealer, Shape
 from .grammar import Formula, Name
 from .graph import Entry, Uses
 from .names import Names, Scope
+from .source import Line
 from .tables import Table, read_table
 
 
@@ -75,8 +76,7 @@ class Lookups(Names):
             if isinstance(table.content, np.ndarray):
                 values = graph.constant(table.content)
             else:
-                points = graph.constant(table.low + table.spacing * np.arange(table.size))
-                values = self.lower(table.content, Scope(line, arguments={"t": points}))
+                values = self._tabulated(table, table.content, line)
                 values = graph.apply("+", values, graph.constant(np.zeros(table.size)))
             if graph.uses[values] & ~Uses.PARAMETERS:
                 raise line.error(f"the table {word!r} may use only parameters, and t as its axis")
@@ -86,20 +86,21 @@ class Lookups(Names):
             self._tables[word] = table, values
         return self._tables[word]
 
-    def _coupling(self, word: str) -> int:
-        """The vector of weighted sums that a `special` statement names."""
-        if word not in self._couplings:
-            graph, symbol = self._graph, self._symbols[word]
+    def _tabulated(self, table: Table, formula: Formula, line: Line) -> int:
+        """A first pass finds what random numbers it asks for, to draw them in XPPAUT's order."""
+        points = self._graph.constant(table.low + table.spacing * np.arange(table.size))
+        asked: list[tuple[str, Shape]] = []
 
-            def table(name: str) -> int:
-                if name not in self._symbols or self._symbols[name].kind != "table":
-                    raise symbol.line.error(f"{name!r} must name a table")
-                return self.table(name)[1]
+        def lowered(dealer: Dealer) -> int:
+            scope = Scope(line, arguments={"t": points}, spread=(table.size,), dealer=dealer)
+            return self.lower(formula, scope)
 
-            with self._nested(symbol.line):
-                root, weights, steps = coupling_pattern(symbol, graph, table, self._whole)
-                scope = Scope(symbol.line)
-                sources = self._shifted(np.asarray(self._place(root, scope)), steps, scope)
-                terms = graph.apply("*", weights, sources)
-                self._couplings[word] = graph.total(terms, len(steps))
-        return self._couplings[word]
+        def note_down(kind: str, shape: Shape) -> np.ndarray:
+            asked.append((kind, shape))
+            return np.full(shape, 0.5)
+
+        values = lowered(note_down)
+        if not asked:
+            return values
+        drawn = iter(self._numbers.by_point(asked, table.size))
+        return lowered(lambda *_: next(drawn))

@@ -5,13 +5,15 @@ import dataclasses
 import numpy as np
 
 from ...core.errors import unknown_name
-from .grammar import Call, Chain, Choice, Counter, Formula, Index, Name, Sum, Unary
+from .grammar import Call, Chain, Choice, Counter, Formula, Index, Name, Sum, Transition, Unary
 from .names import OneByOne, Scope
 from .operations import BUILT_IN, COMPARISONS
-from .past import DELAYS, PastValues
+from .past import DELAYS
+from .randomness import RANDOM
+from .specials import Specials
 
 
-class Lowering(PastValues):
+class Lowering(Specials):
     """Gives the node for any formula of a model."""
 
     def _translate(self, formula: Formula, scope: Scope) -> int:
@@ -35,6 +37,8 @@ class Lowering(PastValues):
                 return self._sum(formula, scope)
             case Call():
                 return self._call(formula, scope)
+            case Transition():
+                return self._transition(formula, scope)
             case _:
                 return graph.constant(formula)
 
@@ -71,7 +75,7 @@ class Lowering(PastValues):
 
     def _sum(self, total: Sum, scope: Scope) -> int:
         graph = self._graph
-        if scope.counter is not None:
+        if scope.counter is not None or len(scope.spread) > 1:
             raise scope.line.unsupported("sums within sums", "XPPAUT has only one index i'")
         ends = [self._whole(self.lower(end, scope)) for end in (total.low, total.high)]
         if ends[0] is None or ends[1] is None:
@@ -82,8 +86,9 @@ class Lowering(PastValues):
             return graph.constant(0)
         graph.reserve(count * len(scope.js))
         counter = low.min() + np.arange(count)[:, None]
+        spread = np.broadcast_shapes(scope.spread, counter.shape)
         counts = (counter >= low) & (counter <= high)
-        inner = dataclasses.replace(scope, counter=graph.constant(counter))
+        inner = dataclasses.replace(scope, counter=graph.constant(counter), spread=spread)
         if counts.all():
             return graph.total(self.lower(total.term, inner), count)
         counted = graph.constant(counts)
@@ -99,9 +104,13 @@ class Lowering(PastValues):
         kind = symbol.kind if symbol and symbol.kind in ("function", "table", "special") else None
         definition = symbol.definition if symbol and kind == "function" else None
         needs = len(definition.arguments) if definition else 1 if kind else BUILT_IN.get(word)
-        needs = needs if kind else {"shift": 2, **DELAYS}.get(word, needs)
+        needs = needs if kind else {"shift": 2, **DELAYS, **RANDOM}.get(word, needs)
         if needs is None:
-            known = [*BUILT_IN, *(n for n, s in self._symbols.items() if s.kind == "function")]
+            known = [
+                *BUILT_IN,
+                *RANDOM,
+                *(n for n, s in self._symbols.items() if s.kind == "function"),
+            ]
             hint = f"no function {word!r}; write a product with *" if symbol else None
             raise scope.line.error(hint or str(unknown_name("function", word, known)))
         if len(call.arguments) != needs:
@@ -118,7 +127,7 @@ class Lowering(PastValues):
             arguments |= dict(zip(definition.arguments, values, strict=True))
             inner = dataclasses.replace(
                 scope, line=symbol.line, js=(symbol.j,), arguments=arguments,
-                callers=(*scope.callers, word),
+                callers=(*scope.callers, word), spread=scope.shape,
             )  # fmt: skip
             return self.lower(definition.formula, inner)
         if kind == "table":
@@ -126,7 +135,9 @@ class Lowering(PastValues):
         if kind == "special":
             if scope.defining is not None:
                 self._note_early_use(word, scope)
-            return self._pick(self._coupling(word), self._graph.apply("trunc", values[0]), scope)
+            return self._special(word, values[0], scope)
+        if word in RANDOM:
+            return self._random(word, values, scope)
         if word == "besseli":
             scope.line.note("besseli is computed correctly here, which XPPAUT 6.11 does not do")
         return self._graph.apply(word, *values)

@@ -9,8 +9,9 @@ from collections.abc import Generator, Mapping, Sequence
 import numpy as np
 
 from ...core.errors import unknown_name
-from . import limits
+from . import limits, loops
 from .declarations import Declarations, Definition
+from .draws import Dealer, Numbers
 from .grammar import Formula, Name
 from .graph import Entry, Graph, Uses
 from .operations import BUILT_IN
@@ -27,6 +28,10 @@ class SetsSize(Exception):
 
     def __init__(self, names: set[str]) -> None:
         self.names = names
+
+
+class NeedsDraws(Exception):
+    """The wiener variables cannot be white noise, so they must be numbers drawn for each step."""
 
 
 class OneByOne(Exception):
@@ -49,25 +54,41 @@ class Scope:
     """The places of the fixed quantities that are being defined."""
     callers: tuple[str, ...] = ()
     is_history: bool = False
+    spread: tuple[int, ...] = ()
+    """The shape of the values that a table, or a call of a function, is computed for at once."""
+    dealer: Dealer | None = None
+    """Gives the random numbers where they are drawn once, while loading."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of a value that differs for each j and each term."""
+        return np.broadcast_shapes(self.spread, (len(self.js),) if len(self.js) > 1 else ())
 
     def over_j(self, values: Sequence[int]) -> np.ndarray:
         return np.asarray(values if len(set(values)) > 1 else values[0])
+
+
+@dataclasses.dataclass
+class Attempt:
+    """What earlier tries at translating the model have found."""
+
+    seed: int | None
+    frozen: set[str] = dataclasses.field(default_factory=set)
+    """The parameters that must be constants."""
+    has_white_noise: bool = True
+    spent: int = 0
 
 
 class Names(abc.ABC):
     """Gives the node for a name, within the limits on work and depth."""
 
     def __init__(
-        self,
-        graph: Graph,
-        model: Declarations,
-        options: Options,
-        source: Source,
-        frozen: set[str],
-        spent: int,
+        self, graph: Graph, model: Declarations, options: Options, source: Source, attempt: Attempt
     ) -> None:
-        self._graph, self._symbols = graph, model.symbols
+        self._graph, self._symbols, self._attempt = graph, model.symbols, attempt
         self._options, self._source = options, source
+        self._numbers = Numbers(attempt.seed)
+        self._unknowns: dict[str, int] = {}
         self._order: list[str] = []
         self._groups: list[range] = []
         for group in _GROUPS:
@@ -80,9 +101,9 @@ class Names(abc.ABC):
         self._couplings: dict[str, int] = {}
         self._under_way: list[Definition | str] = []
         self._sequential: set[Definition] = set()
-        self._depth, self.work = 0, spent
+        self._depth, self.work = 0, attempt.spent
 
-        self.parameters = [name for name in model.named("parameter") if name not in frozen]
+        self.parameters = [name for name in model.named("parameter") if name not in attempt.frozen]
         assigned = {name.spell(e.j) for e in model.events for name, _ in e.assignments}
         self.held = [name for name in model.named("parameter") if name in assigned]
         self.variables = model.named("variable") + self.held
@@ -164,6 +185,8 @@ class Names(abc.ABC):
             return self._places[word]
         if word in self._symbols or word in BUILT_IN:
             raise scope.line.error(f"{word!r} is a function; give its arguments: {word}(...)")
+        if word[0].isdigit():
+            raise scope.line.error(f"no variable or parameter {word!r}; write a product with *")
         raise scope.line.error(str(unknown_name("variable or parameter", word, self._order)))
 
     def _gather(self, places: np.ndarray, scope: Scope) -> int:
@@ -199,7 +222,10 @@ class Names(abc.ABC):
         if definition is None or word in self._under_way or definition in self._under_way:
             if any(isinstance(item, Definition) for item in self._under_way):
                 raise OneByOne
-            raise line.unsupported(f"quantities that are defined by themselves ({word})")
+            if kind != "fixed":
+                raise line.unsupported(f"quantities that are defined by themselves ({word})")
+            unknown = self._graph.input(f"unknown {word}", Uses.STATE)
+            return Entry(self._unknowns.setdefault(word, unknown))
         together = len(definition.js) > 1 and definition not in self._sequential
         js = definition.js if together else (j,)
         words = [definition.name.spell(each) for each in js]
@@ -207,7 +233,9 @@ class Names(abc.ABC):
         if kind == "fixed":
             places = scope.over_j([self._places[each] for each in words])
             scope = dataclasses.replace(scope, defining=places)
-        node = None
+        else:
+            scope = dataclasses.replace(scope, dealer=self._numbers.aside)
+        node, known = None, len(self._entries)
         self._under_way.append(definition if together else word)
         try:
             node = self.lower(definition.formula, scope)
@@ -219,7 +247,27 @@ class Names(abc.ABC):
         if node is None:
             self._sequential.add(definition)
             return self.entry(word)
+        if word in self._unknowns:
+            node = self._close_loop(word, node, list(self._entries)[known:])
         if kind == "derived" and self._graph.uses[node] & ~(Uses.PARAMETERS | Uses.HELD):
             raise line.error(f"the derived parameter {word!r} changes during a run; remove its !")
         self._entries |= {each: Entry(node, lane) for lane, each in enumerate(words)}
         return self._entries[word]
+
+    def _close_loop(self, word: str, formula: int, inside: Sequence[str]) -> int:
+        """The value of a quantity that needs itself. Those `inside` the loop are given it too."""
+        graph, unknown, line = self._graph, self._unknowns.pop(word), self._symbols[word].line
+        given = {name: self._symbols[name].value for name in self.parameters}
+        if (value := loops.solution(graph, unknown, formula, given)) is None:
+            raise line.unsupported(
+                f"quantities that remember their own value ({word})",
+                "make it a variable, and set it in a `global` event",
+            )
+        nodes = [*(self._entries[name].node for name in inside), *self._couplings.values()]
+        new = loops.substituted(graph, nodes, unknown, value)
+        self.work += len(new) // 2
+        self._entries |= {
+            n: Entry(new[self._entries[n].node], self._entries[n].lane) for n in inside
+        }
+        self._couplings = {name: new[node] for name, node in self._couplings.items()}
+        return value

@@ -13,6 +13,7 @@ from ...core.types import NumericArray
 from . import jumps
 
 _ZERO_DIVISOR = 2.23e-15  # what XPPAUT divides by in place of zero
+_LARGE_MEAN, _POISSON_TERMS = 12.0, 40
 
 Operand = NumericArray | float
 """A constant without axes is a plain number."""
@@ -93,6 +94,21 @@ def _pick(xp: ModuleType, values: _Vector, place: Operand) -> NumericArray:
     return xp.where(inside, xp.asarray(values)[xp.where(inside, place, 0).astype(int)], np.nan)
 
 
+def _poisson(xp: ModuleType, mean: Operand, uniform: Operand, normal: Operand) -> NumericArray:
+    """A small mean's distribution is inverted. A large one's is expanded (Giles 2016)."""
+    small = xp.clip(mean, 0, _LARGE_MEAN)
+    total = chance = xp.exp(-small)
+    count = xp.zeros_like(uniform * small)
+    for number in range(1, _POISSON_TERMS):
+        count, chance = count + _truth(xp, uniform > total), chance * small / number
+        total = total + chance
+    large, square = xp.maximum(mean, _LARGE_MEAN), normal * normal
+    root = xp.sqrt(large)
+    quantile = large + root * normal + (2 + square) / 6 - normal * (2 + square) / (72 * root)
+    quantile = quantile + (-16 + 7 * square + 3 * square * square) / (810 * large)
+    return xp.where(mean < _LARGE_MEAN, count, xp.maximum(xp.floor(quantile), 0))
+
+
 def _guard(_xp: ModuleType, x: Operand, taken: Operand) -> NumericArray:
     """`x` itself. It stops a NaN in the branch that is not taken from spoiling a gradient."""
     return jnp.where(taken != 0, x, jax.lax.stop_gradient(x))
@@ -144,7 +160,7 @@ LOCATED: dict[str, Callable[..., Array]] = {
 }
 """The forms that these operations take when they depend on the state."""
 
-JUMPS = TRUTHS | {"sign", *LOCATED}
+JUMPS = TRUTHS | {"sign", "argmax", "argmin", *LOCATED}
 """The operations that are discontinuous."""
 
 OPERATIONS: dict[str, _Operation] = {
@@ -170,6 +186,9 @@ OPERATIONS: dict[str, _Operation] = {
     "not": lambda xp, x: _truth(xp, x == 0),
     "if": lambda xp, condition, x, y: xp.where(condition != 0, x, y),
     "guard": _guard,
+    "poisson": _poisson,
+    "argmax": lambda xp, x: xp.argmax(x).astype(x.dtype),
+    "argmin": lambda xp, x: xp.argmin(x).astype(x.dtype),
     "table": _table,
     "stairs": _stairs,
     "pick": _pick,

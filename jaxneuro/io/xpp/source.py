@@ -1,6 +1,7 @@
 """Reading a model's files as numbered lines, and saying what is wrong on one."""
 
 import dataclasses
+import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -68,6 +69,9 @@ class Source:
 
     def table_text(self, name: str, line: Line) -> str:
         return self._read(self._neighbour(name, line), "table", f"{line}: ")
+
+    def has_neighbour(self, name: str, line: Line) -> bool:
+        return os.path.isfile(self._neighbour(name, line))  # Path.is_file raises for a long name.
 
     def _lines(self, path: Path, label: str, text: str) -> Iterator[Line]:
         for line in self._joined(label, text):

@@ -5,12 +5,13 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from ...core.errors import unknown_name
-from .declarations import Declarations, Definition, History, Setting, leading_number
+from .declarations import Declarations, Definition, History
 from .grammar import Name, parse
 from .graph import Entry, Graph, Uses
 from .lowering import Lowering
-from .names import Scope
+from .names import Attempt, Scope
 from .options import Options
+from .settings import Setting, leading_number
 from .source import Line, Source, quoted
 
 
@@ -18,11 +19,11 @@ class Starts(Lowering):
     """As in XPPAUT, `x(0)=` gives a history and, by its leading number, a start."""
 
     def __init__(
-        self, model: Declarations, options: Options, source: Source, frozen: set[str], spent: int
+        self, model: Declarations, options: Options, source: Source, attempt: Attempt
     ) -> None:
         self._model = model
         first = model.symbols[model.named("variable")[0]].line
-        super().__init__(Graph(first), model, options, source, frozen, spent)
+        super().__init__(Graph(first), model, options, source, attempt)
 
     def _variable(self, name: str, line: Line) -> str:
         if name not in self._symbols or self._symbols[name].kind != "variable":
@@ -46,6 +47,8 @@ class Starts(Lowering):
 
         for setting in model.starts:
             give(setting)
+        if self._attempt.seed is None and self._options.seed is not None:
+            self._numbers.restart(self._options.seed)  # XPPAUT has made its tables by now.
         for definition in model.start_formulas:
             entries = self._array_start(definition, delayed)
             for j, entry in zip(definition.js, entries, strict=True):
@@ -64,7 +67,8 @@ class Starts(Lowering):
                 "for a history, write x[j](0)=... in a %[..] block"
             )
         time = {"t": self._graph.constant(0)} if names else {}
-        return self.entries(definition, Scope(definition.line, definition.js, time))
+        scope = Scope(definition.line, definition.js, time, dealer=self._numbers.deal)
+        return self.entries(definition, scope)
 
     def _history(self, delayed: Collection[str]) -> int:
         """The state before the run, from the time and the start. What is never read stays put."""
@@ -91,9 +95,11 @@ class Starts(Lowering):
         line, js = history.start.line, history.js
         definition = Definition(Name(()), parse("formula", history.formula, line), line, js)
         entries = self.entries(definition, Scope(line, js, is_history=True))
-        if any(self._graph.uses[node] & (Uses.PAST | Uses.NOISE) for node, _ in entries):
+        if any(
+            self._graph.uses[node] & (Uses.PAST | Uses.NOISE | Uses.DRAWS) for node, _ in entries
+        ):
             raise line.error(
-                "a history cannot use a delay or a wiener variable; write it with t and parameters"
+                "a history cannot use a delay or noise; write it with t and parameters"
             )
         return entries
 

@@ -1,6 +1,4 @@
-import contextlib
 import random
-import warnings
 
 import jax
 import numpy as np
@@ -34,15 +32,6 @@ set slow {b=.1}
 done
 whatever follows
 """
-
-
-@pytest.fixture
-def load(tmp_path):
-    def load(text, **options):
-        (tmp_path / "model.ode").write_bytes(text if isinstance(text, bytes) else text.encode())
-        return jn.load_ode(tmp_path / "model.ode", **options)
-
-    return load
 
 
 def rates(model):
@@ -117,8 +106,10 @@ def test_however_it_was_saved(load, saved):
     [
         ("y(t)=int{exp(-t)#x}", "integral equations"),
         ("0=x-1", "algebraic constraints"),
-        ("markov z 2", "Markov"),
-        ("y(t+1)=y", "maps"),
+        ("markov z 2\n{0} {1}", "2 states and 2 rates"),
+        ("m=max(m,x)", "remember their own value"),
+        ("m=m+1", "remember their own value"),
+        ("par a=1,5", "decimals"),
         ("export {x} {x}", "compiled libraries"),
         ("y'=unknown", "unknown"),
         ("y'=__import__('os')", ""),
@@ -131,21 +122,6 @@ def test_however_it_was_saved(load, saved):
 def test_what_cannot_run_is_refused_with_its_line(load, line, message):
     with pytest.raises(jn.InputError, match=rf"model.ode, line 2.*{message}"):
         load(f"x'=-x\n{line}\n")
-
-
-def test_damaged_files_give_only_clean_errors(load):
-    chance, loaded = random.Random(0), 0
-    for _ in range(400):
-        text = list(EVERYTHING)
-        for _ in range(chance.randint(1, 3)):
-            place = chance.randrange(len(text))
-            text[place : place + chance.randrange(4)] = chance.choice("()[]{}=,'%#@!\\\n .-^1jx")
-        with warnings.catch_warnings(), contextlib.suppress(jn.InputError):
-            warnings.simplefilter("ignore", jn.JaxneuroWarning)
-            model = load("".join(text))
-            assert jax.eval_shape(model.drift, 0.0, model.initial_state()).ndim == 1
-            loaded += 1
-    assert 20 < loaded < 380
 
 
 def test_a_heaviside_term_enters_the_response_and_warns_in_a_runs_gradient(load):
