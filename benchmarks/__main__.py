@@ -9,6 +9,7 @@ NAMES = (
     "workloads",
     "networks",
     "phase",
+    "large_cycles",
     "measures",
     "xpp",
     "scale",

@@ -48,7 +48,7 @@ class Transverse:
         """Of (1 + shift - A) x = right. `tolerance` is a share of `right`."""
         product = self.monodromy.back_across if transposed else self.monodromy.across
         allowed = max(tolerance * float(np.linalg.norm(right)), 1e-13 * self._size**0.5)
-        budget = self._budget(0.02 if self.is_crowded else 0.08)
+        budget = self._budget(0.1 if self.is_crowded else 0.4)
         found = _gmres(lambda x: (1 + shift) * x - product(x[None])[0], right, allowed, budget)
         if found is not None:
             return found
@@ -57,10 +57,15 @@ class Transverse:
 
     def leading(self, count: int, allowed: _Allowed) -> "Spectrum":
         """The `count` largest eigenvalues. `allowed` gives the error for each from the moduli."""
-        budget = self._budget(0.0 if self.is_crowded else 0.25)
-        found = _arnoldi(self.monodromy.across, self._size, count, allowed, budget)
-        if found is not None:
-            return found
+        budget = self._budget(0.0 if self.is_crowded else 0.3)
+        # Narrow blocks need fewer products, but show no more copies of a value than their width.
+        for width in (min(count, 2), -(-count // WIDTH) * WIDTH):
+            found = _arnoldi(self.monodromy.across, self._size, width, count, allowed, budget)
+            if found is None:
+                break
+            gaps = np.abs(found.values[:, None] - found.values)
+            if width >= count or (gaps <= allowed(np.abs(found.values))).sum() == count:
+                return found
         return Spectrum(_by_modulus(np.linalg.eigvals(self._whole()))[0][:count], self._whole())
 
 
@@ -111,14 +116,14 @@ def _gmres(
 def _arnoldi(
     product: Callable[[Block], Block],
     size: int,
+    width: int,
     count: int,
     allowed: _Allowed,
     budget: int,
 ) -> Spectrum | None:
-    """In blocks at least `count` wide: a narrower one would miss copies of a repeated value."""
-    width = -(-count // WIDTH) * WIDTH
+    """In blocks of `width` directions. None if it needs more products than the budget."""
     basis = images = np.zeros((0, size))
-    block, due = np.random.default_rng(1).standard_normal((width, size)), 2 * width
+    block, due = np.random.default_rng(1).standard_normal((width, size)), max(count, 8)
     earlier = np.full(1, np.inf)
     limit = min(budget, size - 1) // width * width
     while due <= limit:
@@ -134,6 +139,8 @@ def _arnoldi(
             # Far from a normal matrix, a small residual does not make a value right.
             if (np.maximum(misses, _distances(values, earlier)) <= allowed(np.abs(values))).all():
                 return Spectrum(values, projected)
+            if len(basis) > 48 and misses[0] > abs(1 - abs(values[0])) and size <= _LARGEST_MATRIX:
+                break  # They crowd at the unit circle, and would use up the budget.
             earlier = every
-            due = max(min(len(basis) * 9 // 8, limit), len(basis) + width)
+            due = max(min(len(basis) * 8 // 7 + 2, limit), len(basis) + width)
     return None

@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -61,8 +62,9 @@ class Monodromy:
 
     def forward(self, block: Block) -> Block:
         count = len(block)
-        block = np.pad(block * self.scale, ((0, -count % WIDTH * (count > 1)), (0, 0)))
-        chunks = np.split(block, range(WIDTH, count, WIDTH))
+        width = 1 if count <= 2 else WIDTH if count < 32 * WIDTH else 4 * WIDTH
+        block = np.pad(block * self.scale, ((0, -count % width), (0, 0)))
+        chunks = np.split(block, range(width, count, width))
         for piece in self.pieces:
             chunks = list(map(self._step(piece, backward=False), chunks))
             if piece.crossing is not None:
@@ -146,16 +148,29 @@ def _explicit(
     weights, nodes = jnp.asarray(DOP853.A) * h / count, jnp.asarray(DOP853.C)
 
     def substep(number: Array, start: Array) -> Array:
+        offsets = (number + nodes[:, None]) / count - 0.5
+        states = jnp.polyval(powers[:, None], -offsets if backward else offsets, unroll=DEGREE + 1)
+        product = _products(system, states, sides, backward, is_wide=len(block) > 1)
+
         def stage(index: Array, slopes: Array) -> Array:
-            offset = (number + nodes[index]) / count - 0.5
-            y = jnp.polyval(powers, -offset if backward else offset, unroll=DEGREE + 1)
             point = start + jnp.tensordot(weights[index], slopes, 1)
-            return slopes.at[index].set((pulled if backward else pushed)(system, y, sides, point))
+            return slopes.at[index].set(product(index, point))
 
         slopes = lax.fori_loop(0, len(nodes), stage, jnp.zeros((len(nodes), *start.shape)))
         return start + h / count * jnp.tensordot(DOP853.B, slopes, 1)
 
     return lax.fori_loop(0, count, substep, block)
+
+
+def _products(
+    system: System, states: Array, sides: Array, backward: bool, is_wide: bool
+) -> Callable[[Array, Array], Array]:
+    """With the Jacobian at the state of a given number."""
+    if backward or not is_wide:
+        return lambda k, block: (pulled if backward else pushed)(system, states[k], sides, block)
+    # Made ahead, or XLA would work out the drift's exponentials for each direction anew.
+    linear = jax.vmap(lambda y: jax.linearize(lambda at: system.drift(at, sides), y)[1])(states)
+    return lambda k, block: jax.vmap(jax.tree.map(lambda x: x[k], linear))(block)
 
 
 _explicit_forward = functools.partial(_explicit, False)

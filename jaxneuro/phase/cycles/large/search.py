@@ -128,7 +128,7 @@ class _Search:
         doubt = np.linalg.norm(carried - monodromy.flow) / np.linalg.norm(monodromy.flow)
         if doubt > 1e-3:
             raise NoCycleError(Status.NOT_SMOOTH)
-        [largest] = transverse.leading(1, lambda moduli: 1e-3 * np.abs(1 - moduli) + 1e-9).values
+        [largest] = transverse.leading(1, lambda moduli: 2e-3 * np.abs(1 - moduli) + 1e-9).values
         growth = float(np.log(abs(largest) + 1e-300))
         if abs(growth) <= np.clip(30 * doubt, 3e-8, 1e-6):
             raise NoCycleError(Status.NOT_ISOLATED)

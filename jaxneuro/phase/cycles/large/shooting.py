@@ -114,12 +114,14 @@ class _Steps:
 
     def next(self, transverse: Transverse, gap: Vector) -> Vector:
         miss = float(np.abs(gap).max())
-        damping = self._damping * np.clip(self.size / 0.1, 1e-3, 2) if self.count else 3 * miss
+        damping = self._damping * np.clip(self.size / 0.1, 1e-3, 4) if self.count else 3 * miss
         self._damping, right = (
             float(np.clip(damping, 1e-9, 1)),
             transverse.monodromy.onto_plane(gap),
         )
-        change = transverse.solve(right, self._damping, 0.03 if miss < 1e-10 else 1e-4)
+        change = transverse.solve(
+            right, self._damping, 1e-4 if 1e-10 < miss and self.size < 1e-2 else 0.02
+        )
         self.count, self.is_crowded = self.count + 1, transverse.is_crowded
         self.size = float(np.abs(change).max())
         return change * min(1, _LONGEST_STEP / (self.size + 1e-300))
