@@ -60,14 +60,12 @@ def master_stability(
 def _draw_plane(
     figure: "Figure", ax: "Axes", result: MasterStability, real: tuple[float, float], height: float
 ) -> None:
-    from matplotlib.colors import TwoSlopeNorm
+    from matplotlib.colors import CenteredNorm
 
     x, y = np.linspace(*real, _PLANE_POINTS[0]), np.linspace(0, height, _PLANE_POINTS[1])
     upper = np.asarray(result(x + 1j * y[:, None]))
     y, rates = np.append(-y[:0:-1], y), np.concatenate([upper[:0:-1], upper])
-    least = 1e-3 * np.nanmax(np.abs(rates)) + 1e-300
-    norm = TwoSlopeNorm(0, min(np.nanmin(rates), -least), max(np.nanmax(rates), least))
-    mesh = ax.pcolormesh(x, y, rates, cmap="RdBu_r", norm=norm, shading="gouraud")
+    mesh = ax.pcolormesh(x, y, rates, cmap="RdBu_r", norm=CenteredNorm(), shading="gouraud")
     if np.nanmin(rates) < 0 < np.nanmax(rates):
         ax.contour(x, y, rates, [0], colors="black", linewidths=1)
     figure.colorbar(mesh, ax=ax, label=_RATE)

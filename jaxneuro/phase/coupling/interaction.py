@@ -23,11 +23,17 @@ from .drift import Drift
 from .landmarks import extremes
 from .locking import OFF_EDGES, LockedStates, locked_states
 from .misfits import Misfits
-from .sampling import accuracy, numbers, runs_on_host, sample, searching, with_enough_points
+from .sampling import (
+    accuracy,
+    numbers,
+    received,
+    runs_on_host,
+    sample,
+    searching,
+    with_enough_points,
+)
 from .synaptic import Couplings
 from .ways import Ways, drift_of, way
-
-_FEW_PHASES = 512
 
 
 class Interaction(eqx.Module):
@@ -117,13 +123,16 @@ class Interaction(eqx.Module):
 
 def _evaluated(pair: Interaction, name: str, phi: ArrayLike) -> Array:
     phases = real_array("phi", phi)
-    # Many values are worth a program of their own, without the slopes.
-    if not runs_on_host(pair) or (phases.size > _FEW_PHASES and pair.order == 1):
+    if not runs_on_host(pair):
         return _evaluate(pair, name, phases)
-    flat = np.asarray(phases).ravel()
-    found = sample(pair._drift, {"other_h": -flat, "rate": flat + OFF_EDGES}.get(name, flat))
-    (h, other_h), rate = found.terms.h.T, found.slope / float(pair.period)
-    values = {"h": h, "other_h": other_h, "g": found.g, "rate": rate}[name]
+    drift, flat = pair._drift, np.asarray(phases).ravel()
+    if name == "rate":
+        values = sample(drift, flat + OFF_EDGES).slope / float(pair.period)
+    elif name == "g":
+        terms = received(drift, flat) * np.asarray(drift.weights)
+        values = float(drift.offset) + terms.sum(axis=1)
+    else:
+        values = received(drift, flat)[:, 0] if name == "h" else received(drift, -flat)[:, 1]
     return jax.device_put(values.reshape(phases.shape) * (np.nan if pair.status else 1.0))
 
 

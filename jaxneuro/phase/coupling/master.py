@@ -121,7 +121,7 @@ def master_stability(
         return found if edges is None else _with_verdict(found, edges)
 
     found = examine(cell)
-    report(found.status, "master_stability")
+    report(found.status, "master_stability, on the synchronous network,")
     return found
 
 

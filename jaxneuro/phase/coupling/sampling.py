@@ -17,7 +17,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from ...core.status import Status
-from ...numerics.batches import Tree, choose
+from ...numerics.batches import Tree, choose, over_values
 from ...numerics.staging import when
 from ...programs import Function, has_tracer, is_transformed, lean_jit, quick_jit
 from ..calling import HasStatus, generic_direction, per_member, without_derivatives
@@ -26,7 +26,7 @@ from .drift import Drift, Terms
 _AIMED_ERROR, _LARGEST_ERROR = 1e-7, 1e-4
 _POINTS, _MOST_POINTS = 5, 320
 _PROBED_LEADS = generic_direction(8) % 1
-_CHUNK = 64
+_CHUNK, _MANY = 64, 256
 # Z itself is known to about 1e-7, so an average that cancels further than this has no more digits.
 _LEAST_SIZE = 1e-3
 
@@ -102,6 +102,19 @@ def sample(drift: Drift, phases: Array | np.ndarray) -> Samples:
     places = np.where(is_real, np.cumsum(is_real) - 1, count)
     found = [compiled(drift, chunk) for chunk in chunks]
     return jax.tree.map(lambda *parts: np.concatenate(parts)[places], *found)
+
+
+@lean_jit
+def _received(drift: Drift, phases: Array) -> Array:
+    return over_values(lambda phi: drift.terms(phi).h, phases, 8)
+
+
+def received(drift: Drift, phases: np.ndarray) -> Float[np.ndarray, "phases cells"]:
+    """Each cell's h in a plain call. Many values are worth a program without the slopes."""
+    if len(phases) <= _MANY or drift.receivers is not None:
+        return np.asarray(sample(drift, phases).terms.h)
+    chunks = np.resize(phases, (-(-len(phases) // _MANY), _MANY))
+    return np.concatenate([_received(drift, chunk) for chunk in chunks])[: len(phases)]
 
 
 def accuracy(drift: Drift, status: Array) -> tuple[Array, Array, Int[Array, ""]]:

@@ -1,0 +1,26 @@
+import numpy as np
+import pytest
+
+from jaxneuro.cli import main
+
+
+def test_unlike_cells_with_a_delay(command, capsys):
+    data = command(
+        "lock stuart-landau --set c2=0 --set other.c0=2.01 --set synapse.g=0.1 --delay 0.3 "
+        "--at-time 5"
+    )
+    angle = 2 * np.pi * data["phase"]
+    np.testing.assert_allclose(data["h"], 0.025 * np.sin(angle - 0.603), atol=1e-9)
+    drift = 0.01 + 0.05 * (np.sin(-angle - 0.6) - np.sin(angle - 0.603))
+    np.testing.assert_allclose(data["g"], drift / 2, atol=1e-9)
+    assert "period 3.14159 and 3.12596: stable at 0.0" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [("--ratio 2", "as in 2:1"), ("--ratio 2:1", "--other"), ("--order 3", "from 1 to 2")],
+)
+def test_bad_options(options, message, capsys, monkeypatch):
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", "")
+    assert main(["lock", "stuart-landau", *options.split()]) != 0
+    assert message in capsys.readouterr().err
