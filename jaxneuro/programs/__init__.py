@@ -19,6 +19,7 @@ from .kernels.routines import routine
 from .kernels.scalars.elementary import polynomial
 from .kernels.scalars.graph import Unsupported
 from .kernels.threads import Threads
+from .pulling import is_pulling_back, pulling_back
 from .python_code import CodeHash
 from .ranges.steadying import steadied
 from .switches import Switched, has_slope, is_affine
@@ -63,6 +64,7 @@ __all__ = [
     "is_affine",
     "is_gpu",
     "is_handwritten",
+    "is_pulling_back",
     "is_sharded",
     "is_traced",
     "is_transformed",
@@ -73,6 +75,7 @@ __all__ = [
     "on_values",
     "polynomial",
     "ptx",
+    "pulling_back",
     "quick_jit",
     "routine",
     "steadied",

@@ -1,13 +1,15 @@
 """`jit`, with the options of XLA that suit each kind of program."""
 
+import contextlib
 import functools
 from collections.abc import Callable
-from typing import Protocol, TypeVar, cast
+from typing import Any, Protocol, TypeVar, cast
 
 import equinox as eqx
 import jax
 import numpy as np
 
+from .pulling import is_pulling_back, pull_back, with_pull_back
 from .tracing import is_traced
 
 
@@ -47,18 +49,23 @@ def _jit_with(options: _Options, function: Function) -> Function:
 
     It refuses them on a nested `jit`, and they mean nothing to a GPU.
     """
-    plain = eqx.filter_jit(function)
+    plain, pull = eqx.filter_jit(function), functools.partial(pull_back, function)
 
     @functools.cache
-    def tuned() -> Callable[..., object]:
+    def tuned(function: Callable[..., Any]) -> Callable[..., Any]:
         accepted = {name: value for name, value in options.items() if _is_accepted(name, value)}
         return eqx.filter_jit(function, compiler_options=accepted)  # pyright: ignore[reportCallIssue]
 
     @functools.wraps(function)
     def call(*args: object, **kwargs: object) -> object:
-        if jax.default_backend() != "cpu" or is_traced((args, kwargs)):
+        if jax.default_backend() != "cpu":
             return plain(*args, **kwargs)
-        return tuned()(*args, **kwargs)
+        if not is_traced((args, kwargs)):
+            return tuned(function)(*args, **kwargs)
+        if is_pulling_back():
+            with contextlib.suppress(ValueError):  # A function among them holds a traced value.
+                return with_pull_back(tuned(function), tuned(pull), (args, kwargs))
+        return plain(*args, **kwargs)
 
     return cast(Function, call)
 

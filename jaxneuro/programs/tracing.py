@@ -1,6 +1,6 @@
 """Telling traced calls from plain ones."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import jax
@@ -45,6 +45,11 @@ def on_values(function: Callable[[], Tree]) -> Tree:
     constants = [jax.lax.stop_gradient(x) if has_tracer(x) else x for x in program.consts]
     results = jax.core.eval_jaxpr(program.jaxpr, constants)
     return jax.tree.unflatten(jax.tree.structure(returned), results)
+
+
+def replaced(values: Sequence[Any], places: Sequence[int], others: Sequence[Any]) -> list[Any]:
+    """The values, with the others in those places."""
+    return [*(dict(enumerate(values)) | dict(zip(places, others, strict=True))).values()]
 
 
 def array_type(atom: Atom) -> jax.core.ShapedArray:

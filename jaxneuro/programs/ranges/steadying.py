@@ -12,7 +12,7 @@ from jax.extend.core import ClosedJaxpr, Var
 from jaxtyping import Array
 
 from ..flat import STEADIED, Flat
-from ..tracing import Tree, has_tracer, is_transformed
+from ..tracing import Tree, has_tracer, is_transformed, replaced
 from .evaluation import evaluate
 from .plan import Plan
 
@@ -81,7 +81,7 @@ def _with_rule(
     fixed = [None if has_tracer(value) else value for value in given]
 
     def value(*arguments: Array) -> Array:
-        whole = _with(fixed, traced, arguments)
+        whole = replaced(fixed, traced, arguments)
         return widely(whole) if plainly is None else plainly(*whole)[0]
 
     if plainly is not None:
@@ -91,14 +91,10 @@ def _with_rule(
     def rule(primals: Sequence[Array], tangents: Sequence[Any]) -> tuple[Array, Array]:
         varied = [at for at, each in enumerate(tangents) if not isinstance(each, SymbolicZero)]
         found, slope = jax.jvp(
-            lambda *values: widely(_with(fixed, traced, _with(primals, varied, values))),
+            lambda *values: widely(replaced(fixed, traced, replaced(primals, varied, values))),
             *([each[at] for at in varied] for each in (primals, tangents)),
         )
         return found if plainly is None else function(*primals), slope
 
     function.defjvp(rule, symbolic_zeros=True)
     return function(*(given[place] for place in traced))
-
-
-def _with(values: Sequence[Any], places: Sequence[int], others: Sequence[Any]) -> list[Any]:
-    return [*(dict(enumerate(values)) | dict(zip(places, others, strict=True))).values()]

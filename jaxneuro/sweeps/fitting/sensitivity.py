@@ -1,5 +1,6 @@
 """`sensitivity`: the derivatives of a result by every parameter."""
 
+import contextlib
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +15,7 @@ from ...core.status import collecting, overall, report
 from ...core.types import NumericArray
 from ...grids.building import OwnModel, SourceOf
 from ...grids.family import Family
-from ...programs import has_tracer
+from ...programs import has_tracer, is_transformed, pulling_back
 
 if TYPE_CHECKING:
     import xarray
@@ -44,20 +45,28 @@ def sensitivity(
     from .traced_table import TracedTable
 
     family = Family.of(model, [parameters] if isinstance(parameters, str) else parameters)
-    values = [jnp.asarray(own_value(family, name)) for name in family.names]
+    values = [own_value(family, name) for name in family.names]
     if not values:
         raise InputError("there are no parameters; annotate the model's numbers as `float`")
     quantities: list[str] = []
+    is_plain = not is_transformed()
 
-    def evaluate(values: list[Array]) -> tuple[Array, tuple[Array, Array]]:
-        with collecting() as statuses:
+    def evaluate(values: list[NumericArray]) -> tuple[list[Array], Array]:
+        with collecting() as statuses, pulling_back() if is_plain else contextlib.nullcontext():
             result = function(family.at(values))
         quantities[:] = map(str, result) if isinstance(result, Mapping) else []
         parts = list(result.values()) if isinstance(result, Mapping) else [result]
-        stacked = jnp.stack([one_number(each, "the function") for each in parts])
-        return stacked, (stacked, overall(statuses))
+        return [one_number(each, "the function") for each in parts], overall(statuses)
 
-    slopes, (result, status) = jax.jacrev(evaluate, has_aux=True)(values)
+    results, pull_back, status = jax.vjp(evaluate, values, has_aux=True)
+    if not results:
+        raise InputError("the function returned an empty dict; it must return numbers")
+    units = np.eye(len(results), dtype=results[0].dtype)
+    if is_plain:  # One at a time, they all use one program.
+        rows = [pull_back([*map(np.asarray, unit)])[0] for unit in units]
+        slopes = [np.stack(each) for each in zip(*rows, strict=True)]
+    else:
+        [slopes] = jax.vmap(pull_back)([*units])
     if has_tracer(status):
         report(status, "sensitivity")
     names = [
@@ -65,19 +74,22 @@ def sensitivity(
         for name, value in zip(family.names, values, strict=True)
         for index in np.ndindex(value.shape)
     ]
-    flat = jnp.concatenate([jnp.ravel(value) for value in values])
-    derivative = jnp.concatenate([jnp.reshape(s, (len(result), -1)) for s in slopes], axis=1).T
-    derivative = jnp.where(jnp.isnan(result), jnp.nan, derivative)
-    elasticity = jnp.where(result == 0, jnp.nan, derivative * flat[:, None] / result)
-    is_traced = has_tracer((flat, derivative, result))
-    kind, array = (TracedTable, jnp.asarray) if is_traced else (xarray.Dataset, np.array)
+    # Outside a trace, JAX would compile each of these small operations.
+    xp = jnp if has_tracer((values, slopes, results)) else np
+    flat = xp.concatenate([xp.asarray(value).ravel() for value in values])
+    result = xp.stack([xp.asarray(each) for each in results])
+    derivative = xp.hstack([xp.asarray(each).reshape(len(result), -1) for each in slopes]).T
+    derivative = xp.where(xp.isnan(result), np.nan, derivative)
+    with np.errstate(all="ignore"):
+        elasticity = xp.where(result == 0, np.nan, derivative * flat[:, None] / result)
+    kind = xarray.Dataset if xp is np else TracedTable
     dims = "parameter", "quantity"
     table = kind(
         {
-            "value": ("parameter", array(flat)),
-            "derivative": (dims, array(derivative)),
-            "elasticity": (dims, array(elasticity)),
-            "result": ("quantity", array(result)),
+            "value": ("parameter", flat),
+            "derivative": (dims, derivative),
+            "elasticity": (dims, elasticity),
+            "result": ("quantity", result),
         },
         coords={"parameter": names},
     )
