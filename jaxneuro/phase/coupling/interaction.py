@@ -17,7 +17,7 @@ from ...numerics.batches import over_values
 from ...numerics.zeros import slope_of
 from ...programs import has_tracer, lean_jit
 from ..calling import UserFunction, nan_unless, per_member
-from ..cycles.cycle import LimitCycle, linearisable
+from ..cycles.cycle import LimitCycle, linearisable, small_cycle
 from .averaging import checked_ratio
 from .drift import Drift
 from .landmarks import extremes
@@ -198,6 +198,8 @@ def interaction(
             f"two copies of a cell have equal periods, so weak coupling cannot lock them {ratio[0]}"
             f":{ratio[1]}; give the second cell's cycle as other="
         )
+    for each in (cycle, other or cycle) if order == 2 else ():
+        small_cycle(each, "order=2")
     forth = Couplings.of(coupling)
     if other is None and back is None:
         found = [way(cycle, cycle, forth)]

@@ -25,11 +25,12 @@ from ..cycles.cycle import (
     checked_for_phase,
     find_cycle,
     linearisable,
+    small_cycle,
 )
 from ..cycles.system import System
 from .graphs import Edges, Graph, transverse_eigenvalues
 from .misfits import Misfits, misfits
-from .sampling import failed, numbers, runs_on_host
+from .sampling import as_jax, failed, numbers, runs_on_host
 from .synaptic import Couplings, system_of
 from .synchronous import SelfCoupled, depends_on_order, is_diffusive, log_multiplier, model_of
 from .ways import start_with_synapses
@@ -127,6 +128,7 @@ def master_stability(
 
 def _synchronous(cell: LimitCycle | Model, couplings: Couplings, total: Array) -> LimitCycle:
     if isinstance(cell, LimitCycle):
+        small_cycle(cell, "master_stability")
         dynamics, intervals, status = cell._system.dynamics, len(cell._orbit.share), cell.status
         start = {"initial": start_with_synapses(*without_derivatives((cell, couplings)))}
     else:
@@ -186,7 +188,7 @@ def _with_verdict(found: MasterStability, edges: Edges) -> MasterStability:
     growths = logarithms.real[kinds] * xp.where(exists, 1.0, np.nan)
     rates = growths / xp.asarray(cycle.period)
     verdict = status, exists, growths.max() < -_NEUTRAL, rates.max(), values, rates
-    return MasterStability(cycle, cycle.period, *jax.device_put(verdict))
+    return MasterStability(cycle, cycle.period, *as_jax(verdict))
 
 
 def _logarithms(cycle: LimitCycle, sigma: Array | np.ndarray) -> tuple[Array, Array]:

@@ -17,7 +17,7 @@ from ...programs import has_tracer
 from ..calling import without_derivatives
 from .graphs import Edges, Graph, transverse_eigenvalues
 from .interaction import Interaction
-from .sampling import failed, numbers, runs_on_host, sample
+from .sampling import as_jax, failed, numbers, runs_on_host, sample
 
 _BESIDE = 1e-10
 # As shares of the largest input that a cell could receive.
@@ -82,7 +82,7 @@ def pattern_stability(
             return eqx.filter_vmap(examine)(pair)
         return _examined(_Network(pair, edges, mismatch), start, solve)
 
-    found = jax.device_put(examine(interaction))
+    found = as_jax(examine(interaction))
     if runs_on_host(found) and int(found.status) == Status.NOT_SMOOTH:
         raise ComputationError(
             "pattern_stability failed (not_smooth): h has a corner or a jump where cells of this "

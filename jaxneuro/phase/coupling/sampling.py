@@ -40,6 +40,11 @@ def runs_on_host(result: HasStatus) -> bool:
     return not (result.status.ndim or is_transformed())
 
 
+def as_jax(tree: Tree) -> Tree:
+    """Leaf by leaf: put together, unused results would stay in a derivative's program."""
+    return jax.tree.map(lambda x: x if isinstance(x, jax.Array) else jax.device_put(x), tree)
+
+
 def searching(function: Function, jit: Callable[[Function], Function] = quick_jit) -> Function:
     """As `per_member`, but a plain call runs the function as it is."""
     compiled = per_member(function, jit)
@@ -49,7 +54,7 @@ def searching(function: Function, jit: Callable[[Function], Function] = quick_ji
         if not runs_on_host(arguments[0]):
             return compiled(*arguments)
         with np.errstate(all="ignore"):  # NaN is padding.
-            return jax.device_put(function(*arguments))
+            return as_jax(function(*arguments))
 
     return cast(Function, call)
 
