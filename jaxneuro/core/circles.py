@@ -51,7 +51,7 @@ def _length(owner: str, name: object, length: object) -> float:
             f"{where} depends on a parameter, but a circle's length is fixed; rescale the "
             "variable to a circle of length 1, or use a field with eqx.field(static=True)"
         )
-    is_number = np.ndim(length) == 0 and np.asarray(length).dtype.kind in "iuf"  # pyright: ignore[reportArgumentType, reportCallIssue]
+    is_number = np.ndim(length) == 0 and np.asarray(length).dtype.kind in "iuf"  # pyright: ignore[reportArgumentType]
     if not is_number or not 0 < (value := float(np.asarray(length))) < math.inf:
         raise InputError(
             f"{where} must be the circle's length, a positive number such as 2 * jnp.pi; "

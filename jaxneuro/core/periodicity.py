@@ -59,7 +59,9 @@ def _message(dynamics: Dynamics, method: str, name: str) -> str:
 
 @quick_jit
 def _probed(
-    dynamics: Dynamics, shares: Float[Array, "probes n"], shifts: Float[Array, "rows probes n"]
+    dynamics: Dynamics,
+    shares: Float[np.ndarray, "probes n"],
+    shifts: Float[np.ndarray, "rows probes n"],
 ) -> tuple[dict[str, Float[Array, "rows probes _"]], Bool[Array, "probes n"]]:
     """The methods' values, and which entries a reset changes."""
     t, circles = jnp.asarray(_GOLDEN), dynamics.circles

@@ -17,6 +17,7 @@ from jaxtyping import Array
 
 from .tracing import has_tracer, is_traced, replaced, trace_level
 
+_Arguments = tuple[tuple[object, ...], dict[str, object]]
 _level = contextvars.ContextVar[object]("pulling_level", default=None)
 
 
@@ -37,11 +38,11 @@ def is_pulling_back() -> bool:
 
 def pull_back(
     function: Callable[..., Any],
-    arguments: tuple[tuple, dict],
+    arguments: _Arguments,
     varied: tuple[int, ...],
     weights: dict[int, Array],
 ) -> list[Array]:
-    """The derivatives of a weighted sum of the result's leaves, by some of the arguments' leaves."""
+    """The derivatives of a weighted sum of the result's leaves, by the varied leaves."""
     leaves, structure = jax.tree.flatten(arguments)
 
     def weighted(values: list[Array]) -> list[Array]:
@@ -53,7 +54,7 @@ def pull_back(
 
 
 def with_pull_back(
-    compiled: Callable[..., Any], pull: Callable[..., list[Array]], arguments: tuple[tuple, dict]
+    compiled: Callable[..., Any], pull: Callable[..., list[Array]], arguments: _Arguments
 ) -> Any:
     """`compiled` on the arguments. `pull` is its `pull_back`."""
     leaves, structure = jax.tree.flatten(arguments)
@@ -62,10 +63,7 @@ def with_pull_back(
     fixed = jax.tree.unflatten(structure, replaced(leaves, varied, values))
     results, outline = jax.tree.flatten(compiled(*fixed[0], **fixed[1]))
     real = [place for place, leaf in enumerate(results) if eqx.is_inexact_array(leaf)]
-
-    @jax.custom_vjp
-    def attached(*_: Array) -> list[Array]:
-        return [results[place] for place in real]
+    found = [results[place] for place in real]
 
     def backward(_: None, weights: Sequence[Any]) -> tuple[Array | None, ...]:
         given = {
@@ -73,6 +71,7 @@ def with_pull_back(
         }
         return tuple(pull(fixed, varied, given)) if given else (None,) * len(varied)
 
-    attached.defvjp(lambda *_: (attached.fun(), None), backward, symbolic_zeros=True)
+    attached = jax.custom_vjp(lambda *_: found)
+    attached.defvjp(lambda *_: (found, None), backward, symbolic_zeros=True)
     tied = attached(*(leaves[place] for place in varied))
     return jax.tree.unflatten(outline, replaced(results, real, tied))

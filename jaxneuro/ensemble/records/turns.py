@@ -58,9 +58,10 @@ class Turns(NamedTuple):
         length = np.where(circle > 0, circle, _ENDLESS)
         if dynamics.has(HasNoise):  # It passes each level many times.
             hysteresis = jnp.where(jnp.asarray(hysteresis) > 0, hysteresis, circle / 2)
-        parts = length, circle / 2 if threshold is None else threshold, hysteresis / length
+        level = jnp.asarray(circle / 2 if threshold is None else threshold, dtype)
+        slack = jnp.asarray(hysteresis / length, dtype)
         # A reset may take a turn off, which is no rotation.
-        return cls(*(jnp.asarray(x, dtype) for x in parts), not dynamics.has(HasReset))
+        return cls(jnp.asarray(length, dtype), level, slack, not dynamics.has(HasReset))
 
     def place(self, value: Array) -> Array:
         return stop_gradient((value - self.level) / self.length)

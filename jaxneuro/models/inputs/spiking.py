@@ -39,7 +39,7 @@ class Spiking(Wrapper):
             )
         if self._inner.has(HasReset):
             raise InputError(f"{type(self.cell).__name__} spikes when it resets; drop Spiking")
-        if self.level is None:
+        if cast(float | None, self.level) is None:
             self.level = self._circle / 2
 
     @property

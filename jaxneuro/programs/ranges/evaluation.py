@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Sequence
+from typing import Any
 
 import jax.numpy as jnp
 from jax import lax
@@ -21,7 +22,7 @@ def evaluate(plan: Plan, arguments: Sequence[Array]) -> Array:
 class _Evaluation:
     def __init__(self, plan: Plan, arguments: Sequence[Array]) -> None:
         self._plan, self._wide = plan, dict[int, Wide]()
-        self._plain: dict = plan.flat.constants | dict(enumerate(arguments))
+        self._plain: dict[int, Any] = plan.flat.constants | dict(enumerate(arguments))
 
     def run(self) -> Array:
         for each in self._plan.operations:

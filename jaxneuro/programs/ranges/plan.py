@@ -14,16 +14,23 @@ import numpy as np
 from ..flat import Flat, Operation
 from ..tracing import array_type, has_tracer
 
-TAILS = {"exp": (1, 1), "cosh": (-1, 1), "sinh": (-1, 1), "expm1": (0, 1)}
-TAILS |= {"logistic": (1, 0), "softplus": (1, 0)}
+TAILS = {
+    "exp": (1, 1),
+    "cosh": (-1, 1),
+    "sinh": (-1, 1),
+    "expm1": (0, 1),
+    "logistic": (1, 0),
+    "softplus": (1, 0),
+}
 """See `wide.exponential`."""
 FIXED_POWERS = {"square": 2.0, "sqrt": 0.5, "rsqrt": -0.5, "cbrt": 1 / 3}
 POWERS = {"pow", "integer_pow", *FIXED_POWERS}
 LEVELLING = {"exp", "expm1", "logistic", "softplus", "tanh", "erf", "erfc", "atan"}
 CHOICES = {"select_n", "max", "min"}
-MOVES = {"broadcast_in_dim", "reshape", "squeeze", "slice", "transpose", "rev", "copy"}
-MOVES |= {"concatenate", "stack", "convert_element_type", "stop_gradient", "select_n"}
-MOVES |= {"gather", "dynamic_slice"}
+MOVES = {
+    *("broadcast_in_dim", "reshape", "squeeze", "slice", "transpose", "rev", "copy", "gather"),
+    *("dynamic_slice", "concatenate", "stack", "convert_element_type", "stop_gradient", "select_n"),
+}
 WHOLE = "whole"
 """The kind of operation that makes a real of a flag or an integer."""
 _ARITHMETIC = {"add", "add_any", "sub", "mul", "div", "neg", "abs", "reduce_sum"}

@@ -92,7 +92,8 @@ def _with_rule(
         varied = [at for at, each in enumerate(tangents) if not isinstance(each, SymbolicZero)]
         found, slope = jax.jvp(
             lambda *values: widely(replaced(fixed, traced, replaced(primals, varied, values))),
-            *([each[at] for at in varied] for each in (primals, tangents)),
+            [primals[at] for at in varied],
+            [tangents[at] for at in varied],
         )
         return found if plainly is None else function(*primals), slope
 

@@ -2,6 +2,7 @@
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
@@ -39,5 +40,5 @@ def _gradient(system: System, found: Found) -> list[np.ndarray]:
 
 def _pulled_back(system: System, y: Array, weights: Array) -> list[Array]:
     slopes = eqx.filter_grad(lambda system: (system.drift(y) * weights).sum())(system)
-    real, zero = iter(jax.tree.leaves(slopes)), jax.numpy.zeros(())
+    real, zero = iter(jax.tree.leaves(slopes)), jnp.zeros(())
     return [next(real) if eqx.is_inexact_array(x) else zero for x in jax.tree.leaves(system)]
