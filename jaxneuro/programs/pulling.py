@@ -56,12 +56,17 @@ def pull_back(
 def with_pull_back(
     compiled: Callable[..., Any], pull: Callable[..., list[Array]], arguments: _Arguments
 ) -> Any:
-    """`compiled` on the arguments. `pull` is its `pull_back`."""
+    """`compiled` on the arguments. `pull` is its `pull_back`.
+
+    It raises `ValueError` if a traced value comes in by another way.
+    """
     leaves, structure = jax.tree.flatten(arguments)
     varied = tuple(place for place, leaf in enumerate(leaves) if has_tracer(leaf))
     values = [jax.lax.stop_gradient(leaves[place]) for place in varied]
     fixed = jax.tree.unflatten(structure, replaced(leaves, varied, values))
     results, outline = jax.tree.flatten(compiled(*fixed[0], **fixed[1]))
+    if has_tracer(results):  # Older versions of JAX have raised the same by now.
+        raise ValueError("a function among the arguments holds a traced value")
     real = [place for place, leaf in enumerate(results) if eqx.is_inexact_array(leaf)]
     found = [results[place] for place in real]
 
