@@ -32,12 +32,12 @@ def master_stability(
         raise InputError("this plot takes one result of phase.master_stability")
     modes = np.zeros(0) if result.eigenvalues is None else np.asarray(result.eigenvalues)
     reach = np.abs(modes).max(initial=0) or 2.0
-    real = (1.15 * modes.real.min(initial=0), 1.15 * reach) if real is None else real
+    real = (1.15 * np.real(modes).min(initial=0), 1.15 * reach) if real is None else real
     if not is_range(real) or not (imaginary is None or is_range((0, imaginary))):
         raise InputError(
             f"real must be (low, high) and imaginary a positive number; got {real}, {imaginary}"
         )
-    if imaginary is None and (height := np.abs(modes.imag).max(initial=0)) > 1e-6 * reach:
+    if imaginary is None and (height := np.abs(np.imag(modes)).max(initial=0)) > 1e-6 * reach:
         imaginary = 1.3 * height
     figure, ax = new_figure(ax, figsize=(6.4, 4.4))
     rates = np.zeros(0) if result.rates is None else np.asarray(result.rates)
@@ -48,10 +48,10 @@ def master_stability(
         ax.set(xlabel="eigenvalue of the Laplacian", ylabel=_RATE, xlim=real)
     else:
         _draw_plane(figure, ax, result, real, imaginary)
-    heights = rates if imaginary is None else modes.imag
+    heights = rates if imaginary is None else np.imag(modes)
     for kept, face, name in ((rates < 0, "black", "stable"), (rates >= 0, "white", "unstable")):
         if kept.any():
-            [dots] = ax.plot(modes.real[kept], heights[kept], "o", color="black", markersize=5)
+            [dots] = ax.plot(np.real(modes)[kept], heights[kept], "o", color="black", markersize=5)
             dots.set(markerfacecolor=face, markeredgewidth=0.7, label=f"{name} mode")
             ax.legend(fontsize="small")
     return figure

@@ -122,9 +122,10 @@ def _unlike_pair(
             "an interaction of unlike cells describes those two, so the graph must be pair() or "
             "its edges with other weights; for many cells that differ a little, give mismatch="
         )
+    m, n = pair.ratio
     tables = [
-        _Tabulated(_cubics(pair.h, pair.period), strength, pair.ratio),
-        _Tabulated(_cubics(pair.other_h, pair.other_period), strength, pair.ratio[::-1]),
+        _Tabulated(_cubics(pair.h, pair.period), strength, (m, n)),
+        _Tabulated(_cubics(pair.other_h, pair.other_period), strength, (n, m)),
     ]
     graphs = [Graph(graph.pre, graph.post, graph.weights * (graph.post == i)) for i in (0, 1)]
     cell = ReducedCell(1 / jnp.stack([pair.period, pair.other_period]), mismatch)  # pyright: ignore[reportArgumentType]

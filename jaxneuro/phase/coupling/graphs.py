@@ -1,6 +1,6 @@
 """What the stability of a network needs of its graph."""
 
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -44,7 +44,7 @@ class Edges(NamedTuple):
         if not has_tracer(weights) and not np.isfinite(weights := np.asarray(weights)).all():
             raise InputError("the graph's weights must be finite")
         pre, post = (x if has_tracer(x) else np.asarray(x) for x in (links.pre, links.post))
-        return cls(pre, post, weights * np.ones(len(pre)), graph.size)
+        return cls(pre, post, cast(Array, weights * np.ones(len(pre))), graph.size)
 
     def received(self, values: ArrayLike) -> Float[Array, " cells"]:
         """Each cell's weighted sum over its edges."""
@@ -68,9 +68,9 @@ def transverse_eigenvalues(matrix: Float[Array, "n n"]) -> Complex[Array, " n-1"
     if has_tracer(matrix):
         xp, values = jnp, eigenvalues(jnp.where(jnp.isfinite(matrix).all(), matrix, 0))
     else:
-        xp, matrix = np, np.nan_to_num(matrix)
-        is_symmetric = np.abs(matrix - matrix.T).max() <= 1e-14 * np.abs(matrix).max()
-        values = (np.linalg.eigvalsh if is_symmetric else np.linalg.eigvals)(matrix) + 0j
+        xp, plain = np, np.nan_to_num(matrix)
+        is_symmetric = np.abs(plain - plain.T).max() <= 1e-14 * np.abs(plain).max()
+        values = (np.linalg.eigvalsh if is_symmetric else np.linalg.eigvals)(plain) + 0j
     fixed = without_derivatives(values)
     is_common = xp.arange(len(values)) == xp.argmin(xp.abs(fixed))
-    return values[xp.lexsort((fixed.imag, fixed.real, is_common))[:-1]]
+    return cast(Array, values[xp.lexsort((fixed.imag, fixed.real, is_common))[:-1]])

@@ -13,8 +13,10 @@ from ...core.arguments import real_array
 from ...core.errors import ComputationError, InputError
 from ...core.explaining import explaining
 from ...core.model import Model
+from ...core.states import Parts
 from ...core.status import Status, first_failure, report
 from ...core.synapse import Coupling
+from ...core.types import NumericArray
 from ...numerics.batches import over_values
 from ...programs import Switched, has_tracer, lean_jit
 from ..calling import UserFunction, nan_unless, per_member, without_derivatives
@@ -130,7 +132,7 @@ def _synchronous(cell: LimitCycle | Model, couplings: Couplings, total: Array) -
     if isinstance(cell, LimitCycle):
         small_cycle(cell, "master_stability")
         dynamics, intervals, status = cell._system.dynamics, len(cell._orbit.share), cell.status
-        start = {"initial": start_with_synapses(*without_derivatives((cell, couplings)))}
+        start: Parts = {"initial": start_with_synapses(*without_derivatives((cell, couplings)))}
     else:
         dynamics, start = on_its_leaf(checked_for_phase(cell), {}), {}
         intervals, status = DEFAULT_INTERVALS, jax.device_put(np.int8(Status.OK))
@@ -207,12 +209,12 @@ def _logarithms(cycle: LimitCycle, sigma: Array | np.ndarray) -> tuple[Array, Ar
 
 
 def _agree(coarse: Array | np.ndarray, fine: Array | np.ndarray) -> Array | np.ndarray:
-    return abs(coarse.real - fine.real) <= _LARGEST_ERROR * (1 + abs(fine.real))
+    return abs(np.real(coarse) - np.real(fine)) <= _LARGEST_ERROR * (1 + abs(np.real(fine)))
 
 
 @lean_jit
-def _chunk(cycle: LimitCycle, sigmas: Array, parts: Array) -> Array:
-    return jax.vmap(lambda sigma: log_multiplier(cycle, sigma, parts))(sigmas)
+def _chunk(cycle: LimitCycle, sigmas: NumericArray, parts: NumericArray) -> Array:
+    return jax.vmap(lambda sigma: log_multiplier(cycle, sigma, jnp.asarray(parts)))(sigmas)
 
 
 def _compared(cycle: LimitCycle, sigmas: Array) -> tuple[Array, Array]:

@@ -13,8 +13,8 @@ from ...numerics.curves import NODES, interpolate, share_of
 class Span(NamedTuple):
     """Where each piece lies in one of the meshes."""
 
-    index: Int[Array, "*pieces"]
-    """Its interval, counted on through all laps."""
+    interval: Int[Array, "*pieces"]
+    """Counted on through all laps."""
     start: Float[Array, "*pieces"]
     width: Float[Array, "*pieces"]
     """These two are shares of that interval."""
@@ -22,11 +22,11 @@ class Span(NamedTuple):
     """Whether the interval ends with it."""
 
     def pick(self, per_interval: Array) -> Array:
-        return per_interval[self.index % len(per_interval)]
+        return per_interval[self.interval % len(per_interval)]
 
     def at(self, values: Float[Array, "intervals nodes ..."], share: Array) -> Array:
         """A curve's value at a share of the piece."""
-        return interpolate(values, self.index % len(values), self.start + share * self.width)
+        return interpolate(values, self.interval % len(values), self.start + share * self.width)
 
     def at_nodes(
         self, values: Float[Array, "intervals nodes ..."], nodes: np.ndarray = NODES
@@ -37,7 +37,7 @@ class Span(NamedTuple):
         numbers = np.arange(parts)
         start = self.start[:, None] + self.width[:, None] * numbers / parts
         ends = self.ends[:, None] & (numbers == parts - 1)
-        index, width = jnp.repeat(self.index, parts), jnp.repeat(self.width, parts) / parts
+        index, width = jnp.repeat(self.interval, parts), jnp.repeat(self.width, parts) / parts
         return Span(index, start.ravel(), width, ends.ravel())
 
 
@@ -81,6 +81,6 @@ def overlay(own: Float[Array, " edges"], other: Float[Array, " more"], shift: Ar
         low, width = edges[index], jnp.diff(edges)[index]
         return Span(index, share_of(starts - low, width), share_of(stops - starts, width), ends)
 
-    theirs = span(moved, np.arange(len(order)) - index, ~is_own)
-    theirs = theirs._replace(index=(theirs.index + passed) % count)
+    theirs = span(moved, jnp.arange(len(order)) - index, ~is_own)
+    theirs = theirs._replace(interval=(theirs.interval + passed) % count)
     return Overlay(stops - starts, span(own, index, is_own), theirs)

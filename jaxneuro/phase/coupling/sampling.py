@@ -17,6 +17,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from ...core.status import Status
+from ...core.types import NumericArray
 from ...numerics.batches import Tree, choose, over_values
 from ...numerics.staging import when
 from ...programs import Function, has_tracer, is_transformed, lean_jit, quick_jit
@@ -87,8 +88,8 @@ def _sample(drift: Drift, phi: Array) -> Samples:
     return Samples(g, slope, terms, slopes.h)
 
 
-def _samples(drift: Drift, phases: Array) -> Samples:
-    return at_each(functools.partial(_sample, drift), phases)
+def _samples(drift: Drift, phases: NumericArray) -> Samples:
+    return at_each(functools.partial(_sample, drift), jnp.asarray(phases))
 
 
 _quick_samples, _lean_samples = quick_jit(_samples), lean_jit(_samples)
@@ -97,7 +98,7 @@ _quick_samples, _lean_samples = quick_jit(_samples), lean_jit(_samples)
 def sample(drift: Drift, phases: Array | np.ndarray) -> Samples:
     """NumPy's arrays in a plain call. NaN is padding."""
     if is_transformed():
-        return _samples(drift, jnp.asarray(phases))
+        return _samples(drift, phases)
     phases = np.asarray(phases)
     is_real = ~np.isnan(phases)
     count = int(is_real.sum())
@@ -110,8 +111,8 @@ def sample(drift: Drift, phases: Array | np.ndarray) -> Samples:
 
 
 @lean_jit
-def _received(drift: Drift, phases: Array) -> Array:
-    return over_values(lambda phi: drift.terms(phi).h, phases, 8)
+def _received(drift: Drift, phases: NumericArray) -> Array:
+    return over_values(lambda phi: drift.terms(phi).h, jnp.asarray(phases), 8)
 
 
 def received(drift: Drift, phases: np.ndarray) -> Float[np.ndarray, "phases cells"]:
@@ -133,7 +134,7 @@ def accuracy(drift: Drift, status: Array) -> tuple[Array, Array, Int[Array, ""]]
     return size, error, failed(status, *failures)
 
 
-def failed(status: Array, *failures: tuple[Array, Status]) -> Int[Array, ""]:
+def failed(status: Array, *failures: tuple[NumericArray, Status]) -> Int[Array, ""]:
     """The status, or if that is OK the first of the failures that holds."""
     xp = numbers()
     status = xp.asarray(status)

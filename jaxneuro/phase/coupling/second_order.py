@@ -140,7 +140,7 @@ def deviation(way: tuple[Averaging, Receiver], lead: Array) -> Deviation:
         later = (own.pick(cell.events.timings) * before).sum(axis=1)
         bent = (own.pick(cell.events.bends) * before[:, None] * before[..., None]).sum()
         own_term += bent / 2 / duration + later @ drops
-        shifts = shifts.at[own.index].add(later)
+        shifts = shifts.at[own.interval].add(later)
     by_shifts = mesh.other.ends * drops - (z_j[:, -1] * kicks).sum(axis=1) / duration
     return Deviation(
         mesh, u, rates, shifts, h, kicked, own_term, by_sender, by_shifts, slack / duration
@@ -181,8 +181,8 @@ def second_term(
     (m, n), mesh = average.ratio, own.mesh
     # What the sender has gained during the delay had not yet happened to the signal.
     gained = 0 if average.lag is None else average.lag / m * period * sent.h
-    edges = (jnp.cumsum(jnp.append(0.0, each.mesh.width)) for each in (own, sent))
-    both, (nodes, weights) = overlay(*edges, average.shift(lead)), gauss_rule(len(NODES))
+    here, there = (jnp.cumsum(jnp.append(0.0, each.mesh.width)) for each in (own, sent))
+    both, (nodes, weights) = overlay(here, there, average.shift(lead)), gauss_rule(len(NODES))
     products = both.own.at_nodes(own.by_sender, nodes) * both.other.at_nodes(
         sent.u - gained * sent.rates, nodes
     )

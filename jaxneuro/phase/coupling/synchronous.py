@@ -3,7 +3,6 @@
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Complex, Float
 
@@ -70,7 +69,7 @@ def log_multiplier(
         return (own - sigma * sent) * scale / scale[:, None]
 
     def through(part: Array, maps: Array) -> Array:
-        states = interpolate(orbit.values, np.arange(count)[:, None], (part + NODES[1:]) / parts)
+        states = interpolate(orbit.values, jnp.arange(count)[:, None], (part + NODES[1:]) / parts)
         steps = at_nodes(jacobians, states, orbit.sides) * orbit.steps[:, None, None, None] / parts
         unlinked = jnp.zeros(())
         return condense(Linearised(steps, steps[..., :0], unlinked, unlinked)).transitions @ maps

@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 from ...core.abilities import HoldsOff
 from ...core.errors import InputError
 from ...core.explaining import explaining
+from ...core.states import Parts
 from ...core.status import Status, first_failure
 from ...numerics.curves import Curve
 from ...programs import quick_jit
@@ -55,7 +56,7 @@ def way(
 def _driving(cycle: LimitCycle, couplings: Couplings) -> LimitCycle:
     if cycle.status.ndim:
         return eqx.filter_vmap(lambda member: _driving(member, couplings))(cycle)
-    start = {"initial": start_with_synapses(*without_derivatives((cycle, couplings)))}
+    start: Parts = {"initial": start_with_synapses(*without_derivatives((cycle, couplings)))}
     with explaining("the synapse"):
         system = system_of(Sender(cycle._system.dynamics, couplings))
         return find_cycle(system, start, len(cycle._orbit.share), may_grow=True)
@@ -79,7 +80,7 @@ def drift_of(
     averages, receivers, statuses, unfit = [], [], [], []
     cells = [each.receiver for each in ways.each]
     for number, (cell, sender) in enumerate(ways.each):
-        driving, turns = ways.each[-1 - number].sender, ratio[::-1] if number else ratio
+        driving, turns = ways.each[-1 - number].sender, (ratio[number], ratio[1 - number])
         dynamics, function = cell._system.autonomous, added[number]
         couplings = function.function.onto(dynamics)
         function = eqx.tree_at(lambda each: each.function, function, couplings)
