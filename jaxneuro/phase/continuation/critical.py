@@ -222,6 +222,8 @@ class Hopfs(CriticalPath):
         right = local.critical.right
         own = right.T @ local.matrix @ right
         square = -np.trace(own @ own) / len(own)
+        if np.abs(own @ own + square * np.eye(len(own))).max() > 1e-6 * np.abs(own).max() ** 2:
+            raise Lost("pairs of eigenvalues that were equal have parted")
         omega, coefficient = np.sqrt(max(square, 0)), np.nan
         if len(own) == 2 and omega > 1e-5 * np.abs(own).max():
             mode = right @ np.array([own[0, 1], 1j * omega - own[0, 0]]) * self.scale

@@ -11,7 +11,7 @@ import numpy as np
 from ...core.errors import JaxneuroWarning
 from ...core.states import GivenState
 from ...grids.building import ModelSource
-from .arclength import Bounds, Followed, follow_both_ways, is_exactly_on, mark_repeats
+from .arclength import Bounds, Followed, follow_both_ways, is_exactly_on, is_on, mark_repeats
 from .critical import BOGDANOV_TAKENS, CriticalPath, Folds, Hopfs, Local
 from .derivatives import Derivatives
 from .diagram import Diagram, branch_of, refuse_clashes
@@ -116,13 +116,13 @@ def _curves(
 ) -> list[tuple[str, Followed[Local]]]:
     bounds: Bounds = {index: (low, high) for index, (low, high) in enumerate(box)}
     found: list[tuple[str, Followed[Local]]] = []
+    failures: list[tuple[_Seed, Lost]] = []
     for seed in seeds:  # The list grows.
-        path, place = paths[seed.kind], ", ".join(f"{x:.8g}" for x in seed.position[:2])
+        path = paths[seed.kind]
         try:
             start = _beside(path, path.start(seed.position, seed.omega), box)
         except Lost as lost:
-            if seed.is_sure:
-                _warn(f"no {seed.kind} curve could be started at ({place}): {lost}")
+            failures += [(seed, lost)] * seed.is_sure
             continue
         known = [curve for kind, curve in found if kind == seed.kind]
         if start is None or is_exactly_on(path, known, start):
@@ -132,6 +132,11 @@ def _curves(
             break
         found.append((seed.kind, follow_both_ways(path, start, bounds)))
         seeds += _seeds_at_meetings(found[-1][1])
+    for seed, lost in failures:
+        path, known = paths[seed.kind], [curve for kind, curve in found if kind == seed.kind]
+        if not is_on(path, known, seed.position, path.sizes):
+            place = ", ".join(f"{x:.8g}" for x in seed.position[:2])
+            _warn(f"no {seed.kind} curve could be started at ({place}): {lost}")
     return found
 
 

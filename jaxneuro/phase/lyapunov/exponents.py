@@ -23,6 +23,7 @@ from .forcing import Forcing
 from .growth import WINDOWS, Growth, Settings, grow
 
 _OVERLAP = 1 / 6  # The correlation of neighbouring windows, if the growth is white noise.
+_ROUGHER = 10.0
 _CURES = {
     Status.STALLED: (
         "it needs more than max_steps steps. Raise that, or ask for a smaller count: "
@@ -42,7 +43,7 @@ class Lyapunov(eqx.Module):
     exponents: Float[Array, "*members count"]
     """One is minus infinity where a reset forgets a direction altogether."""
     error: Float[Array, "*members count"]
-    """Each one's standard error, from its spread along the run, plus the solver's own."""
+    """Each one's standard error, from its spread along the run, plus the steps' own error."""
     status: Int[Array, "*members"]
 
     @property
@@ -67,7 +68,7 @@ def lyapunov_exponents(
     initial: GivenState | None = None,
     dt: Float[ArrayLike, ""] | None = None,
     seed: Seed = 0,
-    tolerance: float = 1e-6,
+    tolerance: float = 1e-7,
     max_steps: int = 50_000_000,
 ) -> Lyapunov:
     """The mean rates at which a trajectory's neighbours leave it. It works under `jit` and `vmap`.
@@ -83,7 +84,7 @@ def lyapunov_exponents(
         transient: The time to run before that; by default a quarter of `duration`.
         initial: Where to start: a state, or a dict of variables. By default, the model's own.
         dt: The time for which each draw of the noise is held, by default the model's own `dt`.
-            Its effect is not part of the `error`. Without noise, the longest step.
+            Without noise, the longest step.
         seed: It decides the noise, which is not the noise that `simulate` has for this seed.
         tolerance: Of each step, as a share of each variable's range.
         max_steps: A run that needs more is `STALLED`.
@@ -104,8 +105,8 @@ def lyapunov_exponents(
         )
     longest = np.asarray(np.inf) if dt is None else _time("dt", dt)
     limits = positive("tolerance", tolerance), float(whole_number("max_steps", max_steps))
-    if not 1e-12 <= limits[0] <= 1e-2:
-        raise InputError(f"tolerance must be from 1e-12 to 0.01; got {tolerance!r}")
+    if not 1e-12 <= limits[0] <= 1e-3:
+        raise InputError(f"tolerance must be from 1e-12 to 0.001; got {tolerance!r}")
     settings = Settings(transient, duration, *map(np.asarray, limits))  # pyright: ignore[reportArgumentType]
     start = state_parts("initial", dynamics, initial)
     _warn_of_noise_on_thresholds(dynamics)
@@ -147,9 +148,19 @@ def _exponents(
     draws = np.random.default_rng(0).normal(size=(2, count, dynamics.size))
     is_valid = (settings.duration > 0) & (settings.transient >= 0) & (dt > 0)
     end = jnp.where(is_valid, settings.transient + settings.duration, 0)
-    forcing = Forcing(dynamics.frozen(lambda stimulus: stimulus._prepared()), dt, key, end)  # pyright: ignore[reportArgumentType]
-    growth, status = grow(forcing, settings, y, draws * _free_entries(dynamics))
-    exponents, errors = _estimates(growth)
+    prepared = dynamics.frozen(lambda stimulus: stimulus._prepared())  # pyright: ignore[reportArgumentType]
+
+    def run(looseness: Array, merged: Array) -> tuple[Growth, Array]:
+        own = settings._replace(tolerance=looseness * settings.tolerance)
+        return grow(
+            Forcing(prepared, dt, key, end, merged), own, y, draws * _free_entries(dynamics)
+        )
+
+    # A rougher run beside it shows what no step can: how much the flow magnifies small errors.
+    growth, (status, rough_status) = jax.vmap(run)(np.array([1.0, _ROUGHER]), np.array([1, 2]))
+    (exponents, rough), (spreads, _), (errors, _) = _estimates(growth)
+    bias = jnp.nan_to_num(jnp.abs(exponents - rough), posinf=0) * (rough_status == Status.OK)
+    errors += spreads + jnp.maximum(bias - 4 * spreads, 0)
     # With events that coincide, there are exponents only if their order makes no difference.
     differs = jnp.abs(exponents[0] - exponents[-1]) > 2 * (errors[0] + errors[-1])
     status = first_failure(
@@ -158,13 +169,14 @@ def _exponents(
     return Lyapunov(*nan_unless(status == Status.OK, (exponents[0], errors[0])), status)
 
 
-def _estimates(growth: Growth) -> tuple[Float[Array, "orders count"], Float[Array, "orders count"]]:
-    rates = growth.logarithms / growth.times
-    spread = rates.std(axis=-1, ddof=1) * np.sqrt((1 + 2 * _OVERLAP) / WINDOWS)
+def _estimates(growth: Growth) -> list[Float[Array, "runs orders count"]]:
+    """In falling order: the exponents, their standard errors, and the sums of the steps' errors."""
+    rates = growth.logarithms / growth.times[:, None, None]
+    spreads = rates.std(axis=-1, ddof=1) * np.sqrt((1 + 2 * _OVERLAP) / WINDOWS)
+    errors = growth.errors / growth.times.sum(axis=-1)[:, None, None]
     means = jnp.where(growth.collapsed, -jnp.inf, rates.mean(axis=-1))
-    errors = jnp.where(growth.collapsed, 0, spread + growth.errors / growth.times.sum())
-    order = jnp.argsort(-means, axis=-1)
-    return jnp.take_along_axis(means, order, -1), jnp.take_along_axis(errors, order, -1)
+    parts = means, *(jnp.where(growth.collapsed, 0, each) for each in (spreads, errors))
+    return [jnp.take_along_axis(each, jnp.argsort(-means, axis=-1), -1) for each in parts]
 
 
 def _warn_of_noise_on_thresholds(dynamics: Dynamics) -> None:

@@ -7,6 +7,7 @@ resets and switches then need nothing that a model without noise does not.
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, UInt64
@@ -15,6 +16,7 @@ from ...core.abilities import HasNoise
 from ...core.dynamics import Dynamics
 from ...core.model import Model
 from ...core.types import State, Time
+from ...programs import Switched
 from ..calling import Packed
 from ..cycles.clock import clocked
 from ..cycles.system import System
@@ -38,10 +40,16 @@ class _Forced(Model):
         (start, end, _, force), t, y = self.span, y[-1], y[:-1]
         now = self.inner.unpack().frozen(lambda stimulus: stimulus.within(t, start, end))
         rate = now.drift(t, y)
+
+        def noise(y: State) -> State:
+            shift = now.stratonovich_shift(t, y) if now.calculus == "ito" else 0.0
+            return now.noise_product(t, y, force) - shift
+
         if len(force):
-            rate += now.noise_product(t, y, force)
-            if now.calculus == "ito":
-                rate -= now.stratonovich_shift(t, y)
+            # A kink, as of a root's guard, needs no saltation. A checkpoint keeps it from being a
+            # switch, which would make the program many times as large.
+            has_jumps = Switched(noise, y).is_jump.any()
+            rate += (noise if has_jumps else jax.checkpoint(noise, prevent_cse=False))(y)
         return jnp.append(rate, 1.0)
 
     def threshold(self, t: Time, y: State) -> Float[Array, " events"]:
@@ -56,6 +64,8 @@ class Forcing(NamedTuple):
     dt: Float[Array, ""]
     seed: UInt64[Array, ""]
     end: Float[Array, ""]
+    merged: Int[Array, ""]
+    """1, or 2 for the same noise in steps of twice `dt`."""
 
     def system(self, span: Span) -> System:
         description = clocked(self.dynamics, self.dt, self.dt).dynamics.description
@@ -65,14 +75,16 @@ class Forcing(NamedTuple):
         return self._from(jnp.zeros(()), jnp.zeros((), jnp.int64))
 
     def after(self, span: Span) -> Span:
-        return self._from(span.end, span.draws + (span.end >= (span.draws + 1) * self.dt))
+        is_spent = span.end >= (span.draws + self.merged) * self.dt
+        return self._from(span.end, span.draws + self.merged * is_spent)
 
     def _from(self, start: Array, draws: Array) -> Span:
         end, force = jnp.minimum(self.dynamics.next_jump(start), self.end), jnp.zeros(0)
         if self.dynamics.has(HasNoise):
             count = self.dynamics.at(start).noise_count()
-            force = _normals(self.seed, draws, count) / jnp.sqrt(self.dt)
-            end = jnp.minimum(end, (draws + 1) * self.dt)
+            first, last = (_normals(self.seed, draws + k, count) for k in (0, self.merged - 1))
+            force = (first + last) / (2 * jnp.sqrt(self.dt))
+            end = jnp.minimum(end, (draws + self.merged) * self.dt)
         return Span(start, end, draws, force)
 
 

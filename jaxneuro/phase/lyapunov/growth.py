@@ -125,7 +125,7 @@ def _advance(given: _Given, loop: _Loop) -> _Loop:
     fitting = jnp.where(
         stands & (step.length < 0.99 * before.pace), jnp.maximum(fitting, before.pace), fitting
     )
-    longest = jnp.minimum(settings.hop / 8, forcing.dt)
+    longest = jnp.minimum(settings.hop / 8, forcing.merged * forcing.dt)
     pace = jnp.minimum(jnp.where(is_short, walk.pace, jnp.minimum(walk.pace, fitting)), longest)
 
     growth = loop.growth.plus(frame, settings.weights(before.t + step.length / 2), step.length)

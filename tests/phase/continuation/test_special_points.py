@@ -1,0 +1,62 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxneuro as jn
+from jaxneuro import models, phase
+
+
+class Fork(jn.Model):
+    """A bent trunk, which another branch crosses at mu = `at`. Without `tilt` it is a pitchfork."""
+
+    variables = ("x", "y")
+    mu: float = 0.0
+    at: float = 0.0
+    bend: float = 0.0
+    tilt: float = 0.0
+
+    def drift(self, t, y):
+        u = y[0] - self.bend * self.mu**2
+        return jnp.array([u * (self.mu - self.at - self.tilt * u - u**2), y[0] - y[1]])
+
+    def initial_state(self):
+        return jnp.array([0.3, 0.0])
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_branch_point_is_listed_once_and_is_no_fold(seed):
+    at, bend, tilt = np.random.default_rng(seed).uniform([-0.4, -1, 0.3], [0.4, 1, 1]) * (seed > 0)
+    tilt *= seed % 2
+    diagram = phase.branches(Fork(at=at, bend=bend, tilt=tilt), {"mu": (-1, 1)}, cycles=False)
+    kinds, values, _ = zip(*diagram.bifurcations, strict=True)
+    assert kinds == (("fold", "branch point") if tilt else ("branch point",))
+    assert values == pytest.approx([at - tilt**2 / 4, at][-len(kinds) :], abs=1e-9)
+    assert [list(each["bifurcation"]).count("branch point") for each in diagram.branches] == [1, 1]
+
+
+@pytest.mark.parametrize("g", [0.05, -0.05, 1e-4])
+def test_equal_pairs_that_cross_together_are_a_hopf_point(g):
+    trio = models.Network(models.FitzHughNagumo(), models.GapJunction(g=g), models.ring(3))
+    diagram = phase.branches(trio, {"current": (0, 2)}, cycles=False)
+    v = np.outer([-1, 1], np.sqrt([0.936, 0.936 - 3 * g])).ravel()
+    assert [each.kind for each in diagram.bifurcations] == ["hopf"] * 4
+    expected = np.sort((v + 0.7) / 0.8 - v + v**3 / 3)
+    assert [each.value for each in diagram.bifurcations] == pytest.approx(expected, abs=1e-9)
+
+
+def test_critical_curve_traces_what_it_can_and_calls_the_rest():
+    calls = []
+
+    def circle(model):
+        calls.append(model)
+        radius = jax.lax.fori_loop(0, 1, lambda _, x: x + model.at**2, model.mu**2)
+        return {"zero": radius - 0.25, "also": model.at}
+
+    def plain(model):
+        return float(model.mu) ** 2 + float(model.at) ** 2 - 0.25
+
+    for function in (circle, plain):
+        [curve] = phase.critical_curve(function, Fork(), {"mu": (-1, 1), "at": (-1, 1)}).branches
+        np.testing.assert_allclose(np.hypot(curve["mu"], curve["at"]), 0.5, atol=1e-8)
+    assert len(calls) == 1
