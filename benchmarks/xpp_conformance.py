@@ -156,11 +156,9 @@ def check(path: Path, *, with_white_noise: bool = False) -> tuple[str, str]:
     except jn.InputError as error:
         both = xpp_runner.run(text, files) is None
         return "malformed" if both else "FAILED", str(error).removeprefix(f"{path}, ")
-    step = model.run_defaults.get("dt") or model.run_defaults["save_every"]
-    brief = xpp_runner.amended(text, f"@ total={step!r},trans=0")
-    if not model.sets and xpp_runner.run(brief, files) is None:
+    if re.search(r"(?im)^special.*=\s*f(conv|sparse|mmult)", text):
         jn.simulate(model)
-        return "unchecked", "it runs here, but xppaut rejects it or crashes"
+        return "unchecked", "it runs here, but xppaut 6.11 crashes on its special or miscomputes it"
     is_matched, details = True, []
     if model.equations.delays and not re.search(r"(?im)^@.*delay", text):
         longest = max(float(np.max(lag.delay)) for lag in Dynamics.of(model).lags())
