@@ -55,9 +55,10 @@ def analysed(name: str) -> Any:
     cycle = jn.limit_cycle(MODELS[name]())
     z = np.asarray(jn.phase_response(cycle)(PHASES))
     middle, multipliers = time.perf_counter(), np.asarray(cycle.multipliers)
+    end = time.perf_counter()
     report = (
-        f"the cycle and Z {middle - start:.0f} s, the multipliers {time.perf_counter() - middle:.0f}"
-        f" s; the slowest {abs(multipliers[1]):.6f}; estimated error {cycle.error:.0e}"
+        f"the cycle and Z {middle - start:.0f} s, multipliers {end - middle:.0f} s; "
+        f"the slowest {abs(multipliers[1]):.6f}; estimated error {cycle.error:.0e}"
     )
     if name == "ring":
         report += f", and against the closed form {_ring_error(z, multipliers):.0e}"

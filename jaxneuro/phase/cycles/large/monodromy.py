@@ -84,7 +84,10 @@ class Monodromy:
         if substeps > (1 if self._collocation.sparsity.is_complete else _MOST_SUBSTEPS):
             nodes = self.collocated(piece, backward)
             return lambda block: nodes(block)[-1]
-        program = _explicit_backward if backward else _explicit_forward
+        # Events that come thick and fast leave pieces far shorter than accuracy asks.
+        is_short = piece.length * piece.radius < 0.03
+        is_short = is_short and polynomials.roughness(piece.values, self.scale) < 1e-11
+        program = _explicit_program(_Classic if is_short else DOP853, backward)
         given = polynomials.TO_POWERS @ piece.values, float(piece.length), piece.sides, substeps
         return functools.partial(self._equations, program, *given)
 
@@ -135,7 +138,17 @@ def _finite(block: Block) -> Block:
     return block
 
 
+class _Classic:
+    """Runge and Kutta's method of order 4, laid out like SciPy's."""
+
+    A, B, C = np.diag([0.5, 0.5, 1], -1), np.array([1, 2, 2, 1]) / 6, np.array([0, 0.5, 0.5, 1])
+
+
+_Method = type[DOP853] | type[_Classic]
+
+
 def _explicit(
+    method: _Method,
     backward: bool,
     system: System,
     powers: Array,
@@ -144,8 +157,8 @@ def _explicit(
     count: Array,
     block: Array,
 ) -> Float[Array, "columns n"]:
-    """`count` steps of Dormand and Prince's method of order 8, along a polynomial."""
-    weights, nodes = jnp.asarray(DOP853.A) * h / count, jnp.asarray(DOP853.C)
+    """`count` steps of a Runge-Kutta method, along a polynomial."""
+    weights, nodes = jnp.asarray(method.A) * h / count, jnp.asarray(method.C)
 
     def substep(number: Array, start: Array) -> Array:
         offsets = (number + nodes[:, None]) / count - 0.5
@@ -157,7 +170,7 @@ def _explicit(
             return slopes.at[index].set(product(index, point))
 
         slopes = lax.fori_loop(0, len(nodes), stage, jnp.zeros((len(nodes), *start.shape)))
-        return start + h / count * jnp.tensordot(DOP853.B, slopes, 1)
+        return start + h / count * jnp.tensordot(method.B, slopes, 1)
 
     return lax.fori_loop(0, count, substep, block)
 
@@ -173,5 +186,6 @@ def _products(
     return lambda k, block: jax.vmap(jax.tree.map(lambda x: x[k], linear))(block)
 
 
-_explicit_forward = functools.partial(_explicit, False)
-_explicit_backward = functools.partial(_explicit, True)
+@functools.cache
+def _explicit_program(method: _Method, backward: bool) -> Callable[..., Array]:
+    return functools.partial(_explicit, method, backward)

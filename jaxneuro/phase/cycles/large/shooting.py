@@ -120,7 +120,7 @@ class _Steps:
             transverse.monodromy.onto_plane(gap),
         )
         change = transverse.solve(
-            right, self._damping, 1e-4 if 1e-10 < miss and self.size < 1e-2 else 0.02
+            right, self._damping, 1e-4 if miss > 1e-10 and self.size < 1e-2 else 0.02
         )
         self.count, self.is_crowded = self.count + 1, transverse.is_crowded
         self.size = float(np.abs(change).max())
