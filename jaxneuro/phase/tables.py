@@ -48,6 +48,6 @@ def table_dims(
 ) -> dict[str, tuple[str, ...]]:
     """Each column's dimensions: none for a number, `state` for locked states, or else `phase`."""
     return {
-        name: ("state" if name.startswith("locked_") else "phase",)[: len(column.shape)]
+        name: ("state",) if name.startswith("locked_") else ("phase",)[: len(column.shape)]
         for name, column in table.items()
     }

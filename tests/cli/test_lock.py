@@ -2,6 +2,9 @@ import numpy as np
 import pytest
 
 from jaxneuro.cli import main
+from jaxneuro.cli.pairs import load_cells
+from jaxneuro.grids.ragged import Ragged
+from jaxneuro.phase.tables import table_dims
 
 
 def test_unlike_cells_with_a_delay(command, capsys):
@@ -14,6 +17,16 @@ def test_unlike_cells_with_a_delay(command, capsys):
     drift = 0.01 + 0.05 * (np.sin(-angle - 0.6) - np.sin(angle - 0.603))
     np.testing.assert_allclose(data["g"], drift / 2, atol=1e-9)
     assert "period 3.14159 and 3.12596: stable at 0.0" in capsys.readouterr().out
+
+
+def test_swept_names_reach_their_cells(monkeypatch):
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", "")
+    swept = {"current": 1.2, "other.g_L": 0.5, "synapse.g": 0.3, "delay": 2.0}
+    cells = load_cells("lif", None, "gap", ["E_L=0.1", "other.v_reset=0.2"], swept)(**swept)
+    for cell, own in ((cells.cell, (1, 0)), (cells.other, (0.5, 0.2))):
+        assert (cell.current, cell.E_L, cell.g_L, cell.v_reset) == (1.2, 0.1, *own)
+    assert (cells.synapse.g, cells.delay) == (0.3, 2.0)
+    assert table_dims({"locked_phase": Ragged(np.zeros(3))}) == {"locked_phase": ("state",)}
 
 
 @pytest.mark.parametrize(
