@@ -1,7 +1,5 @@
-"""1,000 Hodgkin-Huxley response curves against SciPy, the first one, and the period's gradient."""
+"""1,000 Hodgkin-Huxley response curves against SciPy, and the period's gradient."""
 
-import subprocess
-import sys
 from typing import Any
 
 import jax
@@ -14,11 +12,6 @@ from .timing import elsewhere, peak_gigabytes, target, timed
 
 CURRENTS, PHASES = np.linspace(10, 40, 1000), np.linspace(0, 1, 100, endpoint=False)
 SAMPLE = slice(50, None, 100)
-FIRST = {
-    "jaxneuro": "import jaxneuro as jn; "
-    "jn.phase_response(jn.limit_cycle(jn.models.HodgkinHuxley()))(0.5).block_until_ready()",
-    "SciPy": "from benchmarks.peers.in_scipy import *; response(10, np.array([0.5]))",
-}
 
 
 def curves() -> Any:
@@ -58,11 +51,8 @@ def gradient() -> Any:
 def main() -> None:
     report, speedup, gigabytes = elsewhere("phase", "curves")
     print(f"1,000 curves on one core: {report}")
-    target("faster than SciPy", speedup, at_least=50)
+    target("faster than SciPy", speedup, at_least=200)
     target("memory, GB", gigabytes, at_most=2)
-    for name, script in FIRST.items():
-        timing = timed(lambda s=script: subprocess.check_call([sys.executable, "-c", s]), 2)
-        print(f"a first curve in a new process, {name}: {timing}")
     alone, with_gradient = elsewhere("phase", "gradient")
     print(f"the period: {1e3 * alone:.1f} ms; with its gradient: {1e3 * with_gradient:.1f} ms")
     target("the gradient's time over the period's", with_gradient / alone, at_most=3)

@@ -1,4 +1,4 @@
-"""Cycles wherever protocols, conserved quantities and circles meet events, batches and derivatives."""
+"""Cycles where protocols, conserved quantities and circles meet events, batches and derivatives."""
 
 import equinox as eqx
 import jax

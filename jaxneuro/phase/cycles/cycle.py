@@ -144,13 +144,13 @@ def limit_cycle(
         cycle = from_start(start)
         if at_time is not None and _has(cycle, Status.AT_REST) and System.of(given).mentions_time:
             # A pulse may have taken it to a cycle that coexists with rest.
-            later = from_start(state_at(*without_derivatives((given, start, at_time))))
+            later = from_start(state_at(given, start, at_time))
             cycle = later if _has(later, Status.OK) else cycle
     if _has(cycle, Status.TIME_DEPENDENT):
         raise driven_error(*without_derivatives((given, start)))
     report(cycle.status, "limit_cycle")
     _warn_outside_bounds(dynamics, without_derivatives(cycle._orbit.values))
-    _warn_of_tallies(cycle._system)
+    warn_of_tallies(cycle._system)
     return cycle
 
 
@@ -163,7 +163,7 @@ def _has(cycle: LimitCycle, status: Status) -> bool:
     return not has_tracer(cycle.status) and int(cycle.status) == status
 
 
-def _warn_of_tallies(system: System) -> None:
+def warn_of_tallies(system: System) -> None:
     if system.leaf is not None and system.leaf.tallies:
         names = system.dynamics.layout.entry_names
         warnings.warn(
@@ -238,7 +238,7 @@ def _large_cycle(system: System, start: Parts, intervals: int | None) -> LimitCy
 def _quickly(system: System, start: Parts, intervals: int, may_grow: bool) -> Found | Status | None:
     if system.has_resets or system.mentions_time:
         return None
-    sizes = [intervals * 4**k for k in range(3 if may_grow else 1)]
+    sizes = [intervals * 4**k for k in range(4 if may_grow else 1)]
     try:
         return quick_cycle(system, first_state(system, start), sizes)
     except Unsupported:

@@ -15,7 +15,7 @@ from ...programs import Switched, has_tracer, is_traced
 from ..calling import generic_direction, nan_unless, per_member
 from .clock import clocked
 from .conserved import on_its_leaf
-from .cycle import LimitCycle, checked_for_phase, find_cycle, mesh_size
+from .cycle import LimitCycle, checked_for_phase, find_cycle, mesh_size, warn_of_tallies
 from .host import first_state
 from .system import System
 from .timeline import Drive
@@ -125,6 +125,7 @@ def forced_cycle(
             failure,
         )
     report(status, "forced_cycle")
+    warn_of_tallies(system)
     forcings = nan_unless(status == Status.OK, jnp.round(cycle.period / period))
     cycle = eqx.tree_at(lambda each: each.status, cycle, status)
     return ForcedCycle(cycle, period, after, forcings * period, forcings, status)

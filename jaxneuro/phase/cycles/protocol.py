@@ -4,6 +4,7 @@ import contextlib
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from ...core.arguments import real_array
@@ -13,16 +14,16 @@ from ...core.states import Parts, with_parts
 from ...core.status import Status
 from ...programs import Switched, Unsupported, has_tracer, quick_jit
 from .clock import clocked
-from .flow import run
+from .flow import flow, flowed
 from .host import first_state
 from .quick.sketch import keeps_moving
 from .system import System
 from .timeline import Drive, Timeline
-from .walk import begin
 from .wrappers import Frozen, rewrapped
 
 _LISTED, _TRIED = 8, 12
 _LATEST = 1e7
+_TOLERANCE = 1e-9
 
 
 def frozen_at(dynamics: Dynamics, at_time: Float[ArrayLike, ""] | None) -> Dynamics:
@@ -55,8 +56,9 @@ def _state_at(own: System, start: Parts, t: Array) -> Float[Array, " n"]:
     system = clocked(own.dynamics, jnp.zeros(()), jnp.ones(()))
     y = jnp.append(with_parts(own.dynamics, own.autonomous.initial_state(), start), 0.0)
     # A little further, so that a reset at that very time has fired.
-    walk = run(system, begin(system, y), t * (1 + 1e-9), 1e-8)
-    return jnp.where(walk.status == 0, walk.y[:-1], jnp.nan)
+    inputs, scale = (system, y, t * (1 + 1e-9)), lax.stop_gradient(1e-3 * jnp.abs(y))
+    end, status = flow(*lax.stop_gradient(inputs), scale, _TOLERANCE)
+    return jnp.where(status == 0, flowed(inputs, end, scale, _TOLERANCE)[:-1], jnp.nan)
 
 
 def driven_error(dynamics: Dynamics, start: Parts) -> ComputationError:

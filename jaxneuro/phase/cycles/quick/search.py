@@ -17,7 +17,7 @@ from .sketch import Sketch, last_return, sketches
 from .solving import adjoint, corrected, field, field_at, transitions
 
 _CLOSENESSES = 1e-3, 1e-4, 2e-5
-_PROBES_A_ROW = 8
+_PROBES_A_ROW, _ROWS_AN_INTERVAL = 8, 10
 
 
 class Found(NamedTuple):
@@ -38,7 +38,8 @@ def quick_cycle(
             if not closenesses or (first := last_return(system, sketch, closenesses[0])) is None:
                 continue
             closenesses.pop(0)
-            for intervals in sizes:
+            rows = len(sketch.times) - first
+            for intervals in (size for size in sizes if _ROWS_AN_INTERVAL * size > rows):
                 guess = _last_lap(system, sketch, first, intervals)
                 if not _avoids_switches(system, guess):
                     return None
@@ -47,7 +48,7 @@ def quick_cycle(
                     if _is_sound(system, found):
                         return found
                     break
-                if found is None and 4 * intervals > len(sketch.times) - first:
+                if found is None and 4 * intervals > rows:
                     break
     return None
 
@@ -113,7 +114,11 @@ def _adapted(orbit: Orbit, weights: np.ndarray) -> Orbit:
 def _refined(system: System, guess: Orbit) -> Found | None:
     mesh, found = guess, None
     for _ in range(MAX_PASSES):
-        if (solved := corrected(system, mesh)) is None:
+        try:
+            solved = corrected(system, mesh)
+        except np.linalg.LinAlgError:
+            solved = None
+        if solved is None:
             return None
         orbit, last = solved[0], found
         if (orbit.range / guess.scale).max() < 0.5 * (guess.range / guess.scale).max():
