@@ -152,6 +152,11 @@ class Crossing:
     def is_kink(self) -> bool:
         return not self.fired.any() and not self._equations.is_jump[self.flipped].any()
 
+    @property
+    def is_continuous(self) -> bool:
+        before, after = self.before.rate / self._scale, self.after.rate / self._scale
+        return not self.fired.any() and np.abs(after - before).max() < 1e-5 * np.abs(before).max()
+
     @functools.cached_property
     def saltation(self) -> _Saltation:
         equations, before = self._equations, self.before

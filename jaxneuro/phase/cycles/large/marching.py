@@ -142,6 +142,8 @@ class March:
         crossing = Crossing(equations, piece.values[-1], sides, crossed, self.scale)
         self.y = crossing.landed(1e-6 * self._slack if self._slack else np.inf)
         self.sides, self._start = crossing.following, self._usual_start
+        if self._slack is None and crossing.is_continuous:  # A kink, written as a comparison.
+            self.sides = self.sides * ~crossing.flipped
         if crossing.fired.any():
             # A threshold that stays at zero has just been passed, unless its level turns back.
             after, count = crossing.after, len(crossing.fired)
