@@ -237,7 +237,8 @@ def solve_linear(linear: Linearised, right: Solution) -> tuple[Solution, Array]:
 @quick_jit
 def _solved(*parts: Array) -> tuple[Array, Array, Array]:
     factors = factor(Linearised(*parts[:4]))
-    return *solve(factors, Solution(*parts[4:])), factors.condensed.transitions
+    starts, nodes = solve(factors, Solution(*parts[4:]))
+    return starts, nodes, factors.condensed.transitions
 
 
 _streamed = routine(solve_streamed, _solved, longest_row)

@@ -6,7 +6,7 @@ Between stages there must be no operation on JAX arrays, since each would be com
 """
 
 from collections.abc import Callable
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol, TypeVar, cast
 
 import numpy as np
 from jax import lax
@@ -46,6 +46,11 @@ def when(needed: ArrayLike, compute: Callable[[], Tree], otherwise: Tree) -> Tre
     if is_traced(needed):
         return lax.cond(any_in_batch(needed), compute, lambda: otherwise)
     return compute() if needed else otherwise
+
+
+def hosted(array: ArrayLike) -> Array:
+    """A NumPy array, for code that is written for JAX's and takes either."""
+    return cast(Array, array)
 
 
 def blank(*shape: int, fill: float = 0, dtype: DTypeLike = float) -> Any:

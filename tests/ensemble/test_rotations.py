@@ -162,3 +162,10 @@ def test_a_rounded_length_and_a_reset_by_a_turn_are_accepted():
     cell = changed(threshold=over_pi, reset=lambda self, t, y: y - TURN)
     run = jn.simulate(cell, 20, dt=0.01, record=Spikes(threshold=0.0))
     np.testing.assert_allclose(run["spikes"], np.pi * np.array([1, 3, 5]), atol=1e-4)
+
+
+@pytest.mark.parametrize("engine", ["kernel", "xla"])
+def test_a_thousand_turns_do_not_loosen_the_tolerance(engine):
+    turns, period = 1000, 2 * np.pi / np.sqrt(1.25**2 - 1)
+    run = jn.simulate(Adler(), turns * period, engine=engine)
+    assert abs(run["theta"][-1] - 2 * np.pi * turns) < 1e-3

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Float, Int
 
@@ -186,6 +187,9 @@ class Independent:
         if not self._scheme.adaptive or attempt.error is None:
             return attempt, trial
         size = jnp.maximum(jnp.abs(state.moving), jnp.abs(attempt.state.moving))
+        if (circles := self._motion.circles[: len(size), None]).any():
+            # The turns that an angle has made must not loosen its tolerance.
+            size = jnp.minimum(size, np.where(circles, circles / 2, np.inf).astype(size.dtype))
         shares = attempt.error / (self._clock.atol + self._clock.rtol * size)
         error, growth = over_rows(jnp.add, shares**2) / len(shares), None
         if attempt.converged is not None:

@@ -87,6 +87,7 @@ class Motion:
         self._scheme, self._clock = scheme, clock
         self.chance, self.cells = Chance(lanes, scheme, clock, keys), lanes.shared.layout.cells
         self._carried = Carried()
+        self.circles = lanes.shared.circles
         self._paces = lanes.shared.has(HoldsOff) and not scheme.locate
         self._paced = lanes.map(_member_paced)
         solver = preparing.with_tolerances(scheme.solver, clock.rtol, clock.atol, scheme.adaptive)

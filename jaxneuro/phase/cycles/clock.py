@@ -11,7 +11,7 @@ from ...core.abilities import HasReset
 from ...core.dynamics import Dynamics
 from ...core.layout import Layout, Slot
 from ...core.model import Model
-from ...core.types import State, Time
+from ...core.types import NumericArray, State, Time
 from ..calling import Packed
 from .system import System
 
@@ -25,7 +25,7 @@ class _Clocked(Model):
     inner: Packed[Dynamics]
     origin: Float[Array, ""]
     span: Float[Array, ""]
-    breaks: Float[Array, " breaks"] | None
+    breaks: Float[NumericArray, " breaks"] | None
     """Where the drive jumps. Each is made a switch, since a remainder's jump is none."""
 
     def _now(self, y: State) -> tuple[Dynamics, Array, Array]:
@@ -54,7 +54,7 @@ class _Clocked(Model):
 
 
 @jax.custom_jvp
-def _within_period(clock: Array, breaks: Array, sides: Array) -> Array:
+def _within_period(clock: Array, breaks: NumericArray, sides: Array) -> Array:
     """From 0 to 1, and just short of any break whose side is held."""
     past = (clock - breaks + 0.5) % 1 - 0.5
     shifts = jnp.where((abs(past) < 0.25) & (sides * past < _MARGIN), sides * _MARGIN - past, 0)
@@ -64,7 +64,9 @@ def _within_period(clock: Array, breaks: Array, sides: Array) -> Array:
 _within_period.defjvp(lambda primals, tangents: (_within_period(*primals), tangents[0]))
 
 
-def clocked(dynamics: Dynamics, origin: Array, span: Array, breaks: Array | None = None) -> System:
+def clocked(
+    dynamics: Dynamics, origin: Array, span: Array, breaks: NumericArray | None = None
+) -> System:
     own = dynamics.description
     description = dataclasses.replace(
         own,

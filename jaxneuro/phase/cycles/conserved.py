@@ -33,7 +33,7 @@ def leaves_leaf(system: System, y: State, scale: Float[Array, " n"]) -> Bool[Arr
     if (leaf := system.leaf) is None:
         return jnp.asarray(False)
     counts = ~np.isin(np.arange(len(y)), leaf.tallies)
-    return (counts & (jnp.abs(leaf.across(y - leaf.origin)) > 1e-7 * scale)).any()
+    return (jnp.abs(leaf.across(y - leaf.origin)) > 1e-7 * scale).any(where=counts)
 
 
 def keeps_its_sums(system: System, states: Float[Array, "states n"]) -> Bool[Array, ""]:
@@ -124,7 +124,7 @@ def _find(system: System, start: Parts) -> _Sums:
 def _null_rows(changes: Float[np.ndarray, "samples n"]) -> tuple[np.ndarray, np.ndarray]:
     """A sparse basis of the sums that none of them changes, and its pivots."""
     size, moves = changes.shape[1], changes.any(axis=0)
-    rows, pivots = list(np.eye(size)[~moves]), list(np.flatnonzero(~moves))
+    rows, pivots = list(np.eye(size)[~moves]), np.flatnonzero(~moves).tolist()
     table = changes[changes.any(axis=1)][:, moves]
     if size <= _MOST_FOR_SUMS and len(table) > table.shape[1] + 8:
         typical = np.nanmedian(np.where(table == 0, np.nan, abs(table)), axis=0)
@@ -143,7 +143,7 @@ def _null_rows(changes: Float[np.ndarray, "samples n"]) -> tuple[np.ndarray, np.
             if (abs(terms.sum(axis=1)) <= 1e-7 * abs(terms).sum(axis=1)).mean() > 0.95:
                 rows.append(np.zeros(size))
                 rows[-1][moves] = row / typical * typical[lead]
-                pivots.append(np.flatnonzero(moves)[lead])
+                pivots.append(np.flatnonzero(moves).item(lead))
     return np.reshape(rows, (-1, size)), np.array(pivots, int)
 
 
@@ -174,8 +174,8 @@ def _unread(
 def _leaf(
     system: System,
     start: Parts,
-    weights: Array,
-    pivots: Array,
+    weights: NumericArray,
+    pivots: NumericArray,
     tallies: tuple[int, ...],
     supports: tuple[tuple[int, ...], ...] | None,
 ) -> tuple[Array, Array, Array, Array]:
@@ -191,7 +191,9 @@ def _leaf(
     return weights, weights.T @ inverse(weights @ weights.T), y, jnp.where(fastest > 0, fastest, 1)
 
 
-def _fitted(rates: Float[Array, "samples n"], support: tuple[int, ...], pivot: Array) -> Array:
+def _fitted(
+    rates: Float[Array, "samples n"], support: tuple[int, ...], pivot: NumericArray
+) -> Array:
     """The sum of these variables that the rates keep, by least squares."""
     table, is_pivot = rates[:, support], jnp.asarray(support) == pivot
     sizes = jax.lax.stop_gradient(jnp.linalg.norm(table, axis=0)) + 1e-300

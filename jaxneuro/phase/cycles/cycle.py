@@ -21,8 +21,9 @@ from ...core.leaves import cast
 from ...core.model import Model
 from ...core.states import GivenState, Parts, state_parts
 from ...core.status import Status, first_failure, report, summarise
+from ...core.stepwise import require_flow
 from ...numerics.collocation import Solution, misfit, residual
-from ...programs import Unsupported, has_tracer, is_traced, lean_jit, quick_jit
+from ...programs import Unsupported, has_tracer, is_pulling_back, is_traced, lean_jit, quick_jit
 from ..calling import HasStatus, is_plain, nan_unless, per_member, without_derivatives
 from . import floquet
 from .conserved import on_its_leaf
@@ -30,6 +31,7 @@ from .host import first_state
 from .kinks import Kinks, kinks
 from .orbit import Orbit, OrbitProblem, differentiable, remeshed
 from .protocol import driven_error, frozen_at, has_timed_resets, state_at
+from .quick.period import differentiable_period
 from .quick.search import Found, other_multipliers, quick_cycle
 from .refining import Assessment, assess, corrected, unrefined
 from .search import diagnosed, empty_orbit, search
@@ -198,9 +200,12 @@ def find_cycle(system: System, start: Parts, intervals: int, may_grow: bool) -> 
     if (quick := _quickly(fixed, start, intervals, may_grow)) is not None:
         status = np.int8(Status.OK if isinstance(quick, Found) else quick)
         found = quick if isinstance(quick, Found) else _nothing(system, intervals)
-        if has_tracer(system):
-            return assemble(system, *jax.device_put((*found[:2], status)))
-        return _as_cycle(system, found, status)
+        if not has_tracer(system):
+            return _as_cycle(system, found, status)
+        cycle = assemble(system, *jax.device_put((*found[:2], status)))
+        if status == Status.OK and is_pulling_back():  # The period alone has a cheaper gradient.
+            return eqx.tree_at(lambda c: c.period, cycle, differentiable_period(system, found))
+        return cycle
     while True:
         ended = search(fixed, start, intervals)
         status = diagnosed(fixed, ended)
@@ -261,6 +266,7 @@ def checked_for_phase(model: object, *, may_be_large: bool = False) -> Dynamics:
             "phase analysis takes no model with delays, whose state is its whole history; "
             "reduce one cell without them, or simulate the model"
         )
+    require_flow(dynamics, "phase analysis")
     if dynamics.has(JumpsAtRandom):
         raise InputError(
             "phase analysis would leave out the Poisson spikes, and with them their mean drive; "

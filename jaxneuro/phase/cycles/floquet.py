@@ -30,7 +30,7 @@ def transverse_monodromy(
     steps = transitions - flow[:, :, None] * (flow[:, :, None] * transitions).sum(1)[:, None]
     if system.has_events:
         steps = steps @ jnp.roll(orbit.jumps(system, 1) if jumps is None else jumps, 1, axis=0)
-    first = leaf_projector(system, orbit.scale)
+    first = jnp.asarray(leaf_projector(system, orbit.scale))
     return lax.scan(lambda product, step: (step @ product, None), first, steps)[0]
 
 

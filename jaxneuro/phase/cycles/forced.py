@@ -11,6 +11,7 @@ from ...core.errors import ComputationError, InputError
 from ...core.model import Model
 from ...core.states import GivenState, state_parts
 from ...core.status import Status, first_failure, report, summarise
+from ...core.types import NumericArray
 from ...programs import Switched, has_tracer, is_traced
 from ..calling import generic_direction, nan_unless, per_member
 from .clock import clocked
@@ -103,7 +104,7 @@ def forced_cycle(
         raise InputError("period and after must each be one finite number")
     start = state_parts("initial", dynamics, initial)
     if "initial" in start:
-        start = {"initial": jnp.append(start["initial"], 0.0)}
+        start["initial"] = jnp.append(start["initial"], 0.0)
     own = System.of(dynamics)
     jumps = _jumps(own, period, after)
     repeats = _repeats(own, period, after, np.resize((jumps[1:] + jumps[:-1]) / 2, _BETWEEN_JUMPS))
@@ -132,7 +133,7 @@ def forced_cycle(
 
 
 @eqx.filter_jit
-def _repeats(system: System, period: Array, after: Array, telling: Array) -> Bool[Array, ""]:
+def _repeats(system: System, period: Array, after: Array, telling: NumericArray) -> Bool[Array, ""]:
     """`telling` are more times to try, in periods since `after`."""
     y = system.autonomous.initial_state()
     y += (0.03 * abs(y) + 0.01) * abs(generic_direction(len(y)))

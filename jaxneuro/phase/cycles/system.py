@@ -214,12 +214,12 @@ def _zero() -> Array:
 
 @eqx.filter_jit
 def _drift(system: System, y: Array) -> Array:
-    return system.autonomous.drift(_zero(), y)
+    return system.autonomous.drift(_zero(), y, exact=True)
 
 
 @eqx.filter_jit
 def _held_drift(system: System, y: Array, sides: Array) -> Array:
-    return system.autonomous.switches(_zero(), y)(sides, y)
+    return system.autonomous.switches(_zero(), y)(sides, y, exact=True)
 
 
 @eqx.filter_jit

@@ -3,6 +3,7 @@
 import dataclasses
 
 import equinox as eqx
+import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from ...core.delays import Past
@@ -75,7 +76,7 @@ class OnLeaf(Wrapper):
         return y - self.across(y - self.origin)
 
     def drift(self, t: Time, y: State, past: Past | None = None) -> State:
-        rate = self._inner.drift(t, self._onto(y))
+        rate = jnp.asarray(super().drift(t, self._onto(y)), y.dtype)
         return rate - self.across(rate) - self.decay * self.across(y - self.origin)
 
     def threshold(self, t: Time, y: State) -> Float[Array, "*events"]:

@@ -186,3 +186,32 @@ def test_the_phase_of_a_rotor_is_read_on_any_turn():
     times = [quad(lambda x: 1 / (1.25 - 0.75 * np.cos(x)), -np.pi, each)[0] for each in angles]
     found = jn.asymptotic_phase(cycle, (angles + TAU * np.array([[0], [5], [-2]]))[..., None])
     np.testing.assert_allclose(found, np.tile(times, (3, 1)) / TAU, atol=1e-7)
+
+
+class SteepRoot(jn.Model):
+    """For x well below 6 the root is exp(x - 6), though the sigmoid under it underflows."""
+
+    variables = ("x", "y")
+    steepness: float = 111.0
+    is_plain: bool = False
+
+    def drift(self, t, y):
+        root = (1 / (1 + jnp.exp((6 - y[0]) * self.steepness))) ** (1 / self.steepness)
+        push = 100 * (jnp.exp(y[0] - 6) if self.is_plain else root)
+        return jnp.array(circle(*y)) + jnp.array([push, 0.0])
+
+    def initial_state(self):
+        return jnp.array([1.0, 0.0])
+
+
+def test_a_root_of_a_steep_sigmoid_has_the_cycle_of_its_simplified_form():
+    steep, plain = (jn.limit_cycle(SteepRoot(is_plain=each)) for each in (False, True))
+    assert float(steep.period) == pytest.approx(float(plain.period), rel=1e-9)
+    responses = [jn.phase_response(each)(PHASES) for each in (steep, plain)]
+    np.testing.assert_allclose(*responses, atol=1e-6)
+
+
+def test_a_map_is_refused(tmp_path):
+    (path := tmp_path / "logistic.ode").write_text("x(t+1)=3.2*x*(1-x)\ninit x=.3\ndone\n")
+    with pytest.raises(jn.InputError, match="this model is a map"):
+        jn.limit_cycle(jn.load_ode(path))

@@ -8,6 +8,7 @@ from jaxtyping import Complex, Float
 
 from ....core.status import Status
 from ....numerics.curves import EVEN_SHARE, NODES, interpolate, mirrored
+from ....numerics.staging import hosted
 from ..conserved import leaf_projector
 from ..host import once
 from ..orbit import Orbit, starts_rightly
@@ -84,17 +85,11 @@ def _last_lap(system: System, sketch: Sketch, first: float, intervals: int) -> O
     values = system.centred(values)
     number = np.where(np.arange(intervals) == intervals - 1, system.switch_count, NO_EVENT)
     sides = np.zeros((intervals, system.switch_count), np.int8)
-    event = Event(number.astype(np.int32), np.zeros((intervals, 0), bool), sides != 0)
-    parts = (
-        values,
-        np.full(intervals, period),
-        np.diff(edges),
-        event,
-        sides,
-        np.int32(anchor),
-        floor,
+    event = Event(
+        *map(hosted, (number.astype(np.int32), np.zeros((intervals, 0), bool), sides != 0))
     )
-    return Orbit(*parts)
+    spans = hosted(np.full(intervals, period)), hosted(np.diff(edges))
+    return Orbit(values, *spans, event, hosted(sides), hosted(np.int32(anchor)), hosted(floor))
 
 
 def _even_edges(steps: np.ndarray, weights: np.ndarray, count: int) -> Float[np.ndarray, " edges"]:
@@ -108,7 +103,9 @@ def _adapted(orbit: Orbit, weights: np.ndarray) -> Orbit:
     share, curve = np.asarray(orbit.share), orbit.curve()
     edges = _even_edges(share, weights, len(share))
     at = np.minimum(edges[:-1, None] + np.diff(edges)[:, None] * NODES, 1 - 1e-15)
-    return orbit.moved(interpolate(orbit.values, *curve.locate(at)), orbit.duration, np.diff(edges))
+    return orbit.moved(
+        interpolate(orbit.values, *curve.locate(hosted(at))), orbit.duration, hosted(np.diff(edges))
+    )
 
 
 def _refined(system: System, guess: Orbit) -> Found | None:
@@ -148,7 +145,7 @@ def other_multipliers(system: System, orbit: Orbit) -> Complex[np.ndarray, " few
         product = step @ product
         product = product - np.outer(direction, direction @ product)
     values = np.linalg.eigvals(product).astype(complex)
-    return values[np.lexsort((-values.imag, -abs(values)))][: system.dimension - 1]
+    return values[np.lexsort((-np.imag(values), -abs(values)))][: system.dimension - 1]
 
 
 def _avoids_switches(system: System, orbit: Orbit) -> bool:

@@ -8,6 +8,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from ....numerics.batches import choose
+from ....numerics.staging import hosted
 from ..host import once
 from ..system import System
 
@@ -60,10 +62,9 @@ def _attempt(system: System, place: _Place) -> _Place:
         is_long = fired.any() & (abs(end - y) > 1e-3 * (extent + size)).any()
         is_good, growth = is_good & ~is_long, jnp.where(is_long, 0.3, growth)
         end = system.reset(end, fired)
-    moved = place.t + h, end, rates[-1], h, low, high
-    kept = [jnp.where(is_good, new, old) for new, old in zip(moved, place, strict=False)]
-    pace = jnp.minimum(h * growth, system.longest_step(rates[0]))
-    return _Place(*kept, place.attempts + 1)._replace(pace=jnp.minimum(pace, 1e100))
+    moved = place._replace(t=place.t + h, y=end, rate=rates[-1], low=low, high=high)
+    pace = jnp.minimum(jnp.minimum(h * growth, system.longest_step(rates[0])), 1e100)
+    return choose(is_good, moved, place)._replace(pace=pace, attempts=place.attempts + 1)
 
 
 def _leg(system: System, *parts: Array) -> tuple[_Place, tuple[Array, Array, Array]]:
@@ -113,15 +114,19 @@ class Sketch(NamedTuple):
 
 def sketches(system: System, y: Float[np.ndarray, " n"]) -> Iterator[Sketch]:
     """Ever longer ones, until the state rests or runs away, or the effort is spent."""
-    place, legs = (0.0, y, 0 * y, 1e-4, y, y, 0.0), []
-    while len(legs) * _ROWS < _MAX_ROWS and place[-1] < _MAX_ATTEMPTS:
+    place, legs = _Place(*map(hosted, (0.0, y, 0 * y, 1e-4, y, y, 0.0))), []
+    while len(legs) * _ROWS < _MAX_ROWS and place.attempts < _MAX_ATTEMPTS:
         for _ in range(1 + len(legs) // 4):
             place, rows = once(_leg, system, *place)
             legs.append(rows)
         times, states, rates = map(np.concatenate, zip(*legs[len(legs) // 4 :], strict=True))
         if not (abs(states).max() < 1e50 and (np.diff(times) > 0).all()):
             return
-        yield (sketch := Sketch(times, states, rates, system.capped(place.high - place.low)))
+        yield (
+            sketch := Sketch(
+                times, states, rates, np.asarray(system.capped(place.high - place.low))
+            )
+        )
         if sketch.is_still(system):
             return
 

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 
 from ....numerics.collocation import LONGEST_STEP, MAX_NEWTON_STEPS, Solution, damping
 from ....numerics.curves import DEGREE, INTEGRATION, mirrored
+from ....numerics.staging import hosted
 from ..host import for_rows
 from ..orbit import Orbit
 from ..system import System
@@ -88,7 +89,9 @@ def corrected(system: System, orbit: Orbit) -> tuple[Orbit, float] | None:
         change, stretch = np.concatenate([starts[:, None, :-2], nodes], axis=1), starts[0, -2]
         step = max(abs(change).max(), abs(stretch))
         part = min(1, LONGEST_STEP / step) if step else 1
-        orbit = orbit.moved(values + part * change * scale, orbit.duration * (1 + part * stretch))
+        orbit = orbit.moved(
+            hosted(values + part * change * scale), orbit.duration * (1 + part * stretch)
+        )
         converged = step < 1e-6 and miss < 1e-7
     return None
 
@@ -121,7 +124,7 @@ def _closing_starts(
 
 def adjoint(system: System, orbit: Orbit) -> Solution:
     """Z, as `phase_adjoint` solves for it: in reversed time, and in the frame's units."""
-    backwards = field(system, orbit, mirrored(np.asarray(orbit.values)))
+    backwards = field(system, orbit, np.asarray(mirrored(orbit.values)))
     shares = np.asarray(orbit.share)[::-1, None, None, None]
     slopes = np.swapaxes(backwards.slopes[:, 1:], 2, 3) * shares
     responses, size = _responses(slopes, slopes[..., :0]), system.size
@@ -133,4 +136,4 @@ def adjoint(system: System, orbit: Orbit) -> Solution:
     *first, slack = np.linalg.solve(bordered, np.eye(size + 1)[-1])
     starts = np.roll(products[:-1] @ first, slowest, axis=0)
     nodes = np.einsum("ijab,ib->ija", responses, starts)
-    return Solution(np.column_stack([starts, np.full(len(starts), slack)]), nodes)
+    return Solution(hosted(np.column_stack([starts, np.full(len(starts), slack)])), nodes)
