@@ -110,7 +110,7 @@ class _Stride(Generic[Found]):
     def stops_at(self, point: Point[Found]) -> bool:
         """Whether it passes the point. If so it ends there, and finds nothing beyond it again."""
         offset = self.path.shortest(point.position - self.start.position) / self.units
-        along = offset @ self.direction
+        along = float(offset @ self.direction)
         beside = np.linalg.norm(offset - along * self.direction)
         is_alike = unit(point.tangent / self.units) @ self.direction > 0.8
         if not (is_alike and 0 < along <= self.length and beside < 0.2 * along + 1e-9):

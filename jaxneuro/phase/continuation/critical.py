@@ -138,7 +138,7 @@ class CriticalPath(Path[Local]):
         local = Local(critical, matrix, ranked_rates(rest.T @ matrix @ rest), values[-1] > 1e-9)
         own, tests = self.describe(position, local)
         columns = dict(zip(self.names, position[1:], strict=True)) | own
-        columns["stable"] = bool((local.others.real < 0).all())
+        columns["stable"] = bool((np.real(local.others) < 0).all())
         tests |= crossing_tests(local.others) | {"threshold": threshold}
         return Point(position, vectors[-1] * self.sizes, columns, tests, local)
 
@@ -195,7 +195,7 @@ class Hopfs(CriticalPath):
         distances = np.sort(distance(rates.real, rates.imag))
         reach = distances[1] + 1e-8 * omega
         reach = (reach + min(distances[distances > reach], default=3 * reach + 1)) / 2
-        found = schur(matrix, sort=lambda x, y: distance(x, y) < reach)  # pyright: ignore[reportArgumentType]
+        found = schur(matrix, sort=lambda x, y: distance(x, y) < reach)
         basis = found[1][:, : found[-1]]
         return Critical(0.0, basis, basis)
 

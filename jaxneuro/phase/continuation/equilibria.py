@@ -23,7 +23,7 @@ def crossing_tests(rates: np.ndarray) -> Tests:
     One that is zero but for rounding, as at a centre, stays negative.
     """
     rounding = 1e-12 * np.abs(rates) + 1e-15 * np.abs(rates).max(initial=0)
-    return {str(rank): value for rank, value in enumerate(rates.real - rounding)}
+    return {str(rank): value for rank, value in enumerate(np.real(rates) - rounding)}
 
 
 def is_real(rates: np.ndarray, test: str) -> bool:
@@ -72,7 +72,7 @@ class Equilibria(Algebraic):
     def describe(self, position: np.ndarray, jacobian: np.ndarray) -> tuple[Columns, Tests]:
         rates = ranked_rates(jacobian[:, 1:])
         columns: Columns = dict(zip(self.names, position[1:], strict=True))
-        columns["stable"] = bool((rates.real < 0).all())
+        columns["stable"] = bool((np.real(rates) < 0).all())
         return columns, crossing_tests(rates) | {"threshold": self._evaluate(position)[2]}
 
     def is_singular(self, test: str, point: Point[np.ndarray]) -> bool:

@@ -131,8 +131,8 @@ class Locator(Generic[Found]):
         with contextlib.suppress(Lost):
             if point := self.path.unsolved(near, position):
                 return dataclasses.replace(point, tangent=tangent)
-        tests = {name: weights @ [p.tests[name] for p in points] for name in near.tests}
-        columns = {
+        tests = {name: float(weights @ [p.tests[name] for p in points]) for name in near.tests}
+        columns: dict[str, Any] = {
             name: value if isinstance(value, bool) else weights @ [p.columns[name] for p in points]
             for name, value in near.columns.items()
         }

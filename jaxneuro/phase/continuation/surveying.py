@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.integrate import BDF
@@ -86,7 +86,10 @@ def _relaxed(derivatives: Derivatives, place: np.ndarray, y: np.ndarray) -> np.n
     def at(state: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
         return derivatives.at(np.append(place, state))
 
-    equations = {"fun": lambda _, x: at(x)[0], "jac": lambda _, x: at(x)[1][:, len(place) :]}
+    equations: dict[str, Any] = {
+        "fun": lambda _, x: at(x)[0],
+        "jac": lambda _, x: at(x)[1][:, len(place) :],
+    }
     size = max(np.abs(y).max(), 1)
     with np.errstate(all="ignore"), contextlib.suppress(ValueError):  # It refuses a NaN.
         solver = BDF(t0=0, y0=y, t_bound=1e12, rtol=1e-3, atol=1e-7 * size, **equations)
@@ -101,6 +104,8 @@ def _relaxed(derivatives: Derivatives, place: np.ndarray, y: np.ndarray) -> np.n
 def typical_sizes(states: list[np.ndarray], circles: np.ndarray) -> np.ndarray:
     """The change in each variable that counts as 1."""
     sizes = np.where(circles > 0, circles / 2, np.abs(states).max(axis=0))
+    if not states[-1].any() and sizes.max() < 1e-9:  # It stays at zero, but for rounding.
+        return np.ones_like(sizes)
     return np.maximum(sizes, 0.1 * min(sizes.max() or 10, 10))
 
 

@@ -76,7 +76,7 @@ def bifurcation_curves(
 
     def on_lines() -> Iterator[_Seed]:
         for free, held in ((0, 1), (1, 0)):
-            values, bounds = np.linspace(*box[free], _PROBES), {0: tuple(box[free])}
+            values, bounds = np.linspace(box[free, 0], box[free, 1], _PROBES), {0: tuple(box[free])}
             units = np.append(np.ptp(box[free]), sizes)
             for value in np.unique(lines[held]):
                 line = Equilibria(derivatives, names, units, first.circles, (held, value))
@@ -148,7 +148,7 @@ def _beside(path: CriticalPath, point: Point[Local], box: np.ndarray) -> Point[L
     normal, slack = unit(point.tangent / units) / units, 1e-12 * units[:2]
     for side in (1, -1):
         with contextlib.suppress(Lost):
-            near = path.solve(point, normal, normal @ point.position + side * _FIRST_STEP)
+            near = path.solve(point, normal, float(normal @ point.position) + side * _FIRST_STEP)
             inside = np.clip(near.position[:2], box[:, 0], box[:, 1])
             if (abs(near.position[:2] - inside) <= slack).all() and not path.ending([near]):
                 return near
