@@ -111,7 +111,8 @@ def lyapunov_exponents(
     start = state_parts("initial", dynamics, initial)
     _warn_of_noise_on_thresholds(dynamics)
     inputs = dynamics, start, settings, longest, _key(checked_seed(seed))
-    found = _exponents(*jax.tree.map(_without_derivative, inputs), count)
+    dynamics, start, settings, longest, key = jax.tree.map(_without_derivative, inputs)
+    found = _exponents(dynamics, start, settings, longest, key, count)
     found = jax.tree.map(_without_derivative, found)  # The model may close over a traced value.
     if not has_tracer(found.status) and (status := Status(int(found.status))) in _CURES:
         said = f"lyapunov_exponents failed ({status.name.lower()}): {_CURES[status]}"
@@ -157,7 +158,7 @@ def _exponents(
         )
 
     # A rougher run beside it shows what no step can: how much the flow magnifies small errors.
-    growth, (status, rough_status) = jax.vmap(run)(np.array([1.0, _ROUGHER]), np.array([1, 2]))
+    growth, (status, rough_status) = jax.vmap(run)(jnp.array([1.0, _ROUGHER]), jnp.array([1, 2]))
     (exponents, rough), (spreads, _), (errors, _) = _estimates(growth)
     bias = jnp.nan_to_num(jnp.abs(exponents - rough), posinf=0) * (rough_status == Status.OK)
     errors += spreads + jnp.maximum(bias - 4 * spreads, 0)

@@ -5,6 +5,7 @@ paths tend to Stratonovich's (Wong and Zakai 1965), so an Itô model's drift is 
 resets and switches then need nothing that a model without noise does not.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -42,14 +43,15 @@ class _Forced(Model):
         rate = now.drift(t, y)
 
         def noise(y: State) -> State:
-            shift = now.stratonovich_shift(t, y) if now.calculus == "ito" else 0.0
-            return now.noise_product(t, y, force) - shift
+            return now.noise_product(t, y, force)
 
         if len(force):
-            # A kink, as of a root's guard, needs no saltation. A checkpoint keeps it from being a
-            # switch, which would make the program many times as large.
-            has_jumps = Switched(noise, y).is_jump.any()
-            rate += (noise if has_jumps else jax.checkpoint(noise, prevent_cse=False))(y)
+            # A kink, as of a root's guard, needs no saltation, and nor does the inner working of a
+            # derivative. A checkpoint keeps them from being switches, which are slow to compile.
+            hidden = functools.partial(jax.checkpoint, prevent_cse=False)
+            rate += (noise if Switched(noise, y).is_jump.any() else hidden(noise))(y)
+            if now.calculus == "ito":
+                rate -= hidden(lambda y: now.stratonovich_shift(t, y))(y)
         return jnp.append(rate, 1.0)
 
     def threshold(self, t: Time, y: State) -> Float[Array, " events"]:

@@ -33,7 +33,7 @@ def run_loop(
     leaves, structure = jax.tree.flatten((fixed, first))
     leaves, count = [*map(jnp.asarray, leaves)], len(jax.tree.leaves(first))
 
-    def burn(fuel: Array | None, *given: Array) -> tuple[Any, Array, list[Array]]:
+    def burn(fuel: Any, *given: Array) -> tuple[Any, Array, list[Array]]:
         fixed, carried = jax.tree.unflatten(structure, given)
         fuel, carried = lax.while_loop(
             lambda loop: any_in_batch(goes_on(fixed, loop[1])) & (fuel is None or loop[0] > 0),

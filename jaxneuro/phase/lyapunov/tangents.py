@@ -44,7 +44,9 @@ def orthonormal(vectors: Vectors, errors: Vectors, spares: Vectors | None = None
                 return vector
             return vector - ((done * vector).sum(axis=1)[:, None] * done).sum(axis=0)
 
-        def add(done: Array, row: tuple[Array, Array, Array, Array | None]) -> tuple[Array, tuple]:
+        def add(
+            done: Array, row: tuple[Array, Array, Array, Array | None]
+        ) -> tuple[Array, tuple[Array, ...]]:
             number, vector, error, spare = row
             vector = beside(done, vector)
             size = jnp.linalg.norm(vector)
