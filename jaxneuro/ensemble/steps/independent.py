@@ -187,9 +187,10 @@ class Independent:
         if not self._scheme.adaptive or attempt.error is None:
             return attempt, trial
         size = jnp.maximum(jnp.abs(state.moving), jnp.abs(attempt.state.moving))
-        if (circles := self._motion.circles[: len(size), None]).any():
+        if (circles := self._motion.circles[: len(size)]).any():
             # The turns that an angle has made must not loosen its tolerance.
-            size = jnp.minimum(size, np.where(circles, circles / 2, np.inf).astype(size.dtype))
+            most = np.where(circles, circles / 2, np.inf).astype(size.dtype)
+            size = jnp.minimum(size.T, most).T
         shares = attempt.error / (self._clock.atol + self._clock.rtol * size)
         error, growth = over_rows(jnp.add, shares**2) / len(shares), None
         if attempt.converged is not None:
