@@ -8,7 +8,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 from jaxtyping import Complex, Float
 
 from ....core.status import Status
@@ -86,7 +85,7 @@ def _distances(values: np.ndarray, others: np.ndarray) -> Float[np.ndarray, " co
 
 
 def _by_modulus(values: np.ndarray) -> tuple[Complex[np.ndarray, " n"], np.ndarray]:
-    order = np.lexsort((-values.imag, -np.abs(values)))
+    order = np.lexsort((-np.imag(values), -np.abs(values)))
     return values[order].astype(complex), order
 
 
@@ -128,7 +127,7 @@ def _arnoldi(
     limit = min(budget, size - 1) // width * width
     while due <= limit:
         for _ in range(3):  # Once the space is invariant, only rounding is left of a block.
-            block = scipy.linalg.qr((block - block @ basis.T @ basis).T, mode="economic")[0].T
+            block = np.linalg.qr((block - block @ basis.T @ basis).T)[0].T
         basis, block = np.vstack([basis, block]), product(block)
         images = np.vstack([images, block])
         if len(basis) >= due:

@@ -128,7 +128,7 @@ def as_orbit(
     orbit = Orbit(
         values if equations.threshold_count else system.centred(values),  # pyright: ignore[reportArgumentType]
         duration,  # pyright: ignore[reportArgumentType]
-        steps / duration,
+        steps / duration,  # pyright: ignore[reportArgumentType]
         Event(number, *np.split(crossed, [equations.threshold_count], axis=1)),  # pyright: ignore[reportArgumentType]
         np.stack([piece.sides for piece in pieces]).astype(np.int8),  # pyright: ignore[reportArgumentType]
         np.int32(anchor),  # pyright: ignore[reportArgumentType]

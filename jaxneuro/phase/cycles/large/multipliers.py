@@ -45,7 +45,7 @@ def leading_multipliers(
             stacklevel=3,
         )
     # Rounding parts the copies of a real value into complex pairs.
-    others = np.where(np.abs(found.values.imag) < 1e-9, found.values.real, found.values)
+    others = np.where(np.abs(np.imag(found.values)) < 1e-9, np.real(found.values), found.values)
     return np.append(1.0, others)
 
 

@@ -120,6 +120,6 @@ def rise(levels: np.ndarray) -> float | None:
     rises = (levels[:-1] < 0) & (levels[1:] >= 0)
     if not rises.any():
         return None
-    fractions = np.linspace(*NODES[rises.argmax() :][:2], 65)
+    fractions = np.linspace(NODES[rises.argmax()], NODES[rises.argmax() + 1], 65)
     fine = polynomials.at(levels[:, None], fractions)[:, 0]
     return float(np.interp(0, np.maximum.accumulate(fine), fractions))

@@ -160,7 +160,8 @@ def _thinner_and_thinner(sizes: sparse.csr_array) -> Iterator[sparse.csr_array]:
 
 def _elimination_order(pattern: sparse.csr_array) -> tuple[Int[np.ndarray, " n"], int]:
     """Each variable's place by minimum degree, and the size of the factors then."""
-    dominant = sparse.csc_array(pattern + 2 * _MOST_IN_A_ROW * sparse.eye_array(*pattern.shape))
+    size = len(pattern.indptr) - 1
+    dominant = sparse.csc_array(pattern + 2 * _MOST_IN_A_ROW * sparse.eye_array(size))
     lu = splu(dominant, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
     return lu.perm_c.astype(int), lu.L.nnz + lu.U.nnz
 
