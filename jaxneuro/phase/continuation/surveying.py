@@ -4,7 +4,9 @@ import contextlib
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 from scipy.integrate import BDF
 
 from ...core.errors import ComputationError, InputError
@@ -16,10 +18,12 @@ from ...grids.building import ModelSource
 from ...grids.family import Family, checked_ranges
 from ...grids.grid import Grid
 from ...grids.provenance import model_provenance
-from ...programs import is_traced
+from ...programs import is_traced, quick_jit
+from ..calling import generic_direction
 from ..cycles.cycle import DEFAULT_INTERVALS
 from ..cycles.protocol import driven_error
 from ..cycles.search import search
+from ..cycles.system import System
 from .arclength import Bounds, Followed, follow_both_ways, is_on, mark_repeats
 from .derivatives import Derivatives
 from .equilibria import Equilibria
@@ -65,19 +69,33 @@ def survey(systems: Systems, places: np.ndarray, start: Parts, what: str, cycles
     starts = [np.asarray(own), np.asarray(with_parts(first.dynamics, own, start))]
     states, oscillates, mentions_time = [], [], first.mentions_time
     derivatives = Derivatives(systems)
+    # A drive that multiplies a variable does not show at zero, yet changes the eigenvalues there.
+    beside = starts[1] + 0.01 * np.abs(generic_direction(first.size))
     for place in places:
         if not (cycles or mentions_time or first.has_resets):
             states.append(_relaxed(derivatives, place, starts[1]))
             oscillates.append(False)
             continue
-        found = search(system := systems.at(place), start, DEFAULT_INTERVALS)
+        system = systems.at(place)
+        if mentions_time and _is_driven(system, beside[None]):
+            raise _driven(system, {"initial": beside}, what)
+        found = search(system, start, DEFAULT_INTERVALS)
         if found.status == Status.TIME_DEPENDENT:
-            said = str(driven_error(system.bare.dynamics, start)).replace("limit_cycle", what, 1)
-            raise ComputationError(said, Status.TIME_DEPENDENT)
+            raise _driven(system, start, what)
         if found.status != Status.DIVERGED:
             states.append(np.asarray(found.settling.walk.y))
         oscillates.append(found.status in (Status.OK, Status.UNRESOLVED))
     return Survey([*states, *starts[: 1 + bool(start)]], oscillates)
+
+
+@quick_jit
+def _is_driven(system: System, states: np.ndarray) -> Array:
+    return system.depends_on_time(jnp.asarray(states))
+
+
+def _driven(system: System, start: Parts, what: str) -> ComputationError:
+    said = str(driven_error(system.bare.dynamics, start)).replace("limit_cycle", what, 1)
+    return ComputationError(said, Status.TIME_DEPENDENT)
 
 
 def _relaxed(derivatives: Derivatives, place: np.ndarray, y: np.ndarray) -> np.ndarray:

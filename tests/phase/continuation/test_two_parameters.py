@@ -67,3 +67,8 @@ def test_closed_curves_of_a_model_as_authors_write_them():
         np.testing.assert_allclose(curve["lyapunov_coefficient"], curve["b"] / 2, atol=1e-9)
     assert [each.kind for each in diagram.bifurcations] == ["bautin"] * 4
     assert [each.value for each in diagram.bifurcations] == pytest.approx([-1, -1, 1, 1])
+
+
+def test_a_protocol_that_does_not_show_at_rest_is_refused():
+    with pytest.raises(jn.ComputationError, match=r"branches failed.*t = 5.*at_time"):
+        phase.branches(Ring(), {"a": (0, 1.5)})
