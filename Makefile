@@ -16,8 +16,8 @@ demo: $(READY)
 	mkdir -p out
 	$(BIN)/jaxneuro demo --out out/stdp-plane.csv --plot out/stdp-plane.png
 
-# These two take almost as long as all the rest, so `make crosscheck` runs them.
-SLOW := --ignore=tests/crossing/test_phase.py --ignore=tests/crossing/test_simulate.py
+# These take as long as all the rest, so `make crosscheck` runs them.
+SLOW := $(patsubst %,--ignore=tests/crossing/test_%.py,phase simulate cycles locking lyapunov)
 test: $(READY)
 	$(BIN)/python -m pytest -n auto --dist worksteal $(SLOW)
 

@@ -9,6 +9,7 @@ NAMES = (
     "workloads",
     "networks",
     "phase",
+    "first_calls",
     "large_cycles",
     "measures",
     "xpp",

@@ -199,3 +199,13 @@ def test_gradients_of_the_period_the_multiplier_z_and_the_variance():
 def test_bad_input(cycle, call, message):
     with pytest.raises(jn.InputError, match=message):
         call(cycle)
+
+
+def test_locked_branches_refuses_a_pair_whose_g_is_not_odd():
+    def one_sided(cell):
+        gap = jn.models.GapJunction
+        return jn.interaction(jn.limit_cycle(cell), gap(g=0.01), back=gap(g=0.02))
+
+    name = next(iter(jn.parameters(jn.models.StuartLandau())))
+    with pytest.raises(jn.InputError, match="two copies of a cell"):
+        jn.phase.locked_branches(one_sided, jn.models.StuartLandau(), {name: (1.0, 1.1)})

@@ -8,7 +8,8 @@ import numpy as np
 from ...core.errors import JaxneuroWarning
 from ...core.states import GivenState
 from ...grids.building import ModelSource
-from ..cycles.cycle import DEFAULT_INTERVALS, LimitCycle, find_cycle
+from ..cycles.cycle import LimitCycle
+from ..cycles.finding import DEFAULT_INTERVALS, find_cycle
 from .arclength import Bounds, Followed, follow, follow_both_ways, is_on, mark_repeats
 from .corrector import Corrected, position_of
 from .cycles import SHRINKS, Cycles

@@ -195,6 +195,11 @@ def locked_branches(
             raise Lost(str(pair))
         if not isinstance(pair, Interaction):
             raise InputError("the function must return interaction(cycle, coupling)")
+        if not pair.symmetric:
+            raise InputError(
+                "locked_branches follows two copies of a cell with one coupling; for unlike "
+                "cells, sweep locked_states()"
+            )
         return pair
 
     def columns(pair: Interaction, phase: float, rate: float) -> Columns:

@@ -10,7 +10,8 @@ from jaxtyping import Array, ArrayLike
 
 from ...core.types import NumericArray
 from ...numerics.curves import NODES
-from ..cycles.cycle import DEFAULT_INTERVALS, LimitCycle, assemble
+from ..cycles.cycle import LimitCycle, assemble
+from ..cycles.finding import DEFAULT_INTERVALS
 from ..cycles.orbit import Orbit
 from ..cycles.refining import LARGEST_ERROR
 from ..cycles.system import NO_EVENT, Event

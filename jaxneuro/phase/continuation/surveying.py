@@ -20,7 +20,7 @@ from ...grids.grid import Grid
 from ...grids.provenance import model_provenance
 from ...programs import is_traced, quick_jit
 from ..calling import generic_direction
-from ..cycles.cycle import DEFAULT_INTERVALS
+from ..cycles.finding import DEFAULT_INTERVALS
 from ..cycles.protocol import driven_error
 from ..cycles.search import search
 from ..cycles.system import System

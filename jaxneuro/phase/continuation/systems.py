@@ -16,8 +16,8 @@ from ...core.model import Model
 from ...core.states import GivenState, Parts, state_parts, with_parts
 from ...core.types import NumericArray
 from ...grids.family import Family
+from ..cycles.admission import checked_for_phase
 from ..cycles.conserved import on_its_leaf
-from ..cycles.cycle import checked_for_phase
 from ..cycles.protocol import frozen_at, has_timed_resets, state_at
 from ..cycles.system import System
 from ..cycles.wrappers import OnLeaf, rewrapped

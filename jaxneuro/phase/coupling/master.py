@@ -20,15 +20,10 @@ from ...core.types import NumericArray
 from ...numerics.batches import over_values
 from ...programs import Switched, has_tracer, lean_jit
 from ..calling import UserFunction, nan_unless, per_member, without_derivatives
+from ..cycles.admission import checked_for_phase
 from ..cycles.conserved import on_its_leaf
-from ..cycles.cycle import (
-    DEFAULT_INTERVALS,
-    LimitCycle,
-    checked_for_phase,
-    find_cycle,
-    linearisable,
-    small_cycle,
-)
+from ..cycles.cycle import LimitCycle, linearisable, small_cycle
+from ..cycles.finding import DEFAULT_INTERVALS, find_cycle
 from ..cycles.system import System
 from .graphs import Edges, Graph, transverse_eigenvalues
 from .misfits import Misfits, misfits

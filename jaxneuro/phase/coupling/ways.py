@@ -18,7 +18,8 @@ from ...core.status import Status, first_failure
 from ...numerics.curves import Curve
 from ...programs import quick_jit
 from ..calling import Packed, UserFunction, without_derivatives
-from ..cycles.cycle import LimitCycle, find_cycle
+from ..cycles.cycle import LimitCycle
+from ..cycles.finding import find_cycle
 from ..responses.curves import response_curve
 from .averaging import Averaging, gauss_rule
 from .drift import Drift

@@ -14,9 +14,11 @@ from ...core.status import Status, first_failure, report, summarise
 from ...core.types import NumericArray
 from ...programs import Switched, has_tracer, is_traced
 from ..calling import generic_direction, nan_unless, per_member
+from .admission import checked_for_phase
 from .clock import clocked
 from .conserved import on_its_leaf
-from .cycle import LimitCycle, checked_for_phase, find_cycle, mesh_size, warn_of_tallies
+from .cycle import LimitCycle
+from .finding import find_cycle, mesh_size, warn_of_tallies
 from .host import first_state
 from .system import System
 from .timeline import Drive

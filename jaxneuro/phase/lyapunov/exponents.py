@@ -18,7 +18,7 @@ from ...core.states import GivenState, Parts, state_parts, with_parts
 from ...core.status import Status, first_failure, report, summarise
 from ...programs import has_tracer, lean_jit
 from ..calling import nan_unless
-from ..cycles.cycle import checked_for_phase
+from ..cycles.admission import checked_for_phase
 from .forcing import Forcing
 from .growth import WINDOWS, Growth, Settings, grow
 

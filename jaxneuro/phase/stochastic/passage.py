@@ -19,7 +19,7 @@ from ...numerics.batches import over_values
 from ...numerics.zeros import Function, moving_root, slope_of
 from ...programs import Switched, has_tracer, lean_jit
 from ..calling import OneNumber, UserFunction, nan_unless
-from ..cycles.cycle import checked_for_phase
+from ..cycles.admission import checked_for_phase
 from ..cycles.system import System
 
 _CELLS = 2**18

@@ -6,7 +6,7 @@ import pytest
 
 import jaxneuro as jn
 from jaxneuro.numerics.curves import mirrored
-from jaxneuro.phase.cycles.cycle import checked_for_phase
+from jaxneuro.phase.cycles.admission import checked_for_phase
 from jaxneuro.phase.cycles.large.equations import Equations
 from jaxneuro.phase.cycles.large.multipliers import leading_multipliers
 from jaxneuro.phase.cycles.large.search import large_cycle
