@@ -71,12 +71,14 @@ def iterated(
 ) -> np.ndarray | None:
     """Where the correction vanishes, by Anderson's acceleration: GMRES, if it is linear."""
     units, moves = np.empty((2, most, guess.size))
-    point, last, least = guess, None, np.inf
+    point, last, least, stalls = guess, None, np.inf, 0
     for count in range(-1, most):
         change = correction(point)
         miss, target = (change / allowed).ravel(), (point + change).ravel()
         size = np.abs(miss).max()
-        if size <= 1 or least < size < 1e3:  # Rounding may keep it a little above.
+        stalls = stalls + 1 if size > least else 0
+        # Rounding may keep it a little above. A brief stall is usual where entries are left out.
+        if size <= 1 or (size < 1e3 and (stalls >= 6 or count == most - 1)):
             return point + change
         if not size < 1e3 * least:
             return None
