@@ -96,6 +96,13 @@ def _changes(system: System, y: Array, sides: Array, fired: Array) -> tuple[Arra
     return system.drift(y, sides), jump, system.guards(y)
 
 
+def can_be_steep(system: System, y: Float[np.ndarray, " n"]) -> bool:
+    """Whether some rate is vast far from `y`. It costs no compiling beyond `on_its_leaf`'s."""
+    states = y + np.outer([1, 1e2, 1e4], np.ones(len(y)))
+    held, fired = np.zeros((3, system.switch_count), np.int8), np.zeros((3, system.threshold_count))
+    return not (abs(for_rows(_changes, system, states, held, fired > 0)[0]) < 1e10).all()
+
+
 def _find(system: System, start: Parts) -> _Sums:
     """From the changes at scattered states, with each switch on either side."""
     size, draws = system.size, np.random.default_rng(0)

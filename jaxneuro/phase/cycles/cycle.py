@@ -23,6 +23,7 @@ from .orbit import Orbit, OrbitProblem, differentiable, remeshed
 from .quick.search import other_multipliers
 from .refining import Assessment, assess, corrected
 from .system import MOST_DENSE, System
+from .wrappers import Anticipating
 
 _MAX_REFINEMENTS = 2
 _Result = TypeVar("_Result", bound=HasStatus)
@@ -46,7 +47,8 @@ class LimitCycle(eqx.Module):
     @property
     def model(self) -> Any:
         """The model that it belongs to, frozen if `at_time` was given."""
-        return self._system.bare.dynamics.model
+        model = self._system.bare.dynamics.model
+        return model.model if isinstance(model, Anticipating) else model
 
     @property
     def ok(self) -> Bool[Array, "*members"]:

@@ -105,6 +105,8 @@ def attempt(
     guarded, marked = jnp.split(crossed, [system.guard_count])
     event, following = _event(fixed, stride.end, sides, guarded, slack)
     landed = across(system, moving.end, jnp.zeros_like(y), event, (sides, following), 1, ties)
+    if system.threshold_count:  # Steps as short as an upstroke's last would look like rest.
+        pace = jnp.where(event.fired.any() & (pace < 1e-15 * elapsed), 1e-12 * elapsed, pace)
     if (circles := system.circles).any():
         # Only from far out, since a threshold within the first turn need not be periodic.
         landed = jnp.where(jnp.abs(landed) > 1.5 * circles, system.wrapped(landed), landed)

@@ -51,6 +51,32 @@ class Frozen(Wrapper):
         return False  # It adds no ability.
 
 
+class Anticipating(Wrapper):
+    """A model that fires as soon as its present speed would take it to a threshold within `lead`.
+
+    An exponential upstroke may take less time than a number can resolve. This skips its end.
+    """
+
+    model: Model
+    lead: Float[Array, ""]
+
+    @property
+    def _wrapped(self) -> Model:
+        return self.model
+
+    def _ahead(self, t: Time, y: State) -> State:
+        return y + self.lead * self._inner.drift(t, y)
+
+    def threshold(self, t: Time, y: State) -> Float[Array, "*events"]:
+        return super().threshold(t, self._ahead(t, y))
+
+    def reset(self, t: Time, y: State, *fired: Bool[Array, " events"]) -> State:
+        return super().reset(t, self._ahead(t, y), *fired)
+
+    def _overrides(self, name: str) -> bool:
+        return False  # It adds no ability.
+
+
 class OnLeaf(Wrapper):
     """A model on the leaf where its conserved sums have the totals of `origin`, times a decay onto
     that leaf. Its period, multipliers and responses are those of the model reduced by hand."""

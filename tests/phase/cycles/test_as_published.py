@@ -215,3 +215,18 @@ def test_a_map_is_refused(tmp_path):
     (path := tmp_path / "logistic.ode").write_text("x(t+1)=3.2*x*(1-x)\ninit x=.3\ndone\n")
     with pytest.raises(jn.InputError, match="this model is a map"):
         jn.limit_cycle(jn.load_ode(path))
+
+
+def test_an_upstroke_too_quick_for_time_to_resolve_is_a_spike(tmp_path):
+    (path := tmp_path / "cell.ode").write_text("v'=.5-v+exp(v)\nglobal 1 v-70 {v=v-71}\ndone\n")
+    cycle = jn.limit_cycle(jn.load_ode(path))
+    period = quad(lambda v: 1 / (0.5 - v + np.exp(v)), -1, 70, epsabs=1e-12)[0]
+    assert cycle.period == pytest.approx(period, rel=1e-7)
+    v, z = cycle.state(PHASES)[:, 0], jn.phase_response(cycle)(PHASES)[:, 0]
+    np.testing.assert_allclose(z, 1 / (0.5 - v + np.exp(v)), rtol=1e-5)
+
+
+def test_a_timer_that_runs_on_while_its_cell_rests_is_named(tmp_path):
+    (path := tmp_path / "cell.ode").write_text("v'=-v\nage'=1\nglobal 1 v-1 {age=0}\ndone\n")
+    with pytest.raises(jn.ComputationError, match="age kept moving one way"):
+        jn.limit_cycle(jn.load_ode(path))

@@ -112,15 +112,19 @@ class Sketch(NamedTuple):
         return bool((moved < self.floor(system, 1e-4)).all())
 
 
+def _first_place(y: Float[np.ndarray, " n"]) -> _Place:
+    return _Place(*map(hosted, (0.0, y, 0 * y, 1e-4, y, y, 0.0)))
+
+
 def sketches(system: System, y: Float[np.ndarray, " n"]) -> Iterator[Sketch]:
     """Ever longer ones, until the state rests or runs away, or the effort is spent."""
-    place, legs = _Place(*map(hosted, (0.0, y, 0 * y, 1e-4, y, y, 0.0))), []
+    place, legs = _first_place(y), []
     while len(legs) * _ROWS < _MAX_ROWS and place.attempts < _MAX_ATTEMPTS:
         for _ in range(1 + len(legs) // 4):
             place, rows = once(_leg, system, *place)
             legs.append(rows)
         times, states, rates = map(np.concatenate, zip(*legs[len(legs) // 4 :], strict=True))
-        if not (abs(states).max() < 1e50 and (np.diff(times) > 0).all()):
+        if not (abs(states).max() < 1e120 and (np.diff(times) >= 0).all() and times[-1] > times[0]):
             return
         yield (
             sketch := Sketch(
@@ -131,10 +135,57 @@ def sketches(system: System, y: Float[np.ndarray, " n"]) -> Iterator[Sketch]:
             return
 
 
+def _long_sketch(system: System, y: Float[np.ndarray, " n"]) -> Sketch | None:
+    """Of a few thousand steps, or as far as it gets."""
+    sketch = None
+    for sketch in sketches(system, y):
+        if len(sketch.times) >= 8 * _ROWS:
+            break
+    return sketch
+
+
+def _motions(system: System, sketch: Sketch) -> tuple[np.ndarray, np.ndarray]:
+    """Which variables move at its end, and which of those never turn back."""
+    late = sketch.states[len(sketch.times) // 2 :]
+    extent = np.ptp(late, axis=0)
+    moves = extent > sketch.floor(system, 1e-3)
+    is_steady = abs(np.diff(late, axis=0)).sum(axis=0) < 1.001 * extent
+    return moves, moves & is_steady & (system.circles == 0)
+
+
 def keeps_moving(system: System, y: Float[np.ndarray, " n"]) -> bool:
-    """Whether it is still in motion after a few thousand steps."""
-    long = (each for each in sketches(system, y) if len(each.times) >= 8 * _ROWS)
-    return (sketch := next(long, None)) is not None and not sketch.is_still(system)
+    """Whether something still goes to and fro, or round, after a few thousand steps."""
+    if (sketch := _long_sketch(system, y)) is None:
+        return False
+    moves, drifts = _motions(system, sketch)
+    return bool((moves & ~drifts).any()) and not sketch.is_still(system)
+
+
+def drifting(system: System, y: Float[np.ndarray, " n"]) -> list[str]:
+    """The names of the variables that by then still move one way."""
+    if (sketch := _long_sketch(system, y)) is None:
+        return []
+    names = system.dynamics.layout.entry_names
+    return [names[place] for place in np.flatnonzero(_motions(system, sketch)[1])]
+
+
+def time_between_blow_ups(system: System, y: Float[np.ndarray, " n"]) -> float | None:
+    """If the state again and again moves far while time all but stands still."""
+    place, moments, shortest = _first_place(y), np.zeros(0), np.inf
+    for _ in range(32):
+        place, (times, states, _) = once(_leg, system, *place)
+        moves = (abs(np.diff(states, axis=0)) > _ROW_MOVE / 2 * (place.high - place.low)).any(
+            axis=1
+        )
+        is_sudden = moves & (np.diff(times) < 1e-12 * times[1:])
+        # A reset is one such row, and an upstroke several.
+        is_upstroke = is_sudden[2:] & is_sudden[1:-1] & is_sudden[:-2]
+        moments = np.append(moments, times[3:][is_upstroke])
+        shortest = (times[3:] - times[:-3])[is_upstroke].min(initial=shortest)
+        gaps = np.diff(moments)[np.diff(moments) > 1e-9 * moments[1:]]
+        if len(gaps) >= 3:
+            return gap if shortest < 1e-13 * (gap := float(np.median(gaps))) else None
+    return None
 
 
 def last_return(system: System, sketch: Sketch, closeness: float) -> float | None:
