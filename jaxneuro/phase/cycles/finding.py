@@ -1,5 +1,6 @@
 """`limit_cycle`: preparing the model, and choosing the search that suits it."""
 
+import contextlib
 import warnings
 
 import equinox as eqx
@@ -9,25 +10,29 @@ from jaxtyping import Array, ArrayLike, Float
 
 from ...core.arguments import whole_number
 from ...core.dynamics import Dynamics
-from ...core.errors import InputError, JaxneuroWarning
+from ...core.errors import ComputationError, InputError, JaxneuroWarning
 from ...core.model import Model
 from ...core.states import GivenState, Parts, state_parts
 from ...core.status import Status, report
 from ...programs import Unsupported, has_tracer, is_pulling_back, is_traced, lean_jit
 from ..calling import without_derivatives
 from .admission import checked_for_phase
-from .conserved import on_its_leaf
+from .conserved import can_be_steep, on_its_leaf
 from .cycle import LimitCycle, assemble
 from .host import first_state
 from .orbit import Orbit
 from .protocol import driven_error, frozen_at, has_timed_resets, state_at
 from .quick.period import differentiable_period
 from .quick.search import Found, quick_cycle
+from .quick.sketch import drifting, time_between_blow_ups
 from .refining import Assessment, unrefined
 from .search import diagnosed, empty_orbit, search
 from .system import MOST_DENSE, System
+from .wrappers import Anticipating, rewrapped
 
 DEFAULT_INTERVALS, _MAX_INTERVALS = 128, 8192
+_LEAD = 1e-6  # of the time between spikes. With less, rounding at the reset would spoil Z.
+_LEAST_FOR_SHOOTING = 40  # variables
 
 
 def limit_cycle(
@@ -58,8 +63,7 @@ def limit_cycle(
     dynamics, start = frozen_at(given, at_time), state_parts("initial", given, initial)
 
     def from_start(start: Parts) -> LimitCycle:
-        system = System.of(on_its_leaf(dynamics, start))
-        return find_cycle(system, start, mesh_size(intervals), may_grow=intervals is None)
+        return _of_dynamics(dynamics, start, mesh_size(intervals), may_grow=intervals is None)
 
     if at_time is not None and has_timed_resets(given):
         cycle = from_start(state_at(given, start, at_time))
@@ -71,10 +75,44 @@ def limit_cycle(
             cycle = later if _has(later, Status.OK) else cycle
     if _has(cycle, Status.TIME_DEPENDENT):
         raise driven_error(*without_derivatives((given, start)))
+    if _has(cycle, Status.DIVERGED) or _has(cycle, Status.NOT_SETTLED):
+        _name_what_drifts(*without_derivatives((cycle._system, start)), Status(int(cycle.status)))
     report(cycle.status, "limit_cycle")
     _warn_outside_bounds(dynamics, without_derivatives(cycle._orbit.values))
     warn_of_tallies(cycle._system)
     return cycle
+
+
+def _of_dynamics(dynamics: Dynamics, start: Parts, intervals: int, may_grow: bool) -> LimitCycle:
+    gap = _blow_ups(*without_derivatives((System.of(dynamics), start)))
+    if gap is not None:
+        lead = jax.device_put(np.float64(_LEAD * gap))
+        dynamics = rewrapped(dynamics, Anticipating(dynamics.model, lead))
+    cycle = find_cycle(System.of(on_its_leaf(dynamics, start)), start, intervals, may_grow)
+    return cycle if gap is None else eqx.tree_at(lambda c: c.error, cycle, cycle.error + _LEAD)
+
+
+def _blow_ups(system: System, start: Parts) -> float | None:
+    """The time between spikes whose upstrokes are too quick to resolve, if it has such."""
+    if is_traced((system, start)) or system.is_large or not system.has_resets:
+        return None
+    with contextlib.suppress(Unsupported), np.errstate(all="ignore"):
+        y = first_state(system, start)
+        return time_between_blow_ups(system, y) if can_be_steep(system, y) else None
+    return None
+
+
+def _name_what_drifts(system: System, start: Parts, status: Status) -> None:
+    names = []
+    with contextlib.suppress(Unsupported), np.errstate(all="ignore"):
+        names = [] if system.is_large else drifting(system, first_state(system, start))
+    if names:
+        raise ComputationError(
+            f"limit_cycle failed ({status.name.lower()}): {', '.join(names[:8])} kept moving one "
+            "way. A timer does so while its cell rests, so change the drive; an angle belongs in "
+            f"the model's `circular`. Otherwise {status.explanation}",
+            status,
+        )
 
 
 def mesh_size(intervals: int | None) -> int:
@@ -127,6 +165,10 @@ def find_cycle(system: System, start: Parts, intervals: int, may_grow: bool) -> 
         if status == Status.OK and is_pulling_back():  # The period alone has a cheaper gradient.
             return eqx.tree_at(lambda c: c.period, cycle, differentiable_period(system, found))
         return cycle
+    if may_grow and system.size >= _LEAST_FOR_SHOOTING and not has_tracer(system):
+        with contextlib.suppress(ComputationError):  # Only the dense search takes tied events.
+            if _has(cycle := _large_cycle(system, start, None), Status.OK):
+                return cycle
     while True:
         ended = search(fixed, start, intervals)
         status = diagnosed(fixed, ended)
