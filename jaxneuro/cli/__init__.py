@@ -67,7 +67,7 @@ def _output_at_the_end() -> Generator[None]:
 
 def run() -> int:
     """`main`, in a process of its own. Importing JAX makes many objects and little garbage."""
-    gc.set_threshold(100_000)
+    gc.set_threshold(500_000)
     code = main()
     gc.freeze()  # So the interpreter does not search them all as it exits.
     return code

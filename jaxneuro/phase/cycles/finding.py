@@ -23,7 +23,7 @@ from .host import first_state
 from .orbit import Orbit
 from .protocol import driven_error, frozen_at, has_timed_resets, state_at
 from .quick.period import differentiable_period
-from .quick.search import Found, quick_cycle
+from .quick.search import Found, is_regular, quick_cycle
 from .quick.sketch import drifting, time_between_blow_ups
 from .refining import Assessment, unrefined
 from .search import diagnosed, empty_orbit, search
@@ -88,8 +88,19 @@ def _of_dynamics(dynamics: Dynamics, start: Parts, intervals: int, may_grow: boo
     if gap is not None:
         lead = jax.device_put(np.float64(_LEAD * gap))
         dynamics = rewrapped(dynamics, Anticipating(dynamics.model, lead))
-    cycle = find_cycle(System.of(on_its_leaf(dynamics, start)), start, intervals, may_grow)
+    if not _conserves_nothing(System.of(dynamics), start):
+        dynamics = on_its_leaf(dynamics, start)
+    cycle = find_cycle(System.of(dynamics), start, intervals, may_grow)
     return cycle if gap is None else eqx.tree_at(lambda c: c.error, cycle, cycle.error + _LEAD)
+
+
+def _conserves_nothing(system: System, start: Parts) -> bool:
+    """Whether the quick search's own kernel shows that, which spares compiling another."""
+    if is_traced((system, start)) or system.is_large or system.has_resets:
+        return False
+    with contextlib.suppress(Unsupported), np.errstate(all="ignore"):
+        return is_regular(system, first_state(system, start))
+    return False
 
 
 def _blow_ups(system: System, start: Parts) -> float | None:

@@ -154,8 +154,9 @@ class _Search:
             if not error < LARGEST_ERROR:
                 raise NoCycleError(Status.NOT_SMOOTH if z.imbalance > 1e-4 else Status.UNRESOLVED)
             orbit, adjoint = as_orbit(collocation, z, zero, anchor, guess.floor, scale)
-            error *= min(-1 / np.expm1(growth), 10)  # A part of each lap's error outlasts the next.
-        figures = np.float64(error), np.float64(z.imbalance), np.ones(len(orbit.share))
+            # A part of each lap's error outlasts the next.
+            error *= min(-1 / np.expm1(growth), 10)
+            figures = np.float64(error), np.float64(z.imbalance), np.ones(len(orbit.share))
             return jax.device_put((orbit, Assessment(adjoint, *figures, np.float64(growth))))  # pyright: ignore[reportArgumentType]
         raise NoCycleError(Status.NOT_CONVERGED)
 

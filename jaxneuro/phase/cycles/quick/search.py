@@ -9,6 +9,7 @@ from jaxtyping import Complex, Float
 from ....core.status import Status
 from ....numerics.curves import EVEN_SHARE, NODES, interpolate, mirrored
 from ....numerics.staging import hosted
+from ...calling import generic_direction
 from ..conserved import leaf_projector
 from ..host import once
 from ..orbit import Orbit, starts_rightly
@@ -52,6 +53,14 @@ def quick_cycle(
                 if found is None and 4 * intervals > rows:
                     break
     return None
+
+
+def is_regular(system: System, y: Float[np.ndarray, " n"]) -> bool:
+    """Whether the Jacobian near `y` is far from singular. Then nothing is conserved, or unread."""
+    slope = once(field_at, system, y + (0.03 * abs(y) + 0.01) * abs(generic_direction(len(y))))[1]
+    for axis in (0, 1, 0, 1):
+        slope = slope / abs(slope).max(axis=axis, keepdims=True)
+    return bool(np.isfinite(slope).all() and np.linalg.cond(slope) < 1e8)
 
 
 def _rests(system: System, sketch: Sketch) -> bool:
