@@ -24,7 +24,7 @@ def has_tracer(tree: object) -> bool:
 
 def is_traced(tree: object = None) -> bool:
     """Whether a computation on `tree` would be traced. Under `jit`, even constants are."""
-    return has_tracer(tree) or has_tracer(jax.lax.neg(np.int32(0)))
+    return has_tracer(tree) or (is_transformed() and has_tracer(jax.lax.neg(np.int32(0))))
 
 
 def trace_level() -> object:

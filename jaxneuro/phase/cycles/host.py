@@ -12,6 +12,8 @@ from ...core.states import Parts, slot_of
 from ...programs import MemberProgram, as_host_array
 from .system import System
 
+_UNROLLED_IN_LOOPS = 128
+
 
 def for_rows(
     function: Callable[..., Any], system: System, *rows: ArrayLike, shared: Sequence[ArrayLike] = ()
@@ -30,6 +32,25 @@ def for_rows(
 def once(function: Callable[..., Any], system: System, *arguments: ArrayLike) -> Any:
     results = for_rows(function, system, *(np.asarray(each)[None] for each in arguments))
     return jax.tree.map(lambda x: x[0], results)
+
+
+def iterated(
+    function: Callable[..., Any], system: System, first: Sequence[ArrayLike], count: int
+) -> list[np.ndarray]:
+    """The next so many values of `parts = function(system, *parts)`, a row each.
+
+    Each row is a member whose input is the last one's result. So the program holds no table, which
+    would take several times as long to compile.
+    """
+    leaves, structure = jax.tree.flatten(system)
+    shared, parts = [*map(as_host_array, leaves)], [*map(as_host_array, first)]
+    types = tuple((x.shape, x.dtype) for x in (*shared, *parts))
+    program = _program(function, structure, types, _UNROLLED_IN_LOOPS)
+    tables = [np.repeat(each[None], count + 1, axis=0) for each in parts]
+    arrays = [*shared, *(each[:-1] for each in tables), *(each[1:] for each in tables)]
+    kernel = program.kernel([False] * len(shared) + [True] * len(parts))
+    kernel.run(arrays, np.arange(count), fuel=1, lanes=1)
+    return [each[1:] for each in tables]
 
 
 def _initial_state(system: System, _: Array) -> Array:
@@ -51,12 +72,13 @@ def _program(
     function: Callable[..., Any],
     structure: Any,
     types: tuple[tuple[tuple[int, ...], np.dtype], ...],
+    unrolled: int = 32,
 ) -> MemberProgram:
     count = structure.num_leaves
 
-    def of_leaves(*leaves: jax.Array) -> Any:
-        return function(jax.tree.unflatten(structure, leaves[:count]), *leaves[count:])
+    def visit(fuel: Array, *leaves: Array) -> tuple[Array, bool, Any]:
+        return fuel, True, function(jax.tree.unflatten(structure, leaves[:count]), *leaves[count:])
 
-    program = MemberProgram.of(of_leaves, [jax.ShapeDtypeStruct(*each) for each in types])
+    program = MemberProgram(visit, [jax.ShapeDtypeStruct(*x) for x in types], unrolled=unrolled)
     program.require_own_values()
     return program

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from ....numerics.batches import choose
 from ....numerics.staging import hosted
-from ..host import once
+from ..host import iterated
 from ..system import System
 
 # Dormand and Prince's pair. The last row of stages is the solution.
@@ -67,16 +67,20 @@ def _attempt(system: System, place: _Place) -> _Place:
     return choose(is_good, moved, place)._replace(pace=pace, attempts=place.attempts + 1)
 
 
-def _leg(system: System, *parts: Array) -> tuple[_Place, tuple[Array, Array, Array]]:
-    def row(first: _Place, _: None) -> tuple[_Place, tuple[Array, Array, Array]]:
-        def lingers(place: _Place) -> Array:
-            is_near = abs(place.y - first.y) <= _ROW_MOVE * system.capped(place.high - place.low)
-            return is_near.all() & (place.attempts < first.attempts + _ATTEMPTS_A_ROW)
+def _next_row(system: System, *parts: Array) -> _Place:
+    first = _Place(*parts)
 
-        last = lax.while_loop(lingers, lambda place: _attempt(system, place), first)
-        return last, (last.t, last.y, last.rate)
+    def lingers(place: _Place) -> Array:
+        is_near = abs(place.y - first.y) <= _ROW_MOVE * system.capped(place.high - place.low)
+        return is_near.all() & (place.attempts < first.attempts + _ATTEMPTS_A_ROW)
 
-    return lax.scan(row, _Place(*parts), length=_ROWS)
+    return lax.while_loop(lingers, lambda place: _attempt(system, place), first)
+
+
+def _leg(system: System, place: _Place) -> tuple[_Place, list[np.ndarray]]:
+    """Where some more rows end, and their times, states and rates."""
+    rows = iterated(_next_row, system, place, _ROWS)
+    return _Place(*(each[-1] for each in rows)), rows[:3]
 
 
 class Sketch(NamedTuple):
@@ -121,7 +125,7 @@ def sketches(system: System, y: Float[np.ndarray, " n"]) -> Iterator[Sketch]:
     place, legs = _first_place(y), []
     while len(legs) * _ROWS < _MAX_ROWS and place.attempts < _MAX_ATTEMPTS:
         for _ in range(1 + len(legs) // 4):
-            place, rows = once(_leg, system, *place)
+            place, rows = _leg(system, place)
             legs.append(rows)
         times, states, rates = map(np.concatenate, zip(*legs[len(legs) // 4 :], strict=True))
         if not (abs(states).max() < 1e120 and (np.diff(times) >= 0).all() and times[-1] > times[0]):
@@ -173,7 +177,7 @@ def time_between_blow_ups(system: System, y: Float[np.ndarray, " n"]) -> float |
     """If the state again and again moves far while time all but stands still."""
     place, moments, shortest = _first_place(y), np.zeros(0), np.inf
     for _ in range(32):
-        place, (times, states, _) = once(_leg, system, *place)
+        place, (times, states, _) = _leg(system, place)
         moves = (abs(np.diff(states, axis=0)) > _ROW_MOVE / 2 * (place.high - place.low)).any(
             axis=1
         )

@@ -31,13 +31,14 @@ def interleaved(
     if vectors not in _WINDOWS:
         return list(nodes)
     ready: dict[Node, float] = dict.fromkeys(nodes, float("inf"))
+    needs = {node: [each for each in operands(node) if each in ready] for node in nodes}
     ordered, window, later, now = [], [], list(nodes[::-1]), 0.0
     while window or later:
         while later and len(window) < _WINDOWS[vectors]:
             window.append(later.pop())
         best, soonest = 0, float("inf")
         for place, node in enumerate(window):
-            start = max([now, *(ready.get(each, 0) for each in operands(node))])
+            start = max([now, *map(ready.__getitem__, needs[node])])
             if start < soonest:
                 best, soonest = place, start
             if start == now:
