@@ -247,14 +247,18 @@ def test_ctrl_c_is_heard_inside_one_endless_stretch_of_steps(call, monkeypatch):
         cell = models.HodgkinHuxley()
         return jn.simulate(cell, 2e7, dt=0.01, over={"current": currents}, record=[]).status
 
-    first, run = threading.Lock(), Kernel.run
+    first, run, started = threading.Lock(), Kernel.run, []
     monkeypatch.setattr(Kernel, "run", interrupted)
     with pytest.raises(KeyboardInterrupt):
         try:
-            jax.block_until_ready(call(endless)(np.linspace(5, 10, 64)))
+            started.append(call(endless)(np.linspace(5, 10, 64)))
+            jax.block_until_ready(started)
         except jax.errors.JaxRuntimeError as error:  # If XLA ran it in this very thread.
             assert "KeyboardInterrupt" in str(error)
             raise KeyboardInterrupt from None
+    for status in started:  # XLA's own thread must have stopped too, before another test begins.
+        with pytest.raises(jax.errors.JaxRuntimeError, match="KeyboardInterrupt"):
+            status.block_until_ready()
 
 
 def test_a_store_says_which_engine_began_it(tmp_path):
