@@ -1,9 +1,8 @@
 """The kernel against XLA and closed forms, and the choice between the two."""
 
 import functools
-import os
-import signal
-import threading
+import subprocess
+import sys
 
 import diffrax
 import jax
@@ -14,7 +13,6 @@ import pytest
 import jaxneuro as jn
 from jaxneuro import models, records
 from jaxneuro.ensemble.engines import by_kernel
-from jaxneuro.programs import Kernel
 
 
 def engine_of(run):
@@ -236,29 +234,35 @@ def test_an_exported_program_holds_no_kernel():
     np.testing.assert_allclose(found[0], lif_run(2.0)[0], rtol=0, atol=1e-6)
 
 
-@pytest.mark.parametrize("call", [lambda f: f, jax.jit], ids=["plain", "jit"])
-def test_ctrl_c_is_heard_inside_one_endless_stretch_of_steps(call, monkeypatch):
-    def interrupted(kernel, arrays, members, fuel, lanes):
-        if fuel > 10_000 and first.acquire(blocking=False):
-            os.kill(os.getpid(), signal.SIGINT)
-        return run(kernel, arrays, members, fuel, lanes)
+INTERRUPTED = """
+import os, signal, threading
+import jax, numpy as np, jaxneuro as jn
+from jaxneuro.programs import Kernel
 
-    def endless(currents):
-        cell = models.HodgkinHuxley()
-        return jn.simulate(cell, 2e7, dt=0.01, over={"current": currents}, record=[]).status
+def interrupted(kernel, arrays, members, fuel, lanes):
+    if fuel > 10_000 and first.acquire(blocking=False):
+        os.kill(os.getpid(), signal.SIGINT)
+    return run(kernel, arrays, members, fuel, lanes)
 
-    first, run, started = threading.Lock(), Kernel.run, []
-    monkeypatch.setattr(Kernel, "run", interrupted)
-    with pytest.raises(KeyboardInterrupt):
-        try:
-            started.append(call(endless)(np.linspace(5, 10, 64)))
-            jax.block_until_ready(started)
-        except jax.errors.JaxRuntimeError as error:  # If XLA ran it in this very thread.
-            assert "KeyboardInterrupt" in str(error)
-            raise KeyboardInterrupt from None
-    for status in started:  # XLA's own thread must have stopped too, before another test begins.
-        with pytest.raises(jax.errors.JaxRuntimeError, match="KeyboardInterrupt"):
-            status.block_until_ready()
+def endless(currents):
+    cell = jn.models.HodgkinHuxley()
+    return jn.simulate(cell, 2e7, dt=0.01, over={"current": currents}, record=[]).status
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+first, run, Kernel.run = threading.Lock(), Kernel.run, interrupted
+try:
+    jax.block_until_ready(CALL(endless)(np.linspace(5, 10, 64)))
+except (KeyboardInterrupt, jax.errors.JaxRuntimeError) as error:
+    print(repr(error), flush=True)
+    os._exit(0)
+"""
+
+
+@pytest.mark.parametrize("call", ["", "jax.jit"], ids=["plain", "jit"])
+def test_ctrl_c_is_heard_inside_one_endless_stretch_of_steps(call):
+    """In a process of its own, so that a late signal cannot reach another test."""
+    command = [sys.executable, "-c", INTERRUPTED.replace("CALL", call)]
+    assert "KeyboardInterrupt" in subprocess.check_output(command, text=True, timeout=300)
 
 
 def test_a_store_says_which_engine_began_it(tmp_path):
