@@ -184,3 +184,24 @@ class Forgetful(Still):
 def test_bad_input_is_refused_with_its_cause(call, words):
     with pytest.raises(jn.InputError, match=words):
         call()
+
+
+def test_the_past_is_flat_to_the_end_of_a_refractory_period_that_is_not_located():
+    class Ramp(jn.Model):
+        variables = ("v", "area")
+        delays = (1.0,)
+
+        def drift(self, t, y, past):
+            return jnp.array([1.0, past[0][0]])
+
+        def threshold(self, t, y):
+            return y[0] - 0.45
+
+        def reset(self, t, y):
+            return y.at[0].set(0.0)
+
+        def initial_state(self):
+            return jnp.zeros(2)
+
+    run = jn.simulate(jn.models.Refractory(Ramp(), 0.2), 2.4, dt=0.1, locate_resets=False)
+    assert run["area"][-1] == pytest.approx(0.25, abs=1e-12)  # Two ramps from 0 to 0.5.

@@ -157,6 +157,10 @@ class Motion:
             attempt = Attempt(
                 reached, jnp.abs(error) + excess, converged, leaving, slopes[1], arriving
             )
+        if self._paces and self._scheme.history and not self._scheme.noises:
+            # The history's slopes are this step's, so they come before a cell wakes for the next.
+            leaving, arriving = self.end_slopes(state, attempt, t, h)
+            attempt = attempt._replace(leaving=leaving, arriving=arriving)
         if self._lanes.shared.has(Learns):
             reached = TileState(reached.moving, self._learn(reached, state, *times))
         return attempt._replace(state=self.paced(reached, t + h))
