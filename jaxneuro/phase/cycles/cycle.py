@@ -13,10 +13,17 @@ from jaxtyping import Array, ArrayLike, Bool, Complex, Float, Int
 
 from ...core.arguments import real_array
 from ...core.errors import ComputationError, InputError
-from ...core.status import Status, first_failure, report, summarise
+from ...core.status import Status, first_failure, report
 from ...numerics.collocation import Solution, misfit, residual
 from ...programs import Unsupported, has_tracer, quick_jit
-from ..calling import HasStatus, is_plain, nan_unless, per_member, without_derivatives
+from ..calling import (
+    HasStatus,
+    describe_batch,
+    is_plain,
+    nan_unless,
+    per_member,
+    without_derivatives,
+)
 from . import floquet
 from .kinks import Kinks, kinks
 from .orbit import Orbit, OrbitProblem, differentiable, remeshed
@@ -80,9 +87,8 @@ class LimitCycle(eqx.Module):
         return _state(self, phase)
 
     def __repr__(self) -> str:
-        if has_tracer(self.status) or self.status.ndim:
-            known = "traced" if has_tracer(self.status) else summarise(self.status)
-            return f"LimitCycle(shape={self.status.shape}, {known})"
+        if batch := describe_batch("LimitCycle", self.status):
+            return batch
         return f"LimitCycle(period={self.period:.10g}, error={self.error:.0e})"
 
 

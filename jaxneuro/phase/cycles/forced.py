@@ -10,10 +10,10 @@ from ...core.arguments import real_array, require_number
 from ...core.errors import ComputationError, InputError
 from ...core.model import Model
 from ...core.states import GivenState, state_parts
-from ...core.status import Status, first_failure, report, summarise
+from ...core.status import Status, first_failure, report
 from ...core.types import NumericArray
 from ...programs import Switched, has_tracer, is_traced
-from ..calling import generic_direction, nan_unless, per_member
+from ..calling import describe_batch, generic_direction, nan_unless, off_start, per_member
 from .admission import checked_for_phase
 from .clock import clocked
 from .conserved import on_its_leaf
@@ -58,9 +58,8 @@ class ForcedCycle(eqx.Module):
         return _state(self, real_array("t", t))
 
     def __repr__(self) -> str:
-        if has_tracer(self.status) or self.status.ndim:
-            known = "traced" if has_tracer(self.status) else summarise(self.status)
-            return f"ForcedCycle(shape={self.status.shape}, {known})"
+        if batch := describe_batch("ForcedCycle", self.status):
+            return batch
         return f"ForcedCycle(period={self.period:.10g}, forcings={self.forcings:g})"
 
 
@@ -137,8 +136,7 @@ def forced_cycle(
 @eqx.filter_jit
 def _repeats(system: System, period: Array, after: Array, telling: NumericArray) -> Bool[Array, ""]:
     """`telling` are more times to try, in periods since `after`."""
-    y = system.autonomous.initial_state()
-    y += (0.03 * abs(y) + 0.01) * abs(generic_direction(len(y)))
+    y = off_start(system.autonomous.initial_state())
     probes = jnp.append(_PROBED_PHASES, jnp.where(telling > 0, telling, _PROBED_PHASES[0]))
     times = after + period * jnp.vstack([probes % 1, probes + _PROBED_LAPS[:, None]])
     values = jax.vmap(jax.vmap(lambda t: system.equations(t, y)))(times)

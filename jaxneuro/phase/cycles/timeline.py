@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ...programs import Switched
-from ..calling import generic_direction
+from ..calling import generic_direction, off_start
 from .host import for_rows
 from .system import System
 
@@ -45,8 +45,7 @@ class Drive:
     """A model's equations at a state near `y`, as one number that varies in time."""
 
     def __init__(self, system: System, y: Float[np.ndarray, " n"], times: np.ndarray) -> None:
-        # Off the start, where a drive may multiply a zero.
-        self._system, self._y = system, y + (0.03 * abs(y) + 0.01) * abs(generic_direction(len(y)))
+        self._system, self._y = system, off_start(y)
         some = times[:: max(len(times) // 64, 1)]
         values = for_rows(_equations, system, some, np.tile(self._y, (len(some), 1)))
         sizes = np.where(np.isfinite(values), abs(values), 0).max(axis=0)

@@ -9,7 +9,7 @@ from jaxtyping import Complex, Float
 from ....core.status import Status
 from ....numerics.curves import EVEN_SHARE, NODES, interpolate, mirrored
 from ....numerics.staging import hosted
-from ...calling import generic_direction
+from ...calling import off_start
 from ..conserved import leaf_projector
 from ..host import once
 from ..orbit import Orbit, starts_rightly
@@ -57,7 +57,7 @@ def quick_cycle(
 
 def is_regular(system: System, y: Float[np.ndarray, " n"]) -> bool:
     """Whether the Jacobian near `y` is far from singular. Then nothing is conserved, or unread."""
-    slope = once(field_at, system, y + (0.03 * abs(y) + 0.01) * abs(generic_direction(len(y))))[1]
+    slope = once(field_at, system, off_start(y))[1]
     for axis in (0, 1, 0, 1):
         slope = slope / abs(slope).max(axis=axis, keepdims=True)
     return bool(np.isfinite(slope).all() and np.linalg.cond(slope) < 1e8)
