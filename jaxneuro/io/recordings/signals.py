@@ -13,6 +13,7 @@ from ...core.types import PathLike
 from ...measures.foreign import Recording, from_foreign
 from . import names, sources
 from .files import identify, option
+from .signal_tables import from_table
 from .table import read_table
 from .variables import ARRAY_FORMATS, read_variables
 
@@ -107,9 +108,7 @@ def _signals(
         return sources.from_edf(path, kind, channels)
     if kind == "tiff":
         raise InputError(f"{path} is a movie; use `jaxneuro imaging` or read_movie")
-    return sources.from_table(
-        read_table(path, kind, variables, encoding, decimal), channels, layout
-    )
+    return from_table(read_table(path, kind, variables, encoding, decimal), channels, layout)
 
 
 def _within(
