@@ -4,18 +4,22 @@ import dataclasses
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
+import numpy as np
 from cyclopts import Parameter
 
+from .. import io
+from ..core.arguments import finite_number
 from ..core.errors import InputError
 from ..io.results.files import check_writable, save
 from ..plot.figures import check_figure_path, save_figure
 from .arguments import OutOption, PlotOption, number
+from .readouts import of_signals, of_spikes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-    from xarray import Dataset
+    from xarray import DataArray, Dataset
 
 FileArgument = Annotated[Path, Parameter(help="The recording.")]
 RateOption = Annotated[float | None, Parameter(help="Samples per second, if the file lacks it.")]
@@ -29,6 +33,11 @@ LayoutOption = Annotated[
 TimeUnitOption = Annotated[
     str | None, Parameter(help="The unit of the file's times: s, ms, us, ns, min, h or samples.")
 ]
+SignalOption = Annotated[bool, Parameter(help="The file holds samples, not spike times.")]
+SpikesOption = Annotated[bool, Parameter(help="The file holds spike times, not samples.")]
+
+# A silent start that is a smaller share of the span than this changes little, and is let pass.
+_SILENT_SHARE = 0.1
 
 
 @Parameter(name="*", group="Reading")
@@ -51,7 +60,78 @@ class Reading:
 
     def arguments(self, *without: str) -> dict[str, Any]:
         lists = {"channels": listed(self.channels) or None, "variables": listed(self.variables)}
-        return {key: value for key, value in (vars(self) | lists).items() if key not in without}
+        given = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return {key: value for key, value in (given | lists).items() if key not in without}
+
+    def kind(self, file: Path, signal: bool, spikes: bool) -> Literal["signals", "spikes"]:
+        """Which the file holds: as `--signal` or `--spikes` says, or as is evident."""
+        from ..io.recordings.contents import contents
+
+        if signal and spikes:
+            raise InputError("give --signal or --spikes, not both")
+        if signal or spikes:
+            return "signals" if signal else "spikes"
+        if self.layout or self.ignore_times:
+            return "spikes" if "spike" in (self.layout or "").lower() else "signals"
+        # Held, so that the reading that follows does not parse the file again.
+        self._contents = contents(file, listed(self.variables), self.encoding, self.decimal)
+        if self._contents.kind is None:
+            raise InputError(
+                f"{file} could be read as sampled signals or as spike times; "
+                "say which with --signal or --spikes"
+            )
+        return self._contents.kind
+
+    def signals(self, file: Path) -> "DataArray":
+        """The file's signals. It prints what was read."""
+        signals = io.read_recording(file, **self.arguments())
+        print(of_signals(file, signals))
+        return signals
+
+    def trains(self, file: Path) -> "DataArray":
+        """All the spikes of the chosen trains, whatever the span."""
+        return io.read_spikes(file, **self.arguments("t_start", "t_end", "ignore_times"))
+
+    def spikes(self, file: Path) -> "DataArray":
+        """The spikes in the span, which `attrs` t_start and t_end give. It prints what was read."""
+        trains = self.within_span(file, self.trains(file))
+        print(of_spikes(file, trains))
+        return trains
+
+    def within_span(self, file: Path, trains: "DataArray") -> "DataArray":
+        """The span is as given, or as the file states it, or from 0 to just past the last spike."""
+        from ..measures.spikes.bins import Bins
+        from ..measures.trains import starts_late
+
+        start = trains.attrs.get("t_start") if self.t_start is None else self.t_start
+        end = trains.attrs.get("t_end") if self.t_end is None else self.t_end
+        times = trains.values
+        first, last = (pick.reduce(times, None, initial=np.nan) for pick in (np.fmin, np.fmax))
+        if end is None and np.isnan(last):
+            raise InputError(f"{file} has no spikes")
+        ask = "say when the recording began with --t-start"
+        if start is None and first < 0:
+            raise InputError(f"{file} has spikes before 0; {ask}")
+        if start is None and starts_late([times], last if end is None else end, _SILENT_SHARE):
+            raise InputError(
+                f"{file} has no spike until {first:.10g} s, far longer than any later silence; "
+                f"{ask}, even if that is 0"
+            )
+        start = finite_number("--t-start", start or 0.0)
+        if end is None:
+            end = Bins.one(start, last).just_past_end() if last > start else last
+        if finite_number("--t-end", end) <= start:
+            raise InputError(f"{file} has nothing from {start:g} to {end:g} s; check --t-start")
+        inside = np.asarray(Bins.one(start, end).holds(times, "left"))
+        # A spike that rounding put just before the start is at the start.
+        kept = np.sort(np.where(inside, np.maximum(times, start), np.nan))
+        if not inside.any() and not np.isnan(last):
+            raise InputError(
+                f"{file} has no spikes from {start:g} to {end:g} s; they run from {first:.10g} to "
+                f"{last:.10g} s. Check --t-start, --t-end and --time-unit"
+            )
+        cropped = trains.copy(data=kept).isel(spike=slice(int(inside.sum(-1).max())))
+        return cropped.assign_attrs(t_start=float(start), t_end=float(end))
 
 
 def listed(items: list[str] | None) -> list[str]:

@@ -1,5 +1,6 @@
 """Spike trains in any form, as one sorted array that is padded with NaN."""
 
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, SupportsFloat, TypeGuard
 
@@ -7,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ..core.arguments import finite_number
-from ..core.errors import InputError
+from ..core.errors import InputError, JaxneuroWarning
 from ..core.types import NumericArray
 from ..grids.dataset import trim_events
 from ..grids.ragged import Ragged
@@ -15,6 +16,11 @@ from ..programs import has_tracer
 from .arrays import Axis, Layout, as_real, axis_position, cell_dimension, is_labelled, namespace
 from .foreign import in_seconds, is_train_list, own_span
 from .kinds import Trains
+
+# A Poisson train with ten intervals waits ten times its longest for a first spike once in 185,000.
+_LATE = 10
+# A discarded transient is seldom more than half of a simulation.
+_SILENT_SHARE = 0.6
 
 
 def pad(rows: Sequence[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
@@ -106,8 +112,11 @@ def give_events(layout: Layout, padded: Any, dim: str) -> Any:
 def observed_span(
     trains: Mapping[str, Trains], t_start: SupportsFloat | None, t_end: SupportsFloat | None
 ) -> tuple[float, float]:
-    """The time over which trains were observed: as given, or else as Neo's objects state it."""
-    spans = {own_span(spikes) for spikes in trains.values()}
+    """The time over which trains were observed: as given, or else as they state it.
+
+    Where the start is 0 for want of either, and the spikes speak against that, it warns.
+    """
+    spans = {_stated_span(spikes) for spikes in trains.values()}
     own = spans.pop() if len(spans) == 1 else None
     if t_end is None and own is None:
         raise InputError(f"pass t_end=, the time at which {' and '.join(trains)} stopped recording")
@@ -116,7 +125,49 @@ def observed_span(
     end = end if t_end is None else finite_number("t_end", in_seconds(t_end))
     if end <= start:
         raise InputError(f"t_end ({end:g}) must come after t_start ({start:g})")
+    if t_start is None and own is None and not has_tracer(list(trains.values())):
+        _warn_of_another_start(trains, end)
     return start, end
+
+
+def _stated_span(spikes: Trains) -> tuple[float, float] | None:
+    """That of Neo's trains, or in the attributes of those that were read from a file."""
+    if is_labelled(spikes) and {"t_start", "t_end"} <= spikes.attrs.keys():
+        return float(spikes.attrs["t_start"]), float(spikes.attrs["t_end"])
+    return own_span(spikes)
+
+
+def _warn_of_another_start(trains: Mapping[str, Trains], end: float) -> None:
+    each = [rows_of(np.asarray(take_trains(name, own)[0])) for name, own in trains.items()]
+    first = min(np.fmin.reduce(rows, None, initial=np.inf) for rows in each)
+    if first < 0:
+        doubt = f"the spikes before 0, from {first:g} on, are left out"
+    elif starts_late(each, end, _SILENT_SHARE):
+        doubt = f"the first spike comes only at {first:g}, and all before it counts as silence"
+    else:
+        return
+    message = f"{doubt}; pass t_start=, the time at which the recording began, even if that is 0"
+    warnings.warn(message, JaxneuroWarning, stacklevel=4)
+
+
+def starts_late(
+    groups: Sequence[Float[np.ndarray, "train spike"]], end: float, share: float
+) -> bool:
+    """Whether sorted trains are silent from 0 for `share` of the span, and for implausibly long.
+
+    The wait is held against their usual interval and the longest later silence of them all.
+    """
+    first = min(np.fmin.reduce(rows, None, initial=np.inf) for rows in groups)
+    if not share * end < first < end:
+        return False
+    groups = [np.where(rows <= end, rows, np.nan) for rows in groups]
+    intervals = np.concatenate([present(np.diff(rows)) for rows in groups])
+    if not len(intervals):
+        return False
+    pooled = np.sort(np.concatenate([*map(present, groups), [end]]))
+    silence = max(np.diff(pooled).max(), np.median(intervals))
+    # Fewer intervals say less about how long a wait may be.
+    return bool(first > silence * _LATE * max(10 / len(intervals), 1) ** 2)
 
 
 def time_slack(times: np.ndarray) -> float:

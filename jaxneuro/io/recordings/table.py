@@ -4,6 +4,7 @@ import dataclasses
 import itertools
 import re
 import unicodedata
+import weakref
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -80,7 +81,28 @@ class Table:
         return numbered and len(self.columns) > max(len(self.places), 2)
 
 
+_KEPT: "weakref.WeakValueDictionary[tuple[object, ...], Table]" = weakref.WeakValueDictionary()
+
+
 def read_table(
+    path: Path,
+    kind: str,
+    sheets: Sequence[str],
+    encoding: str | None,
+    decimal: str | None,
+    *,
+    keep: bool = False,
+) -> Table:
+    """With `keep`, the next such call gets the same table, if the caller still holds it."""
+    status = path.stat()
+    key = (path.resolve(), status.st_mtime_ns, status.st_size, *sheets, encoding, decimal)
+    table = _KEPT.pop(key, None) or _parsed(path, kind, sheets, encoding, decimal)
+    if keep:
+        _KEPT[key] = table
+    return table
+
+
+def _parsed(
     path: Path, kind: str, sheets: Sequence[str], encoding: str | None, decimal: str | None
 ) -> Table:
     if decimal not in (None, ".", ","):

@@ -35,6 +35,11 @@ class Bins(NamedTuple):
         slack = float(cls(start, end, width, 0)._slack(np.dtype(float)))
         return cls(start, end, width, max(math.ceil(exact - slack), 1))
 
+    @classmethod
+    def one(cls, start: float, end: float) -> "Bins":
+        """A whole span, to ask which times it `holds`."""
+        return cls(start, end, end - start, 1)
+
     def _slack(self, dtype: np.dtype) -> _Time:
         """How far rounding can move a time, in bins."""
         reach = abs(self.start) + abs(self.end)
@@ -46,9 +51,13 @@ class Bins(NamedTuple):
         exact = (times - self.start) / self.width
         return xp.floor(exact + slack) if closed == "left" else xp.ceil(exact - slack) - 1
 
-    def holds(self, times: Float[np.ndarray, "*n"], closed: str) -> NumericArray:
+    def holds(self, times: Float[NumericArray, "*n"], closed: str) -> NumericArray:
         """Whether each time is in some bin."""
         return self._replace(width=self.end - self.start).place(times, closed) == 0
+
+    def just_past_end(self) -> float:
+        """The earliest time that no rounding of `end` could give."""
+        return float(self.end + 4 * self._slack(np.dtype(float)) * self.width)
 
     def _edges(self) -> Float[NumericArray, " edges"]:
         xp = namespace(self.start)
