@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -10,8 +11,7 @@ import numpy as np
 from cyclopts import Parameter
 
 from .. import io
-from ..core.arguments import finite_number
-from ..core.errors import InputError
+from ..core.errors import InputError, JaxneuroWarning
 from ..io.results.files import check_writable, save
 from ..plot.figures import check_figure_path, save_figure
 from .arguments import OutOption, PlotOption, number
@@ -100,6 +100,7 @@ class Reading:
 
     def within_span(self, file: Path, trains: "DataArray") -> "DataArray":
         """The span is as given, or as the file states it, or from 0 to just past the last spike."""
+        from ..core.arguments import finite_number
         from ..measures.spikes.bins import Bins
         from ..measures.trains import starts_late
 
@@ -126,9 +127,11 @@ class Reading:
         # A spike that rounding put just before the start is at the start.
         kept = np.sort(np.where(inside, np.maximum(times, start), np.nan))
         if not inside.any() and not np.isnan(last):
-            raise InputError(
+            warnings.warn(
                 f"{file} has no spikes from {start:g} to {end:g} s; they run from {first:.10g} to "
-                f"{last:.10g} s. Check --t-start, --t-end and --time-unit"
+                f"{last:.10g} s. Check --t-start, --t-end and --time-unit",
+                JaxneuroWarning,
+                stacklevel=2,
             )
         cropped = trains.copy(data=kept).isel(spike=slice(int(inside.sum(-1).max())))
         return cropped.assign_attrs(t_start=float(start), t_end=float(end))
