@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
+PACKAGE := .[cluster,data,mne,neo,nwb]
 
 .PHONY: setup demo test newest crosscheck lint gpu-check bench reproduce conformance lowest api docs
 
@@ -9,7 +10,7 @@ setup: $(READY)
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet "pip>=25.1"
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[cluster,data]" --group dev
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e "$(PACKAGE)" --group dev
 	touch $@
 
 demo: $(READY)
@@ -25,7 +26,7 @@ test: $(READY)
 newest:
 	"$$(.ci/newest-python)" -m venv --clear build/newest
 	build/newest/bin/python -m pip install --quiet "pip>=25.1"
-	build/newest/bin/python -m pip install --quiet -e ".[cluster,data]" --group dev
+	build/newest/bin/python -m pip install --quiet -e "$(PACKAGE)" --group dev
 	build/newest/bin/python -m pytest -n auto --dist worksteal $(OPTIONS)
 
 # Rounds of all the crossing tests. `make test` runs round 0 of the quick ones.
@@ -61,8 +62,9 @@ conformance: $(READY)
 lowest: $(READY)
 	$(PYTHON) -m venv --clear build/lowest
 	$(BIN)/python -m tools.lowest_versions > build/lowest/versions.txt
+	build/lowest/bin/python -m pip install --quiet "pip>=25.1"
 	build/lowest/bin/python -m pip install --quiet -c build/lowest/versions.txt \
-		-e ".[cluster,data]" hypothesis networkx pytest pytest-xdist
+		-e "$(PACKAGE)" --group test
 	build/lowest/bin/python -m pytest -n auto --dist worksteal
 
 api: $(READY)

@@ -1,8 +1,8 @@
-"""MNE and Neo objects as labelled arrays. Neither library is imported."""
+"""The objects of MNE, Neo and pynwb as labelled arrays. None of the libraries is imported."""
 
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Protocol, SupportsFloat, TypeGuard, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol, SupportsFloat, TypeGuard, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -72,10 +72,35 @@ class SpikeTrainList(Protocol):
     def __iter__(self) -> Iterator[ArrayLike]: ...
 
 
-Recording = _MneSignal | _NeoSignal
+class _NwbSeries(Protocol):
+    """TimeSeries."""
+
+    @property
+    def name(self) -> str: ...
+    def get_data_in_units(self) -> ArrayLike: ...
+    def get_timestamps(self) -> ArrayLike: ...
 
 
-def _is(value: object, library: str, *classes: str) -> bool:
+class _NeoObject(Protocol):
+    """Block, Segment, SpikeTrain, or a proxy."""
+
+    @property
+    def annotations(self) -> Mapping[str, object]: ...
+
+
+class _NwbObject(Protocol):
+    """NWBFile, Units, or a container such as LFP."""
+
+    @property
+    def children(self) -> Sequence[object]: ...
+
+
+Recording = _MneSignal | _NeoSignal | _NwbSeries
+Container = _NeoObject | _NwbObject | Sequence[_NeoObject] | SpikeTrainList
+
+
+def is_from(value: object, library: str, *classes: str) -> bool:
+    """`isinstance`, by name."""
     return any(
         base.__module__.partition(".")[0] == library and base.__name__ in classes
         for base in type(value).__mro__
@@ -83,7 +108,7 @@ def _is(value: object, library: str, *classes: str) -> bool:
 
 
 def _is_quantity(value: object) -> TypeGuard[_Quantity]:
-    return _is(value, "quantities", "Quantity")
+    return is_from(value, "quantities", "Quantity")
 
 
 def _has_unit(value: object) -> TypeGuard[_Quantity]:
@@ -92,23 +117,47 @@ def _has_unit(value: object) -> TypeGuard[_Quantity]:
 
 
 def _is_mne_signal(value: object) -> TypeGuard[_MneSignal]:
-    return _is(value, "mne", "BaseRaw", "BaseEpochs", "Evoked")
+    return is_from(value, "mne", "BaseRaw", "BaseEpochs", "Evoked")
 
 
 def _is_mne_raw(value: object) -> TypeGuard[_MneRaw]:
-    return _is(value, "mne", "BaseRaw")
+    return is_from(value, "mne", "BaseRaw")
 
 
 def _is_neo_signal(value: object) -> TypeGuard[_NeoSignal]:
-    return _is(value, "neo", "AnalogSignal", "IrregularlySampledSignal")
+    return is_from(value, "neo", "AnalogSignal", "IrregularlySampledSignal")
 
 
 def _is_spike_train(value: object) -> TypeGuard[_SpikeTrain]:
-    return _is(value, "neo", "SpikeTrain")
+    return is_from(value, "neo", "SpikeTrain", "SpikeTrainProxy")
+
+
+def _is_nwb_series(value: object) -> TypeGuard[_NwbSeries]:
+    return is_from(value, "pynwb", "TimeSeries")
+
+
+def _loaded(value: Any) -> Any:
+    """What one of Neo's proxies stands for."""
+    is_proxy = is_from(value, "neo", "AnalogSignalProxy", "SpikeTrainProxy")
+    return value.load() if is_proxy else value
+
+
+def _padded_units(units: Any) -> np.ndarray:
+    """NWB's units as (train, spike), in seconds."""
+    if "spike_times" not in units.colnames:
+        raise InputError(f"the table {units.name!r} has no column spike_times")
+    rows = [units["spike_times"][row] for row in range(len(units))]
+    padded = np.full((len(rows), max(map(len, rows), default=0)), np.nan)
+    for target, row in zip(padded, rows, strict=True):
+        target[: len(row)] = row
+    return padded
 
 
 def in_seconds(times: _Other) -> _Other | np.ndarray:
     """Times that carry a unit, as Neo's do, in seconds. Anything else is left as it is."""
+    if is_from(times, "pynwb", "Units"):
+        return _padded_units(times)
+    times = _loaded(times)
     if not _is_quantity(times):
         return times
     try:
@@ -123,7 +172,18 @@ def in_hertz(frequencies: _Other) -> _Other | np.ndarray:
 
 
 def from_foreign(value: _Other) -> "_Other | xarray.DataArray":
-    """A signal of MNE or Neo as a DataArray with time last, in seconds; else `value` itself."""
+    """A library's signal as a DataArray with time last, in seconds; else `value` itself."""
+    if _is_nwb_series(value):
+        values, times = np.asarray(value.get_data_in_units()), np.asarray(value.get_timestamps())
+        if values.ndim > 2 or len(values) != len(times):
+            raise InputError(
+                f"the series {value.name!r} has the shape {values.shape} and {len(times)} times; "
+                f"a signal has the axes (time, channel)"
+            )
+        values = np.atleast_2d(values.T)
+        return _labelled(values, range(len(values)), times)
+    if is_from(value, "neo", "AnalogSignalProxy"):
+        return from_foreign(_loaded(value))
     if _is_mne_signal(value):
         _warn_of_marks(value)
         return _labelled(np.asarray(value.get_data()), value.ch_names, value.times)
@@ -158,14 +218,24 @@ def _labelled(
 
 
 def is_train_list(value: object) -> TypeGuard[Iterable[ArrayLike]]:
-    return isinstance(value, list | tuple) or _is(value, "neo", "SpikeTrainList")
+    return isinstance(value, list | tuple) or is_from(value, "neo", "SpikeTrainList")
 
 
 def own_span(spikes: object) -> tuple[float, float] | None:
-    """The time over which Neo's trains were observed, if they all agree."""
-    trains = list(spikes) if is_train_list(spikes) else [spikes]
-    of_neo = [train for train in trains if _is_spike_train(train)]
-    if len(of_neo) < len(trains):
-        return None
-    spans = {(float(in_seconds(t.t_start)), float(in_seconds(t.t_stop))) for t in of_neo}
+    """The time over which trains were observed, if they say so and all agree."""
+    attrs = getattr(spikes, "attrs", None)
+    if isinstance(attrs, Mapping) and "t_start" in attrs and "t_end" in attrs:
+        return float(attrs["t_start"]), float(attrs["t_end"])
+    if is_from(spikes, "pynwb", "Units"):
+        return _span_of_units(spikes)
+    if _is_spike_train(spikes):
+        return float(in_seconds(spikes.t_start)), float(in_seconds(spikes.t_stop))
+    spans = set(map(own_span, spikes)) if is_train_list(spikes) else set()
     return spans.pop() if len(spans) == 1 else None
+
+
+def _span_of_units(units: Any) -> tuple[float, float] | None:
+    if "obs_intervals" not in units.colnames:
+        return None
+    spans = {tuple(np.ravel(units["obs_intervals"][row]).tolist()) for row in range(len(units))}
+    return spans.pop() if len(spans) == 1 and len(min(spans)) == 2 else None

@@ -1,8 +1,11 @@
 """A recording's rate and start, from its times, its own statement and the user's."""
 
+import bisect
 import dataclasses
+import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +15,41 @@ from .names import SECONDS
 
 _JITTER = 0.1  # Of a step, from the earliest time to the latest about the even clock.
 _AGREEMENT = 1e-3
+_EARLY = 0.01  # Of a step: a sample this much before a limit is taken to lie on it.
+_CHECKED_WHOLE = 2**20  # Of more times than this, only the chosen ones are read.
+
+
+@dataclasses.dataclass
+class StoredTimes:
+    """Times that are read only when sliced."""
+
+    count: int
+    read: Callable[[slice], np.ndarray]
+
+    def __len__(self) -> int:
+        return self.count
+
+    def __getitem__(self, part: slice) -> np.ndarray:
+        return np.asarray(self.read(slice(*part.indices(self.count)[:2])), np.float64)
+
+
+class Gap(NamedTuple):
+    """The samples `first:last` were not recorded. If the two are equal, parts are joined there."""
+
+    first: int
+    last: int
+    cause: str
+
+
+class Window(NamedTuple):
+    """The chosen samples. Sample `n` lies at `origin + n / rate` seconds."""
+
+    kept: slice
+    rate: float
+    origin: float
+
+    def times(self) -> np.ndarray:
+        return self.origin + np.arange(self.kept.start, self.kept.stop) / self.rate
 
 
 @dataclasses.dataclass
@@ -20,9 +58,68 @@ class Clock:
 
     where: str
     locate: Callable[[int], str]
-    times: np.ndarray | None = None
+    times: np.ndarray | StoredTimes | None = None
     unit: str | None = None
     rate: float | None = None
+    start: float = 0.0
+    gaps: Sequence[Gap] = ()
+
+    def window(
+        self, samples: int, rate: float | None, unit: str | None, start: float, end: float
+    ) -> Window:
+        """The samples from `start` to before `end`. Gaps outside them do not matter."""
+        times, is_part = self.times, np.isfinite([start, end]).any()
+        if times is not None and is_part and samples > _CHECKED_WHOLE:
+            return self._stretch(times, rate, unit, start, end)
+        try:
+            own, origin = self.settle(rate, unit)
+        except InputError:
+            if times is None or not is_part or not (np.diff(times[:]) > 0).all():
+                raise
+            return self._stretch(times, rate, unit, start, end)
+        first, last = (
+            math.ceil(np.clip((limit - origin) * own - _EARLY, 0, samples))
+            for limit in (start, end)
+        )
+        if last - first < 2:
+            raise _nothing_within(start, end, origin, origin + (samples - 1) / own)
+        for gap in self.gaps:
+            if first < gap.last and gap.first < last:
+                until = f" to {origin + gap.last / own:.10g} s" if gap.last > gap.first else ""
+                raise InputError(
+                    f"{self.where}: a gap at {origin + gap.first / own:.10g} s{until} "
+                    f"({gap.cause}). Take a part with --t-start and --t-end, or read across it "
+                    f"with {option('ignore_times')}"
+                )
+        return Window(slice(first, last), own, origin)
+
+    def _stretch(
+        self,
+        times: np.ndarray | StoredTimes,
+        rate: float | None,
+        unit: str | None,
+        start: float,
+        end: float,
+    ) -> Window:
+        """Find the chosen times by bisection, and settle the clock on them alone."""
+        head = times[:1000]
+        step = float(np.median(np.diff(head)))
+        scale = SECONDS.get(agreed_unit(self.where, self.unit, unit) or "")
+        if scale is None:
+            known = dataclasses.replace(self, times=head).settle(rate, unit)[0]
+            scale = min([*SECONDS.values(), 1 / known], key=lambda s: abs(s * step * known - 1))
+
+        def seconds(sample: int) -> float:
+            return float(times[sample : sample + 1][0] + _EARLY * step) * scale
+
+        first, last = (bisect.bisect_left(range(len(times)), x, key=seconds) for x in (start, end))
+        if last - first < 2:
+            raise _nothing_within(start, end, head[0] * scale, times[-1:][0] * scale)
+        part = dataclasses.replace(
+            self, times=times[first:last], locate=lambda sample: self.locate(first + sample)
+        )
+        own, origin = part.settle(rate, unit)
+        return Window(slice(first, last), own, origin - first / own)
 
     def settle(self, rate: float | None, unit: str | None) -> tuple[float, float]:
         """The rate in Hz, and the first sample's time in seconds."""
@@ -31,17 +128,18 @@ class Clock:
         if self.times is None:
             if rate is None:
                 raise InputError(f"{self.where} does not say how it was sampled; {ask}")
-            return rate, 0.0
-        own, unit = self._own_rate(self.times), agreed_unit(self.where, self.unit, unit)
+            return rate, self.start
+        times = self.times[:]
+        own, unit = self._own_rate(times), agreed_unit(self.where, self.unit, unit)
         scale = SECONDS.get(unit or "")
         if rate is None:
             if scale is None:
                 other = "" if unit else f", or the times' unit with {option('time_unit')}"
                 raise InputError(f"{self.where} has times, but not in a stated unit; {ask}{other}")
-            return float(f"{own / scale:.15g}"), self.times[0] * scale
+            return float(f"{own / scale:.15g}"), times[0] * scale
         for seconds in [scale] if scale else [*SECONDS.values(), 1 / rate]:
             if _agree(own / seconds, rate):
-                return rate, self.times[0] * seconds
+                return rate, times[0] * seconds
         raise InputError(
             f"the times in {self.where} step by {1 / own:g}{f' {unit}' if unit else ''}, which "
             f"does not fit a rate of {rate:g} Hz; correct the rate, or use {option('ignore_times')}"
@@ -71,9 +169,22 @@ class Clock:
         fault = "a gap" if steps[at] > 1.5 * usual > 0 else "uneven sampling"
         return InputError(
             f"{self.locate(at + 1)}: {fault}; the time goes from {times[at]:.12g} to "
-            f"{times[at + 1]:.12g}, and the usual step is {usual:.6g}. Split or resample the "
-            f"recording; if only the times are wrong, give the rate and {option('ignore_times')}"
+            f"{times[at + 1]:.12g}, and the usual step is {usual:.6g}. Take a part with "
+            f"--t-start and --t-end, or resample the recording; if only the times are wrong, "
+            f"give the rate and {option('ignore_times')}"
         )
+
+
+def sample_clock(where: str, rate: float | None = None, start: float = 0.0) -> Clock:
+    """The clock of a file whose places are counted in samples."""
+    return Clock(where, lambda sample: f"{where}, sample {sample}", rate=rate, start=start)
+
+
+def _nothing_within(start: float, end: float, first: float, last: float) -> InputError:
+    return InputError(
+        f"there are no samples to analyse from {start:g} to {end:g} s; "
+        f"the recording runs from {first:g} to {last:g} s"
+    )
 
 
 def _agree(a: float, b: float) -> bool:

@@ -10,10 +10,14 @@ from jaxtyping import Float
 from ...core.arguments import finite_number, positive
 from ...core.errors import InputError, JaxneuroWarning
 from ...core.types import PathLike
-from ...measures.foreign import Recording, from_foreign
+from ...measures.foreign import Container, Recording
 from . import names, sources
-from .files import identify, option
+from .choosing import chosen_signals
+from .clock import Window
+from .files import identify, option, reading
+from .libraries.opening import open_contents
 from .signal_tables import from_table
+from .streams import Deferred, Holding, Signals
 from .table import read_table
 from .variables import ARRAY_FORMATS, read_variables
 
@@ -22,7 +26,7 @@ if TYPE_CHECKING:
 
 
 def read_recording(
-    source: PathLike | Recording,
+    source: PathLike | Recording | Container,
     *,
     rate: float | None = None,
     channels: names.Channels = None,
@@ -38,50 +42,82 @@ def read_recording(
     """Read evenly sampled signals. A rate or a unit that the file does not give is asked for.
 
     A gap or uneven sampling is an error that names its place; a flat channel gives a warning.
+    Where the format allows it, only the chosen channels and times are read.
 
     Args:
-        source: A text, xlsx, NPY, NPZ, MAT, HDF5, EDF or BDF file, or an MNE or Neo signal.
+        source: A text, xlsx, NPY, NPZ, MAT, HDF5, NWB, EDF, BDF, BrainVision, EEGLAB, FieldTrip,
+            FIF, ABF, Spike2 or Plexon file, a folder of Open Ephys, or an object of MNE, Neo or
+            pynwb.
         rate: Samples per second.
         channels: Names, or positions from 0. By default all.
         time_unit: The unit of the file's times: s, ms, us, ns, min, h or samples.
         ignore_times: Take the samples as even at `rate`, whatever the file's times say.
         t_start: Keep the samples from this time, in seconds.
         t_end: Keep the samples before this time.
-        variables: Which arrays of an NPZ, MAT or HDF5 file, or which sheet of a workbook.
+        variables: Which arrays, series, streams or sheet, where there are several. Those on one
+            clock are read together.
         layout: The file's axes in order, such as `"trial,channel,time"`, where it is not evident.
         decimal: `"."` or `","`, where a text file could mean either.
         encoding: A text file's code page, such as `"cp1251"`.
 
     Returns:
         Float64 values with the dimensions (channel, time) or (trial, channel, time). Time is in
-        seconds, and `attrs["rate"]` in Hz.
+        seconds, and `attrs["rate"]` in Hz. If the source states physical units,
+        `attrs["channel_units"]` lists one for each channel.
+
+    Examples:
+        >>> np.save("lfp.npy", np.random.default_rng(0).normal(size=(8, 5000)))
+        >>> part = jn.io.read_recording("lfp.npy", rate=1000, channels=[0, 3], t_start=1, t_end=2)
+        >>> part.shape, float(part.time[0])
+        ((2, 1000), 1.0)
     """
     import xarray
 
-    rate = None if rate is None else positive("rate", rate)
-    time_unit = names.checked_unit(time_unit)
-    axes = sources.parse_layout(layout, ("trial", "channel", "time"))
-    values, labels, clock = _signals(source, channels, as_list(variables), axes, decimal, encoding)
-    if not len(values):
-        raise InputError(f"{clock.where} holds no trials")
-    if values.shape[-1] < 2:
-        raise InputError(f"{clock.where} holds {values.shape[-1]} sample; a signal needs more")
-    if ignore_times:
-        clock.times = None
-    rate, start = clock.settle(rate, time_unit)
-    times = start + np.arange(values.shape[-1]) / rate
-    kept = _within(times, rate, t_start, t_end)
-    for trial, channel, sample in np.argwhere(~np.isfinite(values[..., kept]))[:1]:
+    signals = _signals(source, channels, as_list(variables), layout, decimal, encoding)
+    window = _window(signals, rate, time_unit, ignore_times, t_start, t_end)
+    stored, labels, clock, kept = signals.values, signals.labels, signals.clock, window.kept
+    values = stored.read(kept) if isinstance(stored, Deferred) else stored[..., kept]
+    times = window.times()
+    if not (finite := np.isfinite(values)).all():
+        trial, channel, sample = map(int, np.unravel_index(finite.argmin(), finite.shape))
         raise InputError(
-            f"{clock.locate(trial * len(times) + kept.start + sample)}: a gap; channel "
-            f"{labels[channel]!r} has no finite value at {times[kept][sample]:g} s. Leave it out "
+            f"{clock.locate(trial * stored.shape[-1] + kept.start + sample)}: a gap; channel "
+            f"{labels[channel]!r} has no finite value at {times[sample]:g} s. Leave it out "
             f"with {option('channels')}, or take a part with --t-start and --t-end"
         )
-    values = values[..., kept]
     _warn_of_flat(clock.where, values, labels)
-    coords = {"channel": labels, "time": ("time", times[kept], {"units": "s"})}
-    array = xarray.DataArray(values, coords, ("trial", "channel", "time"), attrs={"rate": rate})
+    coords = {"channel": labels, "time": ("time", times, {"units": "s"})}
+    attrs = {"rate": window.rate, "channel_units": list(signals.units)}
+    if not any(signals.units):
+        del attrs["channel_units"]
+    array = xarray.DataArray(values, coords, ("trial", "channel", "time"), attrs=attrs)
     return array if len(values) > 1 else array[0]
+
+
+def outline(
+    source: PathLike | Recording | Container,
+    *,
+    rate: float | None = None,
+    channels: names.Channels = None,
+    time_unit: str | None = None,
+    ignore_times: bool = False,
+    t_start: float | None = None,
+    t_end: float | None = None,
+    variables: Sequence[str] = (),
+    layout: str | Sequence[str] | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Holding:
+    """The size and times of what `read_recording` would give, without loading what is on disk."""
+    signals = _signals(source, channels, as_list(variables), layout, decimal, encoding)
+    kept, rate, origin = _window(signals, rate, time_unit, ignore_times, t_start, t_end)
+    start, end, count = (
+        origin + kept.start / rate,
+        origin + kept.stop / rate,
+        kept.stop - kept.start,
+    )
+    trials, units = signals.values.shape[0], signals.units if any(signals.units) else ()
+    return Holding("signal", "", signals.labels, count, rate, start, end, trials, units)
 
 
 def as_list(variables: Sequence[str]) -> list[str]:
@@ -89,40 +125,44 @@ def as_list(variables: Sequence[str]) -> list[str]:
 
 
 def _signals(
-    source: PathLike | Recording,
+    source: PathLike | Recording | Container,
     channels: names.Channels,
     variables: list[str],
-    layout: list[str] | None,
+    layout: str | Sequence[str] | None,
     decimal: str | None,
     encoding: str | None,
-) -> sources.Signals:
-    import xarray
-
-    converted = from_foreign(source)
-    if converted is not source and isinstance(converted, xarray.DataArray):
-        return sources.from_labelled(converted, channels)
+) -> Signals:
+    axes = sources.parse_layout(layout, ("trial", "channel", "time"))
+    if (contents := open_contents(source, variables)) is not None:
+        return chosen_signals(contents, variables, channels)
     path, kind = identify(source)
     if kind in ARRAY_FORMATS:
-        return sources.from_variables(read_variables(path, kind), variables, channels, layout)
-    if kind in ("edf", "bdf"):
-        return sources.from_edf(path, kind, channels)
+        return sources.from_variables(read_variables(path, kind), variables, channels, axes)
     if kind == "tiff":
         raise InputError(f"{path} is a movie; use `jaxneuro imaging` or read_movie")
-    return from_table(read_table(path, kind, variables, encoding, decimal), channels, layout)
+    return from_table(read_table(path, kind, variables, encoding, decimal), channels, axes)
 
 
-def _within(
-    times: Float[np.ndarray, " sample"], rate: float, t_start: float | None, t_end: float | None
-) -> slice:
+def _window(
+    signals: Signals,
+    rate: float | None,
+    time_unit: str | None,
+    ignore_times: bool,
+    t_start: float | None,
+    t_end: float | None,
+) -> Window:
+    rate = None if rate is None else positive("rate", rate)
     start = -np.inf if t_start is None else finite_number("t_start", t_start)
     end = np.inf if t_end is None else finite_number("t_end", t_end)
-    first, last = np.searchsorted(times + 0.01 / rate, [start, end]).tolist()
-    if last - first < 2:
-        raise InputError(
-            f"there are no samples to analyse from {start:g} to {end:g} s; "
-            f"the recording runs from {times[0]:g} to {times[-1]:g} s"
-        )
-    return slice(first, last)
+    (trials, _, samples), clock = signals.values.shape, signals.clock
+    if not trials:
+        raise InputError(f"{clock.where} holds no trials")
+    if samples < 2:
+        raise InputError(f"{clock.where} holds {samples} sample; a signal needs more")
+    if ignore_times:
+        clock.times, clock.gaps = None, ()
+    with reading(clock.where, "times"):
+        return clock.window(samples, rate, names.checked_unit(time_unit), start, end)
 
 
 def _warn_of_flat(

@@ -1,33 +1,26 @@
-"""Each kind of source as signals of shape (trial, channel, sample), with its clock."""
+"""Plain arrays as signals of shape (trial, channel, sample), with their clock."""
 
+import functools
+import mmap
 import re
-import warnings
-from collections.abc import Sequence
-from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Sequence, Sized
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Real
 
-from ...core.errors import InputError, JaxneuroWarning
-from ...measures.arrays import as_real
+from ...core.errors import InputError
 from . import names
-from .clock import Clock, rises_steadily
-from .files import check_size, library, option, reading
-from .variables import Variables, leaf, size
-
-if TYPE_CHECKING:
-    import xarray
+from .choosing import deferred
+from .clock import StoredTimes, rises_steadily, sample_clock
+from .files import option
+from .streams import Signals as Signals
+from .streams import Stream
+from .variables import ArrayOnDisk, Variables, leaf, size
 
 _AXES = ("trial", "channel", "time")
 # One axis must be this many times longer than the other to be taken for time unasked.
 CLEARLY_LONGER = 4
-
-
-class Signals(NamedTuple):
-    values: Float[np.ndarray, "trial channel sample"]
-    labels: list[str]
-    clock: Clock
+_PROBED = 2**17
 
 
 def parse_layout(layout: str | Sequence[str] | None, axes: Sequence[str]) -> list[str] | None:
@@ -44,20 +37,29 @@ def parse_layout(layout: str | Sequence[str] | None, axes: Sequence[str]) -> lis
     return listed
 
 
-def _sample_clock(
-    where: str,
-    *,
-    times: Float[np.ndarray, " sample"] | None = None,
-    unit: str | None = None,
-    rate: float | None = None,
-) -> Clock:
-    return Clock(where, lambda sample: f"{where}, sample {sample}", times, unit, rate)
+def read_part(
+    array: np.ndarray | ArrayOnDisk, axes: Sequence[str | None], channels: list[int], span: slice
+) -> Real[np.ndarray, "trial channel sample"]:
+    """`axes` names each of the array's axes, or is None for one of length 1."""
+    low, high = min(channels), max(channels) + 1
+    if "trial" in axes and high - low > 2 * len(channels):
+        return np.concatenate([read_part(array, axes, [one], span) for one in channels], axis=1)
+    index = {"trial": slice(None), "channel": slice(low, high), "time": span, None: 0}
+    part = np.asarray(array[tuple(index[axis] for axis in axes)])
+    order = [*filter(None, axes), *(axis for axis in _AXES if axis not in axes)]
+    part = part.reshape(*part.shape, *[1] * (len(_AXES) - part.ndim))
+    part = part.transpose([order.index(axis) for axis in _AXES])[:, np.array(channels) - low]
+    if isinstance(mapping := getattr(array, "base", None), mmap.mmap) and hasattr(
+        mmap, "MADV_DONTNEED"
+    ):
+        mapping.madvise(mmap.MADV_DONTNEED)  # Or every page that was passed stays in memory.
+    return part
 
 
 def from_variables(
     file: Variables, wanted: Sequence[str], channels: names.Channels, layout: list[str] | None
 ) -> Signals:
-    clock = _sample_clock(file.where, rate=file.rate())
+    clock = sample_clock(file.where, file.rate())
     timers = [
         name
         for name, value in file.numeric(()).items()
@@ -71,28 +73,61 @@ def from_variables(
         raise file.unclear(found, "holds arrays that are not signals of one shape")
     shape = shapes.pop()
     for name in [name for name in timers if size(file.values[name]) in shape][:1]:
-        clock.times, clock.unit = file.loaded(name).ravel(), names.unit_of(leaf(name))
-    check_size(file.where, 8 * sum(map(size, found.values())))
+        clock.times = _as_times(_stream(file, name, ["time"]))
+        clock.unit = names.unit_of(leaf(name))
     layout = layout or _evident_layout(file.where, shape, clock.times, several=len(found) > 1)
     if len(layout) != len(shape):
         raise InputError(f"the layout names {len(layout)} axes, but {file.where} holds {shape}")
-    order = [*layout, *(axis for axis in _AXES if axis not in layout)]
-    full = (*shape, *[1] * (len(_AXES) - len(shape)))
-    parts = [file.loaded(n).reshape(full).transpose([order.index(a) for a in _AXES]) for n in found]
-    values, count = np.concatenate(parts, axis=1), parts[0].shape[1]
-    labels = file.labels(values.shape[1]) or [""] * values.shape[1]
+    streams = [_stream(file, name, layout) for name in found]
+    first, count = streams[0], len(streams[0].labels)
+    places = [(stream, index) for stream in streams for index in range(count)]
+    labels = file.labels(len(places)) or [""] * len(places)
     if not any(labels) and (len(found) > 1 or count == 1):
         labels = [f"{n}_{index}" if count > 1 else n for n in found for index in range(count)]
-    if clock.times is not None and len(clock.times) != values.shape[-1]:
+    if clock.times is not None and len(clock.times) != first.samples:
         clock.times = None
-    if clock.times is None and values.shape[1] > 1 and rises_steadily(values[0, 0]):
-        clock.times, values = values[0, 0], values[:, 1:]
-        labels = labels[1:]
-    return _selected(Signals(values, labels, clock), channels)
+    if clock.times is None and len(places) > 1 and first.trials and _is_clock(_as_times(first)):
+        clock.times, places, labels = _as_times(first), places[1:], labels[1:]
+    labels = names.distinct(labels)
+    chosen = names.choose(channels, labels, file.where)
+    values = deferred(file.where, "an array", [(*places[i], 0) for i in chosen], first.samples)
+    return Signals(values, [labels[index] for index in chosen], clock)
+
+
+def _stream(file: Variables, name: str, layout: list[str]) -> Stream:
+    array = file.values[name]
+    if isinstance(array, list):
+        raise file.unclear({name: array}, "holds cells, not a signal")
+    listed = iter(layout)
+    axes = [None if length == 1 else next(listed) for length in array.shape]
+    lengths = dict(zip(axes, array.shape, strict=True))
+    return Stream(
+        name,
+        [""] * lengths.get("channel", 1),
+        lengths.get("time", 1),
+        sample_clock(file.where),
+        functools.partial(read_part, array, axes),
+        trials=lengths.get("trial", 1),
+    )
+
+
+def _as_times(stream: Stream) -> StoredTimes:
+    """The first channel of the first trial."""
+    where = stream.clock.where
+    column = deferred(where, "an array", [(stream, 0, 0)], stream.samples)
+    return StoredTimes(stream.samples, lambda span: column.read(span)[0, 0])
+
+
+def _is_clock(column: StoredTimes) -> bool:
+    """A long column is judged by its beginning and by samples from all over it."""
+    if not rises_steadily(column[:_PROBED]):
+        return False
+    spread = range(0, len(column), len(column) // 200 + 1)
+    return len(column) <= _PROBED or rises_steadily(np.hstack([column[n : n + 1] for n in spread]))
 
 
 def _evident_layout(
-    where: str, shape: tuple[int, ...], times: np.ndarray | None, *, several: bool
+    where: str, shape: tuple[int, ...], times: Sized | None, *, several: bool
 ) -> list[str]:
     """With several variables, each is a channel, and their other axis counts trials."""
     if len(shape) == 1:
@@ -107,40 +142,3 @@ def _evident_layout(
         f"which axis of {where}'s shape {shape} is which? Name them in order with "
         f"{option('layout')}, such as {','.join(_AXES[-len(shape) :])}"
     )
-
-
-def _selected(signals: Signals, channels: names.Channels) -> Signals:
-    labels = names.distinct(signals.labels)
-    chosen = names.choose(channels, labels, signals.clock.where)
-    values = signals.values if channels is None else signals.values[:, chosen]
-    return Signals(values, [labels[index] for index in chosen], signals.clock)
-
-
-def from_labelled(array: "xarray.DataArray", channels: names.Channels) -> Signals:
-    """From what `measures.foreign` makes of an MNE or Neo object."""
-    values = as_real("the recording", array.values).reshape(-1, *array.shape[-2:])
-    clock = _sample_clock("the recording", times=array.time.values, unit="s")
-    return _selected(Signals(values, array.channel.values.tolist(), clock), channels)
-
-
-def from_edf(path: Path, kind: str, channels: names.Channels) -> Signals:
-    read = getattr(library("edfio"), f"read_{kind}")
-    with reading(path, kind.upper()), warnings.catch_warnings(record=True) as remarks:
-        warnings.simplefilter("always")
-        file = read(path, header_encoding="latin-1")
-        if not file.is_continuous:
-            raise InputError(f"{path} is a discontinuous recording (EDF+D); export its parts")
-        labels = names.distinct([signal.label for signal in file.signals])
-        chosen = {labels[i]: file.signals[i] for i in names.choose(channels, labels, str(path))}
-        rates = {signal.sampling_frequency: name for name, signal in chosen.items()}
-        if len(rates) != 1:
-            listed = ", ".join(f"{name!r} at {rate:g} Hz" for rate, name in rates.items())
-            found = f"channels of different rates ({listed})" if rates else "no signals"
-            raise InputError(
-                f"{path} has {found}; choose channels of one rate with {option('channels')}"
-            )
-        check_size(path, int(8 * len(chosen) * file.duration * min(rates)))
-        values = np.stack([signal.data for signal in chosen.values()])
-    for remark in remarks:
-        warnings.warn(f"{path}: {remark.message}", JaxneuroWarning, stacklevel=2)
-    return Signals(values[None], list(chosen), _sample_clock(str(path), rate=float(min(rates))))

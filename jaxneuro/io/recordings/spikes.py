@@ -1,5 +1,6 @@
 """Reading lists of spike times."""
 
+import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -7,15 +8,19 @@ import numpy as np
 from jaxtyping import Float
 
 from ...core.arguments import positive
-from ...core.errors import InputError
+from ...core.errors import InputError, JaxneuroWarning
 from ...core.types import PathLike
+from ...measures.foreign import Container
 from ...measures.trains import pad, present
 from . import names
+from .choosing import all_labels, named
 from .clock import agreed_rate, agreed_unit
-from .files import identify, option
+from .files import identify, option, reading
+from .libraries.opening import open_contents
 from .signals import as_list
 from .sources import parse_layout
 from .spike_tables import Train, trains_in_table, trains_in_variables
+from .streams import Contents, Intervals
 from .table import read_table
 from .variables import ARRAY_FORMATS, read_variables
 
@@ -28,7 +33,7 @@ class UnknownRate(InputError):
 
 
 def read_spikes(
-    source: PathLike,
+    source: PathLike | Container,
     *,
     time_unit: str | None = None,
     rate: float | None = None,
@@ -44,18 +49,26 @@ def read_spikes(
     times beside one that says whose they are. The other arguments are `read_recording`'s.
 
     Args:
-        source: A text, xlsx, NPY, NPZ, MAT or HDF5 file.
+        source: A text, xlsx, NPY, NPZ, MAT, HDF5, NWB, Spike2 or Plexon file, a folder of Kilosort,
+            Phy or Open Ephys, Neo's trains, segment or block, or pynwb's file or units.
         time_unit: s, ms, us, ns, min, h or samples.
         rate: Samples per second, for times in samples.
         channels: Which trains, by name or by position from 0.
         layout: `"spike,train"` for a column a train, or `"train,spike"` for a row.
 
     Returns:
-        Seconds with the dimensions (train, spike), each train sorted and padded with NaN.
-    """
-    import xarray
+        Seconds with the dimensions (train, spike), each train sorted and padded with NaN. If the
+        source says when they were observed, that is in `attrs["t_start"]` and `attrs["t_end"]`,
+        which the measures then use.
 
+    Examples:
+        >>> np.savez("cells.npz", a=[30, 10, 20], b=[15, 25])
+        >>> jn.io.read_spikes("cells.npz", time_unit="ms").values.tolist()
+        [[0.01, 0.02, 0.03], [0.015, 0.025, nan]]
+    """
     time_unit, axes = names.checked_unit(time_unit), parse_layout(layout, ("train", "spike"))
+    if (contents := open_contents(source, as_list(variables))) is not None:
+        return _from_library(contents, as_list(variables), channels, time_unit)
     path, kind = identify(source)
     if kind in ARRAY_FORMATS:
         file = read_variables(path, kind)
@@ -69,10 +82,58 @@ def read_spikes(
     labels = names.distinct([train.name for train in trains])
     chosen = {labels[i]: trains[i] for i in names.choose(channels, labels, str(path))}
     rows = [_seconds(str(path), name, train, time_unit, rate) for name, train in chosen.items()]
+    return _labelled(rows, list(chosen), {})
+
+
+def _labelled(
+    rows: list[Float[np.ndarray, " spike"]], labels: list[str], span: dict[str, float]
+) -> "xarray.DataArray":
+    import xarray
+
     padded = pad(rows, (len(rows),))
-    return xarray.DataArray(
-        padded, {"train": list(chosen)}, ("train", "spike"), attrs={"units": "s"}
-    )
+    attrs = {"units": "s", **span}
+    return xarray.DataArray(padded, {"train": labels}, ("train", "spike"), attrs=attrs)
+
+
+def _from_library(
+    contents: Contents, wanted: list[str], channels: names.Channels, time_unit: str | None
+) -> "xarray.DataArray":
+    where = contents.where
+    if not any(trains.labels for trains in contents.trains):
+        raise InputError(f"{where} holds sampled data, not a list of times")
+    sets = named(contents, contents.trains, wanted, "spike list")
+    labels = names.distinct(all_labels(sets))
+    every = [(trains, row) for trains in sets for row in range(len(trains.labels))]
+    chosen = {labels[i]: every[i] for i in names.choose(channels, labels, where)}
+    with reading(where, contents.what):
+        read = [Train(name, trains.read(row), "s") for name, (trains, row) in chosen.items()]
+    rows = [_seconds(where, train.name, train, time_unit, None) for train in read]
+    noise = [name for name, (trains, row) in chosen.items() if trains.labels[row] in trains.noise]
+    if noise and channels is None:
+        message = (
+            f"{where}: {len(noise)} of the clusters are labelled as noise; choose a group, such as "
+            f"good, with {option('variables')}"
+        )
+        warnings.warn(message, JaxneuroWarning, stacklevel=3)
+    observed = [trains.observed[row] for trains, row in chosen.values() if trains.observed]
+    is_stated = len(observed) == len(chosen) and any(map(len, observed))
+    return _labelled(rows, list(chosen), _span(where, observed) if is_stated else {})
+
+
+def _span(where: str, observed: list[Intervals]) -> dict[str, float]:
+    """From the first observation to the last, with a warning if some train misses part of it."""
+    limits = np.concatenate(observed)
+    start, end = float(limits.min()), float(limits.max())
+    if not np.isfinite([start, end]).all() or end <= start:
+        return {}
+    missed = max(end - start - np.diff(intervals).sum() for intervals in observed)
+    if missed > 1e-3 * (end - start):
+        message = (
+            f"{where}: some trains were not observed for up to {missed:.4g} s between {start:g} "
+            f"and {end:g} s, and that counts as silence; choose other trains, or a shorter span"
+        )
+        warnings.warn(message, JaxneuroWarning, stacklevel=4)
+    return {"t_start": start, "t_end": end}
 
 
 def _seconds(

@@ -40,33 +40,74 @@ Reader = Callable[[list[int], slice], Real[np.ndarray, "trial channel sample"]]
 """Reads some channels, in the order given, over a range of samples."""
 
 
+class Deferred(NamedTuple):
+    """Chosen channels, of shape (trial, channel, sample). `read` takes a range of samples."""
+
+    shape: tuple[int, int, int]
+    read: Callable[[slice], Float[np.ndarray, "trial channel sample"]]
+
+
+class Signals(NamedTuple):
+    values: Float[np.ndarray, "trial channel sample"] | Deferred
+    labels: list[str]
+    clock: Clock
+    units: Sequence[str] = ()
+
+
 @dataclasses.dataclass
 class Stream:
-    """Channels on one clock, still on disk.
+    """Channels on one clock, still on disk. Streams of one name are chosen together.
 
     Attributes:
-        clock: A function, since a series' own times may be long to read.
-        caution: Is given the chosen channels and samples, to warn of marks in them or refuse.
-        is_default: Whether it is a candidate when no stream is named.
+        is_default: Whether it is a candidate when none is named.
+        fault: Why it cannot be read, which is said only if it is chosen.
+        caution: Is given the chosen channels and samples, to warn of what is marked in them.
     """
 
     name: str
     labels: list[str]
     samples: int
-    clock: Callable[[], Clock]
+    clock: Clock
     read: Reader
     units: Sequence[str] = ()
     trials: int = 1
     is_default: bool = True
+    fault: str = ""
+    caution: Callable[[list[int], slice], None] | None = None
+
+
+Intervals = Float[np.ndarray, "interval 2"]
 
 
 @dataclasses.dataclass
 class Trains:
-    """Spike trains still on disk. `read` gives one train in seconds."""
+    """Spike trains still on disk.
+
+    Attributes:
+        read: Gives the train at a position, in seconds.
+        observed: When each train was observed, if that is stated.
+        noise: The labels of those that were sorted out as noise.
+    """
 
     name: str
     labels: list[str]
-    count: Callable[[], int]
     read: Callable[[int], Float[np.ndarray, " spike"]]
-    spans: Sequence[Float[np.ndarray, "interval 2"]] = ()
+    observed: Sequence[Intervals] = ()
     is_default: bool = True
+    noise: Sequence[str] = ()
+
+
+@dataclasses.dataclass
+class Contents:
+    """All that a library finds in a file or an object.
+
+    Attributes:
+        what: The format's name, for messages.
+        is_pooled: Whether the streams are simply the recording's channels, to choose among at once.
+    """
+
+    where: str
+    what: str
+    streams: Sequence[Stream] = ()
+    trains: Sequence[Trains] = ()
+    is_pooled: bool = False

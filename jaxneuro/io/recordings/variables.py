@@ -2,16 +2,21 @@
 
 import dataclasses
 import errno
+import struct
+import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from ...core.errors import InputError, unknown_name
 from . import names
-from .files import check_size, option, reading
+from .files import check_size, is_mapped, option, reading
+
+if TYPE_CHECKING:
+    import h5py
 
 _LABELS = {"channels", "ch_names", "channel_names", "chan_names", "label", "labels", "names"}
 # What a cluster's file system may answer when HDF5 asks for a lock. The last is Lustre's.
@@ -130,8 +135,11 @@ def _numpy_variables(path: Path) -> Iterator[tuple[str, _Value]]:
             fields = stored.dtype.names
             yield from ((name, stored[name]) for name in fields) if fields else [("", stored)]
         else:
-            with stored:
-                yield from stored.items()
+            with stored, zipfile.ZipFile(path) as archive:
+                for member in archive.infolist():
+                    name = member.filename.removesuffix(".npy")
+                    mapped = _mapped(path, member) if is_mapped(member) else None
+                    yield name, stored[name] if mapped is None else mapped
     except ValueError as error:
         if "object" not in str(error).lower():
             raise
@@ -139,6 +147,19 @@ def _numpy_variables(path: Path) -> Iterator[tuple[str, _Value]]:
             f"{path} holds pickled Python objects, which could run code when loaded; "
             f"save plain arrays instead, with numpy.savez(path, a=..., b=...)"
         ) from None
+
+
+def _mapped(path: Path, member: zipfile.ZipInfo) -> np.ndarray | None:
+    """An uncompressed array of an NPZ file, left on disk."""
+    with path.open("rb") as file:
+        file.seek(member.header_offset + 26)  # To the lengths of the name and the extra field.
+        file.seek(sum(struct.unpack("<HH", file.read(4))), 1)
+        if np.lib.format.read_magic(file) != (1, 0):
+            return None
+        shape, is_fortran, dtype = np.lib.format.read_array_header_1_0(file)
+        if dtype.hasobject:
+            return None
+        return np.memmap(path, dtype, "r", file.tell(), shape, "F" if is_fortran else "C")
 
 
 def _mat_variables(path: Path) -> Iterator[tuple[str, _Value]]:
@@ -158,15 +179,22 @@ def _mat_variables(path: Path) -> Iterator[tuple[str, _Value]]:
         return unpack("", loadmat(file, simplify_cells=True))
 
 
-def _hdf5_variables(path: Path) -> Iterator[tuple[str, _Value]]:
+def open_hdf5(path: Path) -> "h5py.File":
+    """It closes when its last array is dropped."""
     import h5py
 
     try:
-        file = h5py.File(path, "r")  # It closes when its last array is dropped.
+        return h5py.File(path, "r")
     except OSError as error:
         if error.errno not in _NO_LOCKS:
             raise
-        file = h5py.File(path, "r", locking=False)
+        return h5py.File(path, "r", locking=False)
+
+
+def _hdf5_variables(path: Path) -> Iterator[tuple[str, _Value]]:
+    import h5py
+
+    file = open_hdf5(path)
     with path.open("rb") as raw:
         is_matlab = raw.read(6) == b"MATLAB"
 

@@ -1,0 +1,1 @@
+"""The formats and objects of pynwb, MNE and Neo, each as streams and trains."""
