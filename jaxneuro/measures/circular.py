@@ -1,14 +1,20 @@
 """Statistics of angles: order parameters and the Rayleigh test."""
 
+import functools
+import warnings
 from typing import overload
 
 import numpy as np
 from jaxtyping import Array, Complex, Float, Int
 
 from ..core.arguments import whole_number
+from ..core.errors import JaxneuroWarning
 from ..core.types import NumericArray
 from .arrays import Axis, namespace, quotient, take
 from .kinds import Kind, Numeric, SignalOf
+
+_MAX_EXACT = 10
+_SPREADS = np.linspace(0, 1, 257)  # sqrt(1 - mean length)
 
 
 def wrap(angles: Numeric) -> Numeric:
@@ -87,13 +93,56 @@ def clustering_index(
 
 
 def rayleigh_test(angles: SignalOf[Kind], *, axis: Axis = -1) -> Kind:
-    """The p-value of the hypothesis that independent angles are uniform (Zar's approximation).
+    r"""The p-value of the hypothesis that independent angles are uniform.
+
+    It is exact for up to 10 angles. For more it is Zar's approximation, with mean length $R$:
+
+    $$p = \exp\left(\sqrt{1 + 4n + 4n^2 (1 - R^2)} - (1 + 2n)\right)$$
 
     Use it over trials or spikes. Successive samples of a signal are not independent, and would
-    give far too small a value: use `locking_significance` for those. NaN is skipped, and fewer
-    than two angles give NaN.
+    give far too small a value: use `locking_significance` for those.
+
+    Args:
+        angles: In radians. NaN is skipped. Fewer than two give NaN, with a warning.
+        axis: The axis of the trials or spikes.
+
+    Examples:
+        >>> round(float(measures.rayleigh_test([0.1, -0.2, 0.3, 0.0, -0.4])), 3)
+        0.002
     """
     (values,), layout = take({"angles": angles}, axis)
-    total, count = resultant(values)
+    p_value = rayleigh_p_value(*resultant(values))
+    if namespace(p_value) is np and (missing := np.isnan(p_value)).any():
+        warnings.warn(
+            f"{missing.sum():,} of {missing.size:,} p-values are NaN: fewer than two angles are "
+            f"known, as for a single trial, a flat signal or a filter's dropped edges",
+            JaxneuroWarning,
+            stacklevel=2,
+        )
+    return layout.reduced(p_value)
+
+
+def rayleigh_p_value(total: NumericArray, count: NumericArray) -> NumericArray:
+    """The chance that `count` uniform unit vectors have a longer sum than `total`."""
     xp, length, n = namespace(total), mean_length(total, count), count * 1.0
-    return layout.reduced(xp.exp(xp.sqrt(1 + 4 * n + 4 * n**2 * (1 - length**2)) - (1 + 2 * n)))
+    p_value = xp.exp(xp.sqrt(1 + 4 * n + 4 * n**2 * (1 - length**2)) - (1 + 2 * n))
+    for few in range(2, _MAX_EXACT + 1):
+        if xp is not np or (count == few).any():
+            spread = xp.sqrt(xp.maximum(1 - xp.nan_to_num(length), 1e-30))
+            exact = xp.interp(spread, _SPREADS, _walk_tail(few)) ** (few - 1)
+            p_value = xp.where(count == few, exact, p_value)
+    return xp.asarray(p_value)
+
+
+@functools.cache
+def _walk_tail(steps: int) -> np.ndarray:
+    """The chance of each of `_SPREADS` or less, to the power that makes it linear near 0."""
+    lengths = steps * (1 - _SPREADS[:, None] ** 2)
+    if steps == 2:
+        return 2 / np.pi * np.arccos(lengths[:, 0] / 2)
+    # The walk so far ends at the length `before`, and the last step points anywhere.
+    cuts = np.linspace(0, 1, 4 * len(_SPREADS))
+    weights = np.diff(np.interp(cuts, _SPREADS, _walk_tail(steps - 1)) ** (steps - 2))
+    before = (steps - 1) * (1 - ((cuts[1:] + cuts[:-1]) / 2) ** 2)
+    cosine = np.clip((lengths**2 - before**2 - 1) / (2 * before), -1, 1)
+    return np.minimum(np.arccos(cosine) @ weights / np.pi, 1) ** (1 / (steps - 1))

@@ -8,6 +8,7 @@ from .datasets import draw_lines
 from .figures import literal, new_figure, new_panels
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from xarray import Dataset
 
@@ -34,7 +35,22 @@ def pair_locking(dataset: "Dataset") -> "Figure":
         names = [f"{first} and {second}" for first, second in zip(a, b, strict=True)]
         draw_lines(axes[1], series.assign_coords(pair=names), series.dims[1])
         axes[1].set(ylabel="locking", ylim=(-0.02, 1.02))
+        if "edge" in dataset and series.dims[1] == "time":
+            _shade_edges(axes[1], dataset["time"].values, dataset["edge"].values)
+    if "q_value" in dataset and dataset["q_value"].ndim == 1:
+        found = dataset["q_value"].values <= 0.05
+        x, y = np.append(rows[found], columns[found]), np.append(columns[found], rows[found])
+        axes[0].scatter(x, y, s=min(30, 8000 / len(channels) ** 2), c="r", linewidths=0)
+        axes[0].set_title("dots: q ≤ 0.05", fontsize="small")
     return figure
+
+
+def _shade_edges(ax: "Axes", times: np.ndarray, edge: np.ndarray) -> None:
+    inside = times[~edge]
+    if edge.any() and inside.size:
+        for span in ((times[0], inside[0]), (inside[-1], times[-1])):
+            ax.axvspan(*span, color="0.88", linewidth=0, zorder=0)
+        ax.set_title("grey: the filter's edges, dropped", fontsize="small")
 
 
 def spectra(dataset: "Dataset") -> "Figure":

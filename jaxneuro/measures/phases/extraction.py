@@ -1,20 +1,24 @@
 """Phases of signals, in radians on [-pi, pi]."""
 
+import warnings
 from collections.abc import Sequence
-from typing import Any, overload
+from typing import Any, Literal, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...core.arguments import two
-from ...core.errors import InputError
+from ...core.arguments import choice, two
+from ...core.errors import InputError, JaxneuroWarning
 from ...core.types import NumericArray
 from ..arrays import Axis, as_times, is_labelled, namespace, on_host, sampling_rate, take
+from ..edges import DEFAULT_ORDER, BandPass
 from ..filters import butterworth, check_length, checked_band, zero_phase
 from ..kinds import Converted, Kind, RecordingOf, SignalOf, TrainsOf
 from ..trains import present, rows_of, take_trains
 
-_BLOCK = 2**20
+_BLOCK = 2**19
+
+_Edges = Literal["predict", "drop", "reflect"]
 
 
 def geometric_phase(
@@ -61,7 +65,8 @@ def hilbert_phase(
     *,
     band: tuple[float, float] | None = None,
     rate: float | None = None,
-    order: int = 4,
+    order: int = DEFAULT_ORDER,
+    edges: _Edges = "predict",
     axis: Axis = None,
 ) -> Converted: ...
 @overload
@@ -70,7 +75,8 @@ def hilbert_phase(
     *,
     band: tuple[float, float] | None = None,
     rate: float | None = None,
-    order: int = 4,
+    order: int = DEFAULT_ORDER,
+    edges: _Edges = "predict",
     axis: Axis = None,
 ) -> Kind: ...
 def hilbert_phase(
@@ -78,13 +84,15 @@ def hilbert_phase(
     *,
     band: tuple[float, float] | None = None,
     rate: float | None = None,
-    order: int = 4,
+    order: int = DEFAULT_ORDER,
+    edges: _Edges = "predict",
     axis: Axis = None,
 ) -> Kind:
-    """The angle of the analytic signal, 0 at the peaks, after a zero-phase band-pass.
+    r"""The angle of the analytic signal, 0 at the peaks, after a zero-phase band-pass.
 
-    A flat signal, or one with a missing sample, gives NaN throughout. The first and last few
-    cycles are distorted by the filter.
+    $$\varphi = \arg(x + i\,\mathcal{H}x)$$
+
+    A flat signal, or one with a missing sample, gives NaN throughout.
 
     Args:
         signal: Evenly spaced samples, with time along `axis`.
@@ -92,22 +100,40 @@ def hilbert_phase(
             Without it only the mean is removed, which suits a signal with a single rhythm.
         rate: Samples per unit of time. A DataArray with a time coordinate needs none.
         order: The Butterworth filter's order. It runs forwards, then backwards.
+        edges: What to do at the ends of the record, where the filter of a `band` rings.
+            `"predict"` continues the signal by linear prediction, so that hum and drift outside
+            the band hardly leak into it.
+            `"drop"` also gives NaN, which the measures skip, for as long as the filter rings:
+            about 2 / (high - low). A record too short for that loses less, with a warning.
+            `"reflect"` pads as SciPy's `sosfiltfilt` does. Shared hum then looks like locking.
         axis: The time axis: by default the last, or the dimension `time`.
+
+    Examples:
+        >>> wave = np.cos(2 * np.pi * 6 * np.arange(3000) / 1000 + 1)
+        >>> measures.hilbert_phase(wave, band=(4, 8), rate=1000)[[0, 1500]].round(1).tolist()
+        [1.0, 1.0]
+        >>> phase = measures.hilbert_phase(wave, band=(4, 8), rate=1000, edges="drop")
+        >>> np.isnan(phase[[0, 1500]]).tolist()
+        [True, False]
     """
+    choice("edges", edges, "predict", "drop", "reflect")
     (values,), layout = take({"signal": signal}, axis)
-    count, sections = values.shape[-1], None
+    count, sections, passed = values.shape[-1], None, None
     if count < 3:
         raise InputError(f"a phase needs at least 3 samples, but the time axis has {count}")
     if band is not None:
         rate = sampling_rate(layout, count, rate)
-        edges = checked_band(band, rate)
-        sections = butterworth(edges, rate, order)
+        low, high = checked_band(band, rate)
+        sections = butterworth((low, high), rate, order)
         check_length(sections, count)
-        if edges[1] * count < rate:
+        if high * count < rate:
             raise InputError(
                 f"the signal lasts {count / rate:g}, less than one cycle of any frequency in the "
-                f"band {edges[0]:g} to {edges[1]:g}; check the rate and the band's unit"
+                f"band {low:g} to {high:g}; check the rate and the band's unit"
             )
+        passed = None if edges == "reflect" else BandPass(low / rate, high / rate, order)
+        if passed and (advice := passed.shortfall(count, rate, edges == "drop")):
+            warnings.warn(advice, JaxneuroWarning, stacklevel=2)
     elif layout.coordinate() is not None:
         sampling_rate(layout, count, rate)  # The transform, too, needs even samples.
 
@@ -118,7 +144,11 @@ def hilbert_phase(
         block = max(_BLOCK // count, 1)
         for start in range(0, len(usable), block):
             chosen = usable[start : start + block]
-            result[chosen] = analytic_angle(rows[chosen], sections)
+            some = rows[chosen]
+            result[chosen] = passed.angle(some) if passed else analytic_angle(some, sections)
+        if passed and edges == "drop":
+            dropped = passed.dropped(count)
+            result[:, :dropped] = result[:, count - dropped :] = np.nan
         return result.reshape(signals.shape)
 
     return layout.restored(on_host(phases, values.shape, values))

@@ -1,19 +1,26 @@
 """Whether phase locking is more than chance, from seeded surrogates."""
 
-from typing import Generic, Literal, NamedTuple
+import collections
+import itertools
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, Generic, Literal, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from ...core.arguments import choice, whole_number
-from ..arrays import Axis, on_host, quotient
-from ..circular import mean_length, unit_vectors, wrap
+from ...core.errors import InputError, JaxneuroWarning
+from ..arrays import Axis, cell_dimension, is_labelled, on_host, take
+from ..foreign import from_foreign
 from ..kinds import Kind, SignalOf
 from ..trains import rows_of
 from .locking import take_difference
+from .rhythms import Phasors
+from .surrogates import METHODS, Outcome, against_surrogates, forget_draws
 
 _MAX_SURROGATES = 1_000_000
-_BLOCK_CYCLES = 16
-_MAX_BLOCKS = 20
+_MAX_PAIRS = 10_000_000
 
 _Surrogate = Literal["blocks", "shift", "shuffle"]
 
@@ -42,102 +49,153 @@ def locking_significance(
     ratio: tuple[int, int] = (1, 1),
     axis: Axis = None,
 ) -> Significance[Kind]:
-    """Test the `phase_locking` of `a` and `b` against surrogates.
+    r"""Test the `phase_locking` $R$ of `a` and `b` against $n$ surrogates.
+
+    $$p = \frac{1 + \#\{R_\text{surrogate} \ge R\}}{1 + n}$$
+
+    Where the record holds too little for a valid test, the p-value is NaN and a warning says why.
 
     Args:
-        a: Phases in radians.
+        a: Phases in radians. NaN is skipped.
         b: Phases in radians.
         method: The question to ask.
             `"blocks"`: does one phase difference persist through the record? The record is cut
-            into up to 20 blocks of about 16 cycles or more, and each is turned by a random angle.
-            A record of fewer than 32 cycles gives NaN.
+            into up to 20 blocks, and each is turned by a random angle. If the signals keep their
+            phases for too long for that, as in a narrow band, the Fourier components of `b` are
+            turned instead. Periodic signals of one frequency count as locked.
             `"shift"`: is there more locking than equal frequencies explain? `b` is shifted
-            circularly in time. Strictly periodic signals cannot pass this test.
+            circularly in time, or its components are turned as above. Strictly periodic signals
+            cannot pass this test.
             `"shuffle"`: does it matter which trial of `a` goes with which of `b`? For an `axis`
-            of trials.
+            of trials only: successive samples would nearly always pass.
         surrogates: How many to draw. The smallest p-value is 1 / (surrogates + 1).
         seed: Every pair in a batch gets the same draws, so its result does not depend on the rest.
         ratio: `(n, m)`, as in `phase_locking`.
         axis: What to average over: by default the last axis, or the dimension `time`.
+
+    Examples:
+        >>> noise = np.random.default_rng(0).normal(size=(3, 4000))
+        >>> noise[1] += noise[0]
+        >>> a, b, c = measures.hilbert_phase(noise, band=(8, 12), rate=200)
+        >>> [bool(measures.locking_significance(a, x).p_value < 0.01) for x in (b, c)]
+        [True, False]
     """
     a, b, layout = take_difference(a, b, ratio, axis)
-    choice("surrogate method", method, *_DRAWS)
-    whole_number("seed", seed, least=0)
-    whole_number("surrogates", surrogates, most=_MAX_SURROGATES)
+    choice("surrogate method", method, *METHODS)
+    _check_draws(surrogates, seed)
 
     def test(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        results = [
-            _against_surrogates(
-                _Phasors.of(x, ratio[0]), _Phasors.of(y, ratio[1]), method, surrogates, seed
-            )
+        pairs = (
+            (Phasors(x, ratio[0]), Phasors(y, ratio[1]))
             for x, y in zip(rows_of(first), rows_of(second), strict=True)
-        ]
-        return np.reshape(results, (*first.shape[:-1], 3))
+        )
+        outcomes = _tested(pairs, method, surrogates, seed)
+        return np.reshape([each[:3] for each in outcomes], (*first.shape[:-1], 3))
 
     values = on_host(test, (*a.shape[:-1], 3), a, b)
     return Significance(*(layout.reduced(values[..., field]) for field in range(3)))
 
 
-class _Phasors(NamedTuple):
-    """One oscillator's phases as unit vectors, and its speed."""
+def pairwise_significance(
+    phases: SignalOf[Kind],
+    *,
+    surrogates: int = 999,
+    seed: int = 0,
+    axis: Axis = None,
+    channel_axis: Axis = None,
+) -> Significance[Kind]:
+    r"""`locking_significance` of all pairs of channels, with p-values for `false_discovery`.
 
-    vectors: np.ndarray
-    known: np.ndarray
-    cycles_per_sample: float
+    Among hundreds of pairs, 1 / (surrogates + 1) is too coarse to pass the correction. So a
+    p-value of 0.05 or less is lowered to the normal law's, if that is below both it and 0.01:
 
-    @classmethod
-    def of(cls, angles: np.ndarray, multiple: int) -> "_Phasors":
-        """`angles` are already `multiple` times the oscillator's phase."""
-        cosine, sine, known = unit_vectors(angles)
-        steps = wrap(np.diff(angles / multiple))
-        speed = abs(np.nansum(steps)) / max(np.isfinite(steps).sum(), 1)
-        return cls(cosine + 1j * sine, known, speed / (2 * np.pi))
+    $$p = \exp(-R^2 / \langle R^2 \rangle_\text{chance})$$
 
+    Args:
+        phases: Angles in radians, by default of shape (..., channel, time).
+        surrogates: How many to draw for each pair.
+        seed: Every pair gets the same draws.
+        axis: The time axis: by default the last, or the dimension `time`.
+        channel_axis: As in `pairwise_locking`.
 
-def _against_surrogates(
-    a: _Phasors, b: _Phasors, method: str, surrogates: int, seed: int
-) -> Significance[float]:
-    total = np.asarray(np.vdot(b.vectors, a.vectors))
-    locking = float(mean_length(total, int(np.count_nonzero(a.known & b.known))))
-    if np.isnan(locking):
-        return Significance(np.nan, np.nan, np.nan)
-    null = _DRAWS[method](a, b, surrogates, np.random.default_rng(seed))
-    if not (null := null[np.isfinite(null)]).size:
-        return Significance(locking, np.nan, np.nan)
-    as_good = int(np.count_nonzero(null >= locking - 1e-12))
-    return Significance(locking, (1 + as_good) / (1 + null.size), np.quantile(null, 0.95))
+    Returns:
+        Symmetric matrices, as from `pairwise_locking`, with NaN on the diagonal.
 
+    Examples:
+        >>> noise = np.random.default_rng(0).normal(size=(20, 4000))
+        >>> noise[1] += noise[0]
+        >>> phases = measures.hilbert_phase(noise, band=(8, 12), rate=200, edges="drop")
+        >>> q = measures.false_discovery(measures.pairwise_significance(phases).p_value)
+        >>> np.argwhere(q < 0.01).tolist()
+        [[0, 1], [1, 0]]
+    """
+    given: Any = from_foreign(phases)  # No longer a `Recording`, which a type cannot say.
+    if channel_axis is None and is_labelled(given):
+        channel_axis = cell_dimension(given)
+    elif channel_axis is None:
+        channel_axis = -2 if axis in (None, -1, np.ndim(given) - 1) else -1
+    (angles,), layout = take({"phases": given}, axis, across=channel_axis)
+    channels = angles.shape[-2]
 
-def _turned_blocks(a: _Phasors, b: _Phasors, draws: int, random: np.random.Generator) -> np.ndarray:
-    products = (a.vectors * b.vectors.conj())[a.known & b.known]
-    cycles = min(a.cycles_per_sample, b.cycles_per_sample) * len(products)
-    blocks = min(int(cycles / _BLOCK_CYCLES + 1e-6), _MAX_BLOCKS)
-    if blocks < 2:
-        return np.empty(0)
-    # Even cuts could fall in step with the beat of two detuned oscillators, so they are jittered.
-    cuts = np.arange(blocks + 1.0) + np.pad(
-        random.uniform(-0.25, 0.25, (draws, blocks - 1)), ((0, 0), (1, 1))
-    )
-    running = np.concatenate([[0], np.cumsum(products)])
-    sums = np.diff(running[np.round(cuts * len(products) / blocks).astype(int)])
-    cosine, sine, _ = unit_vectors(random.uniform(-np.pi, np.pi, sums.shape))
-    return np.abs((sums * (cosine + 1j * sine)).sum(-1)) / len(products)
+    def test(angles: np.ndarray) -> np.ndarray:
+        numbers = [each[:3] for each in pair_outcomes(angles, surrogates, seed)]
+        first, second = np.triu_indices(channels, 1)
+        pairs = np.reshape(numbers, (*angles.shape[:-2], len(first), 3))
+        matrices = np.full((*angles.shape[:-1], channels, 3), np.nan)
+        matrices[..., first, second, :] = matrices[..., second, first, :] = pairs
+        return matrices
 
-
-def _shifted(a: _Phasors, b: _Phasors, draws: int, random: np.random.Generator) -> np.ndarray:
-    def every_shift(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        return np.fft.ifft(np.fft.fft(first) * np.fft.fft(second).conj())
-
-    shifts = random.integers(1, len(a.vectors), draws)
-    count = np.full(draws, len(a.vectors))
-    if not (a.known.all() and b.known.all()):
-        count = np.round(np.real(every_shift(a.known * 1.0, b.known * 1.0))[shifts])
-    return np.asarray(quotient(np.abs(every_shift(a.vectors, b.vectors)[shifts]), count, count > 1))
+    values = on_host(test, (*angles.shape[:-1], channels, 3), angles)
+    channel = "" if layout.like is None else layout.like.dims[-2]
+    dims = {f"{channel}_{side}": layout.coordinate(-2) for side in "ab"}
+    return Significance(*(layout.reduced(values[..., field], dims) for field in range(3)))
 
 
-def _shuffled(a: _Phasors, b: _Phasors, draws: int, random: np.random.Generator) -> np.ndarray:
-    first, second = a.vectors[a.known & b.known], b.vectors[a.known & b.known]
-    return np.abs([np.vdot(random.permutation(second), first) for _ in range(draws)]) / len(first)
+def pair_outcomes(
+    angles: Float[np.ndarray, "*batch channel time"], surrogates: int, seed: int
+) -> list[Outcome]:
+    """`pairwise_significance` with its causes: for each member, the pairs of `np.triu_indices`."""
+    _check_draws(surrogates, seed)
+    if np.prod(angles.shape[:-1], dtype=float) * (angles.shape[-2] - 1) / 2 > _MAX_PAIRS:
+        raise InputError(
+            f"all pairs of {angles.shape[-2]} channels would be over {_MAX_PAIRS:,} tests; check "
+            f"which axis holds the channels, or take fewer channels or trials at a time"
+        )
+
+    def pairs() -> Iterator[tuple[Phasors, Phasors]]:
+        for index in np.ndindex(angles.shape[:-2]):
+            yield from itertools.combinations([Phasors(row) for row in angles[index]], 2)
+
+    return [
+        each._replace(p_value=each.tail)
+        if each.p_value <= 0.05 and each.tail < min(each.p_value, 0.01)
+        else each
+        for each in _tested(pairs(), "blocks", surrogates, seed)
+    ]
 
 
-_DRAWS = {"blocks": _turned_blocks, "shift": _shifted, "shuffle": _shuffled}
+def _check_draws(surrogates: int, seed: int) -> None:
+    whole_number("seed", seed, least=0)
+    whole_number("surrogates", surrogates, most=_MAX_SURROGATES)
+
+
+def _tested(
+    pairs: Iterable[tuple[Phasors, Phasors]], method: str, surrogates: int, seed: int
+) -> list[Outcome]:
+    try:
+        outcomes = [against_surrogates(a, b, method, surrogates, seed) for a, b in pairs]
+    finally:
+        forget_draws()
+    warn_of_missing([each.cause for each in outcomes])
+    return outcomes
+
+
+def warn_of_missing(causes: Sequence[str]) -> None:
+    """One warning, with each cause of a NaN p-value. An empty cause is a p-value that is known."""
+    if counts := collections.Counter(filter(None, causes)):
+        reasons = [f"{why} ({n:,})" if len(counts) > 1 else why for why, n in counts.items()]
+        warnings.warn(
+            f"{counts.total():,} of {len(causes):,} p-values are NaN: {'; '.join(reasons)}",
+            JaxneuroWarning,
+            stacklevel=6,
+        )

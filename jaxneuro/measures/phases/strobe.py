@@ -3,7 +3,7 @@
 from typing import Any, Generic, Literal, NamedTuple
 
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Bool, Float
 
 from ...core.arguments import choice, finite_number, positive
 from ...core.errors import InputError
@@ -65,6 +65,21 @@ def _strobe(
         samples = samples[outside_dead_time(clock[samples], dead_time)]
         rows.append(_read_at(samples, second, np.isfinite(first + second)))
     return pad(rows, x.shape[:-1]), layout
+
+
+def pair_strobes(
+    angles: Float[np.ndarray, "*batch channel time"], chosen: Bool[np.ndarray, "*batch pair"]
+) -> Float[np.ndarray, "*batch pair cycle"]:
+    """The strobes of the `chosen` pairs, which are in the order of `np.triu_indices`."""
+    pairs, rows = np.transpose(np.triu_indices(angles.shape[-2], 1)), []
+    for index in np.ndindex(angles.shape[:-2]):
+        phases = angles[index]
+        passages, known = [_passages(phase, "auto") for phase in phases], np.isfinite(phases)
+        rows += [
+            _read_at(passages[a], phases[b], known[a] & known[b]) if wanted else np.empty(0)
+            for (a, b), wanted in zip(pairs, chosen[index], strict=True)
+        ]
+    return pad(rows, chosen.shape)
 
 
 def _passages(angles: np.ndarray, direction: str) -> np.ndarray:

@@ -110,7 +110,8 @@ def test_order_parameters_tell_clusters_apart():
 def test_rayleigh_p_values_are_uniform_without_a_preferred_angle():
     p = jm.rayleigh_test(angles(20_000, 12))
     assert_allclose([np.mean(p < level) for level in (0.01, 0.05, 0.5)], [0.01, 0.05, 0.5], 0.15)
-    assert np.isnan([jm.rayleigh_test([]), jm.rayleigh_test([1.0])]).all()
+    with pytest.warns(jn.JaxneuroWarning, match="fewer than two angles"):
+        assert np.isnan([jm.rayleigh_test([]), jm.rayleigh_test([1.0])]).all()
 
 
 def test_measures_agree_under_jit_and_vmap():

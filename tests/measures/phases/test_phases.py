@@ -24,9 +24,49 @@ def test_geometric_phase_of_a_circle():
 def test_hilbert_phase_is_scipys(count):
     x = np.random.default_rng(0).normal(size=(2, count))
     filtered = signal.sosfiltfilt(signal.butter(4, (8, 12), "bandpass", fs=100, output="sos"), x)
-    assert_same_angle(
-        jm.hilbert_phase(x, band=(8, 12), rate=100), np.angle(signal.hilbert(filtered))
-    )
+    reflected = jm.hilbert_phase(x, band=(8, 12), rate=100, edges="reflect")
+    assert_same_angle(reflected, np.angle(signal.hilbert(filtered)))
+
+
+@pytest.mark.parametrize(("band", "order"), [((8, 12), 4), ((39.5, 40.5), 4), ((2, 30), 2)])
+def test_what_is_kept_is_what_a_longer_record_gives(band, order):
+    x = np.random.default_rng(0).normal(size=(50, 9000))
+    sections = signal.butter(order, band, "bandpass", fs=100, output="sos")
+    true = signal.hilbert(signal.sosfiltfilt(sections, x))[:, 3000:6000]
+    phase = jm.hilbert_phase(x[:, 3000:6000], band=band, rate=100, order=order, edges="drop")
+    error = np.abs(np.abs(true) * np.exp(1j * phase) - true) / true.std()
+    assert error[:, 1000:2000].max() < 1e-4
+    assert np.nanmax(error.mean(0)) < 0.04
+
+    impulse = signal.hilbert(signal.sosfiltfilt(sections, np.arange(9000) == 4500))
+    left = np.cumsum(np.abs(impulse) ** 2) / np.sum(np.abs(impulse) ** 2)
+    ringing = np.count_nonzero(left[:4500] > 1e-3)
+    assert np.isnan(phase[0]).sum() / 2 == pytest.approx(ringing, rel=0.02, abs=1.5)
+
+
+def test_a_rhythm_keeps_its_phase_to_the_ends_under_hum_and_drift():
+    t = np.arange(2000) / 1000
+    x = np.cos(2 * np.pi * 6.1 * t + 1) + 50 * np.sin(2 * np.pi * 50 * t + 2) + 1e4 + 20 * t**2
+    for scale in (1e-15, 1e15):
+        phase = jm.hilbert_phase(scale * x, band=(4, 8), rate=1000)
+        assert_same_angle(phase, 2 * np.pi * 6.1 * t + 1, atol=0.02)
+
+
+def test_the_prediction_cannot_run_away():
+    t = np.arange(600.0)
+    x = np.stack([np.exp(t / 3), t == 599, t > 590, t, t % 2, np.exp(t / 20) * np.cos(t)])
+    assert np.isfinite(jm.hilbert_phase(x, band=(0.1, 0.104), rate=1)).all()
+
+
+@pytest.mark.parametrize(
+    ("count", "edges", "message", "dropped"),
+    [(100, "predict", "steady tone", 0), (300, "drop", "rings for 1.87.* only 0.5 ", 100)],
+)
+def test_a_record_too_short_for_its_band_is_named(count, edges, message, dropped):
+    x = np.random.default_rng(0).normal(size=count)
+    with pytest.warns(jn.JaxneuroWarning, match=message):
+        phase = jm.hilbert_phase(x, band=(39.5, 40.5), rate=100, edges=edges)
+    assert np.isnan(phase).sum() == dropped
 
 
 def test_the_filter_shifts_no_phase_and_labels_survive_a_late_clock():
@@ -50,6 +90,7 @@ def test_flat_and_gapped_signals_have_no_phase():
         (np.zeros(99), {"band": (10, 50), "rate": 100}, "Nyquist frequency, 50"),
         (np.zeros(99), {"band": (12, 8), "rate": 100}, "low < high"),
         (np.zeros(99), {"band": (8, 12)}, "pass rate="),
+        (np.zeros(99), {"edges": "trim"}, "edges"),
         (np.zeros(20), {"band": (8, 12), "rate": 100}, "more than 27 samples"),
         (np.zeros(99), {"band": (8, 12), "rate": 1e5}, "less than one cycle"),
         (xr.DataArray(np.zeros(4), {"time": [0, 1, 3, 4]}), {"band": (1, 2)}, "follows sample 1"),

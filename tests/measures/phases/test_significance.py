@@ -40,7 +40,6 @@ def test_periodic_signals():
     assert jm.locking_significance(TURN, 2 * TURN, ratio=(2, 1)).p_value == 0.001
     detuned = np.outer(np.linspace(1.02, 1.3, 50), TURN)
     assert jm.locking_significance(TURN, detuned, surrogates=99).p_value.min() > 0.05
-    assert np.isnan(jm.locking_significance(TURN[:400], TURN[:400]).p_value)
 
 
 def test_durations_by_hand():
