@@ -9,6 +9,7 @@ from ..core.errors import InputError
 from ..core.types import NumericArray
 from .arrays import Axis, Layout, is_labelled, namespace, on_host, quotient, sampling_rate, take
 from .kinds import Converted, Kind, RecordingOf, Signal, SignalOf, Trains, TrainsOf
+from .spikes.bins import Bins
 from .trains import observed_span, rows_of, take_trains
 
 _REACH = 8  # In sigmas. The kernel has fallen to 1e-14 there.
@@ -88,7 +89,8 @@ def binless_correlation(
         a: Spike times, or a batch of trains.
         b: Spike times, broadcast against `a` train by train.
         sigma: The Gaussian's standard deviation. Dave's (2020) bin width W is sigma * sqrt(12).
-        t_start: When the recording began; by default 0. Spikes outside the span are ignored.
+        t_start: When the recording began; by default 0, with a warning if the spikes belie that.
+            Spikes outside the span are ignored.
         t_end: When it ended. Neo's trains know both.
         edges: `"zero"`, as published, counts no spikes beyond the ends. Both smoothed trains
             then sag there, which makes even unrelated trains correlate under a wide kernel.
@@ -100,10 +102,15 @@ def binless_correlation(
         raise InputError(f"sigma={sigma:g} is out of scale with a span of {end - start:g}")
     (first, second), layout = _paired_trains(a, b)
 
+    def from_start(row: np.ndarray) -> np.ndarray:
+        span = Bins.one(start, end)
+        inside = span.holds(row, "left") | span.holds(row, "right")
+        return np.maximum(row[inside] - start, 0)
+
     def correlate(x: np.ndarray, y: np.ndarray) -> np.ndarray:
         values = [
             _smoothed_correlation(
-                [(row[(row >= start) & (row <= end)] - start) / sigma for row in pair],
+                [from_start(row) / sigma for row in pair],
                 (end - start) / sigma,
                 corrected=edges == "corrected",
             )

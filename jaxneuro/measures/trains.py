@@ -126,28 +126,33 @@ def observed_span(
     if end <= start:
         raise InputError(f"t_end ({end:g}) must come after t_start ({start:g})")
     if t_start is None and own is None and not has_tracer(list(trains.values())):
-        _warn_of_another_start(trains, end)
+        _warn_of_late_start(trains, end)
     return start, end
 
 
 def _stated_span(spikes: Trains) -> tuple[float, float] | None:
     """That of Neo's trains, or in the attributes of those that were read from a file."""
     if is_labelled(spikes) and {"t_start", "t_end"} <= spikes.attrs.keys():
-        return float(spikes.attrs["t_start"]), float(spikes.attrs["t_end"])
+        start, end = float(spikes.attrs["t_start"]), float(spikes.attrs["t_end"])
+        times = present(np.ravel(spikes.values))
+        # Attributes outlive arithmetic, so times that were shifted or scaled may have left them.
+        return (start, end) if 2 * ((times < start) | (times > end)).sum() <= len(times) else None
     return own_span(spikes)
 
 
-def _warn_of_another_start(trains: Mapping[str, Trains], end: float) -> None:
+def _warn_of_late_start(trains: Mapping[str, Trains], end: float) -> None:
     each = [rows_of(np.asarray(take_trains(name, own)[0])) for name, own in trains.items()]
-    first = min(np.fmin.reduce(rows, None, initial=np.inf) for rows in each)
-    if first < 0:
-        doubt = f"the spikes before 0, from {first:g} on, are left out"
-    elif starts_late(each, end, _SILENT_SHARE):
-        doubt = f"the first spike comes only at {first:g}, and all before it counts as silence"
-    else:
-        return
-    message = f"{doubt}; pass t_start=, the time at which the recording began, even if that is 0"
-    warnings.warn(message, JaxneuroWarning, stacklevel=4)
+    if starts_late(each, end, _SILENT_SHARE):
+        warnings.warn(
+            f"the first spike comes only at {_first(each):.10g}, and all before it counts as "
+            "silence; pass t_start=, the time at which the recording began, even if that is 0",
+            JaxneuroWarning,
+            stacklevel=4,
+        )
+
+
+def _first(groups: Sequence[np.ndarray]) -> float:
+    return min(np.fmin.reduce(rows, None, initial=np.inf) for rows in groups)
 
 
 def starts_late(
@@ -157,7 +162,7 @@ def starts_late(
 
     The wait is held against their usual interval and the longest later silence of them all.
     """
-    first = min(np.fmin.reduce(rows, None, initial=np.inf) for rows in groups)
+    first = _first(groups)
     if not share * end < first < end:
         return False
     groups = [np.where(rows <= end, rows, np.nan) for rows in groups]

@@ -15,6 +15,7 @@ from ..circular import mean_length, resultant, unit_vectors
 from ..foreign import in_hertz
 from ..kinds import Kind, TrainsOf
 from ..trains import observed_span, present, rows_of, take_trains, time_slack
+from .bins import Bins
 
 _MAX_SPECTRUM_VALUES = 200_000_000
 _BLOCK = 2**17
@@ -36,13 +37,13 @@ def spike_spectrum(
     Args:
         spikes: Spike times, or a batch of trains.
         frequencies: One, or a list that becomes a last axis; in cycles per unit of time.
-        t_start: When the recording began; by default 0.
+        t_start: When the recording began; by default 0, with a warning if the spikes belie that.
         t_end: When it ended. Only spikes in [t_start, t_end) count. Neo's trains know both.
     """
     start, end = observed_span({"spikes": spikes}, t_start, t_end)
     times, layout = take_trains("spikes", spikes)
     xp = namespace(times)
-    times = xp.where((times >= start) & (times < end), times - start, xp.nan)
+    times = xp.where(Bins.one(start, end).holds(times, "left"), times - start, xp.nan)
     frequencies = _checked_frequencies(frequencies, times)
     total = _resultants(times, frequencies.reshape(-1))
     power = (np.real(total) ** 2 + np.imag(total) ** 2) / (end - start)
@@ -146,7 +147,8 @@ def binned_spike_spectrum(
     """The spectrum by the DFT, after moving each spike to the nearest of `rate` samples a unit.
 
     It equals `spike_spectrum`, whose other arguments it takes, only for spikes that already lie on
-    the samples. The span must hold a whole number of samples.
+    the samples. One halfway between two goes to the later. The span must hold a whole number of
+    samples.
     """
     start, end = observed_span({"spikes": spikes}, t_start, t_end)
     times, layout = take_trains("spikes", spikes)
@@ -154,12 +156,13 @@ def binned_spike_spectrum(
     _check_size(times, exact)
     if (samples := round(exact)) < 2 or abs(exact - samples) > 1e-4:
         raise InputError(f"the span must hold a whole number of samples, 2 or more; got {exact:g}")
+    around = Bins(start - 0.5 / rate, end + 0.5 / rate, 1 / rate, samples + 1)
 
     def power(padded: np.ndarray) -> np.ndarray:
         result = np.empty((*padded.shape[:-1], samples // 2 + 1))
         for target, row in zip(rows_of(result), rows_of(padded), strict=True):
-            inside = row[(row >= start) & (row < end)] - start
-            counts = np.bincount(np.round(inside * rate).astype(int) % samples, minlength=samples)
+            nearest = around.place(row[Bins.one(start, end).holds(row, "left")], "left")
+            counts = np.bincount(np.asarray(nearest, int) % samples, minlength=samples)
             target[:] = np.abs(np.fft.rfft(counts)) ** 2 / (end - start)
         return result
 
