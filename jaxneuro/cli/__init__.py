@@ -28,7 +28,7 @@ _COMMANDS = {
     "spectrum": "Compute the spectrum of spike trains or signals.",
     "imaging": "Run the synchrony pipeline on an imaging movie.",
     "models": "List the built-in models, or describe one.",
-    "info": "Report devices, precision and versions.",
+    "info": "Say what a recording holds, or report devices and versions.",
 }
 
 

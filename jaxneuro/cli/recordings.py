@@ -21,11 +21,13 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from xarray import DataArray, Dataset
 
-FileArgument = Annotated[Path, Parameter(help="The recording.")]
+FileArgument = Annotated[Path, Parameter(help="The recording: a file, or its system's folder.")]
 RateOption = Annotated[float | None, Parameter(help="Samples per second, if the file lacks it.")]
 VariablesOption = Annotated[
     list[str] | None,
-    Parameter(help="Which arrays of a MAT, NPZ or HDF5 file, or which sheet: `a,b`, or repeated."),
+    Parameter(
+        help="Which arrays, series or sheet, or columns of a spike list: `a,b`, or repeated."
+    ),
 ]
 LayoutOption = Annotated[
     str | None, Parameter(help="The file's axes in order, such as `trial,channel,time`.")

@@ -9,6 +9,7 @@ from cyclopts import Parameter
 from ... import io, measures
 from ...core.errors import InputError
 from ...plot.measures import imaging_overview
+from ..readouts import of_movie, of_times
 from ..recordings import (
     FileArgument,
     LayoutOption,
@@ -63,6 +64,7 @@ def imaging(
     if not (row.is_integer() and column.is_integer()):
         raise InputError(f"--reference takes whole numbers; got {reference!r}")
     movie = io.read_movie(file, rate=rate, variables=listed(variables), layout=layout)
+    print(of_movie(file, movie))
     artefacts = [x for path in triggers or [] for x in _triggers(path, time_unit, movie.rate)]
     frames = 1000 if window is None else in_samples("--window", window, movie.rate)
     dataset = measures.imaging_synchrony(
@@ -99,4 +101,5 @@ def _triggers(path: Path, time_unit: str | None, frame_rate: float) -> list[np.n
         trains = io.read_spikes(path, time_unit=time_unit)
     except UnknownRate:
         trains = io.read_spikes(path, time_unit=time_unit, rate=frame_rate)
+    print(of_times(path, trains))
     return [train[np.isfinite(train)] for train in trains.values]

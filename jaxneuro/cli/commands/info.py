@@ -2,10 +2,39 @@
 
 import importlib.metadata
 import platform
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from ...core.errors import InputError
+from ..recordings import Reading, SignalOption, SpikesOption
 
 
-def info() -> None:
-    """Report devices, precision and versions."""
+def info(
+    file: Annotated[Path | None, Parameter(help="A recording.")] = None,
+    /,
+    *,
+    signal: SignalOption = False,
+    spikes: SpikesOption = False,
+    reading: Reading | None = None,
+) -> None:
+    """Say what a recording holds, or without one report devices, precision and versions.
+
+    Where the file leaves something open, such as its rate, it shows the rest and names the option.
+    """
+    reading = reading or Reading()
+    if file is not None:
+        from ..overview import overview
+
+        print(*overview(file, reading, signal, spikes), sep="\n")
+    elif signal or spikes or reading != Reading():
+        raise InputError("these options are for a recording; name its file")
+    else:
+        _report_machine()
+
+
+def _report_machine() -> None:
     import jax
 
     from ...grids.provenance import versions

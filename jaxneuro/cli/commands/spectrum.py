@@ -1,6 +1,5 @@
 """`jaxneuro spectrum`: the spectrum of spike trains, or of sampled signals."""
 
-import itertools
 import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -8,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import numpy as np
 from cyclopts import Parameter
 
-from ... import io, measures
+from ... import measures
 from ...core.errors import InputError
 from ...plot.measures import spectra
 from ..recordings import FileArgument, Output, Reading, in_samples, two_numbers
@@ -40,7 +39,8 @@ def spectrum(
     """Compute the spectrum of spike trains, without binning, or of signals.
 
     The `power` of spikes is a two-sided density, so that a Poisson train gives its rate; that of a
-    signal is one-sided. Spikes count from `--t-start`, or 0, to `--t-end`, or the last spike.
+    signal is one-sided. Spikes count from `--t-start`, or 0, to `--t-end`, or the last spike; a
+    file that states its own span gives both. A spike on the edge of two segments is in the later.
     """
     reading, output = reading or Reading(), output or Output()
     output.check(file)
@@ -74,28 +74,27 @@ def _of_spikes(
 ) -> "Dataset":
     import xarray
 
-    trains = io.read_spikes(file, **reading.arguments("t_start", "t_end", "ignore_times"))
-    if reading.t_end is None and not trains.count():
-        raise InputError(f"{file} has no spikes")
-    if reading.t_start is None and (trains < 0).any():
-        raise InputError(f"{file} has spikes before 0; say when the recording began with --t-start")
-    start = reading.t_start or 0.0
-    end = math.nextafter(float(trains.max()), math.inf) if reading.t_end is None else reading.t_end
+    from ...measures.spikes.bins import Bins
+
+    trains = reading.spikes(file)
+    start, end = trains.attrs["t_start"], trains.attrs["t_end"]
     window = end - start if window is None else window
     if not 0 < window <= (end - start) * (1 + 1e-9):
         raise InputError(f"the span from {start:g} to {end:g} s holds no segment of {window:g} s")
     frequencies = _frequencies(band, window)
-    edges = start + window * np.arange(math.floor((end - start) / window + 1e-9) + 1)
-    if math.isclose(edges[-1], end, rel_tol=1e-12):
-        edges[-1] = end  # Rounding must not drop the last spike.
-    power = sum(
-        measures.spike_spectrum(trains, frequencies, t_start=a, t_end=b) / (len(edges) - 1)
-        for a, b in itertools.pairwise(edges)
-    )
-    inside = trains.where((trains >= start) & (trains < end))
-    count = inside.count("spike")
+    bins = Bins(start, end, window, 0)
+    segments = int(bins.place(np.array(end + 1e-9 * window), "left"))
+    # Each spike's segment is settled once, so that rounding cannot put it in two, or in none.
+    homes = bins.place(trains.values, "left")
+    elapsed = np.clip(trains.values - start - homes * window, 0, window * (1 - 1e-14))
+    total = np.zeros((len(homes), len(frequencies)))
+    for segment in np.unique(homes[homes < segments]):
+        own = np.where(homes == segment, elapsed, np.nan)
+        total += measures.spike_spectrum(own, frequencies, t_start=0, t_end=window)
+    count = trains.count("spike").drop_attrs()
+    power = xarray.DataArray(total / segments, {"train": trains["train"], "frequency": frequencies})
     found = {"power": power, "spikes": count, "rate_hz": count / (end - start)}
-    found["interval_cv"] = measures.interval_cv(inside)
+    found["interval_cv"] = measures.interval_cv(trains)
     return xarray.Dataset(found, attrs={"t_start": start, "t_end": end, "window": window})
 
 
@@ -105,7 +104,7 @@ def _of_signals(
     import scipy.signal
     import xarray
 
-    signals = io.read_recording(file, **reading.arguments())
+    signals = reading.signals(file)
     rate, samples = signals.attrs["rate"], signals.sizes["time"]
     if rate / 2 < band[1] < math.inf:
         raise InputError(f"--band passes the Nyquist frequency, {rate / 2:g} Hz")

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...core.errors import InputError
 from .files import option
+from .names import INVISIBLE
 
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-", "--"}
 _MINUSES = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
@@ -21,7 +22,7 @@ _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[,.]\d{3}")
 
 
 def _plain(cell: str) -> str:
-    return unicodedata.normalize("NFKC", cell).translate(_MINUSES).strip()
+    return unicodedata.normalize("NFKC", INVISIBLE.sub("", cell)).translate(_MINUSES).strip()
 
 
 def number(cell: str, decimal: str) -> float | None:

@@ -26,9 +26,24 @@ _SPIKE_TIME = r"spike ?times?|spikes?"
 _OTHER_UNIT = r"[kmuμnpf]?[vat]|a\.? ?u\.?|hz|%|counts?|units?|rad|deg|-|"
 
 
+INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u202a-\u202e\u2060-\u2069\ufeff]")
+_DASHES = str.maketrans(dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212", "-"))
+
+
+def visible(text: str) -> str:
+    """As it looks: with plain blanks, nothing invisible, and each accent joined to its letter."""
+    text = unicodedata.normalize("NFC", INVISIBLE.sub("", text))
+    return re.sub(r"[\s\x00-\x1f\x7f-\x9f]", " ", text).strip()
+
+
+def folded(text: str) -> str:
+    """One form for all the labels that a reader would take for the same."""
+    return " ".join(unicodedata.normalize("NFKC", visible(text)).translate(_DASHES).split())
+
+
 def _words(name: str) -> str:
     """In lower case, with brackets and other punctuation as single blanks."""
-    return re.sub(r"[\W_]+", " ", unicodedata.normalize("NFKC", name).lower()).strip()
+    return re.sub(r"[\W_]+", " ", folded(name).lower()).strip()
 
 
 def unit_of(name: str) -> str | None:
@@ -67,6 +82,23 @@ def is_train_label(name: str) -> bool:
     return is_trial(name) or bool(re.fullmatch(forms, _words(name)))
 
 
+def is_place(name: str) -> bool:
+    """Whether it says where or when a spike was recorded, which may or may not part the trains."""
+    places = (
+        r"electrode|elec|tetrode|shank|probe|site|contact|well|plate|ch|chan|channel|roi|gid|i|"
+        r"source|unit|neuron|cell|cluster|template|label|name|animal|subject|mouse|rat|session|"
+        r"recording|file|trial|repeat|repetition|rep"
+    )
+    forms = rf"(spike )?({places})s?( ?(ids?|index|idx|indices|no|nr|num|number|name|label))?"
+    return bool(re.fullmatch(forms, _words(name)))
+
+
+def is_remark(name: str) -> bool:
+    """Whether it describes a spike, and so cannot say whose it is."""
+    forms = r"amp|amplitude|peak|height|width|voltage|comment|remark|note|quality|duration|isi"
+    return bool(re.search(rf"\b({forms})s?\b", _words(name)))
+
+
 def is_rate(name: str) -> bool:
     forms = (
         r"(fs|sr|srate|sfreq|fsample|fps|rate|(sampl(e|ing)|frame) ?(rate|freq|frequency))( hz)?"
@@ -75,7 +107,7 @@ def is_rate(name: str) -> bool:
 
 
 def is_unit(cell: str) -> bool:
-    bare = unicodedata.normalize("NFKC", cell).lower().strip("()[] ")
+    bare = folded(cell).lower().strip("()[] ")
     return any(re.fullmatch(forms, bare) for forms in (*_SPELLINGS.values(), _OTHER_UNIT))
 
 
@@ -109,7 +141,7 @@ def distinct(names: Sequence[str]) -> list[str]:
     """A missing name becomes the position, from 0, and a repeated one gains `_2`, `_3`..."""
     result: dict[str, None] = {}
     for position, name in enumerate(names):
-        candidate = name = name or str(position)
+        candidate = name = visible(name) or str(position)
         copy = 1
         while candidate in result:
             candidate = f"{name}_{(copy := copy + 1)}"
@@ -117,23 +149,24 @@ def distinct(names: Sequence[str]) -> list[str]:
     return list(result)
 
 
-def choose(wanted: Channels, names: Sequence[str], where: str) -> list[int]:
+def choose(wanted: Channels, names: Sequence[str], where: str, what: str = "channel") -> list[int]:
     """The positions of channels given by number or name, in any case, with or without unit."""
     if wanted is None:
         return list(range(len(names)))
-    chosen = []
+    chosen, alike = [], [folded(name) for name in names]
     for item in [wanted] if isinstance(wanted, str | int) else wanted:
-        text = str(item).strip()
+        text = folded(str(item))
         spellings = (
-            [name == text for name in names],
-            [name.lower() == text.lower() for name in names],
-            [re.sub(r"\s*[(\[].*", "", name).lower() == text.lower() for name in names],
+            [name == str(item).strip() for name in names],
+            [name == text for name in alike],
+            [name.lower() == text.lower() for name in alike],
+            [re.sub(r"\s*[(\[].*", "", name).lower() == text.lower() for name in alike],
             [str(position) == text for position in range(len(names))],
         )
         tried = spellings if isinstance(item, str) else spellings[-1:]
         if (matches := next((m for m in tried if sum(m) == 1), None)) is None:
-            raise unknown_name("channel", text, names, where)
+            raise unknown_name(what, text, names, where)
         chosen.append(matches.index(True))
     if len(set(chosen)) < len(chosen) or not chosen:
-        raise InputError(f"name each channel once; got {list(map(names.__getitem__, chosen))}")
+        raise InputError(f"name each {what} once; got {list(map(names.__getitem__, chosen))}")
     return chosen

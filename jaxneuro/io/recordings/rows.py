@@ -2,6 +2,7 @@
 
 import csv
 import dataclasses
+import itertools
 import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -12,6 +13,7 @@ from ...core.errors import InputError, JaxneuroWarning, unknown_name
 from ..text import marked_encoding
 from .cells import ambiguous, is_number
 from .files import OTHER_FORMAT, library, option, reading
+from .names import INVISIBLE, folded
 
 if TYPE_CHECKING:
     from openpyxl.worksheet._read_only import ReadOnlyWorksheet
@@ -20,6 +22,8 @@ _SAMPLE_ROWS = 400
 # A spreadsheet's error value, such as #DIV/0!, starts like a comment but stands for a sample.
 _COMMENT = re.compile(r"(#(?!N/A|[A-Z/0]+[!?]|#{3,}\s*[,;\t])|%|//)+")
 _NO_CONTENT = re.compile(r'[\s,;|"\x1a]*|\s*```.*|\s*"?sep=."?\s*')
+# Between plain blanks, a no-break or thin one joins the digits of one number.
+_THOUSANDS = re.compile(r"(?<![\d.,])\d{1,3}(?:[\xa0\u2009\u202f]\d{3})+(?!\d)")
 
 _Content = str | list[str]
 """A line of text, or a sheet's cells."""
@@ -34,6 +38,7 @@ class Rows:
     contents: Sequence[_Content]
     comments: Mapping[int, _Content]
     delimiter: str | None = None
+    sheet: str | None = None
 
     def split(self, contents: Sequence[_Content]) -> list[list[str]]:
         return [_split(row, self.delimiter) if isinstance(row, str) else row for row in contents]
@@ -49,7 +54,12 @@ def spread(count: int) -> range:
 
 def text_rows(path: Path, encoding: str | None, decimal: str | None) -> Rows:
     lines, contents, comments = [], [], {}
-    text = _decoded(path, encoding).replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
+    text = _decoded(path, encoding)
+    text = (
+        (text if text.isascii() else INVISIBLE.sub("", text))
+        .replace("\r\n", "\n")
+        .replace("\r", "\n")
+    )
     for line, content in enumerate(text.split("\n"), 1):
         if not content[:1].isdigit():
             if mark := _COMMENT.match(bare := content.lstrip()):
@@ -66,6 +76,8 @@ def text_rows(path: Path, encoding: str | None, decimal: str | None) -> Rows:
 
 
 def _split(text: str, delimiter: str | None) -> list[str]:
+    if delimiter is None and not text.isascii() and " " in text:
+        text = _THOUSANDS.sub(lambda match: "".join(match[0].split()), text)
     if '"' not in text:
         return text.split(delimiter)
     try:
@@ -146,19 +158,20 @@ def _is_numbers_between_blanks(text: str) -> bool:
 
 
 def sheet_rows(path: Path, wanted: Sequence[str]) -> Rows:
+    """Those of `wanted` that are no sheets must be columns."""
     openpyxl = library("openpyxl")
     with reading(path, "a workbook"), path.open("rb") as file, warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # About styles, which do not matter.
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
         sheets = {sheet.title: sheet for sheet in book.worksheets}
-        for name in wanted:
-            if name not in sheets:
-                raise unknown_name("sheet", name, sheets, str(path))
+        named = [title for title in sheets if folded(title) in map(folded, wanted)]
         visible = [name for name, sheet in sheets.items() if sheet.sheet_state == "visible"]
-        found = {name: _sheet_cells(sheets[name]) for name in wanted or visible}
+        found = {name: _sheet_cells(sheets[name]) for name in named or visible}
     found = {
         n: rows for n, rows in found.items() if any(any(map(is_number, r)) for r in rows.values())
     }
+    if wanted and not named and not (len(found) == 1 and _heads(wanted[0], *found.values())):
+        raise unknown_name("sheet", wanted[0], sheets, str(path))
     if not found:
         raise InputError(f"{path} holds no numbers")
     if len(found) > 1:
@@ -166,10 +179,16 @@ def sheet_rows(path: Path, wanted: Sequence[str]) -> Rows:
             f"{path} has numbers on the sheets {', '.join(map(repr, found))}; "
             f"choose one with {option('variables')}"
         )
-    rows = found.popitem()[1]
+    title, rows = found.popitem()
     comments = {n: row for n, row in rows.items() if _COMMENT.match(row[0])}
     lines = [line for line in rows if line not in comments]
-    return Rows(str(path), lines, [rows[line] for line in lines], comments)
+    return Rows(str(path), lines, [rows[line] for line in lines], comments, sheet=title)
+
+
+def _heads(name: str, rows: Mapping[int, list[str]]) -> bool:
+    """Whether it may be a column's position or heading."""
+    cells = (cell for row in itertools.islice(rows.values(), _SAMPLE_ROWS) for cell in row)
+    return name.isdecimal() or any(folded(name).lower() in folded(c).lower() for c in cells)
 
 
 def _sheet_cells(sheet: "ReadOnlyWorksheet") -> dict[int, list[str]]:

@@ -1,23 +1,96 @@
 """The signals in a table, and its clock."""
 
+import re
 import warnings
+from typing import Literal
 
 import numpy as np
 from jaxtyping import Int
 
 from ...core.errors import InputError, JaxneuroWarning
-from . import names
+from . import names, patterns
 from .clock import Clock, parsed_dates, rises_steadily
+from .doubts import not_sampled
+from .orientation import channels_in_rows
 from .sources import Signals
+from .spike_columns import roles
+from .spike_tables import Train, grouped, in_blocks, is_clocked
 from .table import Column, Table
+
+
+def kind_of_table(table: Table) -> Literal["signals", "spikes"] | None:
+    """None if it could be either. It is of signals unless something speaks for spikes."""
+    timed = [c for c in table.columns if names.is_spike_time(c.name) and c.has_numbers]
+    if not timed:
+        return _kind_of_numbers(table)
+    if any(patterns.wanders(c.values) and "time" not in c.name.lower() for c in timed):
+        return "signals"  # A channel may be called T, or spikes.
+    if len(table.columns) > 1 and not table.picked and _is_clock_of_numbers(table, timed[0]):
+        return "signals"
+    found = roles(table, guess=True)
+    if not found.measured:
+        return "spikes"
+    if found.labels and is_clocked(grouped(timed[0], found.labels)):
+        return "signals"
+    whose = [c for c in found.labels if not names.is_trial(c.name) and len(set(c.keys())) > 1]
+    return "spikes" if whose or "spike" in timed[0].name.lower() else None
+
+
+def _is_clock_of_numbers(table: Table, times: Column) -> bool:
+    """Whether the times are even, or too few to tell, and some column may be sampled at them."""
+    others = [c for c in table.columns if c is not times and c.has_numbers]
+    others = [c for c in others if not names.is_spike_time(c.name)]
+    unlabelled = [
+        c for c in others if not (names.is_train_label(c.name) and patterns.repeats(c.values))
+    ]
+    is_even = patterns.ticks(times.values) or len(times.values) < 3
+    return bool(unlabelled) and is_even and not re.search("spike.?time", times.name.lower())
+
+
+def _kind_of_numbers(table: Table) -> Literal["signals", "spikes"] | None:
+    grid = table.grid(table.has_row_names)
+    if not grid.size or any(names.is_time(column.name) for column in table.columns):
+        return "signals"
+    rows, columns = grid.shape
+    if patterns.are_ragged(grid) and (columns > 2 or not table.has_header):
+        return "spikes"
+    if patterns.are_trains(grid.T):
+        return "spikes" if rows > 4 * min(columns, 4) or np.isnan(grid).any() else None
+    if patterns.is_a_list(table.grid().T) or patterns.is_a_list(grid):
+        return "spikes"
+    if rows < 4 * columns and table.is_unnamed and patterns.are_trains(grid):
+        # Or a few samples of channels whose baselines rise from one to the next.
+        return "spikes" if columns > 4 * min(rows, 4) else None
+    if columns == 1 and len(in_blocks(table, [Train("", grid[:, 0], None)])) > 1:
+        return "spikes"
+    labels = roles(table, guess=True).labels if columns == 1 else []
+    if labels and not patterns.wanders(grid[:, 0]) and patterns.falls(grid[:, 0]) < 0.4:
+        return "spikes"
+    return "signals"
+
+
+def _refuse_long_form(table: Table) -> None:
+    times = next((c for c in table.columns if names.is_time(c.name) and c.has_numbers), None)
+    labels = [c for c in table.columns if names.is_place(c.name) and not names.is_trial(c.name)]
+    if times is None or not labels or any(names.is_trial(c.name) for c in table.columns):
+        return
+    count = len(set(labels[0].keys()))
+    if count > 1 and len(np.unique(times.values)) * count == len(times.values):
+        raise InputError(
+            f"{table.where} has each time once for each {labels[0].name!r}; give each channel a "
+            "column of its own, as pandas' pivot does"
+        )
 
 
 def from_table(table: Table, channels: names.Channels, layout: list[str] | None) -> Signals:
     if layout is not None and sorted(layout) != ["channel", "time"]:
         raise InputError("the layout of a table is time,channel or channel,time")
-    if layout[0] == "channel" if layout else table.looks_turned:
+    if layout is None and kind_of_table(table) == "spikes":
+        raise not_sampled(table.where)
+    if layout[0] == "channel" if layout else channels_in_rows(table):
         table = table.turned()
     table.refuse_long_rows()
+    _refuse_long_form(table)
     trial = next((column for column in table.columns if names.is_trial(column.name)), None)
     rows = _trial_rows(table, trial)
     timer, columns = _set_clock_apart(table, [c for c in table.columns if c is not trial], rows[0])

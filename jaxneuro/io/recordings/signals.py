@@ -14,6 +14,7 @@ from ...measures.foreign import Container, Recording
 from . import names, sources
 from .choosing import chosen_signals
 from .clock import Window
+from .contents import as_signals
 from .files import identify, option, reading
 from .libraries.opening import open_contents
 from .signal_tables import from_table
@@ -137,7 +138,8 @@ def _signals(
         return chosen_signals(contents, variables, channels)
     path, kind = identify(source)
     if kind in ARRAY_FORMATS:
-        return sources.from_variables(read_variables(path, kind), variables, channels, axes)
+        file = as_signals(read_variables(path, kind), variables, axes)
+        return sources.from_variables(file, variables, channels, axes)
     if kind == "tiff":
         raise InputError(f"{path} is a movie; use `jaxneuro imaging` or read_movie")
     return from_table(read_table(path, kind, variables, encoding, decimal), channels, axes)

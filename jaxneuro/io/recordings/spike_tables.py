@@ -1,15 +1,21 @@
-"""Finding the spike trains in a table or among arrays."""
+"""Finding the spike trains in a table."""
 
+import itertools
+import warnings
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from ...core.errors import InputError
+from ...core.errors import InputError, JaxneuroWarning
 from ...measures.trains import present
-from . import names
+from . import names, patterns
+from .doubts import sampled
+from .files import option
+from .orientation import trains_in_rows
+from .spike_columns import Roles, roles
 from .table import Column, Table
-from .variables import Variables, leaf, size
 
 _SUMMARIES = {"total", "sum", "mean", "average", "count"}
 
@@ -21,114 +27,155 @@ class Train(NamedTuple):
 
 
 def trains_in_table(table: Table, layout: list[str] | None) -> list[Train]:
-    if layout[0] == "train" if layout else table.looks_turned or _rows_are_trains(table):
+    if layout[0] == "train" if layout else trains_in_rows(table):
         table = table.turned()
     table.refuse_long_rows()
-    columns = [
-        c
-        for c in table.columns
-        if not _numbers_rows(c, table) and (c.name or c.has_numbers or c.texts)
-    ]
-    labels = [c for c in columns if _says_whose(c, columns, guess=layout is None)]
-    rest = [c for c in columns if not any(c is label for label in labels)]
-    timed = [c for c in rest if names.is_spike_time(c.name)] or rest
-    # Remarks are passed over, unless they stand where the times must be.
-    timed = [c for c in timed if c.has_numbers or not c.texts or _has_units(c)] or timed
-    for position, column in enumerate(timed):
+    return trains_in_columns(table, is_told=layout is not None)
+
+
+def trains_in_columns(table: Table, *, is_told: bool) -> list[Train]:
+    """`is_told` says that the caller has named the layout, and so knows these to be spikes."""
+    found = roles(table, guess=not is_told)
+    for position, column in enumerate(found.times):
         table.refuse_text(column, column.name or str(position))
-    if not labels or not timed:
-        return [Train(c.name, c.values, names.unit_of(c.name)) for c in timed or labels]
-    if len(timed) > 1:
-        raise InputError(f"{table.where}: which column holds the spike times? Head it 'time'")
-    for column in (*labels, *timed):
+    if found.labels and len(found.times) == 1:
+        trains = _listed(table, found.times[0], found.labels)
+    else:
+        trains = [Train(c.name, c.values, names.unit_of(c.name)) for c in found.times]
+        trains = in_blocks(table, _unpadded(table.where, trains or _as_trains(found.labels)))
+    if not is_told and not table.picked:
+        _refuse_doubtful(table, found, trains)
+    if found.labels and len(found.times) > 1:
+        raise InputError(
+            f"{table.where}: which column holds the spike times? Head it 'time', or name it and "
+            f"the labels' with {option('variables')}"
+        )
+    return trains
+
+
+def _as_trains(columns: list[Column]) -> list[Train]:
+    return [Train(column.name, column.values, None) for column in columns]
+
+
+def _refuse_doubtful(table: Table, found: Roles, trains: list[Train]) -> None:
+    if not found.times:
+        check_order(table.where, trains)
+        return
+    times = found.times[0]
+    if found.measured and is_clocked(trains) and "spike" not in times.name.lower():
+        raise _beside_clock(table, times, found.measured[0])
+    # Whole numbers beside a clock are a converter's, unless they part it into regular trains.
+    for column in [c for c in (*found.doubtful, *found.labels) if c.has_numbers]:
+        is_said = names.is_train_label(column.name) or names.is_place(column.name)
+        if is_said or "spike" in times.name.lower() or not patterns.ticks(times.values):
+            continue
+        if not all(patterns.ticks(train.times) for train in grouped(times, [column])):
+            raise _beside_clock(table, times, column)
+    if found.labels:
+        return
+    if found.doubtful:
+        own, other = table.heading(times), table.heading(found.doubtful[0])
+        raise InputError(
+            f"{table.where}: does the column {other!r} say whose spikes these are? Give "
+            f"{option('variables')}: '{own},{other}' if so, or '{own}' for a single train"
+        )
+    check_order(table.where, trains)
+
+
+def is_clocked(trains: Sequence[Train]) -> bool:
+    """Whether they all tick together, as channels do."""
+    first = trains[0].times
+    return patterns.ticks(first) and all(
+        len(train.times) == len(first)
+        and np.allclose(np.diff(train.times), np.diff(first))
+        and not 0 < abs(train.times[0] - first[0]) < first[-1] - first[0]
+        for train in trains
+    )
+
+
+def _beside_clock(table: Table, times: Column, other: Column) -> InputError:
+    evidence = f"{table.heading(times)!r} steps evenly, beside {table.heading(other)!r}"
+    return sampled(table.where, evidence)
+
+
+def check_order(where: str, trains: list[Train]) -> None:
+    """Spike times may come in any order, but most lists that are out of order are no such times."""
+    labels = names.distinct([train.name for train in trains])
+    long = {n: t for n, t in zip(labels, trains, strict=True) if len(present(t.times)) >= 8}
+    unordered = [name for name, train in long.items() if patterns.falls(train.times)]
+    mixed = [name for name in unordered if patterns.falls(long[name].times) >= 0.25]
+    mixed = [name for name in mixed if "time" not in name.lower() and not names.is_time(name)]
+    if mixed and any(patterns.fires(train.times) for train in long.values()):
+        raise InputError(
+            f"{where}: {mixed[0]!r} goes up and down beside times that rise, so it may hold "
+            f"amplitudes or labels; name those to read with {option('variables')}"
+        )
+    for name, train in long.items():
+        beside_clock = name in mixed and any(patterns.ticks(t.times) for t in long.values())
+        is_said = "time" in name.lower() or names.is_time(name)
+        if beside_clock or (not is_said and patterns.wanders(train.times)):
+            raise sampled(where, f"the values of {name!r} do not rise as times do")
+    if unordered:
+        warnings.warn(
+            f"{where}: the times of {unordered[0]!r} are out of order, and are sorted into one "
+            "train; several cells or trials need a column of labels",
+            JaxneuroWarning,
+            stacklevel=2,
+        )
+
+
+def _unpadded(where: str, trains: list[Train]) -> list[Train]:
+    """MATLAB fills a matrix of unequal trains with zeros, which are no spikes."""
+    if len({len(train.times) for train in trains}) != 1 or len(trains) < 2:
+        return trains
+    grid = np.stack([train.times for train in trains])
+    if (bare := patterns.without_padding(grid)) is grid:
+        return trains
+    filler = grid[np.isnan(bare) & ~np.isnan(grid)]
+    if len(filler):
+        message = f"{where}: the {filler[0]:g}s that end its trains are taken as padding"
+        warnings.warn(message, JaxneuroWarning, stacklevel=2)
+    return [train._replace(times=row) for train, row in zip(trains, bare, strict=True)]
+
+
+def in_blocks(table: Table, trains: list[Train]) -> list[Train]:
+    """One column is several trains if its times start again after blank lines or comments."""
+    if len(trains) != 1 or table.place_name != "line":
+        return trains
+    (name, times, unit), breaks = trains[0], np.diff(table.places) > 1
+    restarts = np.diff(times) < 0
+    if not restarts.any() or (restarts & ~breaks).any() or breaks.mean() > 0.5:
+        return trains
+    blocks = np.split(times, np.flatnonzero(breaks) + 1)
+    return [Train(f"{name}_{i}".lstrip("_"), block, unit) for i, block in enumerate(blocks)]
+
+
+def _listed(table: Table, times: Column, labels: list[Column]) -> list[Train]:
+    for column in (*labels, times):
         for row in np.flatnonzero(np.isnan(column.values)):
             if row not in column.texts:
                 raise InputError(
                     f"{table.locate(int(row))}: a spike's time or its label is missing"
                 )
-    last = len(timed[0].values) - 1
+    last = len(times.values) - 1
     if any(column.texts.get(last, "").lower().strip(" :") in _SUMMARIES for column in labels):
         raise InputError(f"{table.locate(last)}: this is a summary, not a spike; delete the line")
-    return _grouped(timed[0], labels)
+    trains = grouped(times, labels)
+    by_case = sorted((train.name for train in trains), key=str.lower)
+    for a, b in itertools.pairwise(by_case):
+        if a.lower() == b.lower():
+            message = f"{table.where}: {a!r} and {b!r} differ only in case, and are two trains"
+            warnings.warn(message, JaxneuroWarning, stacklevel=2)
+            break
+    return trains
 
 
-def _has_units(column: Column) -> bool:
-    """Whether most of its text is like `12.5 ms`, which is neither a remark nor a label."""
-    texts = set(column.texts.values())
-    return sum(map(names.is_duration, texts)) > len(texts) / 2
-
-
-def _rows_are_trains(table: Table) -> bool:
-    """Whether rows without a header differ in length, as a row for each train does."""
-    return not table.has_header and len(table.columns) > table.usual_width + 1
-
-
-def _numbers_rows(column: Column, table: Table) -> bool:
-    counts = column.values[0] in (0, 1) and (np.diff(column.values) == 1).all()
-    return bool(counts) and len(table.columns) > 1 and names.is_counter(column.name)
-
-
-def _says_whose(column: Column, columns: list[Column], guess: bool) -> bool:
-    """Whether the column holds labels of trains: by its name, or as one of two unnamed columns."""
-    if len(columns) < 2:
-        return False
-    values = column.values
-    is_whole = not column.has_numbers or (present(values) % 1 == 0).all()
-    if column.name:
-        return names.is_train_label(column.name) and bool(is_whole)
-    repeats = not column.has_numbers or len(np.unique(present(values))) <= len(present(values)) / 2
-    return guess and len(columns) == 2 and bool(is_whole) and repeats and not _has_units(column)
-
-
-def _grouped(times: Column, labels: list[Column]) -> list[Train]:
+def grouped(times: Column, labels: list[Column]) -> list[Train]:
     rows: dict[tuple[tuple[str, float], ...], list[int]] = {}
-    keys = (
-        [
-            (c.texts[row], 0) if row in c.texts else ("", x)
-            for row, x in enumerate(c.values.tolist())
-        ]
-        for c in labels
-    )
-    for row, key in enumerate(zip(*keys, strict=True)):
+    for row, key in enumerate(zip(*(column.keys() for column in labels), strict=True)):
         rows.setdefault(key, []).append(row)
     unit = names.unit_of(times.name)
     return [
         Train("/".join(text or f"{x:.15g}" for text, x in key), times.values[rows[key]], unit)
         for key in sorted(rows)
     ]
-
-
-def trains_in_variables(
-    file: Variables, wanted: list[str], layout: list[str] | None
-) -> list[Train]:
-    found = file.numeric(wanted)
-    if not wanted:
-        owners = [n for n in found if names.is_train_label(leaf(n))]
-        timed = [n for n in found if names.is_spike_time(leaf(n))]
-        found = {n: found[n] for n in (*timed, *owners)} if timed else found
-    if any(names.is_train_label(leaf(name)) for name in found) and len(found) > 1:
-        if len(set(map(size, found.values()))) > 1 or list in map(type, found.values()):
-            raise file.unclear(found, "holds times and labels that do not pair up")
-        columns = [Column(leaf(name), file.loaded(name).ravel(), {}) for name in found]
-        return trains_in_table(_as_table(file, columns), ["spike", "train"])
-    trains = []
-    for name, value in found.items():
-        if isinstance(value, list):
-            own = [Train("", cell.astype(float).ravel(), None) for cell in value]
-        elif (array := np.atleast_1d(file.loaded(name).squeeze())).ndim == 1:
-            own = [Train("", array, None)]
-        elif array.ndim == 2:
-            by_row = layout[0] == "train" if layout else array.shape[0] < array.shape[1]
-            columns = [Column("", values, {}) for values in (array if by_row else array.T)]
-            own = trains_in_table(_as_table(file, columns), layout and ["spike", "train"])
-        else:
-            raise file.unclear({name: value}, "holds an array of too many axes for spike times")
-        for index, train in enumerate(own):
-            label = f"{name}_{train.name or index}".lstrip("_") if len(own) > 1 else name
-            trains.append(Train(label, train.times, names.unit_of(leaf(name))))
-    return trains
-
-
-def _as_table(file: Variables, columns: list[Column]) -> Table:
-    places = range(len(columns[0].values))
-    return Table(file.where, columns, places, [], False, len(columns), "spike")

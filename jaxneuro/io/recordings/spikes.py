@@ -19,7 +19,8 @@ from .files import identify, option, reading
 from .libraries.opening import open_contents
 from .signals import as_list
 from .sources import parse_layout
-from .spike_tables import Train, trains_in_table, trains_in_variables
+from .spike_arrays import trains_in_variables
+from .spike_tables import Train, trains_in_table
 from .streams import Contents, Intervals
 from .table import read_table
 from .variables import ARRAY_FORMATS, read_variables
