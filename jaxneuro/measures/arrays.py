@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, TypeGuard, TypeVar, overload
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Complex, Float
 from numpy.typing import ArrayLike
 
 from ..core.arguments import positive
@@ -62,6 +62,23 @@ def as_real(name: str, value: object) -> Float[NumericArray, "..."]:
     if isinstance(value, np.ma.MaskedArray):
         return np.ma.filled(value.astype(np.float64), np.nan)
     return array.astype(np.float64, copy=False)
+
+
+def is_complex(value: Signal) -> bool:
+    """Of an array, or of lists of numbers or arrays."""
+    return any(
+        isinstance(leaf, complex) or getattr(getattr(leaf, "dtype", None), "kind", "") == "c"
+        for leaf in jax.tree.leaves(value)
+    )
+
+
+def _as_complex(name: str, value: object) -> Complex[NumericArray, "..."]:
+    if has_tracer(value):
+        return jnp.asarray(value)
+    try:
+        return np.ma.filled(np.ma.asarray(value, np.complex128), np.nan)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be one array, with rows of equal length") from None
 
 
 def quotient(
@@ -137,7 +154,12 @@ class Layout:
 
 
 def take(
-    arrays: Mapping[str, Signal], axis: Axis, *, across: Axis = None, population: bool = False
+    arrays: Mapping[str, Signal],
+    axis: Axis,
+    *,
+    across: Axis = None,
+    population: bool = False,
+    as_complex: bool = False,
 ) -> tuple[list[Float[NumericArray, "..."]], Layout]:
     """The arrays, broadcast together, with `across` (if given) and then `axis` last.
 
@@ -146,7 +168,8 @@ def take(
     arrays = {name: from_foreign(value) for name, value in arrays.items()}
     labelled = [value for value in arrays.values() if is_labelled(value)]
     like = _common_labels(labelled) if labelled else None
-    values = [as_real(name, _spread(value, like)) for name, value in arrays.items()]
+    convert = _as_complex if as_complex else as_real
+    values = [convert(name, _spread(value, like)) for name, value in arrays.items()]
     shapes = " and ".join(f"{n} {v.shape}" for n, v in zip(arrays, values, strict=True))
     try:
         shape = np.broadcast_shapes(*(value.shape for value in values))

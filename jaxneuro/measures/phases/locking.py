@@ -64,7 +64,7 @@ def _window_centres(
     return labels[starts].copy(data=(times[starts] + times[starts + window - 1]) / 2)
 
 
-def _reduce(
+def over_pair(
     finish: _Statistic,
     a: SignalOf[Kind],
     b: SignalOf[Kind],
@@ -111,7 +111,7 @@ def phase_locking(
         window: Average in sliding windows of this many samples, which then replace `axis`.
         step: Samples from one window to the next; by default `window`.
     """
-    return _reduce(mean_length, a, b, ratio, axis, window, step)
+    return over_pair(mean_length, a, b, ratio, axis, window, step)
 
 
 def phase_locking_squared(
@@ -124,7 +124,7 @@ def phase_locking_squared(
     step: int | None = None,
 ) -> Kind:
     """The square of `phase_locking`: Zirkle's gamma, and the `gamma` of simulations."""
-    return _reduce(lambda *sums: mean_length(*sums) ** 2, a, b, ratio, axis, window, step)
+    return over_pair(lambda *sums: mean_length(*sums) ** 2, a, b, ratio, axis, window, step)
 
 
 def phase_difference(
@@ -140,7 +140,7 @@ def phase_difference(
 
     For phases that rise with time it is positive when `a` leads.
     """
-    return _reduce(mean_angle, a, b, ratio, axis, window, step)
+    return over_pair(mean_angle, a, b, ratio, axis, window, step)
 
 
 def pairwise_locking(
@@ -168,6 +168,27 @@ def pairwise_locking(
     return over_pairs([mean_length], phases, axis, channel_axis, window, step)[0]
 
 
+def channels_of(given: Signal, axis: Axis, channel_axis: Axis) -> int | str:
+    """As named, or the dimension of the cells, or the last axis that is not `axis`."""
+    if channel_axis is not None:
+        return channel_axis
+    if is_labelled(given):
+        return cell_dimension(given)
+    plain: Any = given  # No longer a `Recording`, which a type cannot say.
+    return -2 if axis in (None, -1, np.ndim(plain) - 1) else -1
+
+
+def pair_dimensions(layout: Layout, matrices: int, channels: int) -> dict[str, Any]:
+    """The labels of a matrix of all pairs, if that many matrices are not too large."""
+    if matrices * channels**2 > _MAX_PAIRWISE_VALUES:
+        raise InputError(
+            f"all pairs of {channels} channels would give over {_MAX_PAIRWISE_VALUES:,} values; "
+            f"check axis= and channel_axis=, or take fewer channels, windows or members at a time"
+        )
+    channel = "" if layout.like is None else layout.like.dims[-2]
+    return {f"{channel}_{side}": layout.coordinate(-2) for side in "ab"}
+
+
 def over_pairs(
     statistics: Sequence[_Statistic],
     phases: SignalOf[Kind],
@@ -177,21 +198,12 @@ def over_pairs(
     step: int | None = None,
 ) -> list[Kind]:
     """Each `statistic(total, count)` of all pairs' phase differences, which are summed once."""
-    given: Any = from_foreign(phases)  # No longer a `Recording`, which a type cannot say.
-    if channel_axis is None and is_labelled(given):
-        channel_axis = cell_dimension(given)
-    elif channel_axis is None:
-        channel_axis = -2 if axis in (None, -1, np.ndim(given) - 1) else -1
-    (angles,), layout = take({"phases": given}, axis, across=channel_axis)
+    given = from_foreign(phases)
+    (angles,), layout = take({"phases": given}, axis, across=channels_of(given, axis, channel_axis))
     *batch, channels, count = angles.shape
     starts = np.zeros(1, int) if window is None else window_starts(count, window, step)
-    if math.prod(batch) * len(starts) * channels**2 > _MAX_PAIRWISE_VALUES:
-        raise InputError(
-            f"all pairs of {channels} channels would give over {_MAX_PAIRWISE_VALUES:,} values; "
-            f"check axis= and channel_axis=, or take fewer channels, windows or members at a time"
-        )
-    channel, dim = ("", "") if layout.like is None else layout.like.dims[-2:]
-    dims = {f"{channel}_{side}": layout.coordinate(-2) for side in "ab"}
+    dims = pair_dimensions(layout, math.prod(batch) * len(starts), channels)
+    dim = "" if layout.like is None else layout.like.dims[-1]
 
     def measure(part: NumericArray) -> list[NumericArray]:
         sums = _pair_sums(part)
