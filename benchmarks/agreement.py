@@ -1,4 +1,4 @@
-"""Our answers against those of AUTO-07p, mne-connectivity and Elephant."""
+"""Our answers against those of AUTO-07p, mne-connectivity and Elephant. `measures` has PySpike."""
 
 import json
 import shutil
@@ -48,8 +48,16 @@ def analysis() -> None:
     theirs = elsewhere("peers.analysis", "measured", signals.tolist(), spikes.tolist())
     locking = measures.phase_locking(*np.swapaxes(theirs["phases"], 0, 1), axis=0)
     turn = np.exp(1j * (measures.hilbert_phase(signals[0]) - np.array(theirs["hilbert"])))
+    a, b = np.swapaxes(theirs["amplitudes"] * np.exp(1j * np.array(theirs["phases"])), 0, 1)
+    at_spikes = measures.spike_triggered_phase(spikes / 400, signals[0, 0], rate=200)
     gaps = {
-        "locking across trials, from mne-connectivity's": locking - np.array(theirs["mne"]),
+        "wPLI, from mne-connectivity's": measures.wpli(a, b, axis=0) - theirs["wpli"],
+        "debiased wPLI, from mne-connectivity's": (
+            measures.wpli(a, b, axis=0, debiased=True) - theirs["wpli2_debiased"]
+        ),
+        "PPC, from mne-connectivity's": measures.ppc(*np.angle([a, b]), axis=0) - theirs["ppc"],
+        "phases at spikes, from Elephant's": at_spikes - theirs["at_spikes"],
+        "locking across trials, from mne-connectivity's": locking - np.array(theirs["plv"]),
         "locking across trials, from Elephant's": locking - np.array(theirs["elephant"]),
         "Hilbert phase, from Elephant's": np.angle(turn),
         "the intervals' CV, from Elephant's": measures.interval_cv(spikes) - theirs["cv"],

@@ -1,4 +1,4 @@
-"""All-pairs locking against a NumPy loop, and the imaging pipeline's memory and scaling."""
+"""All pairs against a NumPy loop, Elephant and PySpike, and the imaging pipeline's scaling."""
 
 import tempfile
 import time
@@ -29,6 +29,53 @@ def all_pairs() -> Any:
     return *loops, *(timed(run, 3).median for run in runs)
 
 
+def pairs_of_trains(trains: list[list[float]], dt: float, t_end: float) -> Any:
+    given, above = [np.array(train) for train in trains], np.triu_indices(len(trains), 1)
+    runs = (
+        lambda: measures.pairwise_sttc(given, dt, t_end=t_end),
+        lambda: measures.pairwise_spike_sync(given, t_end=t_end),
+    )
+    return [(run()[above].tolist(), timed(run, 3).median) for run in runs]
+
+
+def many_trains() -> Any:
+    trains = measures.poisson_trains(10, t_end=1000, trials=1000)
+    runs = (
+        lambda: measures.pairwise_sttc(trains, 0.005, t_end=1000),
+        lambda: measures.pairwise_spike_sync(trains, t_end=1000),
+        lambda: measures.spike_order(trains, np.arange(0, 1000, 0.01)),
+    )
+    seconds = []
+    for run in runs:
+        start = time.perf_counter()
+        run()
+        seconds.append(time.perf_counter() - start)
+    return *seconds, peak_gigabytes()
+
+
+def spike_trains() -> None:
+    # Elephant adds 1e-5 of a spike's time to dt. On this grid, and for 60 s, that changes nothing.
+    ticks, t_end = 1024, 60
+    drawn = measures.poisson_trains(5, t_end=t_end, trials=256)
+    trains, dt = [(np.round(train * ticks) / ticks).tolist() for train in drawn], 5 / ticks
+    (sttc, tiling), (sync, matching) = elsewhere("measures", "pairs_of_trains", trains, dt, t_end)
+    elephant, slow = elsewhere("peers.analysis", "tiling", trains, dt, t_end)
+    pyspike, other, is_compiled = elsewhere("peers.analysis", "synchronization", trains, t_end)
+    print(f"STTC of 256 trains of 300 spikes on one core: {tiling:.3g} s; Elephant: {slow:.3g} s")
+    backend = "compiled" if is_compiled else "in Python, without its compiled backend"
+    print(f"their SPIKE-synchronization: {matching:.3g} s; PySpike, {backend}: {other:.3g} s")
+    target("STTC, from Elephant's", np.abs(np.subtract(sttc, elephant)).max(), at_most=1e-9)
+    gap = np.abs(np.subtract(sync, pyspike)).max()
+    target("SPIKE-synchronization, from PySpike's", gap, at_most=1e-9)
+    target("STTC, faster than Elephant", slow / tiling, at_least=10)
+    tiling, matching, order, gigabytes = elsewhere("measures", "many_trains")
+    print(
+        f"1,000 trains of 10,000 spikes: STTC {tiling:.1f} s, SPIKE-synchronization "
+        f"{matching:.1f} s, the order parameter at 100,000 times {order:.1f} s"
+    )
+    target("their memory, GB", gigabytes, at_most=2)
+
+
 def make_movie(path: str, frames: int, side: int) -> Any:
     truth = measures.synthetic_movie(shape=(frames, side, side))
     np.save(path, truth.movie)
@@ -57,6 +104,7 @@ def main() -> None:
     target("faster than a loop that is given the exponentials", spared / ours, at_least=10)
     target("faster than the loop", loop / ours, at_least=10)
     target("time for a sample, at ten times the length", long / short / 10, at_most=1.3)
+    spike_trains()
     target("a 128 x 128 x 10,000 movie's memory, GB", movie(10_000, 128)[1], at_most=2)
     short, long = movie(10_000, 48)[0], movie(100_000, 48)[0]
     target("time for a frame, at ten times the length", long / short / 10, at_most=1.3)
