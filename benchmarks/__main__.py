@@ -12,6 +12,8 @@ NAMES = (
     "first_calls",
     "large_cycles",
     "measures",
+    "calibration",
+    "recordings",
     "xpp",
     "scale",
     "scale_faults",

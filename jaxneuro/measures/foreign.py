@@ -77,7 +77,12 @@ class _NwbSeries(Protocol):
 
     @property
     def name(self) -> str: ...
-    def get_data_in_units(self) -> ArrayLike: ...
+    @property
+    def data(self) -> ArrayLike: ...
+    @property
+    def conversion(self) -> float: ...
+    @property
+    def offset(self) -> float: ...
     def get_timestamps(self) -> ArrayLike: ...
 
 
@@ -174,13 +179,15 @@ def in_hertz(frequencies: _Other) -> _Other | np.ndarray:
 def from_foreign(value: _Other) -> "_Other | xarray.DataArray":
     """A library's signal as a DataArray with time last, in seconds; else `value` itself."""
     if _is_nwb_series(value):
-        values, times = np.asarray(value.get_data_in_units()), np.asarray(value.get_timestamps())
+        values, times = np.asarray(value.data), np.asarray(value.get_timestamps())
         if values.ndim > 2 or len(values) != len(times):
             raise InputError(
                 f"the series {value.name!r} has the shape {values.shape} and {len(times)} times; "
                 f"a signal has the axes (time, channel)"
             )
-        values = np.atleast_2d(values.T)
+        own = getattr(value, "channel_conversion", None)
+        gains = value.conversion * np.asarray(1 if own is None else own, np.float64)
+        values = np.atleast_2d((values * gains + value.offset).T)
         return _labelled(values, range(len(values)), times)
     if is_from(value, "neo", "AnalogSignalProxy"):
         return from_foreign(_loaded(value))

@@ -9,9 +9,9 @@ from ...core.types import PathLike
 from . import names
 from .choosing import matching
 from .files import reading
-from .libraries.opening import open_contents
+from .libraries.opening import opened
 from .streams import Holding as Holding
-from .streams import Stream, Trains
+from .streams import Contents, Stream, Trains
 
 
 def holdings(source: PathLike, variables: Sequence[str] = ()) -> list[Holding] | None:
@@ -20,8 +20,11 @@ def holdings(source: PathLike, variables: Sequence[str] = ()) -> list[Holding] |
     If `variables` names some of them, only those are listed. `signals.outline` gives the same
     of the signal in any file.
     """
-    if (contents := open_contents(source, variables)) is None:
-        return None
+    with opened(source, variables) as contents:
+        return None if contents is None else _listed(contents, variables)
+
+
+def _listed(contents: Contents, variables: Sequence[str]) -> list[Holding]:
     streams = [stream for name in variables for stream in matching(name, contents.streams)]
     sets = [trains for name in variables for trains in matching(name, contents.trains)]
     if not streams and not sets:

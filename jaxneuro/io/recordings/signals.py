@@ -1,7 +1,8 @@
 """Reading sampled signals."""
 
+import contextlib
 import warnings
-from collections.abc import Sequence
+from collections.abc import Generator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,7 +17,7 @@ from .choosing import chosen_signals
 from .clock import Window
 from .contents import as_signals
 from .files import identify, option, reading
-from .libraries.opening import open_contents
+from .libraries.opening import opened
 from .signal_tables import from_table
 from .streams import Deferred, Holding, Signals
 from .table import read_table
@@ -74,10 +75,10 @@ def read_recording(
     """
     import xarray
 
-    signals = _signals(source, channels, as_list(variables), layout, decimal, encoding)
-    window = _window(signals, rate, time_unit, ignore_times, t_start, t_end)
-    stored, labels, clock, kept = signals.values, signals.labels, signals.clock, window.kept
-    values = stored.read(kept) if isinstance(stored, Deferred) else stored[..., kept]
+    with _signals(source, channels, as_list(variables), layout, decimal, encoding) as signals:
+        window = _window(signals, rate, time_unit, ignore_times, t_start, t_end)
+        stored, labels, clock, kept = signals.values, signals.labels, signals.clock, window.kept
+        values = stored.read(kept) if isinstance(stored, Deferred) else stored[..., kept]
     times = window.times()
     if not (finite := np.isfinite(values)).all():
         trial, channel, sample = map(int, np.unravel_index(finite.argmin(), finite.shape))
@@ -110,13 +111,10 @@ def outline(
     encoding: str | None = None,
 ) -> Holding:
     """The size and times of what `read_recording` would give, without loading what is on disk."""
-    signals = _signals(source, channels, as_list(variables), layout, decimal, encoding)
-    kept, rate, origin = _window(signals, rate, time_unit, ignore_times, t_start, t_end)
-    start, end, count = (
-        origin + kept.start / rate,
-        origin + kept.stop / rate,
-        kept.stop - kept.start,
-    )
+    with _signals(source, channels, as_list(variables), layout, decimal, encoding) as signals:
+        kept, rate, origin = _window(signals, rate, time_unit, ignore_times, t_start, t_end)
+    start, end = origin + kept.start / rate, origin + kept.stop / rate
+    count = kept.stop - kept.start
     trials, units = signals.values.shape[0], signals.units if any(signals.units) else ()
     return Holding("signal", "", signals.labels, count, rate, start, end, trials, units)
 
@@ -125,6 +123,7 @@ def as_list(variables: Sequence[str]) -> list[str]:
     return [variables] if isinstance(variables, str) else list(variables)
 
 
+@contextlib.contextmanager
 def _signals(
     source: PathLike | Recording | Container,
     channels: names.Channels,
@@ -132,10 +131,23 @@ def _signals(
     layout: str | Sequence[str] | None,
     decimal: str | None,
     encoding: str | None,
-) -> Signals:
+) -> Generator[Signals]:
     axes = sources.parse_layout(layout, ("trial", "channel", "time"))
-    if (contents := open_contents(source, variables)) is not None:
-        return chosen_signals(contents, variables, channels)
+    with opened(source, variables) as contents:
+        if contents is None:
+            yield _plain_signals(source, channels, variables, axes, decimal, encoding)
+        else:
+            yield chosen_signals(contents, variables, channels)
+
+
+def _plain_signals(
+    source: object,
+    channels: names.Channels,
+    variables: list[str],
+    axes: list[str] | None,
+    decimal: str | None,
+    encoding: str | None,
+) -> Signals:
     path, kind = identify(source)
     if kind in ARRAY_FORMATS:
         file = as_signals(read_variables(path, kind), variables, axes)
@@ -162,7 +174,7 @@ def _window(
     if samples < 2:
         raise InputError(f"{clock.where} holds {samples} sample; a signal needs more")
     if ignore_times:
-        clock.times, clock.gaps = None, ()
+        clock.times, clock.start, clock.gaps = None, 0.0, ()
     with reading(clock.where, "times"):
         return clock.window(samples, rate, names.checked_unit(time_unit), start, end)
 

@@ -16,7 +16,7 @@ from . import names
 from .choosing import all_labels, named
 from .clock import agreed_rate, agreed_unit
 from .files import identify, option, reading
-from .libraries.opening import open_contents
+from .libraries.opening import opened
 from .signals import as_list
 from .sources import parse_layout
 from .spike_arrays import trains_in_variables
@@ -68,8 +68,9 @@ def read_spikes(
         [[0.01, 0.02, 0.03], [0.015, 0.025, nan]]
     """
     time_unit, axes = names.checked_unit(time_unit), parse_layout(layout, ("train", "spike"))
-    if (contents := open_contents(source, as_list(variables))) is not None:
-        return _from_library(contents, as_list(variables), channels, time_unit)
+    with opened(source, as_list(variables)) as contents:
+        if contents is not None:
+            return _from_library(contents, as_list(variables), channels, time_unit)
     path, kind = identify(source)
     if kind in ARRAY_FORMATS:
         file = read_variables(path, kind)

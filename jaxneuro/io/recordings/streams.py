@@ -111,3 +111,4 @@ class Contents:
     streams: Sequence[Stream] = ()
     trains: Sequence[Trains] = ()
     is_pooled: bool = False
+    close: Callable[[], None] = lambda: None

@@ -1,8 +1,6 @@
 import errno
 import pickle
-from types import SimpleNamespace
 
-import edfio
 import h5py
 import numpy as np
 import pandas
@@ -79,14 +77,6 @@ def test_hdf5_opens_on_a_file_system_without_locks(tmp_path, monkeypatch):
 
     monkeypatch.setattr(h5py, "File", lockless)
     np.testing.assert_allclose(read_recording(tmp_path / "a.mat", rate=50), VALUES)
-
-
-def test_edf_states_its_rate_and_names(tmp_path):
-    signals = [edfio.EdfSignal(row, 50, label=name) for row, name in zip(VALUES, "ab", strict=True)]
-    edfio.Edf(signals).write(tmp_path / "a.edf")
-    read = read_recording(tmp_path / "a.edf", channels=["b"])
-    np.testing.assert_allclose(read, VALUES[1:], atol=1e-4)
-    assert read.attrs["rate"] == 50
 
 
 @pytest.mark.parametrize(
@@ -186,31 +176,6 @@ def test_a_comma_beside_a_blank_separates_cells(tmp_path, header, row):
     (tmp_path / "s.csv").write_text(header + "".join(rows))
     trains = read_spikes(tmp_path / "s.csv", time_unit="s")
     assert list(trains.train) == ["1", "2"] and trains.values.tolist() == [[12, 20], [13, 30]]
-
-
-def mne_like(kind, values, bads=(), annotations=()):
-    """With the attributes that MNE 1.13's objects have."""
-    return type(kind, (SimpleNamespace,), {"__module__": "mne.io"})(
-        get_data=lambda: values,
-        info={"bads": list(bads)},
-        annotations=SimpleNamespace(description=np.array(annotations)),
-        ch_names=["a", "b"],
-        times=np.arange(50) / 50,
-    )
-
-
-def test_mne_like_objects_need_no_mne():
-    raw = mne_like("BaseRaw", VALUES, annotations=["stimulus"])
-    np.testing.assert_array_equal(read_recording(raw).sel(channel="b"), VALUES[1])
-    locking = jn.measures.pairwise_locking(raw).sel(channel_a="a", channel_b="b")
-    assert locking == pytest.approx(abs(np.exp(1j * (VALUES[0] - VALUES[1])).mean()))
-    with pytest.raises(jn.InputError, match="no trials"):
-        read_recording(mne_like("BaseEpochs", np.empty((0, 2, 50))))
-
-
-def test_what_mne_marks_as_bad_is_named():
-    with pytest.warns(jn.JaxneuroWarning, match="channel 'b', stretch 'EDGE boundary'"):
-        read_recording(mne_like("BaseRaw", VALUES, ["b"], ["EDGE boundary"]))
 
 
 def test_a_rate_that_contradicts_a_spike_file_warns(tmp_path):

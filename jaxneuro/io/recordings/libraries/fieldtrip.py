@@ -4,6 +4,7 @@ They are read with pymatreader, as MNE reads them. MNE's own functions are passe
 drop a raw structure's start, and refuse a single channel and trials of unequal length.
 """
 
+import dataclasses
 import functools
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -38,7 +39,7 @@ def struct_fields(path: Path) -> dict[str, list[str]]:
         structs = [name for name, shape, kind in listed if kind == "struct" and shape == (1, 1)]
         file.seek(0)
         loaded = loadmat(file, variable_names=structs) if structs else {}
-    fields = {name: list(loaded[name].dtype.names or ()) for name in structs}
+    fields = {name: [str(x) for x in loaded[name].dtype.names or ()] for name in structs}
     return {"": [name for name, _, _ in listed], **fields}
 
 
@@ -61,6 +62,10 @@ def read_fieldtrip(path: Path) -> Contents:
     found = recordings_among(struct_fields(path))
     structs = read_mat(path, variable_names=found, ignore_fields=["previous"])
     streams = [stream for name in found for stream in _streams(str(path), name, structs[name])]
+    for name in found:
+        if {"trial", "avg"} <= set(struct := structs[name]):
+            (mean,) = _streams(str(path), f"{name}.avg", struct | {"trial": struct["avg"]})
+            streams.append(dataclasses.replace(mean, is_default=False))
     return Contents(str(path), "FieldTrip", streams)
 
 

@@ -29,7 +29,9 @@ def mne_stream(
     """
     is_raw, is_epochs = (is_from(recording, "mne", kind) for kind in ("BaseRaw", "BaseEpochs"))
     labels, rate = list(recording.ch_names), float(recording.info["sfreq"])
-    trials = len(recording.drop_bad(verbose="error")) if is_epochs else 1
+    if is_epochs:
+        recording.drop_bad(verbose="error")  # Until then, their number is open.
+    trials = len(recording) if is_epochs else 1
     samples = int(recording.n_times) if is_raw else len(recording.times)
     clock = sample_clock(where, rate, 0.0 if is_raw else float(recording.times[0]))
     marks = _marks(recording) if is_raw else []
@@ -41,7 +43,7 @@ def mne_stream(
             for mark in marks
             if mark.cause.lower().startswith(_JOINS) and mark.last > 0 and mark.first < samples
         ]
-        clock.gaps = [gap for gap in clock.gaps if gap.last > 0]
+        clock.gaps = [gap for gap in clock.gaps if gap.last > 1]  # Not those that open the file.
         marks = [mark for mark in marks if not mark.cause.lower().startswith(_JOINS)]
 
     def read(channels: list[int], span: slice) -> np.ndarray:

@@ -41,7 +41,8 @@ def streams_of(where: str, reader: Any, segment: tuple[int, int]) -> list[Stream
     for index, stream in enumerate(reader.header["signal_streams"]):
         own = every[every["stream_id"] == stream["id"]]
         rate = float(f"{reader.get_signal_sampling_rate(index):.15g}")
-        clock = sample_clock(where, rate, float(reader.get_signal_t_start(*segment, index)))
+        start = float(f"{reader.get_signal_t_start(*segment, index):.15g}")
+        clock = sample_clock(where, rate, start)
         samples = int(reader.get_signal_size(*segment, index))
         labels, units = ([text.strip() for text in own[key].tolist()] for key in ("name", "units"))
         part = functools.partial(read, index)

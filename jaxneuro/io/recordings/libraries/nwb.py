@@ -1,5 +1,6 @@
 """NWB's series and units, through pynwb."""
 
+import contextlib
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -28,10 +29,13 @@ _UNITS = {"volts": "V", "amperes": "A", "n.a.": "", "n/a": ""}
 
 def read_nwb(path: Path) -> Contents:
     pynwb = library("pynwb", "nwb")
-    with warnings.catch_warnings():
+    with contextlib.ExitStack() as stack, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Those that bear on the samples are checked below.
-        file = pynwb.NWBHDF5IO(file=open_hdf5(path), mode="r").read()
-    return from_nwb(file, str(path))
+        file = stack.enter_context(open_hdf5(path))
+        contents = from_nwb(pynwb.NWBHDF5IO(file=file, mode="r").read(), str(path))
+        # Its objects refer to each other, so the file would stay locked until they are collected.
+        contents.close = stack.pop_all().close
+    return contents
 
 
 def from_nwb(source: Any, where: str = "the recording") -> Contents:
@@ -87,9 +91,7 @@ def _stream(where: str, name: str, series: Any) -> Stream:
     labels = [series.name] if count == 1 else [f"{series.name}_{i}" for i in range(count)]
     region = getattr(series, "electrodes", None) or getattr(series, "rois", None)
     if region is not None and len(region.data) != count:
-        fault = (
-            f"its shape {data.shape} does not fit its {len(region.data)} channels; time is first"
-        )
+        fault = f"its shape {data.shape} is not (time, its {len(region.data)} channels)"
     elif region is not None and count > 1:
         every = _row_names(region.table, ("channel_name", "label"))
         labels = [every[row] for row in region.data[:]]
@@ -106,7 +108,7 @@ def _stream(where: str, name: str, series: Any) -> Stream:
         stored = read_part(data, ("time", "channel")[: len(data.shape)], channels, span)
         return stored * gains[channels, None] + float(series.offset)
 
-    units = [_UNITS.get(series.unit, series.unit)] * count
+    units = [_UNITS.get(unit := str(series.unit), unit)] * count
     is_default = not name.startswith("stimulus.templates.")
     return Stream(name, labels, samples, clock, read, units, is_default=is_default, fault=fault)
 

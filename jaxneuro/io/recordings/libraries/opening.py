@@ -1,6 +1,7 @@
 """Handing a file or an object to the library that knows it."""
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Generator, Sequence
 from pathlib import Path
 
 from ....core.errors import InputError
@@ -29,8 +30,18 @@ _READERS = {
 _EEGLAB_FIELDS = {"data", "srate", "nbchan", "pnts"}
 
 
-def open_contents(source: object, wanted: Sequence[str] = ()) -> Contents | None:
+@contextlib.contextmanager
+def opened(source: object, wanted: Sequence[str]) -> Generator[Contents | None]:
     """None for text and plain arrays, and if `wanted` names plain arrays in a library's file."""
+    contents = _contents(source, wanted)
+    try:
+        yield contents
+    finally:
+        if contents is not None:
+            contents.close()
+
+
+def _contents(source: object, wanted: Sequence[str]) -> Contents | None:
     if (contents := _from_object(source)) is not None:
         return contents
     path, container = identify(source)
@@ -57,9 +68,15 @@ def open_contents(source: object, wanted: Sequence[str] = ()) -> Contents | None
         if not is_scaled and names_arrays():
             return None
         raise
-    contents.what = what
+    for stream in contents.streams if kind == "nwb" else ():
+        if (array := f"{stream.name}.data") in wanted:  # Named as an array, labelled as one.
+            count = len(stream.labels)
+            stream.labels = [f"{array}_{i}" for i in range(count)] if count > 1 else [array]
     is_known = any(matching(n, contents.streams) or matching(n, contents.trains) for n in wanted)
-    return contents if is_known or not names_arrays() else None
+    if is_known or not names_arrays():
+        return contents
+    contents.close()
+    return None
 
 
 def _from_object(source: object) -> Contents | None:
