@@ -131,13 +131,12 @@ def observed_span(
 
 
 def _stated_span(spikes: Trains) -> tuple[float, float] | None:
-    """That of Neo's trains, or in the attributes of those that were read from a file."""
-    if is_labelled(spikes) and {"t_start", "t_end"} <= spikes.attrs.keys():
-        start, end = float(spikes.attrs["t_start"]), float(spikes.attrs["t_end"])
-        times = present(np.ravel(spikes.values))
-        # Attributes outlive arithmetic, so times that were shifted or scaled may have left them.
-        return (start, end) if 2 * ((times < start) | (times > end)).sum() <= len(times) else None
-    return own_span(spikes)
+    """Attributes outlive arithmetic, so times that were shifted or scaled may have left theirs."""
+    span = own_span(spikes)
+    if span is None or not is_labelled(spikes):
+        return span
+    times = present(np.ravel(spikes.values))
+    return span if 2 * ((times < span[0]) | (times > span[1])).sum() <= len(times) else None
 
 
 def _warn_of_late_start(trains: Mapping[str, Trains], end: float) -> None:

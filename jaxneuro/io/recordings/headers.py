@@ -106,7 +106,10 @@ def _header(above: list[list[str]], numeric: list[int], delimiter: str | None) -
     rows = [_tidy(row, delimiter) for row in above[-2:]]
     if len(rows) == 2 and len(rows[0]) >= len(rows[1]) and all(map(names.is_unit, rows[1])):
         pairs = itertools.zip_longest(rows[0], (unit.strip("()[]") for unit in rows[1]))
-        return [f"{name} ({unit})" if unit else name for name, unit in pairs]
+        return [
+            f"{name} ({unit})" if unit and not name.endswith((f"({unit})", f"[{unit}]")) else name
+            for name, unit in pairs
+        ]
     fits = rows and len(rows[-1]) >= max(numeric[-1], min(len(numeric), 2))
     is_sentence = fits and delimiter is None and len(rows[-1]) > numeric[-1] + 2
     return rows[-1] if fits and not is_sentence else []

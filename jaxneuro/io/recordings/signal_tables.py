@@ -162,6 +162,8 @@ def _set_clock_apart(
 
     clocks = [column for column in columns if is_clock(column)]
     timer = max(clocks, key=rank, default=None)
+    # Beside the clock, a column without a name that rises unevenly is a channel.
+    clocks = [c for c in clocks if c is timer or c.name or patterns.ticks(c.values[rows])]
     unexplained = [c.name for c in clocks if c is not timer and not names.is_counter(c.name)]
     if unexplained := [name for name in unexplained if not names.is_time(name)]:
         listed = ", ".join(map(repr, unexplained))

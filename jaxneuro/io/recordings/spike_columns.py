@@ -45,7 +45,7 @@ def roles(table: Table, *, guess: bool) -> Roles:
             timed, doubtful = rest, []
     # Remarks are passed over, unless they stand where the times must be.
     timed = [c for c in timed if c.has_numbers or not c.texts or _has_units(c)] or timed
-    return Roles(timed, labels, doubtful, measured)
+    return Roles(timed, sorted(labels, key=columns.index), doubtful, measured)
 
 
 def _of_picked(table: Table) -> Roles:

@@ -164,8 +164,8 @@ def _parsed(
     positions = spread(len(rows.lines))
     sample = [row for row in rows.cells(positions) if any(map(is_number, row))]
     if not sample:
-        line, cells = rows.lines[-1], rows.cells([-1])[0]
-        raise InputError(f"{path} holds no numbers; line {line} begins {cells[0][:40]!r}")
+        line, text = rows.lines[-1], ", ".join(rows.cells([-1])[0])
+        raise InputError(f"{path} holds no numbers; line {line} begins {text[:60]!r}")
     first, header = find_start(rows, numeric_columns(sample))
     body = [first + position for position in spread(len(rows.lines) - first)]
     numbered = zip(body, rows.cells(body), strict=True)

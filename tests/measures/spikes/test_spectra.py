@@ -1,5 +1,7 @@
+import jax
 import numpy as np
 import pytest
+import xarray
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -7,6 +9,7 @@ from scipy import signal, stats
 
 import jaxneuro as jn
 from jaxneuro import measures as jm
+from jaxneuro.measures.trains import observed_span
 
 FREQUENCIES = [100, 200, 300, 400, 500, 150]
 
@@ -82,3 +85,53 @@ def test_odd_trains():
 def test_bad_input(call, message):
     with pytest.raises(jn.InputError, match=message):
         call()
+
+
+def test_a_spike_on_an_edge_is_in_the_later_window_alone():
+    spikes = np.arange(31) / 10
+    for start in 0.1 * np.arange(30):  # Some of these are a rounding above their spike.
+        span = {"t_start": start, "t_end": start + 0.1}
+        assert_allclose(jm.spike_spectrum(spikes, [10, 20], **span), 10)
+        assert_allclose(jm.binned_spike_spectrum(spikes, rate=100, **span).power, 10)
+        assert_allclose(jm.binless_correlation(spikes, [start, start + 0.1], sigma=0.01, **span), 1)
+
+
+def test_spikes_halfway_between_samples_all_move_the_same_way():
+    power = jm.binned_spike_spectrum((np.arange(100) + 0.5) / 100, rate=100, t_end=1).power
+    assert_allclose(power[1:], 0, atol=1e-20)
+
+
+OVER_A_SPAN = {
+    "spectrum": lambda trains, **span: jm.spike_spectrum(trains, 1.0, **span),
+    "binned": lambda trains, **span: jm.binned_spike_spectrum(trains, rate=2, **span).power,
+    "correlation": lambda trains, **span: jm.binless_correlation(*trains, sigma=0.5, **span),
+    "kappa": lambda trains, **span: jm.kappa(trains, 0.5, **span),
+    "rate": lambda trains, **span: jm.population_rate(trains, 10, **span).rate,
+}
+LATE = 3600 + np.sort(np.random.default_rng(0).uniform(0, 60, (2, 300)))
+
+
+@pytest.mark.parametrize("name", OVER_A_SPAN)
+def test_a_late_start_warns_unless_the_start_is_given(name):
+    with pytest.warns(jn.JaxneuroWarning, match="t_start="):
+        found = OVER_A_SPAN[name](LATE, t_end=3660)
+    assert_allclose(OVER_A_SPAN[name](LATE, t_start=0, t_end=3660), found)
+
+
+def test_a_late_start_is_not_looked_for_in_traced_times():
+    traced = jax.jit(lambda trains: jm.spike_spectrum(trains, 1.0, t_end=3660))(LATE)
+    assert_allclose(traced, jm.spike_spectrum(LATE, 1.0, t_start=0, t_end=3660), rtol=1e-6)
+
+
+def test_ordinary_trains_do_not_start_late():
+    random = np.random.default_rng(0)
+    poisson = [random.uniform(0, 1, random.poisson(mean)) for mean in [2, 4, 10, 100] * 100]
+    after_a_transient, one_volley = np.arange(0.5, 1, 0.01), 0.9 + random.normal(0, 1e-3, (50, 1))
+    for trains in [*poisson, after_a_transient, one_volley]:
+        assert observed_span({"spikes": trains}, None, 1) == (0, 1)  # A warning is an error here.
+
+
+def test_a_stated_span_is_used_until_the_times_leave_it():
+    trains = xarray.DataArray(LATE, dims=("train", "spike"), attrs={"t_start": 3600, "t_end": 3660})
+    assert observed_span({"spikes": trains}, None, None) == (3600, 3660)
+    assert observed_span({"spikes": trains.copy(data=LATE - 3600)}, None, 60) == (0, 60)
