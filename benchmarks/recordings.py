@@ -45,7 +45,7 @@ def nwb(folder: str) -> list[str]:
 def edf(folder: str) -> list[str]:
     import edfio
 
-    rows = enumerate(counts().T)
+    rows = enumerate(np.ascontiguousarray(counts().T))
     signals = [edfio.EdfSignal.from_digital(row, RATE, label=f"E{i}") for i, row in rows]
     edfio.Edf(signals, annotations=[]).write(path := f"{folder}/a.edf")
     return [path]

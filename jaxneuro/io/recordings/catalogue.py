@@ -10,8 +10,8 @@ from . import names
 from .choosing import matching
 from .files import reading
 from .libraries.opening import opened
-from .streams import Holding as Holding
 from .streams import Contents, Stream, Trains
+from .streams import Holding as Holding
 
 
 def holdings(source: PathLike, variables: Sequence[str] = ()) -> list[Holding] | None:

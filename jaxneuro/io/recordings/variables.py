@@ -206,7 +206,7 @@ def _hdf5_variables(path: Path) -> Iterator[tuple[str, _Value]]:
         if node.attrs.get("MATLAB_class") == b"char":
             return np.array(["".join(map(chr, row)) for row in node[()].T]).squeeze()
         if h5py.check_ref_dtype(node.dtype) and not inside_cell:
-            return [np.asarray(value(file[cell], True)) for cell in node[()].T.flat]
+            return [np.asarray(value(node.file[cell], True)) for cell in node[()].T.flat]
         # MATLAB stores its axes in reverse.
         return Reordered(node, range(node.ndim)[::-1]) if is_matlab else node
 

@@ -63,3 +63,8 @@ def test_the_limit_applies_to_what_is_chosen(tmp_path):
     assert read_recording(path, rate=1000, channels=[0, 1], t_end=10).shape == (2, 10_000)
     with pytest.raises(jn.InputError, match=r"512 GB.*--channels"):
         read_recording(path, rate=1000)
+
+
+def test_an_hdf5_file_is_free_again_after_reading(tmp_path):
+    for values in VALUES:
+        assert_array_equal(read_recording(save(tmp_path / "a.h5", values), rate=1), values)

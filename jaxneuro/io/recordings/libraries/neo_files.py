@@ -50,11 +50,16 @@ def streams_of(where: str, reader: Any, segment: tuple[int, int]) -> list[Stream
     return streams
 
 
-def trains_of(reader: Any, labels: list[str] | None = None) -> list[Trains]:
-    """Each segment's units, and its events, which may be spikes as well."""
+def trains_of(
+    reader: Any, labels: list[str] | None = None, *, is_parted: bool = False
+) -> list[Trains]:
+    """Each segment's units, and its events, which may be spikes as well.
+
+    `is_parted` says that the file has one list for all segments, which Neo must part by time.
+    """
     segments, found = segments_of(reader), []
     units, events = reader.header["spike_channels"], reader.header["event_channels"]
-    limits = (0.0, _FOR_EVER) if len(segments) == 1 else (None, None)
+    limits = (None, None) if is_parted else (0.0, _FOR_EVER)
 
     def spikes(segment: tuple[int, int], index: int) -> np.ndarray:
         ticks = reader.get_spike_timestamps(*segment, index, *limits)
@@ -88,7 +93,7 @@ def read_spike2(path: Path) -> Contents:
     signals = [streams_of(where, reader, segment) for segment in segments]
     for stream in (stream for streams in signals for stream in streams):
         stream.name = f"{stream.clock.rate:g}Hz"
-    trains = trains_of(reader)
+    trains = trains_of(reader, is_parted=len(segments) > 1)
     if len(segments) > 1:
         for own in trains:
             segment = segments[int(own.name.partition(".")[0].removeprefix("segment"))]

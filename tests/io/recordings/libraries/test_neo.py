@@ -1,5 +1,6 @@
 import sys
 
+import jax.numpy as jnp
 import neo
 import numpy as np
 import pytest
@@ -228,3 +229,31 @@ def test_a_missing_extra_gives_the_install_command(tmp_path, monkeypatch, name, 
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(jn.InputError, match=rf"pip install 'jaxneuro\[{extra}\]'"):
         read_recording(tmp_path / name)
+
+
+def test_events_and_the_spikes_of_a_later_segment(tmp_path):
+    events = read_spikes(write("plx", tmp_path)[0], variables="events")
+    assert_array_equal(events.sel(train="Event001"), [0.5])
+    writers.open_ephys_legacy(tmp_path, COUNTS, 1024 * np.arange(4), [(100, 1), (300, 2)])
+    later = [(9100, 2), (9200, 1), (9300, 2)]
+    writers.open_ephys_legacy(tmp_path, COUNTS, 9000 + 1024 * np.arange(4), later, "_2")
+    assert_allclose(read_spikes(tmp_path, variables="segment1.units"), [[9.2, NAN], [9.1, 9.3]])
+
+
+def test_a_simulation_goes_to_neo():
+    class Rotor(jn.Model):
+        variables = ("v",)
+        speed: float = 1.0
+
+        def drift(self, t, y):
+            return self.speed * jnp.cos(self.speed * t) * jnp.ones(1)
+
+        def initial_state(self):
+            return jnp.zeros(1)
+
+    given = {"dt": 0.01, "over": {"speed": [1.0, 2.0]}, "record": jn.records.Spikes(threshold=0.5)}
+    run = jn.simulate(Rotor(), 10, **given)
+    for spikes in (run["spikes"], run.to_xarray()["spikes"]):
+        slow, fast = to_neo(spikes, time_unit="ms", t_end=10)
+        assert_allclose(slow.magnitude, np.pi / 6 + 2 * np.pi * np.arange(2), atol=0.02)
+        assert (len(fast), fast.t_stop) == (4, 10 * pq.ms)

@@ -126,6 +126,7 @@ def plexon(path, blocks, spikes):
         file += record(plexonrawio.SlowChannelHeader, Name=b"FP0%d" % channel, **slow)
     for tick, unit in spikes:
         file += struct.pack("<HHIHHHH", 1, 0, tick, 1, unit, 0, 0)
+    file += struct.pack("<HHIHHHH", 4, 0, 20_000, 1, 0, 0, 0)
     for tick, counts in blocks:
         for channel, row in enumerate(counts):
             file += struct.pack("<HHIHHHH", 5, 0, tick, channel, 0, 1, len(row))
@@ -147,7 +148,7 @@ def open_ephys(folder, counts, numbers, recording=1):
     return stream / "continuous.dat"
 
 
-def open_ephys_legacy(folder, counts, firsts):
+def open_ephys_legacy(folder, counts, firsts, spikes=(), ending=""):
     """At 1 kHz, in counts of 0.5 uV. `firsts` numbers the first sample of each record of 1024."""
     header = (
         b"header.version = 0.4;\nheader.date_created = '1-Jan-2020 120000';\n"
@@ -156,8 +157,12 @@ def open_ephys_legacy(folder, counts, firsts):
     for channel, row in enumerate(counts):
         records = np.zeros(len(firsts), openephysrawio.continuous_dtype)
         records["timestamp"], records["samples"] = firsts, row.reshape(-1, 1024)
-        file = folder / f"100_CH{channel + 1}.continuous"
+        file = folder / f"100_CH{channel + 1}{ending}.continuous"
         file.write_bytes(header.ljust(1024) + records.tobytes())
+    if spikes:  # With a waveform of one sample on one channel.
+        form = "<Bqq6H3B2fHHfHH"
+        rows = (struct.pack(form, 4, t, 0, 0, 1, 1, unit, *[1] * 12) for t, unit in spikes)
+        (folder / f"SE0{ending}.spikes").write_bytes(header.ljust(1024) + b"".join(rows))
 
 
 def phy(folder, ticks, clusters, settings="sample_rate = 30000.\n"):
