@@ -104,7 +104,7 @@ def test_spike_trains(draw):
             "sync": measures.pairwise_spike_sync(trains, **lag),
             "one_sync": measures.spike_sync(first, second, **lag),
             "whole_sync": measures.population_spike_sync(trains, **lag),
-            "order": measures.spike_order(trains, start + times / 1000).order,
+            "order": measures.spike_order(trains, start + times / 1000, edges="keep").order,
             "field": measures.spike_field_locking(
                 trains, field, rate=RATE, field_start=start
             ).locking,

@@ -1,27 +1,36 @@
-"""`jaxneuro sync`: phase locking between the channels of a recording."""
+"""`jaxneuro sync`: synchrony between signals, between spike trains, or of spikes with a field."""
 
+from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
-import numpy as np
 from cyclopts import Parameter
 
-from ... import measures
 from ...core.errors import InputError
 from ...plot.measures import pair_locking
-from ..recordings import FileArgument, Output, Reading, in_samples, two_numbers
-from ..significance import across_time, across_trials, by_pair, verdict
+from ...plot.recorded import field_locking, train_synchrony, with_order
+from ..recordings import FileArgument, Output, Reading, SignalOption, SpikesOption, two_numbers
 from ..summary import require_a_result
+from ..synchrony import channels, fields, order, trains
 
 if TYPE_CHECKING:
-    from xarray import DataArray, Dataset
+    from matplotlib.figure import Figure
+    from xarray import Dataset
 
-_MAX_ROWS = 30
+_SIGNALS, _SPIKES, _FIELD = "signals", "spike trains without --field", "spike-field locking"
+_FLAGS = {
+    _SIGNALS: {"--band", "--window", "--across", "--seed", "--keep-edges", "--order-out"},
+    _SPIKES: {"--dt", "--window", "--seed", "--keep-edges", "--order-out"},
+    _FIELD: {"--field", "--band"},
+}
 
 
 def sync(
     file: FileArgument,
     /,
     *,
+    signal: SignalOption = False,
+    spikes: SpikesOption = False,
     band: Annotated[
         str | None, Parameter(help="`LOW:HIGH` in Hz. Without it only the mean is removed.")
     ] = None,
@@ -44,123 +53,96 @@ def sync(
     ] = False,
     seed: Annotated[int, Parameter(help="For the test's surrogates.")] = 0,
     keep_edges: Annotated[
-        bool, Parameter(help="Also use the ends of the record, where the band's filter rings.")
+        bool,
+        Parameter(
+            help="Also use the ends of the record, where the band's filter rings, or where only "
+            "the cells that have just fired count in the order parameter."
+        ),
     ] = False,
+    dt: Annotated[
+        float | None,
+        Parameter(help="For spikes: the seconds within which two coincide; by default 0.005."),
+    ] = None,
+    order_out: Annotated[
+        Path | None,
+        Parameter(help="Write the order parameter over time, as `--out` does.", group="Output"),
+    ] = None,
+    field: fields.Field | None = None,
     reading: Reading | None = None,
     output: Output | None = None,
 ) -> None:
-    """Measure phase locking between the channels of a recording.
+    """Measure synchrony between the channels or the spike trains of a recording.
 
-    Each pair gets the unsquared `locking` of its Hilbert phases and their `phase_difference`,
-    which is positive when the first channel leads.
+    Each pair of signals gets the unsquared `locking` of its Hilbert phases, their
+    `phase_difference`, which is positive when the first channel leads, the weighted phase-lag index
+    `wpli` and the pairwise phase consistency `ppc`. Each pair of trains gets the spike-time tiling
+    coefficient `sttc` and SPIKE-synchronization, `spike_sync`. Both kinds give the order parameter
+    over time. With `--field`, each train gets its locking to each signal there, and is tested.
     """
-    output = output or Output()
-    output.check(file)
+    field, reading, output = field or fields.Field(), reading or Reading(), output or Output()
+    field.check()
+    of_order = Output(out=order_out)
+    for each in (output, of_order):
+        each.check(*filter(None, (file, field.field)))
+    if order_out and output.out and order_out.resolve() == output.out.resolve():
+        raise InputError("--order-out is a table of its own; give it another name than --out")
     limits = None if band is None else two_numbers("--band", band)
     if step is not None and window is None:
         raise InputError("--step needs --window")
     if across == "trials" and window is not None:
         raise InputError("--window averages over time; leave it out, or give --across time")
-    signals = (reading or Reading()).signals(file)
-    axis, rate = _averaged_axis(signals, across), signals.attrs["rate"]
-    phases = measures.hilbert_phase(signals, band=limits, edges="predict" if keep_edges else "drop")
-    dropped, resolved = _filter_limits(signals, limits, keep_edges)
-    dataset = _all_pairs(phases, axis)
-    if window is not None:
-        length = in_samples("--window", window, rate)
-        stride = None if step is None else in_samples("--step", step, rate)
-        sliding = _by_pair(measures.pairwise_locking(phases, window=length, step=stride))
-        dataset["locking_in_window"] = sliding.where(~_at_edge(sliding["time"], signals, dropped))
-    if significance and axis == "trial":
-        dataset = dataset.merge(across_trials(_rayleigh(phases)), compat="override")
-    elif significance:
-        dataset = dataset.merge(across_time(phases, seed, resolved), compat="override")
-    if dropped and "time" in dataset.dims:
-        dataset["edge"] = _at_edge(dataset["time"], signals, dropped)
-    dataset.attrs = {"rate": rate, "band": limits and list(limits), "across": across or "time"}
-    dataset.attrs["dropped_edge"] = dropped / rate
-    if dropped:
-        print(f"{dropped / rate:.3g} s at each end are dropped (NaN): the filter rings there")
-    print(_summary(dataset))
-    output.write(dataset, file, pair_locking)
-    require_a_result(dataset["locking"].isnull(), "pair")
+    flags = {"--field": field.field, "--dt": dt, "--band": band, "--window": window}
+    flags |= {"--across": across, "--seed": seed or None, "--keep-edges": keep_edges or None}
+    analysis = _analysis(file, reading, signal, spikes, flags | {"--order-out": order_out})
 
+    def finish(dataset: "Dataset", over_time: "Dataset", draw: Callable[..., "Figure"]) -> None:
+        print(order.summary(over_time, "channels" if analysis == _SIGNALS else "trains"))
+        output.write(dataset, file, lambda data: with_order(draw(data), over_time))
+        of_order.write(over_time.assign_attrs(dataset.attrs), file, draw)
 
-def _averaged_axis(signals: "DataArray", across: str | None) -> str:
-    if signals.sizes["channel"] < 2:
-        raise InputError(
-            "locking needs two channels, and there is one; `jaxneuro spectrum --signal` takes one"
+    tested = seed if significance else None
+    if field.field is not None:
+        dataset = fields.to_field(reading.spikes(file), field.signals(field.field, reading), limits)
+        print(fields.summary(dataset))
+        output.write(dataset, file, field_locking)
+        require_a_result(dataset["locking"].isnull(), "pair")
+    elif analysis == _SPIKES:
+        lag = trains.DEFAULT_DT if dt is None else dt
+        dataset, over_time = trains.between_trains(
+            reading.spikes(file), lag, window, step, tested, keep_edges
         )
-    if "trial" in signals.dims and across is None:
-        raise InputError(
-            f"there are {signals.sizes['trial']} trials; give --across trials for the locking at "
-            "each time, or --across time for each trial's"
+        print(trains.summary(dataset))
+        finish(dataset, over_time, train_synchrony)
+    else:
+        dataset, over_time = channels.between_channels(
+            reading.signals(file), limits, across, window, step, tested, keep_edges
         )
-    if "trial" not in signals.dims and across == "trials":
-        raise InputError("--across trials needs trials; if the file has them, give --layout")
-    return "trial" if across == "trials" else "time"
+        if dropped := dataset.attrs["dropped_edge"]:
+            print(f"{dropped:.3g} s at each end are dropped (NaN): the filter rings there")
+        print(channels.summary(dataset))
+        finish(dataset, over_time, pair_locking)
+        require_a_result(dataset["locking"].isnull(), "pair")
 
 
-def _filter_limits(
-    signals: "DataArray", band: tuple[float, float] | None, keep_edges: bool
-) -> tuple[int, bool]:
-    """The samples dropped at each end, and whether the record is long enough for the band."""
-    from ...measures.edges import DEFAULT_ORDER, BandPass
-
-    if band is None:
-        return 0, True
-    count, rate = signals.sizes["time"], signals.attrs["rate"]
-    passed = BandPass(band[0] / rate, band[1] / rate, DEFAULT_ORDER)
-    return 0 if keep_edges else passed.dropped(count), passed.resolved_by(count)
-
-
-def _at_edge(times: "DataArray", signals: "DataArray", dropped: int) -> "DataArray":
-    """For windows, the times are their centres."""
-    first, last = signals["time"].values[[dropped, -1 - dropped]]
-    return (times < first) | (times > last)
-
-
-def _by_pair(matrix: "DataArray") -> "DataArray":
-    import xarray
-
-    first, second = np.triu_indices(matrix.sizes["channel_a"], 1)
-    chosen = {"channel_a": first, "channel_b": second}
-    pairs = matrix.isel({name: xarray.Variable("pair", at) for name, at in chosen.items()})
-    return pairs.transpose("pair", ...)
-
-
-def _all_pairs(phases: "DataArray", axis: str) -> "Dataset":
-    import xarray
-
-    from ...measures.circular import mean_angle, mean_length
-    from ...measures.phases.locking import over_pairs
-
-    locking, difference = map(_by_pair, over_pairs([mean_length, mean_angle], phases, axis))
-    return xarray.Dataset(
-        {"locking": locking, "phase_difference": difference.assign_attrs(units="rad")}
-    )
-
-
-def _rayleigh(phases: "DataArray") -> "DataArray":
-    from ...measures.circular import rayleigh_p_value
-    from ...measures.phases.locking import over_pairs
-
-    return _by_pair(over_pairs([rayleigh_p_value], phases, "trial")[0])
-
-
-def _summary(dataset: "Dataset") -> str:
-    shown = dataset.drop_vars(["locking_in_window", "edge"], errors="ignore")
-    rest = [str(name) for name in shown["locking"].dims if name != "pair"]
-    if rest:
-        locking = shown["locking"]
-        shown = locking.mean(rest).to_dataset(name="mean_locking")
-        shown["max_locking"] = locking.max(rest)
-        if "q_value" in dataset:
-            shown = shown.merge(by_pair(dataset, rest), compat="override")
-    table = shown[list(shown)].to_dataframe().loc[:, ["channel_a", "channel_b", *shown]]
-    heading = ""
-    if len(table) > _MAX_ROWS:
-        heading = f"the {_MAX_ROWS} most locked of {len(table):,} pairs; --out gives all\n"
-        table = table.nlargest(_MAX_ROWS, table.columns[2])
-    footing = f"\n{verdict(dataset)}" if "q_value" in dataset else ""
-    return heading + table.to_string(index=False, float_format="{:.4g}".format) + footing
+def _analysis(
+    file: Path, reading: Reading, signal: bool, spikes: bool, flags: Mapping[str, object]
+) -> str:
+    """Which one the file and the flags ask for. Flags that it has no use for are refused."""
+    given = [flag for flag, value in flags.items() if value is not None]
+    try:
+        is_signal = reading.kind(file, signal, spikes) == "signals"
+    except InputError:
+        # Where the file allows both readings, a flag that suits only one of them decides.
+        is_signal = _FLAGS[_SIGNALS].issuperset(given)
+        if signal or spikes or (is_signal and _FLAGS[_SPIKES].issuperset(given)):
+            raise
+    analysis = _SIGNALS if is_signal else _FIELD if "--field" in given else _SPIKES
+    if unused := [flag for flag in given if flag not in _FLAGS[analysis]]:
+        other = (
+            ""
+            if signal or spikes
+            else f"; if {file} holds "
+            + ("spike times, give --spikes" if is_signal else "samples, give --signal")
+        )
+        raise InputError(f"{unused[0]} does not apply to {analysis}, so leave it out{other}")
+    return analysis

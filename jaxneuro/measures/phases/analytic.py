@@ -6,13 +6,12 @@ from jaxtyping import Complex, Float
 from ...core.errors import InputError
 from ...core.types import NumericArray
 from ..arrays import Layout, namespace, on_host, sampling_rate
-from ..edges import BandPass
+from ..edges import DEFAULT_ORDER, BandPass
 from ..filters import checked_band
 from ..trains import rows_of
 from .extraction import hilbert_phase
 
 Band = tuple[float, float] | None
-_ORDER = 4
 
 
 def refuse_band(name: str, band: Band) -> None:
@@ -31,7 +30,7 @@ def settled_phase(
     signals: Float[NumericArray, "*batch time"], band: Band, rate: float | None
 ) -> Float[NumericArray, "*batch time"]:
     """The Hilbert phase, with NaN where the filter rings."""
-    return hilbert_phase(signals, band=band, rate=rate, order=_ORDER, edges="drop", axis=-1)
+    return hilbert_phase(signals, band=band, rate=rate, edges="drop", axis=-1)
 
 
 def analytic(
@@ -52,7 +51,7 @@ def envelope(
     padding, gain = 0, np.ones(count // 2 + 1)
     if band is not None and rate is not None:
         low, high = checked_band(band, rate)
-        passed = BandPass(low / rate, high / rate, _ORDER)
+        passed = BandPass(low / rate, high / rate, DEFAULT_ORDER)
         padding = min(2 * passed.ringing(), count - 1)
         length = fft.next_fast_len(count + 2 * padding, real=True) or count
         gain = passed.gain(np.fft.rfftfreq(length))

@@ -99,9 +99,10 @@ def spike_field_locking(
 
     Rayleigh's test takes the spikes' phases for independent, which those of a burst or of a
     regular train are not. This one holds the mean of $z = e^{i \varphi}$ against its own slow
-    fluctuations: with $c_k$ the cosine transform of $z$ in the order of the spikes,
+    fluctuations. With $c_k$ the cosine transform, over the $N$ spikes, of the part of $z$ that lies
+    across its mean,
 
-    $$p = \left(1 + |c_0|^2 \Big/ \sum_{k=1}^K |c_k|^2\right)^{-K}.$$
+    $$p = \left(1 + N |\bar z|^2 \Big/ \sum_{k=1}^K c_k^2\right)^{-K/2}.$$
 
     $K$ is 12 at most, and less where $z$ varies slowly. The field's own mean of $z$ is subtracted
     first, so a lopsided wave does not look like locking. A clock-like train at the very frequency
@@ -183,14 +184,17 @@ def _locking(rhythm: _Rhythm, train: np.ndarray) -> np.ndarray:
 def _p_value(vectors: np.ndarray) -> float:
     from scipy import fft
 
+    if not (total := complex(vectors.sum())):
+        return 1.0
+    # Locking that comes and goes varies along the mean, so chance is judged across it.
+    across = np.imag(vectors * total.conjugate()) / abs(total)
     # The terms must lie where the spectrum is still flat. Neighbouring blocks tell how far that is.
-    blocks = min(len(vectors), _BLOCKS)
-    sums = np.add.reduceat(vectors - vectors.mean(), np.arange(blocks) * len(vectors) // blocks)
-    power = float(np.vdot(sums, sums).real)
-    alike = max(float(np.vdot(sums[:-1], sums[1:]).real) / power, 0) if power else 0
+    blocks = min(len(across), _BLOCKS)
+    sums = np.add.reduceat(across, np.arange(blocks) * len(across) // blocks)
+    alike = max(float(sums[:-1] @ sums[1:] / (sums @ sums)), 0) if sums.any() else 0
     terms = max(int(_TERMS_PER_BLOCK * blocks * (1 - alike) / (1 + alike)), _MIN_TERMS)
-    powers = np.abs(np.asarray(fft.dct(vectors, norm="ortho"))[: terms + 1]) ** 2
-    return float(powers[1:].sum() / powers.sum()) ** terms if powers.any() else 1.0
+    noise = float(np.sum(np.asarray(fft.dct(across, norm="ortho"))[1 : terms + 1] ** 2))
+    return (noise / (noise + abs(total) ** 2 / len(across))) ** (terms / 2)
 
 
 class _Pairs(NamedTuple):

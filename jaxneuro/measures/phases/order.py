@@ -1,15 +1,16 @@
 """The order parameter over time, summed a cell at a time so that many cells need little memory."""
 
 import math
-from typing import Generic, NamedTuple
+from collections.abc import Callable
+from typing import Any, Generic, Literal, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from ...core.arguments import whole_number
+from ...core.arguments import choice, whole_number
 from ...core.types import NumericArray
-from ..arrays import Axis, as_times, is_labelled, namespace, on_host, quotient, take
+from ..arrays import Axis, Layout, as_times, is_labelled, namespace, on_host, quotient, take
 from ..circular import mean_length, unit_vectors
 from ..foreign import from_foreign
 from ..kinds import Kind, SignalOf, TrainsOf
@@ -19,6 +20,7 @@ from .extraction import spike_phase
 from .locking import channels_of
 
 _CHANCE = 0.05
+_SETTLED_SHARE = 0.9
 _PHASES_AT_ONCE = 2**20
 
 
@@ -38,7 +40,12 @@ class PopulationOrder(NamedTuple, Generic[Kind]):
 
 
 def spike_order(
-    spikes: TrainsOf[Kind], times: ArrayLike, *, m: int = 1, axis: Axis = None
+    spikes: TrainsOf[Kind],
+    times: ArrayLike,
+    *,
+    m: int = 1,
+    edges: Literal["drop", "keep"] = "drop",
+    axis: Axis = None,
 ) -> PopulationOrder[Kind]:
     r"""The `order_parameter` of the cells' `spike_phase`, without holding all their phases.
 
@@ -50,13 +57,19 @@ def spike_order(
         spikes: The cells' trains, or a batch of such populations.
         times: When to measure, in the trains' unit of time.
         m: The harmonic. R_1 is Kuramoto's order parameter.
+        edges: Just after the population's first spike, the only cells with a phase are those that
+            have just fired, and they look synchronous; likewise before its last. `"drop"` counts
+            no cell there, for as long as the intervals that fill 90% of the time can be, and for
+            at most a quarter of the record at each end.
         axis: The axis of the cells, as for `kappa`.
 
     Examples:
-        >>> found = measures.spike_order([[0, 1, 2], [0, 1, 2], [1.25, 2.25]], [0.5, 1.5])
+        >>> beat = np.arange(6)
+        >>> found = measures.spike_order([beat, beat, [2.25, 3.25]], [0.5, 1.5, 2.5])
         >>> found.order.round(3).tolist(), found.cells.tolist()
-        ([1.0, 0.745], [2, 3])
+        ([nan, 1.0, 0.745], [0, 2, 3])
     """
+    choice("edges", edges, "drop", "keep")
     trains, layout = take_population("spikes", spikes, axis)
     clock, m = as_times("times", times), whole_number("m", m)
 
@@ -64,11 +77,25 @@ def spike_order(
         result = np.zeros((*padded.shape[:-2], 3, len(clock)))
         for index in np.ndindex(padded.shape[:-1]):
             result[index[:-1]] += unit_vectors(m * spike_phase(padded[index], clock))
+        if edges == "drop":
+            for index in np.ndindex(padded.shape[:-2]):
+                result[index] *= _is_settled(padded[index], clock)
         return result
 
     found = _order(on_host(sums, (*trains.shape[:-2], 3, len(clock)), trains))
     dims = {"time": times if is_labelled(times) else clock}
     return PopulationOrder(*(layout.reduced(values, dims) for values in found))
+
+
+def _is_settled(trains: Float[np.ndarray, "cell spike"], clock: np.ndarray) -> np.ndarray:
+    intervals = np.diff(trains)
+    if not len(intervals := intervals[intervals > 0]):
+        return np.zeros(len(clock), bool)
+    first, last = np.nanmin(trains), np.nanmax(trains)
+    # Weighted by their lengths, since the many short intervals of bursts fill little of the time.
+    usual = np.quantile(intervals, _SETTLED_SHARE, weights=intervals, method="inverted_cdf")
+    margin = min(usual, (last - first) / 4)
+    return (clock >= first + margin) & (clock <= last - margin)
 
 
 def signal_order(
@@ -100,11 +127,20 @@ def signal_order(
     given, m = from_foreign(signals), whole_number("m", m)
     across = channels_of(given, axis, channel_axis)
     (values,), layout = take({"signals": given}, axis, across=across)
+    rate = checked_rate(layout, values.shape[-1], band, rate)
+    return order_over_time(values, layout, lambda some: m * settled_phase(some, band, rate))
+
+
+def order_over_time(
+    values: Float[NumericArray, "*batch channel time"],
+    layout: Layout,
+    angles: Callable[[NumericArray], NumericArray],
+) -> PopulationOrder[Any]:
+    """Of the `angles` that the values give, some channels at a time."""
     *batch, channels, count = values.shape
-    rate = checked_rate(layout, count, band, rate)
 
     def sums(some: NumericArray) -> NumericArray:
-        parts = unit_vectors(m * settled_phase(some, band, rate))
+        parts = unit_vectors(angles(some))
         return namespace(some).stack([part.sum(-2) for part in parts], axis=-2)
 
     size = max(_PHASES_AT_ONCE // max(math.prod(batch) * count, 1), 1)

@@ -70,6 +70,15 @@ def test_it_finds_locking_to_a_wandering_and_to_a_periodic_field(fields):
         assert found.ppc.mean() == pytest.approx(true**2, rel=0.1)
 
 
+def test_it_finds_locking_that_comes_and_goes(fields):
+    random, t, phases = np.random.default_rng(0), np.arange(1500) / 50, fields[4, 12][:100]
+    strength = 2 * (t < 12)
+    chance = 0.15 * np.exp(strength * np.cos(phases)) / np.i0(strength)
+    trains = [t[row] for row in random.uniform(size=phases.shape) < chance]
+    p = measures.spike_field_locking(trains, np.exp(1j * phases), rate=50).p_value
+    assert np.mean(p < 0.05) > 0.9
+
+
 def test_a_lopsided_wave_is_no_locking():
     turn = 2 * np.pi * 7 * np.arange(6000) / 200
     trains = measures.poisson_trains(20, t_end=30, trials=400)
@@ -94,6 +103,16 @@ def test_independent_cells_pass_the_chance_level_one_time_in_twenty(cells):
     found = measures.spike_order(measures.poisson_trains(4, t_end=4005, trials=cells), times)
     assert (found.cells == cells).all()
     assert 0.03 < np.mean(found.order > found.chance_level) < 0.07
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_first_cells_to_fire_do_not_look_synchronous(kind):
+    random, times = np.random.default_rng(0), np.arange(0.01, 12, 0.04)
+    trains = [[KINDS[kind](random, 12) for _ in range(100)] for _ in range(20)]
+    assert np.nanmean(measures.spike_order(trains, times, edges="keep").order[:, 0]) > 0.5
+    order = measures.spike_order(trains, times).order
+    known = order[:, np.isfinite(order).all(0)]
+    assert known.shape[1] > 150 and known.mean(0).max() < 0.2
 
 
 def test_signals_are_summed_in_blocks_without_the_flat_ones():

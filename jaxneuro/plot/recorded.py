@@ -1,0 +1,85 @@
+"""Figures of the synchrony of recorded cells."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .figures import literal, new_panels, note
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from xarray import Dataset
+
+_MAX_TICKS = 12
+
+
+def train_synchrony(dataset: "Dataset") -> "Figure":
+    """The matrices of all pairs, and beside them the population's values in each window."""
+    import pandas
+
+    figure, axes = new_panels(columns=3 if "time" in dataset.dims else 2)
+    a, b = dataset["train_a"].values, dataset["train_b"].values
+    trains = pandas.Index([*a, *b]).unique()
+    rows, columns = trains.get_indexer(a), trains.get_indexer(b)
+    labels = {"sttc": "STTC", "spike_sync": "SPIKE-synchronization"}
+    for ax, (name, label) in zip(axes, labels.items(), strict=False):
+        matrix = np.full((len(trains),) * 2, np.nan)
+        matrix[rows, columns] = matrix[columns, rows] = dataset[name].values
+        most = np.fmax.reduce(np.abs(matrix), None, initial=0.05)
+        colours, least = ("RdBu_r", -most) if name == "sttc" else ("viridis", 0)
+        figure.colorbar(ax.imshow(matrix, colours, vmin=least, vmax=most))
+        ax.set_title(label, fontsize="medium")
+        _name_cells(ax, trains.to_numpy(), trains.to_numpy())
+        if "time" in dataset.dims:
+            axes[2].plot(
+                dataset["time"], dataset[f"population_{name}_in_window"], ".-", label=label
+            )
+    if "time" in dataset.dims:
+        axes[2].set_xlabel("time (s)")
+        axes[2].set_title("The population, in windows", fontsize="medium")
+        axes[2].legend(fontsize="small")
+    return figure
+
+
+def field_locking(dataset: "Dataset") -> "Figure":
+    """How well each train locks to each channel, and at which phase."""
+    figure, (strengths, phases) = new_panels(columns=2)
+    dataset = dataset.transpose("train", "channel")
+    image = strengths.imshow(dataset["ppc"], vmin=0, aspect="auto", interpolation="nearest")
+    figure.colorbar(image, label="pairwise phase consistency")
+    _name_cells(strengths, dataset["train"].values, dataset["channel"].values)
+    is_locked = dataset["q_value"].values <= 0.05
+    for chosen, colour, label in ((~is_locked, "0.7", "the rest"), (is_locked, "C0", "q ≤ 0.05")):
+        points = (dataset[name].values[chosen] for name in ("mean_phase", "locking"))
+        phases.plot(*points, "o", color=colour, markersize=4, label=label)
+    phases.set(xlabel="mean phase (rad; 0 at the field's peaks)", ylabel="locking")
+    phases.set(xlim=(-3.3, 3.3), ylim=(-0.02, 1.02))
+    phases.legend(fontsize="small")
+    return figure
+
+
+def with_order(figure: "Figure", table: "Dataset") -> "Figure":
+    """The figure, whose panels are in one row, with the order parameter over time below them."""
+    panels = [ax for ax in figure.axes if ax.get_subplotspec() is not None]
+    grid = figure.add_gridspec(2, 1, height_ratios=(3, 2))
+    row = grid[0].subgridspec(1, len(panels))
+    for column, panel in enumerate(panels):
+        panel.set_subplotspec(row[column])
+    figure.set_figheight(1.6 * figure.get_figheight())
+    ax = figure.add_subplot(grid[1])
+    if "trial" in table.dims:
+        note(ax, f"mean of {table.sizes['trial']} trials, and the chance level of one")
+        table = table.mean("trial")
+    ax.plot(table["time"], table["order"], linewidth=0.6)
+    ax.plot(table["time"], table["chance_level"], "k--", linewidth=0.9, label="chance level (5%)")
+    ax.set(xlabel="time (s)", ylabel="order parameter", ylim=(-0.02, 1.02))
+    ax.legend(fontsize="small", loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
+    return figure
+
+
+def _name_cells(ax: "Axes", rows: np.ndarray, columns: np.ndarray) -> None:
+    for axis, names, rotation in ((ax.yaxis, rows, 0), (ax.xaxis, columns, 90)):
+        ticks = np.arange(0, len(names), -(-len(names) // _MAX_TICKS))
+        axis.set_ticks(ticks, [literal(names[i]) for i in ticks], rotation=rotation)
+    ax.set_facecolor("0.85")
