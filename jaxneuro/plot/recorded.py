@@ -66,6 +66,7 @@ def with_order(figure: "Figure", table: "Dataset") -> "Figure":
     row = grid[0].subgridspec(1, len(panels))
     for column, panel in enumerate(panels):
         panel.set_subplotspec(row[column])
+        panel.set_aspect("auto")  # A square one pushes its colour bar into the next panel.
     figure.set_figheight(1.6 * figure.get_figheight())
     ax = figure.add_subplot(grid[1])
     if "trial" in table.dims:
