@@ -63,10 +63,9 @@ def with_order(figure: "Figure", table: "Dataset") -> "Figure":
     """The figure, whose panels are in one row, with the order parameter over time below them."""
     panels = [ax for ax in figure.axes if ax.get_subplotspec() is not None]
     grid = figure.add_gridspec(2, 1, height_ratios=(3, 2))
-    row = grid[0].subgridspec(1, len(panels))
+    row = grid[0].subgridspec(1, len(panels), wspace=0.12 * len(panels))
     for column, panel in enumerate(panels):
         panel.set_subplotspec(row[column])
-        panel.set_aspect("auto")  # A square one pushes its colour bar into the next panel.
     figure.set_figheight(1.6 * figure.get_figheight())
     ax = figure.add_subplot(grid[1])
     if "trial" in table.dims:
