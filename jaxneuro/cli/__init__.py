@@ -21,7 +21,7 @@ from ..core.errors import JaxneuroError, JaxneuroWarning
 _COMMANDS = {
     "demo": "Sweep the plastic Morris-Lecar pair over a plane of STDP parameters.",
     "sweep": "Simulate a model over a grid of parameters.",
-    "prc": "Find a model's limit cycle and phase response curve.",
+    "prc": "Find the phase response curve of a model or of a recorded cell.",
     "lock": "Predict how two coupled cells lock.",
     "branch": "Follow equilibria and cycles along a parameter.",
     "sync": "Measure phase locking between the channels of a recording.",

@@ -12,6 +12,7 @@ from ..io.recordings.catalogue import holdings
 from ..io.recordings.files import identify
 from ..io.recordings.movies import read_movie
 from ..io.recordings.signals import outline
+from ..io.recordings.streams import Holding
 from ..io.recordings.table import read_table
 from ..io.recordings.variables import ARRAY_FORMATS, read_variables, size
 from . import readouts
@@ -127,6 +128,16 @@ def _of_long_text(path: Path, reading: Reading, signal: bool, spikes: bool) -> I
         (part := Path(folder, path.name)).write_bytes(head)
         try:
             found = _described(part, unbounded, signal, spikes)
+            if len(found) == 1 and unbounded.kind(part, signal, spikes) == "signals":
+                found += _if_alike(outline(part, **unbounded.arguments()), seen, lines)
         except InputError as fault:
             found = [f"by themselves they cannot be read: {fault}"]
     yield from (line.replace(str(part), str(path)) for line in found)
+
+
+def _if_alike(head: Holding, seen: int, lines: int) -> list[str]:
+    """The whole signal's extent, where the lines that were seen hold a sample each."""
+    if head.trials > 1 or not 0.9 * seen < head.count <= seen or not head.rate:
+        return []
+    whole = readouts.sampled(head.count + lines - seen, "sample", head.rate, head.start or 0.0)
+    return [f"if the rest is alike, it has {whole}"]

@@ -75,7 +75,7 @@ class Reading:
             return "signals" if signal else "spikes"
         if self.layout or self.ignore_times:
             return "spikes" if "spike" in (self.layout or "").lower() else "signals"
-        # Held, so that the reading that follows does not parse the file again.
+        # Held, so that the readings that follow do not parse the file again.
         self._contents = contents(file, listed(self.variables), self.encoding, self.decimal)
         if self._contents.kind is None:
             raise InputError(

@@ -73,8 +73,8 @@ def test_only_the_start_of_a_long_text_is_parsed(info, monkeypatch, encoding):
     rows = "".join(f"{i},{np.sin(i):.3f}\n" for i in range(998))
     with open("a.csv", "w", encoding=encoding) as file:
         file.write(f"time (ms),a\n{rows}never,parsed\n")
-    extent, start = info("a.csv")
-    assert "1,000 lines" in extent
+    extent, start, whole = info("a.csv")
+    assert "1,000 lines" in extent and whole.endswith("999 samples at 1000 Hz, 0 to 0.999 s")
     assert re.fullmatch(r"read a.csv: 1 channel \(a\), \d+ samples at 1000 Hz, 0 to .*", start)
 
 

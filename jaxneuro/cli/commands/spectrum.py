@@ -77,7 +77,7 @@ def _of_spikes(
     from ...measures.spikes.bins import Bins
 
     trains = reading.spikes(file)
-    start, end = trains.attrs["t_start"], trains.attrs["t_end"]
+    start, end = float(trains.attrs["t_start"]), float(trains.attrs["t_end"])
     window = end - start if window is None else window
     if not 0 < window <= (end - start) * (1 + 1e-9):
         raise InputError(f"the span from {start:g} to {end:g} s holds no segment of {window:g} s")

@@ -43,7 +43,9 @@ def contents(
 
 def _only(kinds: set[Kind]) -> Kind | None:
     """With nothing to go by, the reader of signals says what is wrong."""
-    return None if len(kinds) > 1 else next(iter(kinds), "signals")
+    if len(kinds) > 1:
+        return None
+    return "spikes" if "spikes" in kinds else "signals"
 
 
 def _kind_of_arrays(file: Variables, wanted: Sequence[str]) -> Kind | None:
@@ -80,7 +82,8 @@ def as_signals(file: Variables, wanted: Sequence[str], layout: list[str] | None)
     value, *others = found.values()
     shape = tuple(length for length in getattr(value, "shape", ()) if length > 1)
     has_clock = any(names.is_time(leaf(name)) for name in file.numeric(()))
-    if len(shape) == 2 and not (others or has_clock) and in_doubt(corners[0], is_customary=True):
+    is_open = len(shape) == 2 and not (others or has_clock)
+    if is_open and in_doubt(corners[0], (min(shape), max(shape)), is_customary=True):
         raise which_way(file.where, shape, "channel", "time")
     return file
 

@@ -1,5 +1,6 @@
 """What the names of columns and variables say about them."""
 
+import functools
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -57,12 +58,14 @@ def _without_unit(name: str) -> str:
     return words.rpartition(" ")[0].removesuffix(" in") if unit_of(name) else words
 
 
+@functools.lru_cache  # A wide table asks this of many columns without a name.
 def is_time(name: str) -> bool:
     is_bare_unit = unit_of(name) not in (None, "samples") and len(_words(name)) > 1
     rest = _without_unit(name)
     return bool(re.fullmatch(_TIME, rest)) or (is_bare_unit and not rest)
 
 
+@functools.lru_cache
 def is_spike_time(name: str) -> bool:
     return is_time(name) or bool(re.fullmatch(_SPIKE_TIME, _without_unit(name)))
 

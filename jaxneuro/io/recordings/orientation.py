@@ -9,6 +9,8 @@ from .patterns import ENOUGH, ROUGH, SMOOTH, Grid
 from .table import Table
 
 _CLEARLY_LONGER = 4
+# So long an axis is time even if it is rough, and the channels of a dense probe are smooth.
+_SURELY_LONGER = 200
 
 
 def channels_in_rows(table: Table) -> bool:
@@ -26,7 +28,8 @@ def channels_in_rows(table: Table) -> bool:
     across = table.looks_turned
     is_square = min(grid.shape) >= ENOUGH and len(grid) < 2 * grid.shape[1]
     is_customary = not across and not (table.is_unnamed and is_square)
-    if in_doubt(grid if across else grid.T, is_customary=is_customary):
+    channels = grid if across else grid.T
+    if in_doubt(channels, channels.shape, is_customary=is_customary):
         raise which_way(table.where, grid.shape, "channel", "time")
     return across
 
@@ -36,13 +39,16 @@ def _starts_with_clock(lines: Grid) -> bool:
     return rises_steadily(lines[0]) and patterns.ticks(lines[0]) and not patterns.rises(lines[1])
 
 
-def in_doubt(channels: Grid, *, is_customary: bool) -> bool:
+def in_doubt(channels: Grid, shape: tuple[int, ...], *, is_customary: bool) -> bool:
     """Whether time might run down these rows of supposed channels, and not along them.
 
     Samples resemble their neighbours, and channels seldom do. Where neither way is smooth, only a
-    much longer axis or the custom of a column for each channel settles it.
+    much longer axis or the custom of a column for each channel settles it. `channels` may be
+    just a corner of the whole `shape`.
     """
-    count, samples = channels.shape
+    count, samples = shape
+    if samples >= _SURELY_LONGER * count:
+        return False
     if patterns.are_stacked(channels.T) or patterns.are_stacked(-channels.T):
         return False
     along, down = patterns.roughness(channels), patterns.roughness(channels.T)

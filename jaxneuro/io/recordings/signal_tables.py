@@ -18,6 +18,7 @@ from .spike_tables import Train, grouped, in_blocks, is_clocked
 from .table import Column, Table
 
 
+@np.errstate(invalid="ignore")
 def kind_of_table(table: Table) -> Literal["signals", "spikes"] | None:
     """None if it could be either. It is of signals unless something speaks for spikes."""
     timed = [c for c in table.columns if names.is_spike_time(c.name) and c.has_numbers]
@@ -82,6 +83,7 @@ def _refuse_long_form(table: Table) -> None:
         )
 
 
+@np.errstate(invalid="ignore")  # An infinite value is refused later, by name.
 def from_table(table: Table, channels: names.Channels, layout: list[str] | None) -> Signals:
     if layout is not None and sorted(layout) != ["channel", "time"]:
         raise InputError("the layout of a table is time,channel or channel,time")
@@ -153,7 +155,9 @@ def _set_clock_apart(
             return True
         # A lone T may also be a channel.
         return names.is_time(column.name) and (
-            len(column.name) > 1 or float(np.mean(np.diff(column.values[rows]) >= 0)) > 0.9
+            len(column.name) > 1
+            or len(rows) < 2
+            or float(np.mean(np.diff(column.values[rows]) >= 0)) > 0.9
         )
 
     def rank(column: Column) -> tuple[bool, ...]:

@@ -29,7 +29,7 @@ def trains_in_variables(
         # A cell with one spike or none is known by a name like the others'.
         stems = {re.sub(r"\d+", "#", name) for name in found if re.search(r"\d", name)}
         alike = [name for name in file.values if re.sub(r"\d+", "#", name) in stems]
-        found = [n for n in file.values if n in found or (n in alike and not _is_text(file, n))]
+        found = [n for n in file.values if n in found or (n in alike and _is_real(file, n))]
     if len(found) > 1 and _is_a_list(file, found, timed):
         values = {name: file.values[name] for name in found}
         if len(set(map(size, values.values()))) > 1 or list in map(type, values.values()):
@@ -50,6 +50,11 @@ def trains_in_variables(
 def _is_text(file: Variables, name: str) -> bool:
     value = file.values.get(name, [])
     return not isinstance(value, list) and value.dtype.kind in "US"
+
+
+def _is_real(file: Variables, name: str) -> bool:
+    value = file.values[name]
+    return not isinstance(value, list) and value.dtype.kind in "fiu"
 
 
 def _is_clock(file: Variables, name: str) -> bool:
@@ -106,8 +111,8 @@ def _in_variable(file: Variables, name: str, layout: list[str] | None) -> list[T
     value = file.values[name]
     if isinstance(value, list):
         own = [Train("", cell.astype(float).ravel(), None) for cell in value]
-    elif (array := np.atleast_1d(file.loaded(name).squeeze())).ndim == 1:
-        own = [Train(name, array, None)]
+    elif (array := np.atleast_1d(file.loaded(name).squeeze())).ndim == 1 or not array.size:
+        own = [Train(name, array.ravel(), None)]
     elif array.ndim == 2:
         is_wide = array.shape[0] < array.shape[1]
         if layout[0] == "train" if layout else rows_are_trains(file.where, array, by_shape=is_wide):

@@ -26,6 +26,7 @@ class Train(NamedTuple):
     unit: str | None
 
 
+@np.errstate(invalid="ignore")  # An infinite value is refused later, by name.
 def trains_in_table(table: Table, layout: list[str] | None) -> list[Train]:
     if layout[0] == "train" if layout else trains_in_rows(table):
         table = table.turned()

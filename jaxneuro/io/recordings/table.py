@@ -1,6 +1,7 @@
 """A file's rows as named columns of numbers."""
 
 import dataclasses
+import functools
 import itertools
 import re
 import weakref
@@ -28,7 +29,7 @@ class Column:
     values: np.ndarray
     texts: dict[int, str]
 
-    @property
+    @functools.cached_property
     def has_numbers(self) -> bool:
         return not np.isnan(self.values).all()
 
@@ -155,6 +156,7 @@ def read_table(
     return table
 
 
+@np.errstate(invalid="ignore")  # An infinite value is refused later, by name.
 def _parsed(
     path: Path, kind: str, sheets: Sequence[str], encoding: str | None, decimal: str | None
 ) -> Table:
