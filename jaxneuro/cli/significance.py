@@ -74,6 +74,6 @@ def verdict(dataset: "Dataset") -> str:
     tests = int(dataset["p_value"].count())
     p, q = (int((dataset[name] <= LEVEL).sum()) for name in ("p_value", "q_value"))
     return (
-        f"of {tests:,} tests, {p:,} have p <= {LEVEL} (chance gives {LEVEL * tests:,.1f}) and "
-        f"{q:,} have q <= {LEVEL}" + ("; only those get durations" if "mode" in dataset else "")
+        f"tests: {tests:,}; with p <= {LEVEL}: {p:,} (chance gives {LEVEL * tests:,.1f}); "
+        f"with q <= {LEVEL}: {q:,}" + (" (only these get durations)" if "mode" in dataset else "")
     )

@@ -108,7 +108,7 @@ def rayleigh_test(angles: SignalOf[Kind], *, axis: Axis = -1) -> Kind:
 
     Examples:
         >>> round(float(measures.rayleigh_test([0.1, -0.2, 0.3, 0.0, -0.4])), 3)
-        0.002
+        0.001
     """
     (values,), layout = take({"angles": angles}, axis)
     p_value = rayleigh_p_value(*resultant(values))

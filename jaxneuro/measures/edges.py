@@ -82,7 +82,7 @@ class BandPass:
         smooth = _smoothed(ends[:1] if count <= fitted else ends, spacing)
         weights = _predictor(smooth, spacing, -(-padding // spacing))
         before, after = _predicted(ends, weights, spacing, padding) * fade
-        length = fft.next_fast_len(count + 2 * padding, real=True)
+        length = fft.next_fast_len(count + 2 * padding, real=True) or count + 2 * padding
         padded = np.concatenate([before[:, ::-1], signals, after], axis=-1)
         spectrum = np.asarray(fft.rfft(padded, length)) * self.gain(np.fft.rfftfreq(length))
         real, imaginary = (

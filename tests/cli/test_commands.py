@@ -68,6 +68,52 @@ def test_sync_skips_a_flat_trial_in_the_difference_as_in_the_locking(command):
     np.testing.assert_allclose(data["phase_difference"], -0.5)
 
 
+def test_sync_corrects_for_the_number_of_pairs(command, capsys):
+    signals = np.random.default_rng(0).normal(size=(24, 3000))
+    signals[1] += 2 * signals[0]
+    np.save("many.npy", signals)
+    data = command("sync many.npy --rate 100 --band 39.5:40.5 --significance")
+    assert 0.03 <= (data["p_value"] <= 0.05).mean() <= 0.07
+    assert np.flatnonzero(data["q_value"] <= 0.05).tolist() == [0]
+    assert np.flatnonzero(data["mean_duration"].notnull()).tolist() == [0]
+    assert "with q <= 0.05: 1 " in capsys.readouterr().out
+    phases = measures.hilbert_phase(signals, band=(39.5, 40.5), rate=100, edges="drop")
+    p_values = measures.pairwise_significance(phases).p_value
+    np.testing.assert_allclose(data["p_value"], p_values[np.triu_indices(24, 1)])
+    alone = measures.checked_desynchronization(phases[0], phases[1])
+    assert data["mean_duration"][0] == pytest.approx(alone.pattern.mean_duration)
+
+
+@pytest.mark.parametrize("across", ["trials", "time"])
+def test_sync_does_not_take_shared_hum_for_locking(command, across):
+    random, t = np.random.default_rng(0), np.arange(750) / 250
+    hum = 10 * np.sin(2 * np.pi * (50 * t + random.uniform(size=(12, 1, 1))))
+    np.save("hum.npy", hum + random.normal(size=(12, 10, len(t))))
+    options = f"--rate 250 --layout trial,channel,time --band 4:8 --across {across} --significance"
+    data = command(f"sync hum.npy {options}")
+    assert 0.03 <= (data["p_value"] <= 0.05).sum() / data["p_value"].count() <= 0.07
+    if across == "trials":
+        assert (data["p_value"].isnull() == data["edge"]).all() and data["edge"].sum() == 2 * 155
+        assert (
+            command(f"sync hum.npy {options} --keep-edges --channels 0,1")["p_value"].count() == 750
+        )
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("--across time", "it is flat"),
+        ("--across trials", "fewer than two trials"),
+        ("--across time --band 10:10.2", "too short for so narrow a band"),
+    ],
+)
+def test_sync_says_why_a_p_value_is_missing(command, capsys, options, cause):
+    np.save("flat.npy", np.random.default_rng(0).normal(size=(4, 3, 300)) * [[1], [1], [0]])
+    data = command(f"sync flat.npy --rate 100 --layout trial,channel,time --significance {options}")
+    assert data["p_value"][-1].isnull().all() and cause in data["note"].values.flat[-1]
+    assert all(cause in stream for stream in capsys.readouterr())
+
+
 def test_triggers_in_samples_keep_their_own_rate(tmp_path):
     np.savez(tmp_path / "own.npz", times=[500, 1500], fs=1000)
     np.savez(tmp_path / "frames.npz", times=[45, 135])

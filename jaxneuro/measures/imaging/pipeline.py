@@ -259,6 +259,12 @@ def paired_test(before: ArrayLike, after: ArrayLike) -> PairedTest:
     changes = (after - before)[np.isfinite(before) & np.isfinite(after)]
     mean = float(changes.mean()) if changes.size else np.nan
     if changes.size < 2 or np.ptp(changes) <= time_slack(np.append(before, after)):
+        cause = (
+            "fewer than two events have both values"
+            if changes.size < 2
+            else "all changes are equal"
+        )
+        warnings.warn(f"the p-value is NaN: {cause}", JaxneuroWarning, stacklevel=2)
         return PairedTest(mean, np.nan, np.nan, changes.size)
     t, p_value = np.asarray(ttest_1samp(changes, 0))
     return PairedTest(mean, float(t), float(p_value), changes.size)

@@ -9,7 +9,7 @@ from ..circular import unit_vectors, wrap
 
 PIECES = 20
 _MODES, _SLOW_MODES = 64, 3
-_MIN_TURNS = 5  # Slower peaks come by chance in 1/f noise.
+_MIN_TURNS = 20  # Over fewer cycles, most rhythms look periodic.
 _SEAM_STEPS = 8
 _STRICT, _SCATTER, _LATE_SCATTER = 1e-3, 0.2, 0.005  # Radians.
 
@@ -20,12 +20,14 @@ class Rhythm:
     def __init__(self, vectors: Complex[np.ndarray, " time"], removed: float = 0.0) -> None:
         """`removed` is a frequency that has been taken out of them."""
         self.vectors, self.removed = vectors, removed
-        self._thinned = {1: self}
+        self._thinned: dict[int, Rhythm] = {}
 
     def __len__(self) -> int:
         return len(self.vectors)
 
     def thinned(self, step: int) -> "Rhythm":
+        if step == 1:
+            return self
         if step not in self._thinned:
             self._thinned[step] = Rhythm(self.vectors[::step])
         return self._thinned[step]
@@ -36,7 +38,7 @@ class Rhythm:
         from scipy import fft
 
         spectrum = np.asarray(fft.fft(self.vectors, fft.next_fast_len(2 * len(self))))
-        return (spectrum.real**2 + spectrum.imag**2) / len(self)
+        return np.abs(spectrum) ** 2 / len(self)
 
     @functools.cached_property
     def correlation(self) -> Complex[np.ndarray, " lag"]:
@@ -152,7 +154,7 @@ def periodic(*rhythms: Rhythm) -> bool:
     if _scatters(courses[:, PIECES // 2 :], _LATE_SCATTER):
         return True
     return _scatters(courses, _SCATTER) and not _wanders(
-        sum(each.wobble for each in rhythms), len(rhythms)
+        np.sum([each.wobble for each in rhythms], axis=0), len(rhythms)
     )
 
 

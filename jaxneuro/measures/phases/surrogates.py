@@ -34,7 +34,7 @@ class Cause(enum.StrEnum):
 
 
 class Outcome(NamedTuple):
-    """`tail` is a bound on the p-value from the normal law, which needs no surrogates."""
+    """`tail` is the normal law's p-value. It has no floor, and is cautious in short records."""
 
     locking: float
     p_value: float = np.nan
@@ -138,7 +138,7 @@ def _forgotten_within(length: int, x: Rhythm, y: Rhythm) -> bool:
     if length < 12 * min(x.coherence_time, y.coherence_time):
         return False
     # Under noise, a rhythm's correlation falls at once, but a part of it lasts.
-    shared = (x.correlation[:length] * y.correlation[:length].conj()).real
+    shared = np.real(x.correlation[:length] * y.correlation[:length].conj())
     within_blocks = len(x) * (2 * shared @ (1 - np.arange(length) / length) - 1)
     return bool(_variance(x, y) < 1.25 * within_blocks)
 
@@ -147,7 +147,7 @@ def _turned_blocks(products: np.ndarray, blocks: int, draws: int, seed: int) -> 
     cuts, turns = _cuts_and_turns(blocks, draws, seed)
     running = np.concatenate([[0], np.cumsum(products)])
     sums = np.diff(running[np.round(cuts * len(products) / blocks).astype(int)])
-    tail = _tail(running[-1], np.mean(np.sum(sums.real**2 + sums.imag**2, -1)))
+    tail = _tail(running[-1], np.mean(np.sum(np.abs(sums) ** 2, -1)))
     return _Null(np.abs((sums * turns).sum(-1)) / len(products), tail)
 
 
@@ -166,9 +166,9 @@ def _shifted(a: Phasors, b: Phasors, draws: int, seed: int) -> np.ndarray:
 def _turned_frequencies(x: Rhythm, y: Rhythm, draws: int, seed: int) -> _Null:
     """Turn the Fourier components of `y`, which keeps its spectrum and so its coherence time.
 
-    Half of the surrogates turn them in proportion to frequency, which is a shift in time, and half
-    at random. In a record of a few coherence times, the first kind alone passes 3% of independent
-    pairs at the 5% level, and the second 6%.
+    A third of the surrogates turn them in proportion to frequency, which is a shift in time, and
+    the rest at random. In a record of a few coherence times, the first kind alone passes 3 to 4%
+    of independent pairs at the 5% level, and the second 6 to 7%.
     """
     finest = min(x.coherence_time // 8, y.coherence_time // 8, len(x) // _MIN_THINNED)
     x, y = (each.thinned(2 ** max(finest.bit_length() - 1, 0)) for each in (x, y))
@@ -203,7 +203,7 @@ def _cuts_and_turns(blocks: int, draws: int, seed: int) -> tuple[np.ndarray, np.
 
 @functools.lru_cache(maxsize=1)
 def _shifts_and_turns(draws: int, seed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    random, turned = np.random.default_rng(seed), draws // 2
+    random, turned = np.random.default_rng(seed), 2 * draws // 3
     # Evenly spread shifts, since neighbouring ones give nearly the same.
     places = (np.arange(draws - turned) + random.uniform()) / (draws - turned)
     normal = np.sqrt(random.exponential(size=turned)) * _turns(random, turned)

@@ -155,7 +155,8 @@ def test_paired_test_is_scipys():
         stats.ttest_rel(after, before),
     )
     assert_allclose(result, [(after - before).mean(), expected.statistic, expected.pvalue, 9])
-    assert np.isnan(jm.paired_test([1], [2]).p_value)
+    with pytest.warns(jn.JaxneuroWarning, match="fewer than two events"):
+        assert np.isnan(jm.paired_test([1], [2]).p_value)
 
 
 @pytest.mark.parametrize(

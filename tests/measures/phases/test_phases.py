@@ -35,7 +35,7 @@ def test_what_is_kept_is_what_a_longer_record_gives(band, order):
     true = signal.hilbert(signal.sosfiltfilt(sections, x))[:, 3000:6000]
     phase = jm.hilbert_phase(x[:, 3000:6000], band=band, rate=100, order=order, edges="drop")
     error = np.abs(np.abs(true) * np.exp(1j * phase) - true) / true.std()
-    assert error[:, 1000:2000].max() < 1e-4
+    assert error[:, 1000:2000].max() < 1e-3  # The padding omits 1e-7 of the energy.
     assert np.nanmax(error.mean(0)) < 0.04
 
     impulse = signal.hilbert(signal.sosfiltfilt(sections, np.arange(9000) == 4500))

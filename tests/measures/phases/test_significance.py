@@ -1,7 +1,9 @@
+import jax
 import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
 import jaxneuro as jn
 from jaxneuro import measures as jm
@@ -40,6 +42,78 @@ def test_periodic_signals():
     assert jm.locking_significance(TURN, 2 * TURN, ratio=(2, 1)).p_value == 0.001
     detuned = np.outer(np.linspace(1.02, 1.3, 50), TURN)
     assert jm.locking_significance(TURN, detuned, surrogates=99).p_value.min() > 0.05
+
+
+def test_periodic_signals_after_a_transient_under_noise_or_unfiltered_are_locked():
+    settling = np.exp(-np.arange(4000) / 150)
+    assert jm.locking_significance(TURN + settling, TURN - settling).p_value == 0.001
+    for added, band in ((0, None), (1, (0.04, 0.06))):
+        waves = np.cos(1.003 * TURN + [[0], [1]]) + np.random.default_rng(0).normal(
+            0, added, (2, 4000)
+        )
+        assert jm.locking_significance(*jm.hilbert_phase(waves, band=band, rate=1)).p_value == 0.001
+    assert jm.locking_significance(1.003 * TURN, 1.003 * TURN, method="shift").p_value == 1
+
+
+WALK = TURN + np.random.default_rng(0).normal(0, 0.03, 4000).cumsum()
+
+
+@pytest.mark.parametrize(
+    ("a", "b", "method", "cause"),
+    [
+        (TURN[:400], TURN[:400], "blocks", "periodic signals need 32 cycles"),
+        (TURN, WALK, "blocks", "the other keeps its phase for too long"),
+        (WALK[:30], WALK[:30], "blocks", "fewer than 2 cycles"),
+        (WALK[:9], WALK[:9], "shift", "fewer than 20 samples"),
+        (WALK, WALK * np.nan, "blocks", "flat, or has missing samples"),
+        (WALK[:3], WALK[:3], "shuffle", "fewer than 4 trials"),
+    ],
+)
+def test_a_missing_p_value_says_why(a, b, method, cause):
+    with pytest.warns(jn.JaxneuroWarning, match=f"1 of 1 p-values are NaN: .*{cause}") as caught:
+        assert np.isnan(jm.locking_significance(a, b, method=method).p_value)
+    assert caught[0].filename == __file__
+
+
+def test_all_pairs_agree_with_single_ones_and_one_locked_pair_survives_the_correction():
+    noise = np.random.default_rng(0).normal(size=(24, 3000))
+    noise[5] += 2 * noise[3]
+    noise[23] = 0
+    signals = xr.DataArray(noise, {"channel": np.arange(24) + 100}, ("channel", "time"))
+    phases = jm.hilbert_phase(signals, band=(39.5, 40.5), rate=100, edges="drop")
+    with pytest.warns(jn.JaxneuroWarning, match="23 of 276"):
+        found = jm.pairwise_significance(phases.T)
+    q = jm.false_discovery(found.p_value)
+    assert np.argwhere(q.values < 0.05).tolist() == [[3, 5], [5, 3]]
+    assert q.sel(channel_a=103, channel_b=105) == pytest.approx(253 * found.p_value.values[3, 5])
+    single = jm.locking_significance(phases.values[0], phases.values[1:23])
+    assert_allclose(found.locking[0, 1:23], single.locking)
+    assert_allclose(found.chance_level[0, 1:23], single.chance_level)
+    assert_allclose(np.maximum(found.p_value[0, 1:23], 0.05), np.maximum(single.p_value, 0.05))
+
+
+def test_false_discovery_by_hand():
+    p = np.array([0.01, 0.04, np.nan, 0.045])
+    assert_allclose(jm.false_discovery(p), [0.03, 0.045, np.nan, 0.045])
+    assert_allclose(jax.jit(jm.false_discovery)(p), jm.false_discovery(p), rtol=1e-6)
+    assert_allclose(jm.false_discovery(p, method="by"), jm.false_discovery(p) * (1 + 1 / 2 + 1 / 3))
+    matrix = np.array([[0, 0.01, 0.5], [0.01, 0, 0.04], [0.5, 0.04, 0]])
+    assert_allclose(jm.false_discovery(matrix)[1], [0.03, np.nan, 0.06])
+    whole = stats.false_discovery_control(matrix, axis=None)
+    assert_allclose(jm.false_discovery(matrix, symmetric=False).ravel(), whole)
+    with pytest.raises(jn.InputError, match="between 0 and 1"):
+        jm.false_discovery([0.5, 5])
+    with pytest.raises(jn.InputError, match="transpose"):
+        jm.false_discovery(p, symmetric=True)
+
+
+@pytest.mark.parametrize("count", range(2, 11))
+def test_rayleighs_test_is_exact_for_few_angles(count):
+    """A walk of n unit steps ends within one step of its start with the chance 1 / (n + 1)."""
+    angles = np.append(
+        2 * np.pi * np.arange(count - 1) / (count - 1), 0 if count > 2 else np.pi / 1.5
+    )
+    assert jm.rayleigh_test(angles) == pytest.approx(count / (count + 1), abs=1e-3)
 
 
 def test_durations_by_hand():
