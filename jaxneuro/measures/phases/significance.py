@@ -107,7 +107,7 @@ def pairwise_significance(
     r"""`locking_significance` of all pairs of channels, with p-values for `false_discovery`.
 
     Among hundreds of pairs, 1 / (surrogates + 1) is too coarse to pass the correction. So a
-    p-value of 0.05 or less is lowered to the normal law's, if that is below both it and 0.01:
+    p-value of 0.05 or less is lowered to the normal law's, if that is below both it and 0.001:
 
     $$p = \exp(-R^2 / \langle R^2 \rangle_\text{chance})$$
 
@@ -168,7 +168,7 @@ def pair_outcomes(
 
     return [
         each._replace(p_value=each.tail)
-        if each.p_value <= 0.05 and each.tail < min(each.p_value, 0.01)
+        if each.p_value <= 0.05 and each.tail < min(each.p_value, 0.001)
         else each
         for each in _tested(pairs(), "blocks", surrogates, seed)
     ]
