@@ -12,6 +12,7 @@ NAMES = (
     "first_calls",
     "large_cycles",
     "measures",
+    "responses",
     "calibration",
     "recordings",
     "xpp",

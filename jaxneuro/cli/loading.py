@@ -25,7 +25,7 @@ from ..grids.parameters import replace
 from ..programs import cache_folder
 from .arguments import assignments, number, numbers
 
-_PREFIX = "synapse."
+SYNAPSE_PREFIX = "synapse."
 _SYNAPSES = {
     "gap": "GapJunction",
     "alpha": "AlphaSynapse",
@@ -35,6 +35,15 @@ _SYNAPSES = {
     "exponential": "ExponentialSynapse",
     "double-exponential": "DoubleExponentialSynapse",
 }
+
+
+def is_recording(name: str) -> bool:
+    """Whether it names a file or folder, and no model."""
+    if name.lower().endswith((".ode", ".py")) or not Path(name).exists():
+        return False
+    from ..models.catalog import CATALOG
+
+    return name not in CATALOG
 
 
 def load_model(name: str, settings: list[str] | None = None) -> ModelSource:
@@ -80,6 +89,12 @@ def _find(name: str, values: dict[str, Any]) -> ModelSource:
     from ..models.catalog import CATALOG
 
     if name not in CATALOG:
+        if Path(name).exists() or Path(name).suffix:
+            raise InputError(
+                f"{name} is not an .ode file or a script's model; `jaxneuro prc` takes a recording"
+                if Path(name).exists()
+                else f"there is no file {name}"
+            )
         raise unknown_name("built-in model", name, CATALOG)
     return CATALOG[name]
 
@@ -115,13 +130,19 @@ def load_pair(
 ) -> Callable[..., "models.Network"]:
     """A builder of two coupled cells. Names that start with `synapse.` go to the synapse."""
     named = assignments("--set", settings)
-    cell = load_model(model, [f"{n}={x}" for n, x in named.items() if not n.startswith(_PREFIX)])
-    fixed = {n: number(f"--set {n}", x) for n, x in named.items() if n.startswith(_PREFIX)}
-    coupling = _find_synapse(synapse)
+    cell = load_model(
+        model, [f"{n}={x}" for n, x in named.items() if not n.startswith(SYNAPSE_PREFIX)]
+    )
+    fixed = {n: number(f"--set {n}", x) for n, x in named.items() if n.startswith(SYNAPSE_PREFIX)}
+    coupling = find_synapse(synapse)
 
     def build(**values: ArrayLike) -> "models.Network":
         values = fixed | values
-        own = {n.removeprefix(_PREFIX): values.pop(n) for n in [*values] if n.startswith(_PREFIX)}
+        own = {
+            n.removeprefix(SYNAPSE_PREFIX): values.pop(n)
+            for n in [*values]
+            if n.startswith(SYNAPSE_PREFIX)
+        }
         built = Family(cell, tuple(values)).at(values.values())
         return models.Network(built, replace(coupling, own), models.pair())
 
@@ -133,7 +154,7 @@ def _is_coupling(value: object) -> TypeGuard[Coupling]:
     return isinstance(value, Synapse) or callable(value)
 
 
-def _find_synapse(name: str) -> Coupling:
+def find_synapse(name: str) -> Coupling:
     path, _, attribute = name.rpartition(":")
     if not path.endswith(".py"):
         if name not in _SYNAPSES:

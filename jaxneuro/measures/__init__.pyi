@@ -41,6 +41,10 @@ from .populations import BinnedRate as BinnedRate
 from .populations import chi as chi
 from .populations import kappa as kappa
 from .populations import population_rate as population_rate
+from .responses.coupling import MeasuredCoupling as MeasuredCoupling
+from .responses.coupling import estimate_coupling as estimate_coupling
+from .responses.estimation import estimate_response as estimate_response
+from .responses.response import MeasuredResponse as MeasuredResponse
 from .spikes.coincidence import pairwise_spike_sync as pairwise_spike_sync
 from .spikes.coincidence import population_spike_sync as population_spike_sync
 from .spikes.coincidence import spike_sync as spike_sync

@@ -70,6 +70,12 @@ class Curve(eqx.Module):
         return interpolate(self.values, *self.locate(phase))
 
 
+def clock() -> Curve:
+    """The phase itself, as the one variable of a cycle."""
+    edges = np.linspace(0, 1, 33)
+    return Curve(jnp.asarray(edges), jnp.asarray(nodes_between(edges)[..., None]))
+
+
 def share_of(part: Array, whole: Array) -> Array:
     """`part / whole`, and 0 where the whole is empty."""
     xp = namespace(part, whole)
@@ -159,3 +165,8 @@ def at_nodes(function: Callable[..., Array], values: Array, *per_interval: Array
     return jax.vmap(lambda row, *own: jax.vmap(lambda y: function(y, *own))(row))(
         values, *per_interval
     )
+
+
+def nodes_between(edges: Float[np.ndarray, " intervals+1"]) -> Float[np.ndarray, "intervals nodes"]:
+    """The phases at which a `Curve` with these edges has its values."""
+    return edges[:-1, None] + np.diff(edges)[:, None] * NODES

@@ -14,6 +14,7 @@ from .coupling.master import MasterStability as MasterStability
 from .coupling.master import master_stability as master_stability
 from .coupling.patterns import PatternStability as PatternStability
 from .coupling.patterns import pattern_stability as pattern_stability
+from .coupling.waveform import synaptic_waveform as synaptic_waveform
 from .cycles.cycle import LimitCycle as LimitCycle
 from .cycles.finding import limit_cycle as limit_cycle
 from .cycles.forced import ForcedCycle as ForcedCycle
@@ -27,6 +28,7 @@ from .responses.curves import ResponseCurve as ResponseCurve
 from .responses.curves import isostable_response as isostable_response
 from .responses.curves import phase_response as phase_response
 from .responses.isochrons import isochrons as isochrons
+from .responses.misfit import response_misfit as response_misfit
 from .responses.tensors import PhaseTensors as PhaseTensors
 from .responses.tensors import phase_tensors as phase_tensors
 from .stochastic.noise import PeriodStatistics as PeriodStatistics

@@ -14,6 +14,7 @@ from .cycles.cycle import LimitCycle
 from .responses.curves import phase_response
 
 if TYPE_CHECKING:
+    from ..measures.responses.response import MeasuredResponse
     from .coupling.interaction import Interaction
 
 
@@ -28,6 +29,16 @@ def cycle_table(cycle: LimitCycle, phases: np.ndarray) -> dict[str, Array]:
     taken = {*table, "phase", "status", *(f"z_{name}" for name in names)}
     table |= {f"state_{n}" if n in taken else n: x for n, x in zip(names, states, strict=True)}
     return table | {f"z_{name}": z for name, z in zip(names, responses, strict=True)}
+
+
+def measured_table(response: "MeasuredResponse", phases: np.ndarray) -> dict[str, NumericArray]:
+    """What a recorded cell's curve says of itself, then the curve and its 95% band by phase."""
+    names = "period", "error", "drive", "jitter", "intervals"
+    table: dict[str, NumericArray] = {name: np.asarray(getattr(response, name)) for name in names}
+    if response._voltage is not None:
+        table["voltage"] = response.voltage(phases)
+    lower, upper = response.band(phases)
+    return table | {"z": response(phases), "z_lower": lower, "z_upper": upper}
 
 
 def interaction_table(pair: "Interaction", phases: np.ndarray, mismatch: float) -> dict[str, Array]:

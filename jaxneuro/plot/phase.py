@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 
 from ..core.errors import InputError, unknown_name
 from ..core.types import NumericArray
+from ..measures.responses.response import SPIKE_EDGES, MeasuredResponse
 from ..phase.coupling.interaction import Interaction
 from ..phase.cycles.cycle import LimitCycle, checked_cycle
 from ..phase.responses.isochrons import isochrons as find_isochrons
 from ..phase.responses.isochrons import planar_box
-from ..phase.tables import cycle_table, interaction_table, table_dims
+from ..phase.tables import cycle_table, interaction_table, measured_table, table_dims
 from .datasets import as_dataset, draw_lines, variable
 from .figures import label, new_figure, new_panels, note, with_unit
 from .sampling import on_mesh, refined
@@ -87,16 +88,21 @@ def phase_plane(
 
 
 def phase_response(
-    result: "LimitCycle | Data", *names: str, ax: "Panels | None" = None
+    result: "LimitCycle | MeasuredResponse | Data", *names: str, ax: "Panels | None" = None
 ) -> "Figure":
     """The first variable and then Z against phase, for a cycle or the data of `jaxneuro prc`.
 
-    It shows Z for the named variables, or for the first four.
+    It shows Z for the named variables, or for the first four. A measured curve has its 95% band.
     """
+    if isinstance(result, MeasuredResponse):
+        phases = on_mesh(SPIKE_EDGES)
+        result = _by_phase(measured_table(result, phases), phases)
     if isinstance(result, LimitCycle):
         phases = on_mesh(np.asarray(_one(result)._orbit.curve().edges))
         result = _by_phase(cycle_table(result, phases), phases)
     dataset = as_dataset(result)
+    if "z_lower" in dataset and "z" in dataset and "multiplier" not in dataset:
+        return _measured_response(dataset, ax)
     curves = [str(name) for name, array in dataset.data_vars.items() if "phase" in array.dims]
     known = [name[2:] for name in curves[len(curves) // 2 :]]
     for name in names or known[:1] or ["v"]:
@@ -115,6 +121,21 @@ def phase_response(
     drawn = min(len(axes), len(shown) - 1)
     if drawn < len(names or known):
         note(axes[0], f"Z of {drawn} of {len(names or known)} variables")
+    return figure
+
+
+def _measured_response(dataset: "Dataset", ax: "Panels | None") -> "Figure":
+    shown = [name for name in ("voltage", "z") if name in dataset]
+    figure, axes = new_panels(ax, len(shown), sharex=True, figsize=(6.4, 1.5 + 1.7 * len(shown)))
+    for panel, name in zip(axes[::-1], shown[::-1], strict=False):
+        draw_lines(panel, dataset[name], "phase")
+        panel.set_xlim(-0.01, 1.01)
+        panel.label_outer()
+    phases, lower, upper = [dataset[name].values for name in ("phase", "z_lower", "z_upper")]
+    if np.any(lower < upper):
+        axes[-1].fill_between(phases, lower, upper, alpha=0.25, linewidth=0, label="95% band")
+        axes[-1].legend(fontsize="small")
+    axes[-1].axhline(0, color="0.7", linewidth=0.7, zorder=0)
     return figure
 
 

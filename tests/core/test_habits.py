@@ -139,3 +139,24 @@ def test_the_coherence_of_unrelated_spiking_cells_is_shown_to_be_chance():
         run = jn.simulate(pair, 5000, dt=0.02, discard=100, record=records.Coherence())
     assert run["coherence"] > 0.5
     np.testing.assert_allclose(run["chance_coherence"], run["coherence"], atol=0.01)
+    with pytest.warns(jn.JaxneuroWarning, match="a gamma of up to"):
+        run = jn.simulate(pair, 5000, dt=0.02, discard=100, record=records.Desync())
+    np.testing.assert_allclose(run["chance_gamma"], run["gamma"], atol=0.02)
+
+
+def test_the_order_of_unrelated_spiking_cells_is_shown_to_be_chance():
+    cells = models.HodgkinHuxley(current=np.linspace(10, 20, 60))
+    network = models.Network(cells, models.GapJunction(g=0.0), models.ring(60))
+    options = {"dt": 0.02, "discard": 200, "save_every": 0.5}
+    with pytest.warns(jn.JaxneuroWarning, match="an R_1 of up to"):
+        run = jn.simulate(network, 1000, record=records.OrderParameter(), **options)
+    assert run["R_1"].mean() > 0.5
+    np.testing.assert_allclose(run["chance_R_1"], run["R_1"].mean(), atol=0.02)
+
+
+@pytest.mark.parametrize("omega", [0.0, 1.0])
+def test_the_order_of_locked_rotators_is_no_chance(omega):
+    record = records.OrderParameter(plane="theta")
+    model = models.Kuramoto(n=8, coupling=2.0, omega=omega)
+    run = jn.simulate(model, 100, dt=0.1, discard=40, record=record)
+    assert run["R_1"].min() > 0.99 and not run["chance_R_1"] > 0.05

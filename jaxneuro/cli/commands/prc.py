@@ -1,18 +1,20 @@
-"""`jaxneuro prc`: a model's limit cycle and phase response curve."""
+"""`jaxneuro prc`: the phase response curve of a model or of a recorded cell."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
+from cyclopts import Parameter
 
 from ... import phase
 from ... import plot as plots
+from ...core.errors import InputError
 from ...plot.figures import check_figure_path, save_figure
 from ..arguments import (
     AtTimeOption,
     InitialOption,
     IntervalsOption,
-    ModelArgument,
     OutOption,
     OverOption,
     PlotOption,
@@ -21,7 +23,10 @@ from ..arguments import (
     parse_initial,
     parse_over,
 )
+from ..clamp import Clamp
 from ..execution import DeviceOption, SchedulerOption
+from ..measured import Coupled, measure
+from ..recordings import Output, Reading
 from ..summary import one_row, overview, require_a_result
 
 if TYPE_CHECKING:
@@ -30,7 +35,9 @@ if TYPE_CHECKING:
 
 
 def prc(
-    model: ModelArgument,
+    model: Annotated[
+        str, Parameter(help="A built-in name, `file.py:Name`, `file.ode`, or a cell's recording.")
+    ],
     /,
     *,
     settings: SetOption = None,
@@ -43,17 +50,35 @@ def prc(
     plot: PlotOption = None,
     scheduler: SchedulerOption = None,
     device: DeviceOption = None,
+    clamp: Clamp | None = None,
+    coupled: Coupled | None = None,
+    reading: Reading | None = None,
 ) -> None:
-    """Find a model's limit cycle and phase response curve.
+    """Find a model's limit cycle and phase response curve, or estimate a recorded cell's.
 
-    The data has each variable and its response `z_NAME` by phase, the `period`, and the modulus of
-    the leading nontrivial Floquet `multiplier`.
+    For a model, the data has each variable and its response `z_NAME` by phase, the `period`, and
+    the modulus of the leading nontrivial Floquet `multiplier`. For a cell that was given noise or
+    pulses, it has `z` with its 95% band, and with a synapse or a waveform the locked states.
     """
     from ...grids.grid import Grid
     from ...phase.tables import cycle_table
     from ..cycles import even_phases, tabulate
-    from ..loading import load_model
+    from ..loading import is_recording, load_model
 
+    if is_recording(model):
+        if any(x is not None for x in (over, initial, at_time, intervals, scheduler, device)):
+            raise InputError(
+                "--over, --initial, --at-time, --intervals, --scheduler and --device are for a "
+                f"model, and {model} is a recording"
+            )
+        groups = reading or Reading(), clamp or Clamp(), coupled or Coupled()
+        measure(Path(model), *groups, settings, even_phases(points), Output(out, plot))
+        return
+    if clamp or coupled or reading:
+        raise InputError(
+            f"some of these options are for a recording, and there is none called {model}; "
+            "`jaxneuro lock` couples a model"
+        )
     plot = plot and check_figure_path(plot)
     source, start, phases = load_model(model, settings), parse_initial(initial), even_phases(points)
 

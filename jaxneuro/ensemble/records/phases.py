@@ -21,6 +21,7 @@ from .plane import Frame, Planar
 
 _LONGEST_DURATION = 12
 _HIGH_CHANCE = 0.5
+_WHOLE_TURN = 1.8  # The range of a sine that is seen at some steps only.
 
 
 def _whole_numbers(values: int | Sequence[int]) -> tuple[int, ...]:
@@ -30,10 +31,32 @@ def _whole_numbers(values: int | Sequence[int]) -> tuple[int, ...]:
     return tuple(listed.tolist())
 
 
+def _unit(offsets: Float[Array, "2 cells"]) -> Float[Array, "2 cells"]:
+    return offsets * (1 / jnp.sqrt((offsets**2).sum(axis=0) + jnp.finfo(offsets.dtype).tiny))
+
+
+def _lingering(chance: np.ndarray | None, what: str, power: int = 1) -> Iterator[str]:
+    """`chance` is what unrelated cells would give, of a length to this power."""
+    if chance is not None and (most := np.nan_to_num(chance).max()) > _HIGH_CHANCE**power:
+        yield (
+            f"the cells' angles advance so unevenly that unrelated cells would have "
+            f"{what.format(f'up to {most:.2f}')}; record Spikes and take the phases from "
+            "measures.spike_phase"
+        )
+
+
+class _OrderMemory(NamedTuple):
+    frame: Frame
+    own: Float[Array, "2 cells"]
+    """The integrals over time of the sine and the cosine of each cell's phase."""
+    duration: Float[Array, ""]
+
+
 class OrderParameter(Planar):
     """`R_1`, `R_2`...: the length of the mean over cells of exp(i m phase), every `save_every`.
 
-    A spiking cell's angle lingers between spikes, which raises R; see `Coherence`.
+    A spiking cell's angle lingers between spikes, which raises R. `chance_R_1` is what many
+    unrelated cells would give, and the run warns if it is over 0.5; see `Coherence`.
 
     Args:
         harmonics: The values of m.
@@ -46,20 +69,39 @@ class OrderParameter(Planar):
 
     harmonics: tuple[int, ...] = eqx.field(default=(1,), static=True, converter=_whole_numbers)
 
-    def start(self, now: Snapshot) -> Frame:
-        return self._fresh_frame(now)
+    def start(self, now: Snapshot) -> _OrderMemory:
+        frame = self._fresh_frame(now)
+        return _OrderMemory(frame, jnp.zeros_like(frame.centre), jnp.zeros((), frame.centre.dtype))
 
-    def begin(self, memory: Frame, now: Snapshot) -> Frame:
-        return self._centred_frame(memory, now)
+    def begin(self, memory: _OrderMemory, now: Snapshot) -> _OrderMemory:
+        return self.start(now)._replace(frame=self._centred_frame(memory.frame, now))
 
-    def update(self, memory: Frame, step: Step) -> Frame:
-        return self._widened(memory, step) if self._finds_centre else memory
+    def update(self, memory: _OrderMemory, step: Step) -> _OrderMemory:
+        frame, own, duration = memory
+        dt = step.dt.astype(own.dtype)
+        own += dt * _unit(self._offsets(frame, step.after))
+        return _OrderMemory(self._widened(frame, step), own, duration + dt)
 
-    def sample(self, memory: Frame, now: Snapshot) -> Mapping[str, Array]:
-        sine, cosine = self._offsets(memory, now)
+    def sample(self, memory: _OrderMemory, now: Snapshot) -> Mapping[str, Array]:
+        sine, cosine = self._offsets(memory.frame, now)
         unit = jax.lax.complex(cosine, sine) * jax.lax.rsqrt(sine**2 + cosine**2)
         lengths = {f"R_{m}": jnp.abs((unit**m).mean()) for m in self.harmonics}
-        return {name: jnp.where(memory.was_moving.all(), r, jnp.nan) for name, r in lengths.items()}
+        is_defined = memory.frame.was_moving.all()
+        return {name: jnp.where(is_defined, r, jnp.nan) for name, r in lengths.items()}
+
+    def finish(self, memory: _OrderMemory, events: None) -> Results:
+        frame, own, duration = jax.lax.stop_gradient(memory)
+        # An angle that stands still is no spiking cell's: such cells may truly be locked.
+        turns = self._encircles(frame)
+        if self._is_angle:
+            turns = (frame.high - frame.low > _WHOLE_TURN).all(axis=0)
+        chance = jnp.hypot(*jnp.where(turns, own / duration, 0).mean(axis=1))
+        return {"chance_R_1": jnp.where(turns.any(), chance, jnp.nan)}
+
+    def _caveats(
+        self, dynamics: Dynamics, results: Mapping[str, np.ndarray], dt: float
+    ) -> Iterator[str]:
+        return _lingering(results.get("chance_R_1"), "an R_1 of {}")
 
 
 class _PairMemory(NamedTuple):
@@ -69,7 +111,7 @@ class _PairMemory(NamedTuple):
     steps: Array | None
     latest: Array | None
     """The time of the latest strobe."""
-    own: Float[Array, "2 2"] | None = None
+    own: Float[Array, "2 2"] | None
     """The sums over steps of the sine and the cosine of each cell's own phase."""
 
 
@@ -94,21 +136,22 @@ class _Pair(Planar):
     def start(self, now: Snapshot) -> _PairMemory:
         zero = jnp.zeros_like(now.t)
         sums = (jnp.stack([zero, zero]), zero) if self._averages else (None, None)
-        return _PairMemory(self._fresh_frame(now), *sums, zero - jnp.inf if self._strobes else None)
+        own = jnp.zeros((2, 2), zero.dtype) if self._averages else None
+        latest = zero - jnp.inf if self._strobes else None
+        return _PairMemory(self._fresh_frame(now), *sums, latest, own)
 
     def begin(self, memory: _PairMemory, now: Snapshot) -> _PairMemory:
         return self.start(now)._replace(frame=self._centred_frame(memory.frame, now))
 
     def update(self, memory: _PairMemory, step: Step) -> _PairMemory:
-        frame, resultant, steps, latest, _ = memory
-        if resultant is not None and steps is not None:
-            (x1, x2), (y1, y2) = self._offsets(frame, step.after)
-            cosine, sine = y1 * y2 + x1 * x2, x1 * y2 - y1 * x2
-            length = jnp.sqrt(cosine**2 + sine**2 + jnp.finfo(sine.dtype).tiny)
-            resultant, steps = resultant + jnp.stack([cosine, sine]) * (1 / length), steps + 1
+        frame, resultant, steps, latest, own = memory
+        if resultant is not None and steps is not None and own is not None:
+            (x1, x2), (y1, y2) = units = _unit(self._offsets(frame, step.after))
+            resultant += jnp.stack([y1 * y2 + x1 * x2, x1 * y2 - y1 * x2])
+            steps, own = steps + 1, own + units
         if latest is not None:
             latest = jnp.where(self._flashes(memory, step), step.after.t, latest)
-        return _PairMemory(self._widened(frame, step), resultant, steps, latest)
+        return _PairMemory(self._widened(frame, step), resultant, steps, latest, own)
 
     def _flashes(self, memory: _PairMemory, step: Step) -> Bool[Array, ""]:
         raise NotImplementedError
@@ -116,6 +159,11 @@ class _Pair(Planar):
     def _mean_vector(self, memory: Any) -> Float[Array, "2"]:
         is_defined = self._encircles(memory.frame).all()
         return jnp.where(is_defined, memory.resultant / memory.steps, jnp.nan)
+
+    def _chance(self, memory: Any) -> Float[Array, ""]:
+        """The length of that vector for unrelated cells."""
+        chance = jnp.hypot(*(memory.own / memory.steps)).prod()
+        return jnp.where(self._encircles(memory.frame).all(), chance, jnp.nan)
 
 
 class Coherence(_Pair):
@@ -133,33 +181,19 @@ class Coherence(_Pair):
 
     _averages = True
 
-    def start(self, now: Snapshot) -> _PairMemory:
-        return super().start(now)._replace(own=jnp.zeros((2, 2), now.t.dtype))
-
-    def update(self, memory: Any, step: Step) -> _PairMemory:
-        offsets = self._offsets(memory.frame, step.after)
-        lengths = jnp.sqrt((offsets**2).sum(axis=0) + jnp.finfo(offsets.dtype).tiny)
-        return super().update(memory, step)._replace(own=memory.own + offsets * (1 / lengths))
-
     def finish(self, memory: Any, events: None) -> Mapping[str, Array]:
         cosine, sine = self._mean_vector(memory)
-        chance = jnp.hypot(*(memory.own / memory.steps)).prod()
         return {
             "coherence": jnp.hypot(cosine, sine),
             "phase_difference": jnp.arctan2(sine, cosine),
-            "chance_coherence": jnp.where(jnp.isnan(cosine), jnp.nan, chance),
+            "chance_coherence": self._chance(memory),
         }
 
     def _caveats(
         self, dynamics: Dynamics, results: Mapping[str, np.ndarray], dt: float
     ) -> Iterator[str]:
-        chance = np.nan_to_num(results.get("chance_coherence", 0)).max()
-        if chance > _HIGH_CHANCE:
-            yield (
-                f"the cells' angles advance so unevenly that unrelated cells would have a "
-                f"coherence of up to {chance:.2f}, and phase_difference says little; record Spikes "
-                "and take the phases from measures.spike_phase"
-            )
+        what = "a coherence of {}, and phase_difference says little"
+        return _lingering(results.get("chance_coherence"), what)
 
 
 class Strobe(_Pair):
@@ -204,6 +238,9 @@ class Desync(Strobe):
     It gives `desync_mode`, `gamma` (the square of `Coherence`), `preferred_phase`, `cycles`,
     `desync_share`, `desync_duration` (the mean), `desync_counts` for each `duration` (the last is
     12 cycles or more) and the return map's four `transition_rates`. Its arguments are `Strobe`'s.
+
+    Unrelated spiking cells, too, have a gamma and a preferred phase; see `Coherence`.
+    `chance_gamma` is how much, and the run warns if it is over 0.25.
     """
 
     _averages = True
@@ -215,6 +252,7 @@ class Desync(Strobe):
         return {
             "desync_mode": found.mode,
             "gamma": (self._mean_vector(memory) ** 2).sum(),
+            "chance_gamma": self._chance(memory) ** 2,
             "preferred_phase": found.preferred_phase,
             "cycles": found.cycles,
             "desync_share": found.desynchronized,
@@ -222,6 +260,12 @@ class Desync(Strobe):
             "desync_counts": jnp.where(found.cycles > 0, counts, jnp.nan),
             "transition_rates": found.transition_rates,
         }
+
+    def _caveats(
+        self, dynamics: Dynamics, results: Mapping[str, np.ndarray], dt: float
+    ) -> Iterator[str]:
+        what = "a gamma of {}, and a preferred phase with few desynchronizations"
+        return _lingering(results.get("chance_gamma"), what, power=2)
 
     def _dims(self, dynamics: Dynamics) -> Mapping[str, tuple[str, ...]]:
         scalars = dict.fromkeys(("desync_mode", "gamma"), ())

@@ -39,6 +39,19 @@ class Drift(eqx.Module):
     """Where delta spikes make g jump, padded with NaN."""
     is_odd: bool = eqx.field(static=True)
 
+    @classmethod
+    def between(
+        cls,
+        averages: Sequence[Averaging],
+        periods: tuple[Float[Array, ""], Float[Array, ""]],
+        receivers: Sequence[Receiver] = (),
+    ) -> "Drift":
+        """Of a pair. One average stands for two like cells."""
+        is_odd, (m, n) = len(averages) == 1, averages[0].ratio
+        weights = jnp.array([-n, jnp.ones(()) if is_odd else m * periods[0] / periods[1]])
+        jumps = jnp.concatenate([averages[0].jumps(), -averages[-1].jumps()])
+        return cls(tuple(averages), tuple(receivers) or None, weights, weights.sum(), jumps, is_odd)
+
     @property
     def can_jump(self) -> bool:
         return bool(self.jumps.shape[-1]) or any(each.events for each in self.receivers or ())

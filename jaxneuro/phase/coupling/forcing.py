@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from ...core.arguments import real_array
 from ...core.errors import InputError
 from ...core.status import Status, first_failure, report
-from ...numerics.curves import NODES, Curve
+from ...numerics.curves import clock
 from ...programs import lean_jit
 from ..calling import Packed, UserFunction, per_member
 from ..cycles.cycle import LimitCycle, linearisable
@@ -22,8 +22,6 @@ from .landmarks import extremes
 from .misfits import Misfits, misfits
 from .sampling import accuracy, numbers, searching, with_enough_points
 from .synaptic import Added, as_rates
-
-_EDGES = np.linspace(0, 1, 33)
 
 
 class Tongue(NamedTuple):
@@ -90,12 +88,10 @@ class _Forced(NamedTuple):
 def _forced(
     cycle: LimitCycle, forcing: UserFunction[_Forcing], ratio: tuple[int, int], points: int
 ) -> tuple[_Forced, Misfits]:
-    phases = _EDGES[:-1, None] + np.diff(_EDGES)[:, None] * NODES
-    clock = Curve(jnp.asarray(_EDGES), jnp.asarray(phases[..., None]))
-    curves = cycle._orbit.curve(), response_curve(cycle), clock
+    curves = cycle._orbit.curve(), response_curve(cycle), (drive := clock())
     h = Averaging(*curves, Packed(forcing), jnp.asarray(gauss_rule(points)), ratio)
     drift = Drift((h,), None, jnp.ones(1), jnp.zeros(()), jnp.zeros(0), is_odd=False)
-    unfit = misfits(h.added, cycle._system, cycle._orbit.landmarks, clock.values[:, 2], np.zeros(1))
+    unfit = misfits(h.added, cycle._system, cycle._orbit.landmarks, drive.values[:, 2], np.zeros(1))
     status = first_failure(cycle.status, unfit.status)
     return _Forced(drift, ratio[1] / ratio[0] / cycle.period, status), unfit
 

@@ -1,7 +1,8 @@
 """`interaction`: how two weakly coupled oscillators move each other's phase."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -12,16 +13,18 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from ...core.arguments import real_array, require_number, whole_number
 from ...core.errors import InputError
 from ...core.status import Status, report
-from ...core.synapse import Coupling
+from ...measures.responses.coupling import MeasuredCoupling
+from ...measures.responses.response import MeasuredResponse
 from ...numerics.batches import over_values
 from ...numerics.zeros import slope_of
-from ...programs import has_tracer, lean_jit
+from ...programs import has_tracer, lean_jit, quick_jit
 from ..calling import UserFunction, nan_unless, per_member
-from ..cycles.cycle import LimitCycle, linearisable, small_cycle
-from .averaging import checked_ratio
+from ..cycles.cycle import LimitCycle, checked_cycle, linearisable, small_cycle
+from .averaging import checked_ratio, gauss_rule
 from .drift import Drift
 from .landmarks import extremes
 from .locking import OFF_EDGES, LockedStates, locked_states
+from .measured import Averaged, Sent, is_measured, measured_drift, measured_ways
 from .misfits import Misfits
 from .sampling import (
     accuracy,
@@ -32,6 +35,7 @@ from .sampling import (
     searching,
     with_enough_points,
 )
+from .series import series_drift, series_of
 from .synaptic import Couplings
 from .ways import Ways, drift_of, way
 
@@ -167,37 +171,60 @@ def _limits(pair: Interaction) -> tuple[Array, Array, Array]:
 
 
 def interaction(
-    cycle: LimitCycle,
-    coupling: Coupling | Sequence[Coupling],
-    other: LimitCycle | None = None,
+    cycle: LimitCycle | MeasuredResponse | MeasuredCoupling,
+    coupling: Sent | None = None,
+    other: LimitCycle | MeasuredResponse | None = None,
     ratio: tuple[int, int] = (1, 1),
     delay: Float[ArrayLike, ""] = 0.0,
     order: int = 1,
     *,
-    back: Coupling | Sequence[Coupling] | None = None,
+    back: Sent | None = None,
 ) -> Interaction:
-    """Average a weak coupling over the cycle.
+    r"""Average a weak coupling over the cycle, to predict how two cells lock.
+
+    $$h(\varphi) = \int_0^1 Z(\theta) \cdot G(y(\theta), y(\theta + \varphi))\, d\theta$$
+
+    where $G$ is what the coupling adds to the rates, and $\varphi$ the sender's lead in cycles.
 
     Args:
-        cycle: From `limit_cycle`.
+        cycle: From `limit_cycle`, or a recorded cell from `measures.estimate_response`. Or the
+            result of `measures.estimate_coupling`, which needs no other argument.
         coupling: As in a `Network`: a `Synapse`, with or without a state or a delta spike; a
             function `coupling(y_post, y_pre)` that gives the addition to the receiving cell's
-            rates, or one number for the first; or a list of these. It includes its strength.
-            Between two copies of a network, a synapse joins their first cells.
+            rates, or one number for the first; a `phase.synaptic_waveform`; or a list of these. It
+            includes its strength. Between two networks, a synapse joins their first cells.
         other: The second cell's cycle, if it differs. The difference of frequencies is included.
         ratio: `(m, n)`: the first cell makes m cycles while the other makes n. The other's lead
             is then m times its phase minus n times the first's.
         delay: How long all that a cell sends takes to arrive, as in a `Network`.
         order: 2 adds the term in the square of the coupling's strength.
         back: What the second cell receives from the first, if that is not `coupling`.
+
+    Examples:
+        >>> cycle = jn.limit_cycle(jn.models.MorrisLecar())
+        >>> pair = jn.interaction(cycle, jn.models.GapJunction(g=0.01))
+        >>> [state.phase for state in pair.locked_states() if state.stable]
+        [0.0]
     """
-    cycle, ratio = linearisable(cycle, "interaction"), checked_ratio(ratio)
-    order, lateness = whole_number("order", order, 1, 2), _checked_delay(delay)
+    ratio, order = checked_ratio(ratio), whole_number("order", order, 1, 2)
+    lateness = _checked_delay(delay)
+    if isinstance(cycle, MeasuredCoupling):
+        given = [x is not None for x in (coupling, other, back, lateness)]
+        if any(given) or (ratio, order) != ((1, 1), 1):
+            raise InputError("a measured coupling describes the whole pair; give it alone")
+        return _checked(functools.partial(_of_drift, series_drift, series_of(cycle)))
     if other is None and ratio != (1, 1):
         raise InputError(
             f"two copies of a cell have equal periods, so weak coupling cannot lock them {ratio[0]}"
             f":{ratio[1]}; give the second cell's cycle as other="
         )
+    if is_measured(cycle, other, coupling, back):
+        if order == 2:
+            raise InputError("order=2 needs a model's equations, which a measurement lacks")
+        ways = measured_ways(cycle, other, coupling, back, lateness)
+        return _checked(functools.partial(_of_drift, measured_drift, (ways, lateness, ratio)))
+    cycle = linearisable(checked_cycle(cycle), "interaction")
+    other = None if other is None else checked_cycle(other)
     for each in (cycle, other or cycle) if order == 2 else ():
         small_cycle(each, "order=2")
     forth = Couplings.of(coupling)
@@ -213,11 +240,31 @@ def interaction(
     def build(points: int) -> Interaction:
         pair, unfit = _unchecked(Ways(ways), added, lateness, ratio, order, points)
         unfit.refuse("the coupling")
+        return pair
+
+    return _checked(build)
+
+
+def _checked(build: Callable[[int], Interaction]) -> Interaction:
+    """`build(points)` with enough points, and with its error."""
+
+    def with_error(points: int) -> Interaction:
+        pair = build(points)
         return eqx.tree_at(lambda x: (x._size, x.error, x.status), pair, _accuracy(pair))
 
-    pair = with_enough_points(build)
+    pair = with_enough_points(with_error)
     report(pair.status, "interaction")
     return pair
+
+
+@quick_jit
+def _of_drift(
+    make: Callable[..., Averaged], arguments: tuple[Any, ...], points: int
+) -> Interaction:
+    averages, periods, status = make(*arguments, jnp.asarray(gauss_rule(points)))
+    return Interaction(
+        Drift.between(averages, periods), jnp.zeros(()), *periods, jnp.zeros(()), status
+    )
 
 
 def _checked_delay(delay: ArrayLike) -> Array | None:

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -15,12 +16,17 @@ from ...core.dynamics import Dynamics
 from ...core.errors import InputError
 from ...core.layout import Layout
 from ...core.leaves import cast, normalise
-from ...core.synapse import Coupling, CouplingFunction, Synapse, require_coupling
+from ...core.synapse import CouplingFunction, Synapse, require_coupling
 from ...core.types import Time
 from ..cycles.system import System
 
 Added = ArrayLike | Sequence[ArrayLike]
 """An addition to every rate, or one number for the first."""
+
+
+def listed(coupling: Any) -> list[Any]:
+    """What a user gave as one coupling or several, before it is checked."""
+    return list(coupling) if isinstance(coupling, Sequence) else [coupling]
 
 
 class Couplings(eqx.Module):
@@ -33,8 +39,8 @@ class Couplings(eqx.Module):
     """How many variables of each cell a function sees: as in a network, none that wrappers add."""
 
     @classmethod
-    def of(cls, coupling: Coupling | Sequence[Coupling]) -> "Couplings":
-        parts = list(coupling) if isinstance(coupling, Sequence) else [coupling]
+    def of(cls, coupling: object) -> "Couplings":
+        parts = listed(coupling)
         for each in parts or [None]:
             require_coupling("coupling", each)
         synapses = tuple(

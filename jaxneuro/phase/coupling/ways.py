@@ -6,11 +6,8 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from ...core.abilities import HoldsOff
 from ...core.errors import InputError
 from ...core.explaining import explaining
 from ...core.states import Parts
@@ -20,7 +17,7 @@ from ...programs import quick_jit
 from ..calling import Packed, UserFunction, without_derivatives
 from ..cycles.cycle import LimitCycle
 from ..cycles.finding import find_cycle
-from ..responses.curves import response_curve
+from ..responses.curves import open_gates, response_curve
 from .averaging import Averaging, gauss_rule
 from .drift import Drift
 from .misfits import Misfits, misfits
@@ -87,7 +84,7 @@ def drift_of(
         function = eqx.tree_at(lambda each: each.function, function, couplings)
         # At second order the cell's deviation moves its own synapses too.
         own = driving if order == 2 else cell
-        z, gates = response_curve(own), _gates(own, cell)
+        z, gates = response_curve(own), open_gates(own, cell)
         average = Averaging(
             own._orbit.curve(),
             Curve(z.edges, z.values * gates[:, None]),
@@ -108,22 +105,10 @@ def drift_of(
             statuses.append((own._orbit.event.crossed.sum(axis=1) > 1).any() * Status.NOT_SMOOTH)
     if delay is not None:
         statuses.append(~((delay >= 0) & (delay < jnp.inf)) * Status.DELAY_TOO_SHORT)
-    is_odd = len(cells) == 1
-    pace = jnp.ones(()) if is_odd else ratio[0] * cells[0].period / cells[1].period
-    weights, jumps = jnp.array([-ratio[1], pace]), [averages[0].jumps(), -averages[-1].jumps()]
-    parts = tuple(averages), tuple(receivers) or None, weights, weights.sum()
     either = Misfits(*map(jnp.logical_or, unfit[0], unfit[-1]))
     status = first_failure(either.status, *statuses)
-    return Drift(*parts, jnp.concatenate(jumps), is_odd), status, either
-
-
-def _gates(cycle: LimitCycle, cell: LimitCycle) -> Float[Array, "intervals n"]:
-    """A refractory cell lets nothing into its first variable."""
-    dynamics, states = cell._system.autonomous, lax.stop_gradient(cycle._orbit.values[:, 2])
-    if not dynamics.has(HoldsOff):
-        return jnp.ones_like(states)
-    shares = jax.vmap(dynamics.openness)(states[:, : dynamics.size]).reshape(len(states), -1)
-    return jnp.where(np.arange(states.shape[1]) == 0, jnp.round(shares[:, :1]), 1.0)
+    periods = cells[0].period, cells[-1].period
+    return Drift.between(averages, periods, receivers), status, either
 
 
 def _kicks(

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float, Inexact, Int
 
+from ...core.abilities import HoldsOff
 from ...core.arguments import real_array, whole_number
 from ...core.errors import InputError
 from ...core.status import Status, first_failure, report
@@ -70,6 +71,22 @@ def response_curve(cycle: LimitCycle) -> Curve:
     frame = Frame(cycle._system, cycle._orbit)
     values = mirrored(phase_adjoint(frame).values(cycle._adjoint))
     return cycle._orbit.curve(values * frame.period / frame.scale)
+
+
+def open_gates(cycle: LimitCycle, cell: LimitCycle) -> Float[Array, "intervals n"]:
+    """A refractory cell lets nothing into its first variable."""
+    dynamics, states = cell._system.autonomous, jax.lax.stop_gradient(cycle._orbit.values[:, 2])
+    if not dynamics.has(HoldsOff):
+        return jnp.ones_like(states)
+    shares = jax.vmap(dynamics.openness)(states[:, : dynamics.size]).reshape(len(states), -1)
+    return jnp.where(np.arange(states.shape[1]) == 0, jnp.round(shares[:, :1]), 1.0)
+
+
+def response_to_current(cycle: LimitCycle) -> Curve:
+    """Z of one member for a current into its first variable, as an electrode gives."""
+    z, capacitance = response_curve(cycle), cycle._system.autonomous.capacitance
+    factors = open_gates(cycle, cycle)[:, :1] / jnp.ravel(capacitance)[0]
+    return Curve(z.edges, z.values[..., 0] * factors)
 
 
 def isostable_response(cycle: LimitCycle, index: int = 1) -> ResponseCurve:

@@ -20,10 +20,12 @@ from ...core.model import Model
 from ...core.status import Status, collecting, overall
 from ...grids.building import OwnModel, SourceOf
 from ...grids.family import Family
+from ...measures.responses.response import MeasuredResponse
 from ...programs import has_tracer, is_traced, is_transformed
 from ..sharing import shared_jit
 from .coordinates import Coordinates
 from .descent import Descent, Sample, Search
+from .measured import misfit_to, warn_of_mismatch
 from .optimality import minimise
 from .sensitivity import one_number
 
@@ -64,7 +66,7 @@ class Fit(Generic[OwnModel]):
 
 
 def fit(
-    loss: Callable[[OwnModel], ArrayLike],
+    loss: Callable[[OwnModel], ArrayLike] | MeasuredResponse,
     model: SourceOf[OwnModel],
     parameters: Mapping[str, tuple[float, float] | None] | Iterable[str],
     *,
@@ -77,7 +79,8 @@ def fit(
     """Minimise `loss(model)` by its gradient. A step that ends where it is NaN is shortened.
 
     Args:
-        loss: Written in JAX for one model. It returns one number.
+        loss: Written in JAX for one model. It returns one number. Or a recorded cell's
+            response curve, in the model's units: the loss is then `phase.response_misfit`.
         model: A `Model`, or a function that builds one from the fitted names.
         parameters: The names to fit, or their bounds by name. A bound may be infinite.
         starts: How many to run in one batch: the model's own values, and then random ones within
@@ -89,6 +92,8 @@ def fit(
             about this near, in those coordinates.
         seed: Decides the random starts.
     """
+    target = loss
+    loss = misfit_to(target) if isinstance(target, MeasuredResponse) else target
     steps = whole_number("steps", steps)
     require_number("tolerance", tolerance, above=0)
     if is_traced(model):
@@ -133,7 +138,10 @@ def fit(
             for run, *found in zip(runs, losses, gradients.astype(float), failures, strict=True):
                 run.take(Sample(run.trial, *found))
         history.append([run.least for run in runs])
-    return _result(runs, np.transpose(history), family, coordinates)
+    found = _result(runs, np.transpose(history), family, coordinates)
+    if isinstance(target, MeasuredResponse):
+        warn_of_mismatch(found.model, target)
+    return found
 
 
 class _Start:

@@ -1,0 +1,140 @@
+"""`jaxneuro prc RECORDING`: a recorded cell's response curve, and how two such cells would lock."""
+
+import dataclasses
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import numpy as np
+from cyclopts import Parameter
+
+from .. import measures, phase
+from .. import plot as plots
+from ..core.errors import InputError
+from .arguments import assignments, number
+from .clamp import Clamp
+from .recordings import Output, Reading
+
+if TYPE_CHECKING:
+    from ..core.types import NumericArray
+    from ..phase.coupling.measured import Sent
+
+_DRAWS = 50
+_LEADS = (np.arange(250) + 0.5) / 250
+_NEAR = 0.1
+"""In cycles: how close a drawn curve's state must be to count as the same."""
+
+
+@Parameter(name="*", group="Locking of two such cells")
+@dataclasses.dataclass
+class Coupled:
+    synapse: Annotated[
+        str | None,
+        Parameter(
+            help="As for `lock`, with `--set synapse.NAME=` in seconds and the file's units."
+        ),
+    ] = None
+    waveform: Annotated[
+        Path | None, Parameter(help="A file with the synaptic current after one spike.")
+    ] = None
+    waveform_rate: Annotated[
+        float | None, Parameter(help="Its samples per second, if it has no times.")
+    ] = None
+    reversal: Annotated[
+        float | None, Parameter(help="The waveform is a conductance with this reversal potential.")
+    ] = None
+    delay: Annotated[float, Parameter(help="How long what a cell sends takes, in seconds.")] = 0.0
+
+    def couplings(self, settings: list[str] | None) -> "Sent":
+        """None, one or both of the synapse and the waveform."""
+        from ..grids.parameters import replace
+        from .loading import SYNAPSE_PREFIX, find_synapse
+
+        values = {}
+        for name, text in assignments("--set", settings).items():
+            if not name.startswith(SYNAPSE_PREFIX):
+                raise InputError(f"--set {name}: a recording has no parameters but the synapse's")
+            values[name.removeprefix(SYNAPSE_PREFIX)] = number(f"--set {name}", text)
+        found = []
+        if self.synapse:
+            found.append(replace(find_synapse(self.synapse), values))
+            values = {}
+        if self.waveform:
+            samples = Reading(rate=self.waveform_rate).signals(self.waveform)
+            g = values.pop("g", 1.0)
+            found.append(phase.synaptic_waveform(samples, g=g, reversal=self.reversal))
+        elif self.reversal is not None or self.waveform_rate is not None:
+            raise InputError("--reversal and --waveform-rate describe a --waveform; give one")
+        if values or (self.delay and not found):
+            raise InputError("--set and --delay need a --synapse; a --waveform has only synapse.g")
+        return found
+
+
+def measure(
+    file: Path,
+    reading: Reading,
+    clamp: Clamp,
+    coupled: Coupled,
+    settings: list[str] | None,
+    phases: np.ndarray,
+    output: Output,
+) -> None:
+    import xarray
+
+    from ..phase.tables import interaction_table, measured_table, table_dims
+    from .loading import cache_compilations
+
+    output.check(file, *clamp.files(), *filter(None, [coupled.waveform]))
+    couplings = coupled.couplings(settings)
+    cell = clamp.read(file, reading)
+    if cell.spikes.sizes.get("train", 1) not in (1, cell.stimulus.sizes.get("trial")):
+        raise InputError(f"there are {cell.spikes.sizes['train']} trains; choose one with --train")
+    z = measures.estimate_response(cell.spikes, cell.stimulus, voltage=cell.voltage)
+    table: dict[str, NumericArray] = measured_table(z, phases)
+    units = {"period": "s", "voltage": cell.units.get("voltage", "")}
+    per = f"1/{cell.units['stimulus']}" if cell.units["stimulus"] else ""
+    units |= dict.fromkeys(("z", "z_lower", "z_upper"), per)
+    print(_describe(z, per))
+    if couplings:
+        cache_compilations()
+        pair = phase.interaction(z, couplings, delay=coupled.delay)
+        table |= interaction_table(pair, phases, 0.0)
+        table["locked_support"] = support = _support(z, couplings, coupled.delay, pair)
+        print("two such cells lock at these leads, in cycles:")
+        for state, share in zip(pair.locked_states(), support, strict=True):
+            kind = "stable" if state.stable else "unstable"
+            print(f"  {state.phase:.3f}  {kind:8}  as for {share:.0%} of the curves in the band")
+    arrays = {
+        name: (dims, np.asarray(table[name]), {"units": units[name]} if units.get(name) else {})
+        for name, dims in table_dims(table).items()
+    }
+    dataset = xarray.Dataset(arrays, {"phase": ("phase", phases, {"units": "cycles"})})
+    output.write(dataset, file, plots.phase_response)
+
+
+def _describe(z: "measures.MeasuredResponse", unit: str) -> str:
+    phases = np.arange(400) / 400
+    curve = z(phases)
+    return (
+        f"period {z.period:.6g} s, from {z.intervals:,} intervals; the stimulus moves spikes by "
+        f"{z.drive:.1%} of it, and the cell's own noise by {z.jitter:.1%}\n"
+        f"Z runs from {curve.min():.4g} to {curve.max():.4g}{f' ({unit})' if unit else ''}, is "
+        f"highest at phase {phases[curve.argmax()]:.2f}, and has a standard error of {z.error:.1%}"
+    )
+
+
+def _support(
+    z: "measures.MeasuredResponse", couplings: "Sent", delay: float, pair: "phase.Interaction"
+) -> np.ndarray:
+    """For each state, the share of plausible curves whose nearest state is close and alike."""
+    states = pair.locked_states()
+    leads, stable = np.asarray(states.phase), np.asarray(states.stable)
+    agreeing = np.zeros(len(leads))
+    for seed in range(_DRAWS):
+        # The signs of g on a grid cost a quarter of `locked_states`.
+        rises = np.asarray(phase.interaction(z.sample(seed), couplings, delay=delay).g(_LEADS)) > 0
+        zeros = np.flatnonzero(rises != np.roll(rises, 1))
+        apart = np.abs((zeros / len(_LEADS) - leads[:, None] + 0.5) % 1 - 0.5)
+        if apart.size:
+            alike = rises[zeros[apart.argmin(axis=1)]] != stable
+            agreeing += alike & (apart.min(axis=1) < _NEAR)
+    return agreeing / _DRAWS

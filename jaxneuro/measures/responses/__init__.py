@@ -1,0 +1,1 @@
+"""Response curves and coupling functions, estimated from recordings."""

@@ -1,0 +1,70 @@
+import numpy as np
+import pandas
+import pytest
+from numpy.testing import assert_allclose
+
+from jaxneuro.cli import main
+from tests.measures.responses.cells import RATE, adjoint, run, white
+
+
+@pytest.fixture(scope="module")
+def cell():
+    stimulus, own = white("wang-buzsaki", 1, (2, 15_000 * RATE), seed=0) * [[0.08], [0.01]]
+    [spikes], [voltage] = run("wang-buzsaki", (stimulus + own)[None])
+    return spikes, stimulus, voltage
+
+
+def assert_is_the_adjoint(data):
+    assert_allclose(data["z"], adjoint("wang-buzsaki"), atol=0.2 * adjoint("wang-buzsaki").max())
+    assert np.linalg.norm(data["z"] - adjoint("wang-buzsaki")) < 0.08 * np.linalg.norm(data["z"])
+    assert float(data["period"]) == pytest.approx(0.0402, rel=0.01)
+
+
+def test_from_a_table_of_voltage_and_current_to_locked_states(command, cell, capsys):
+    _, stimulus, voltage = cell
+    columns = {"time (ms)": np.arange(len(voltage)) / RATE, "Im (pA)": stimulus, "Vm (mV)": voltage}
+    pandas.DataFrame(columns).to_csv("cell.csv", index=False, float_format="%.7g")
+    data = command("prc cell.csv --synapse gap")
+    assert_is_the_adjoint(data)
+    assert data["z"].attrs["units"] == "1/pA"
+    leads, stable = data["locked_phase"].values, data["locked_stable"].values
+    assert np.cos(2 * np.pi * leads[stable]).min() > 0.98
+    assert data["locked_support"][leads == 0.5] > 0.95 and not stable[leads == 0.5]
+    assert "2 channels" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "both.npz --spikes fired --stimulus x --spike-unit ms",
+        "spikes.txt --stimulus x.npy --rate 10000 --time-unit ms",
+        "x.npy --spikes spikes.txt --rate 10000 --time-unit ms",
+        "sweeps.npy --layout trial,channel,time --rate 10000 --voltage 0",
+    ],
+)
+def test_spikes_and_stimulus_however_they_are_kept(command, cell, line):
+    spikes, stimulus, voltage = cell
+    np.savez("both.npz", fired=spikes, x=stimulus, fs=10_000)
+    np.savetxt("spikes.txt", spikes)
+    np.save("x.npy", stimulus)
+    np.save("sweeps.npy", np.stack([voltage.reshape(5, -1), stimulus.reshape(5, -1)], axis=1))
+    assert_is_the_adjoint(command(f"prc {line}"))
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("prc two.npy --rate 10000", "Give --stimulus and --voltage"),
+        ("prc two.npy --rate 10000 --voltage 1", "give --threshold"),
+        ("prc two.npy --rate 10000 --voltage 0 --t-end 1", "too few spikes"),
+        ("prc two.npy --rate 10000 --voltage 0 --delay 0.002", "need a --synapse"),
+        ("prc two.npy --over current=1,2", "is a recording"),
+        ("prc lif --voltage 0", "for a recording"),
+        ("prc lost.abf", "no file lost.abf"),
+        ("lock two.npy", "`jaxneuro prc` takes a recording"),
+    ],
+)
+def test_a_mistake_exits_with_its_cause(command, cell, capsys, line, message):
+    np.save("two.npy", cell[:0:-1])
+    assert main(line.split()) == 2
+    assert message in capsys.readouterr().err
