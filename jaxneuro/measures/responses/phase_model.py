@@ -104,14 +104,11 @@ def fitted(intervals: Intervals) -> PhaseModel:
         phases = (course[:, 1:] + course[:, :-1]) / 2
         foreseen = _without_hindsight(length, phases, basis @ both[:_COUNT])
         received = _by_phase(intervals.charge, phases) @ basis
-        surprise, instruments = (
-            _by_phase(intervals.surprise, x) @ basis for x in (phases, foreseen)
-        )
         # A long interval holds more of a stimulus that is not centred, which would pass for an
-        # effect. So only the surprise is regressed on, and the rest is taken off as last estimated.
-        usual = _with_past(received - surprise, follows, prior.fading) @ both
+        # effect. It holds no more of the surprise.
+        instruments = _by_phase(intervals.surprise, foreseen) @ basis
         noise = max(float(residuals.std()), _LEAST_NOISE)
-        regression = _Regression(surprise, instruments, -(length + usual), noise, follows)
+        regression = _Regression(received, instruments, -length, noise, follows)
         if turn % 2 == 0:
             prior = _likeliest_prior(regression)
         both = posterior(regression.equations(prior.fading), prior.root()).mean

@@ -39,7 +39,7 @@ def scale(name):
 
 
 def stimuli(name, seed, samples=60_000 * RATE):
-    """A minute of noise that moves spikes by 10%, and of 10 pulses a second that do by up to 12%."""
+    """A minute of noise that moves spikes by 10%, or of 10 pulses a second that do by 12%."""
     noise, smooth, strong = white(name, 0.1 * scale(name), (3, samples), seed)
     onsets = np.cumsum(np.random.default_rng(seed + 1).integers(500, 1500, samples // 1100))
     pulses = np.zeros(samples)
