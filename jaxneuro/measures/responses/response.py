@@ -20,6 +20,9 @@ from ..arrays import as_real, namespace
 
 SPIKE_EDGES = (1 - np.cos(np.linspace(0, np.pi, 129))) / 2
 """A mesh that is finest around the spike."""
+ADD_VOLTAGE = (
+    "give estimate_response the trace as voltage=, or add one cycle with .with_voltage(samples)"
+)
 
 
 def half_width(level: float) -> float:
@@ -84,8 +87,8 @@ class MeasuredResponse(eqx.Module):
 
         Examples:
             >>> z = measures.MeasuredResponse.from_values([0, 0.5, 1, 0.5, 0], period=40.0)
-            >>> float(z(0.5))
-            1.0
+            >>> print(f"{z(0.5):.3f}")
+            1.000
         """
         curve = _through("values", values, SPIKE_EDGES)
         doubt = Curve(curve.edges, np.zeros((*curve.values.shape, 1)))  # pyright: ignore[reportArgumentType]
@@ -115,10 +118,7 @@ class MeasuredResponse(eqx.Module):
     def voltage(self, phase: ArrayLike) -> Float[NumericArray, "..."]:
         """The mean voltage at each phase."""
         if self._voltage is None:
-            raise InputError(
-                "this response has no voltage; give estimate_response the trace as voltage=, or "
-                "add one cycle with .with_voltage(samples)"
-            )
+            raise InputError(f"this response has no voltage; {ADD_VOLTAGE}")
         return _at(self._voltage, phase)
 
     def with_voltage(self, samples: ArrayLike) -> Self:

@@ -11,21 +11,30 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from ...core.arguments import real_array
 from ...core.errors import InputError
 from ...core.status import Status, first_failure, report
-from ...numerics.curves import clock
-from ...programs import lean_jit
+from ...measures.responses.response import ADD_VOLTAGE, MeasuredResponse
+from ...numerics.curves import Curve, clock
+from ...programs import Switched, lean_jit
 from ..calling import Packed, UserFunction, per_member
 from ..cycles.cycle import LimitCycle, linearisable
 from ..responses.curves import response_curve
 from .averaging import Averaging, checked_ratio, gauss_rule
 from .drift import Drift
 from .landmarks import extremes
+from .measured import Cell, cell_of
 from .misfits import Misfits, misfits
 from .sampling import accuracy, numbers, searching, with_enough_points
 from .synaptic import Added, as_rates
 
 
 class Tongue(NamedTuple):
-    """The forcing frequencies, in cycles per unit time, between which the oscillator locks."""
+    """The forcing frequencies, in cycles per unit time, between which the oscillator locks.
+
+    Attributes:
+        lower: The lowest, for each amplitude.
+        upper: The highest.
+        error: An estimate of the quadrature's error, as a share of h.
+        status: A `Status` for each member.
+    """
 
     lower: Float[Array, "..."]
     upper: Float[Array, "..."]
@@ -45,30 +54,49 @@ class _Forcing(eqx.Module):
 
 
 def arnold_tongue(
-    cycle: LimitCycle,
+    cycle: LimitCycle | MeasuredResponse,
     amplitude: Float[ArrayLike, "..."],
     *,
     forcing: Callable[[Array, Array], Added] = _sine,
     ratio: tuple[int, int] = (1, 1),
 ) -> Tongue:
-    """The edges of a tongue, to first order in each amplitude.
+    r"""The edges of a tongue, to first order in each amplitude.
+
+    With $h$ the mean of $Z$ times the forcing, by the forcing's lead, the edges are
+
+    $$f = \frac{n}{m T} \left(1 + A \min h\right) \quad\text{and}\quad
+    \frac{n}{m T} \left(1 + A \max h\right)$$
 
     Args:
-        cycle: From `limit_cycle`.
-        amplitude: What the forcing is multiplied by.
+        cycle: From `limit_cycle`, or a recorded cell from `measures.estimate_response`. For that,
+            `y` holds the voltage alone, and the forcing is a current.
+        amplitude: A, which the forcing is multiplied by: one number or an array.
         forcing: `forcing(phase, y)`, with its own phase in cycles, gives the addition to the rates,
             or one number for the first. The default is a sine. Divide a current by the capacitance.
         ratio: `(m, n)`: the oscillator makes m cycles while the forcing makes n. A tongue for which
             the forcing and Z share no harmonic has no width at this order.
+
+    Examples:
+        For $Z = \sin 2\pi\varphi$ and a sine, the width is $A / T$:
+
+        >>> z = measures.MeasuredResponse.from_values(np.sin(np.linspace(0, 2 * np.pi)), 1.0)
+        >>> tongue = jn.phase.arnold_tongue(z, 0.1)
+        >>> print(f"{tongue.lower:.3f} to {tongue.upper:.3f}")
+        0.950 to 1.050
     """
     if not callable(forcing):
         raise InputError(f"forcing must be a function forcing(phase, y); got {forcing!r}")
-    ratio, cycle = checked_ratio(ratio), linearisable(cycle, "arnold_tongue")
-    drive = UserFunction("the forcing", _Forcing(forcing), (cycle._system.size,), (1,))
-    amplitude = real_array("amplitude", amplitude)
+    ratio, amplitude = checked_ratio(ratio), real_array("amplitude", amplitude)
+    if isinstance(cycle, MeasuredResponse):
+        cell, drive = cell_of(cycle), UserFunction("the forcing", _Forcing(forcing), (1,), (1,))
+        if cell.voltage is None and Switched(drive, np.zeros(1), np.zeros(1)).varies_with([0]):
+            raise InputError(f"this forcing depends on the cell's voltage; {ADD_VOLTAGE}")
+    else:
+        cell = linearisable(cycle, "arnold_tongue")
+        drive = UserFunction("the forcing", _Forcing(forcing), (cell._system.size,), (1,))
 
     def build(points: int) -> Tongue:
-        forced, unfit = _forced(cycle, drive, ratio, points)
+        forced, unfit = _forced(cell, drive, ratio, points)
         unfit.refuse("the forcing")
         return _tongue(forced, amplitude)
 
@@ -86,14 +114,20 @@ class _Forced(NamedTuple):
 
 @per_member
 def _forced(
-    cycle: LimitCycle, forcing: UserFunction[_Forcing], ratio: tuple[int, int], points: int
+    cell: LimitCycle | Cell, forcing: UserFunction[_Forcing], ratio: tuple[int, int], points: int
 ) -> tuple[_Forced, Misfits]:
-    curves = cycle._orbit.curve(), response_curve(cycle), (drive := clock())
-    h = Averaging(*curves, Packed(forcing), jnp.asarray(gauss_rule(points)), ratio)
+    def averaged(state: Curve, z: Curve) -> Averaging:
+        return Averaging(state, z, clock(), Packed(forcing), jnp.asarray(gauss_rule(points)), ratio)
+
+    if isinstance(cell, Cell):
+        h, unfit = averaged(*cell.curves()), Misfits(jnp.asarray(False), jnp.asarray(False))
+    else:
+        h = averaged(cell._orbit.curve(), response_curve(cell))
+        states = cell._orbit.landmarks, h.sender.values[:, 2]
+        unfit = misfits(h.added, cell._system, *states, np.zeros(1))
     drift = Drift((h,), None, jnp.ones(1), jnp.zeros(()), jnp.zeros(0), is_odd=False)
-    unfit = misfits(h.added, cycle._system, cycle._orbit.landmarks, drive.values[:, 2], np.zeros(1))
-    status = first_failure(cycle.status, unfit.status)
-    return _Forced(drift, ratio[1] / ratio[0] / cycle.period, status), unfit
+    status = first_failure(cell.status, unfit.status)
+    return _Forced(drift, ratio[1] / ratio[0] / cell.period, status), unfit
 
 
 def _edges(forced: _Forced, amplitude: Array) -> Tongue:

@@ -14,7 +14,7 @@ from ...core.errors import InputError, JaxneuroWarning
 from ...core.explaining import explaining
 from ...core.status import Status, first_failure
 from ...core.synapse import Coupling
-from ...measures.responses.response import MeasuredResponse
+from ...measures.responses.response import ADD_VOLTAGE, MeasuredResponse
 from ...numerics.curves import Curve, nodes_between
 from ...programs import Switched, has_tracer, quick_jit
 from ..calling import Packed, UserFunction
@@ -40,7 +40,7 @@ class Averaged(NamedTuple):
     status: Int[Array, ""]
 
 
-class _Cell(eqx.Module):
+class Cell(eqx.Module):
     """What an electrode shows of a cell."""
 
     z: Curve
@@ -50,6 +50,12 @@ class _Cell(eqx.Module):
     status: Int[Array, ""]
     fires: bool = eqx.field(static=True)
     """Whether phase 0 is a spike for the synapses. A smooth model has none, as in a network."""
+
+    def curves(self) -> tuple[Curve, Curve]:
+        """The voltage and Z, as those of a model with one variable."""
+        own = self.voltage or _on_mesh(None), self.z
+        voltage, z = (Curve(each.edges, each.values[..., None]) for each in own)
+        return voltage, z
 
 
 class _Current(eqx.Module):
@@ -67,8 +73,8 @@ class _Current(eqx.Module):
 
 
 class Way(NamedTuple):
-    receiver: _Cell
-    sender: _Cell
+    receiver: Cell
+    sender: Cell
     sent: Curve
     current: UserFunction[_Current]
     status: Int[Array, ""]
@@ -83,8 +89,8 @@ def measured_ways(
     cell: object, other: object, forth: object, back: object, delay: Array | None
 ) -> tuple[Way, ...]:
     """To the first cell and to the second, or one for both."""
-    first = _cell(cell)
-    second = first if other is None else _cell(other)
+    first = cell_of(cell)
+    second = first if other is None else cell_of(other)
     has_model = not all(isinstance(each, MeasuredResponse | None) for each in (cell, other))
     ways = [_way(first, second, forth, has_model)]
     if other is not None or back is not None:
@@ -98,10 +104,10 @@ def _warn(message: str) -> None:
     warnings.warn(message, JaxneuroWarning, stacklevel=5)
 
 
-def _cell(given: object) -> _Cell:
+def cell_of(given: object) -> Cell:
     if isinstance(given, MeasuredResponse):
         z, voltage = _on_mesh(given._z), given._voltage and _on_mesh(given._voltage)
-        return _Cell(z, voltage, jnp.asarray(given.period, float), jnp.zeros((), jnp.int8), True)
+        return Cell(z, voltage, jnp.asarray(given.period, float), jnp.zeros((), jnp.int8), True)
     cycle = linearisable(checked_cycle(given), "interaction")
     if cycle.status.ndim:
         raise InputError("with a measurement, give one cycle at a time; use jax.vmap or sweep")
@@ -113,10 +119,10 @@ def _cell(given: object) -> _Cell:
             "with a measurement, a model must fire once in its cycle, and this one's has "
             f"{spikes} resets"
         )
-    return _Cell(response_to_current(cycle), voltage, cycle.period, cycle.status, fires=fires)
+    return Cell(response_to_current(cycle), voltage, cycle.period, cycle.status, fires=fires)
 
 
-def _way(receiver: _Cell, sender: _Cell, given: object, has_model: bool) -> Way:
+def _way(receiver: Cell, sender: Cell, given: object, has_model: bool) -> Way:
     parts = listed(given)
     waveforms = tuple(each for each in parts if isinstance(each, Waveform))
     rest = [each for each in parts if not isinstance(each, Waveform)]
@@ -146,7 +152,7 @@ def _way(receiver: _Cell, sender: _Cell, given: object, has_model: bool) -> Way:
     return Way(receiver, sender, sent, current, status)
 
 
-def _require_voltages(receiver: _Cell, sender: _Cell, current: _Current) -> None:
+def _require_voltages(receiver: Cell, sender: Cell, current: _Current) -> None:
     """Each part is a function of the receiver's voltage, the sender's and its own state."""
     parts: list[tuple[Callable[[Array, Array, Array], ArrayLike], int]] = []
     for x in current.couplings.synapses:
@@ -159,10 +165,7 @@ def _require_voltages(receiver: _Cell, sender: _Cell, current: _Current) -> None
     for part, size in parts if lacking else ():
         traced = Switched(lambda *x, part=part: jnp.asarray(part(*x)), 0.0, 0.0, np.zeros(size))
         if traced.varies_with(lacking):
-            raise InputError(
-                "this coupling depends on the cell's voltage; give estimate_response the trace "
-                "as voltage=, or add one cycle with .with_voltage(samples)"
-            )
+            raise InputError(f"this coupling depends on the cell's voltage; {ADD_VOLTAGE}")
 
 
 @quick_jit
@@ -175,7 +178,7 @@ def _on_mesh(curve: Curve | None) -> Curve:
 
 
 @quick_jit
-def _sent(cell: _Cell, current: UserFunction[_Current]) -> tuple[Curve, Int[Array, ""]]:
+def _sent(cell: Cell, current: UserFunction[_Current]) -> tuple[Curve, Int[Array, ""]]:
     couplings, waveforms = current.function.couplings, current.function.waveforms
     voltage = _on_mesh(cell.voltage)
     stateful = [each for each in couplings.synapses if each.variables]
@@ -195,10 +198,10 @@ def measured_drift(
         couplings, kicks = current.function.couplings, None
         if couplings.can_kick and sender.fires:
             kicks = jnp.zeros(len(_EDGES) - 1).at[-1].set(couplings.kick() / receiver.period)
-        own = receiver.voltage or _on_mesh(None), receiver.z
-        voltage, z = (Curve(each.edges, each.values[..., None]) for each in own)
         lag = None if delay is None else turns[0] * delay / sender.period
-        averages.append(Averaging(voltage, z, sent, Packed(current), rule, turns, kicks, lag))
+        averages.append(
+            Averaging(*receiver.curves(), sent, Packed(current), rule, turns, kicks, lag)
+        )
         statuses += [receiver.status, status]
     if delay is not None:
         statuses.append(~((delay >= 0) & (delay < jnp.inf)) * Status.DELAY_TOO_SHORT)

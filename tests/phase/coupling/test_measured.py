@@ -65,6 +65,17 @@ def test_waveforms_ratios_delays_and_a_model_cell_at_once(lif):
         assert_alike(jn.interaction(cell, coupling, **options), expected)
 
 
+def test_a_tongue_of_a_conductance(lif):
+    def opened(phase, y):
+        return (1 + jax.numpy.cos(2 * np.pi * phase)) * (2 - y[0])
+
+    found = jn.phase.arnold_tongue(as_measured(lif), 0.02, forcing=opened, ratio=(2, 1))
+    expected = jn.phase.arnold_tongue(lif, 0.02 / 2.0, forcing=opened, ratio=(2, 1))
+    assert_allclose(found[:2], expected[:2], rtol=1e-7)
+    with pytest.raises(jn.InputError, match="voltage="):
+        jn.phase.arnold_tongue(as_measured(lif, voltage=False), 0.02, forcing=opened)
+
+
 def test_batches_and_gradients_against_a_closed_form():
     """For Z = 1 - cos and a current exp(-t / tau), h(0) = (tau / T) (1 - 1 / (1 + (w tau)^2))."""
     z = MeasuredResponse.from_values(1 - np.cos(2 * np.pi * PHASES), 2 * np.pi)
