@@ -62,15 +62,22 @@ def mean_angle(total: NumericArray, count: NumericArray) -> NumericArray:
 def order_parameter(
     phases: SignalOf[Kind], *, m: int = 1, axis: Axis = None, skip_missing: bool = False
 ) -> Kind:
-    """R_m = |mean of exp(i m phase)| over a population: 1 for m evenly spaced, tight clusters.
+    r"""The order parameter of a population: 1 for $m$ evenly spaced, tight clusters.
+
+    $$R_m = \left| \frac1N \sum_{j=1}^N e^{i m \phi_j} \right|$$
 
     Args:
         phases: Angles in radians.
-        m: The harmonic. R_1 is Kuramoto's order parameter.
+        m: The harmonic. $R_1$ is Kuramoto's order parameter.
         axis: The axis of the oscillators: by default the dimension `cell`, `channel` or
             `train`. A plain array with several axes must name it.
         skip_missing: Average over the oscillators whose phase is known. Otherwise one NaN makes
             the result NaN. It is NaN in any case for fewer than two.
+
+    Examples:
+        >>> antiphase = [0, 0, np.pi, np.pi]
+        >>> [round(float(measures.order_parameter(antiphase, m=m)), 3) for m in (1, 2)]
+        [0.0, 1.0]
     """
     (angles,), layout = take({"phases": phases}, axis, population=True)
     return layout.reduced(_order(angles, whole_number("m", m), skip_missing))
@@ -86,7 +93,19 @@ def _order(angles: NumericArray, m: int, skip_missing: bool) -> NumericArray:
 def clustering_index(
     phases: SignalOf[Kind], *, axis: Axis = None, skip_missing: bool = False
 ) -> Kind:
-    """R_2 - R_1, near 1 for two clusters in antiphase (Takeshita 2010). See `order_parameter`."""
+    """$R_2 - R_1$, near 1 for two clusters in antiphase (Takeshita 2010).
+
+    $R_m$ is `order_parameter`.
+
+    Args:
+        phases: Angles in radians.
+        axis: The axis of the oscillators, as in `order_parameter`.
+        skip_missing: Average over the oscillators whose phase is known.
+
+    Examples:
+        >>> print(f"{measures.clustering_index([0, 0, np.pi, np.pi]):.3f}")
+        1.000
+    """
     (angles,), layout = take({"phases": phases}, axis, population=True)
     first, second = (_order(angles, m, skip_missing) for m in (1, 2))
     return layout.reduced(second - first)

@@ -34,7 +34,19 @@ def pearson(a: RecordingOf[Converted], b: Signal, *, axis: Axis = None) -> Conve
 @overload
 def pearson(a: SignalOf[Kind], b: SignalOf[Kind], *, axis: Axis = None) -> Kind: ...
 def pearson(a: SignalOf[Kind], b: SignalOf[Kind], *, axis: Axis = None) -> Kind:
-    """Pearson's correlation along `axis`; NaN if a signal is flat or has a missing sample."""
+    r"""Pearson's correlation along `axis`; NaN if a signal is flat or has a missing sample.
+
+    $$r = \frac{\sum_t (a_t - \bar a)(b_t - \bar b)}{N \sigma_a \sigma_b}$$
+
+    Args:
+        a: A signal.
+        b: Another, broadcast against `a`.
+        axis: The time axis: by default the last, or the dimension `time`.
+
+    Examples:
+        >>> print(f"{measures.pearson([1, 2, 3], [1, 3, 2]):.2f}")
+        0.50
+    """
     (x, y), layout = take({"a": a, "b": b}, axis)
     products = _standardised(x) * _standardised(y)
     return layout.reduced(namespace(products).clip(products.sum(-1), -1, 1))
@@ -51,11 +63,24 @@ def cross_correlation(
 def cross_correlation(
     a: SignalOf[Kind], b: SignalOf[Kind], *, max_lag: int, axis: Axis = None
 ) -> Kind:
-    """The correlation of a(t) with b(t + lag), for lags of -`max_lag` to `max_lag` samples.
+    r"""The correlation of a(t) with b(t + lag), for lags of -`max_lag` to `max_lag` samples.
+
+    $$c_k = \frac{\sum_t (a_t - \bar a)(b_{t+k} - \bar b)}{N \sigma_a \sigma_b}$$
 
     A peak at a positive lag means that `b` follows `a`. Every lag is normalised by the whole
     signals' variances, so lag 0 is `pearson`. The lags make a new last axis; on a DataArray it is
     `lag`, in the unit of the time coordinate.
+
+    Args:
+        a: A signal.
+        b: Another, broadcast against `a`.
+        max_lag: In samples.
+        axis: The time axis: by default the last, or the dimension `time`.
+
+    Examples:
+        >>> a = np.random.default_rng(0).normal(size=500)
+        >>> int(measures.cross_correlation(a, np.roll(a, 3), max_lag=10).argmax()) - 10
+        3
     """
     from scipy.fft import next_fast_len
 
@@ -81,20 +106,31 @@ def binless_correlation(
     t_end: SupportsFloat | None = None,
     edges: Literal["corrected", "zero"] = "corrected",
 ) -> Kind:
-    """Pearson's correlation of two spike trains after smoothing each with a Gaussian.
+    r"""Pearson's correlation of two spike trains after smoothing each with a Gaussian.
 
+    $$r = \frac{\int x y \, dt}{\sqrt{\int x^2 \, dt \int y^2 \, dt}}$$
+
+    Here $x$ and $y$ are the smoothed trains less their means over the span.
     The integrals are taken in continuous time. It is NaN if either train has no spike in the span.
 
     Args:
         a: Spike times, or a batch of trains.
         b: Spike times, broadcast against `a` train by train.
-        sigma: The Gaussian's standard deviation. Dave's (2020) bin width W is sigma * sqrt(12).
+        sigma: The Gaussian's standard deviation, in the spikes' unit. Dave's (2020) bin width
+            is $\sigma \sqrt{12}$.
         t_start: When the recording began; by default 0, with a warning if the spikes belie that.
             Spikes outside the span are ignored.
         t_end: When it ended. Neo's trains know both.
         edges: `"zero"`, as published, counts no spikes beyond the ends. Both smoothed trains
             then sag there, which makes even unrelated trains correlate under a wide kernel.
             `"corrected"` divides by the share of the kernel that lies inside the span.
+
+    Examples:
+        Far from the ends, two lone spikes $d$ apart give $e^{-d^2 / 4 \sigma^2}$:
+
+        >>> r = measures.binless_correlation([5000.0], [5002.0], sigma=1, t_start=0, t_end=1e4)
+        >>> print(f"{r:.2f} {np.exp(-1):.2f}")
+        0.37 0.37
     """
     start, end = observed_span({"a": a, "b": b}, t_start, t_end)
     choice("edges", edges, "corrected", "zero")

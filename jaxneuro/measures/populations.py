@@ -22,10 +22,12 @@ _MAX_KAPPA_BINS = 10**12
 
 
 def chi(traces: SignalOf[Kind], *, axis: Axis = None, across: Axis = None) -> Kind:
-    """Golomb's synchrony: chi² is the variance of the cells' mean over their mean variance.
+    r"""Golomb's synchrony: chi² is the variance of the cells' mean over their mean variance.
+
+    $$\chi^2 = \frac{\mathrm{Var}(\frac1N \sum_i V_i)}{\frac1N \sum_i \mathrm{Var}(V_i)}$$
 
     The variances are over time, and all samples weigh the same. Chi is 1 for equal traces, and
-    about 1 / sqrt(N) for N independent ones. It is NaN for fewer than two cells, if no cell
+    about $1/\sqrt N$ for $N$ independent ones. It is NaN for fewer than two cells, if no cell
     varies, or if a sample is missing. `records.Chi` gives it without keeping the traces.
 
     Args:
@@ -33,6 +35,11 @@ def chi(traces: SignalOf[Kind], *, axis: Axis = None, across: Axis = None) -> Ki
         axis: The time axis: by default the dimension `time`. A plain array must name it.
         across: The axis of the cells: by default the dimension `cell`, `channel` or `train`, or
             a plain array's last axis other than time.
+
+    Examples:
+        >>> t = np.linspace(0, 2 * np.pi, 100, endpoint=False)
+        >>> print(f"{measures.chi(np.stack([np.sin(t), np.cos(t)]), axis=-1):.3f}")  # 1 / sqrt(2)
+        0.707
     """
     traces = from_foreign(traces)
     if is_labelled(traces):
@@ -74,14 +81,16 @@ def kappa(
     silent: Literal["skip", "zero"] = "skip",
     axis: Axis = None,
 ) -> Kind:
-    """Wang and Buzsáki's (1996) coherence: the mean over all pairs of sum XY / sqrt(sum X sum Y).
+    r"""Wang and Buzsáki's (1996) coherence: the mean of $\kappa_{ij}$ over all pairs of cells.
 
-    X and Y are 1 in each bin in which the cell spikes, and otherwise 0. Kappa is 1 for equal
+    $$\kappa_{ij} = \frac{\sum_l X_{il} X_{jl}}{\sqrt{\sum_l X_{il} \sum_l X_{jl}}}$$
+
+    $X_{il}$ is 1 if cell $i$ spikes in bin $l$, and otherwise 0. Kappa is 1 for equal
     trains, and about rate x width for independent ones. Its cost follows the spikes, not the pairs.
 
     Args:
         spikes: The cells' trains, or a batch of such populations.
-        width: Of a bin. The paper takes a tenth of the mean interval.
+        width: Of a bin, in the spikes' unit. The paper takes a tenth of the mean interval.
         t_start: Where the first bin begins; by default 0, with a warning if the spikes belie that.
         t_end: Where the last one ends. Only spikes in [t_start, t_end) count. Neo's trains know
             both.
@@ -89,6 +98,10 @@ def kappa(
             and `"zero"` counts it as 0. Without any pair to count, kappa is NaN.
         axis: The axis of the cells: by default the last that holds trains, or the dimension
             `cell`, `channel` or `train`.
+
+    Examples:
+        >>> print(f"{measures.kappa([[0.5, 2.5], [0.6, 3.5]], 1, t_end=4):.2f}")  # One bin in two
+        0.50
     """
     choice("silent", silent, "skip", "zero")
     span = observed_span({"spikes": spikes}, t_start, t_end)
@@ -145,6 +158,11 @@ def population_rate(
         closed: Which of its edges belongs to a bin. `"right"` suits spikes that are timed at the
             end of their step, and gives what `records.PopulationRate` does.
         axis: The axis of the cells, as for `kappa`.
+
+    Examples:
+        >>> binned = measures.population_rate([[1, 2, 7], [3]], 5, t_end=10)
+        >>> binned.times.tolist(), binned.rate.round(3).tolist()
+        ([2.5, 7.5], [0.3, 0.1])
     """
     choice("closed", closed, "left", "right")
     span = observed_span({"spikes": spikes}, t_start, t_end)

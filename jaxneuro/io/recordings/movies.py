@@ -52,6 +52,12 @@ def read_movie(
         rate: Frames per second, unless the file states it.
         variables: Which array, where there are several.
         layout: `"time,row,column"` or `"row,column,time"`, where the shape does not show it.
+
+    Examples:
+        >>> np.save("movie.npy", measures.synthetic_movie(shape=(200, 8, 8)).movie)
+        >>> movie = jn.io.read_movie("movie.npy", rate=90)
+        >>> movie.frames.shape, float(movie.rate)
+        ((200, 8, 8), 90.0)
     """
     axes = parse_layout(layout, _AXES[::-1])
     path, kind = identify(source)

@@ -47,7 +47,7 @@ def read_spikes(
     """Read spike times, or any other events. A unit that the file does not give is asked for.
 
     A file may hold a column, a row, a variable or a MATLAB cell for each train, or a column of
-    times beside one that says whose they are. The other arguments are `read_recording`'s.
+    times beside one that says whose they are.
 
     Args:
         source: A text, xlsx, NPY, NPZ, MAT, HDF5, NWB, Spike2 or Plexon file, a folder of Kilosort,
@@ -55,7 +55,10 @@ def read_spikes(
         time_unit: s, ms, us, ns, min, h or samples.
         rate: Samples per second, for times in samples.
         channels: Which trains, by name or by position from 0.
+        variables: Which arrays or sheet, where there are several.
         layout: `"spike,train"` for a column a train, or `"train,spike"` for a row.
+        decimal: `"."` or `","`, where a text file could mean either.
+        encoding: A text file's code page, such as `"cp1251"`.
 
     Returns:
         Seconds with the dimensions (train, spike), each train sorted and padded with NaN. If the

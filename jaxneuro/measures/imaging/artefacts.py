@@ -145,6 +145,13 @@ def remove_triggered_average(
         blend: The share of the usual interval, centred on each trigger, over which one cycle's
             waveform fades into the next, so that the joins leave no steps.
         axis: The time axis: by default the last, or the dimension `time`.
+
+    Examples:
+        >>> t = np.arange(2000) / 100
+        >>> rhythm, pulse = np.sin(2 * np.pi * 3.35 * t), 5 * np.cos(2 * np.pi * t)
+        >>> cleaned = measures.remove_triggered_average(rhythm + pulse, np.arange(20), rate=100)
+        >>> print(f"{measures.pearson(cleaned, rhythm):.1f}")
+        1.0
     """
     (values,), layout = take({"signal": signal}, axis)
     count = values.shape[-1]

@@ -152,6 +152,14 @@ def clean_movie(
         out: An array of floats to fill, such as a memory map. By default a new one, in float32.
         piece_bytes: How much of the movie to hold at once.
         progress: Show a progress bar on a terminal.
+
+    Examples:
+        >>> made = measures.synthetic_movie(shape=(1800, 8, 8))
+        >>> artefacts = [made.heartbeats, made.breaths]
+        >>> cleaned = measures.clean_movie(made.movie, rate=made.rate, triggers=artefacts)
+        >>> raw, clean = measures.pearson([made.movie[:, 4, 4], cleaned[:, 4, 4]], made.activity)
+        >>> print(f"{raw:.1f} {clean:.1f}")  # Correlations with the true activity
+        0.1 0.8
     """
     cleaner = Cleaner(movie, rate, triggers, degree, high_pass, smooth)
     shape = tuple(cleaner.movie.shape)

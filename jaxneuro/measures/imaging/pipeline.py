@@ -46,18 +46,26 @@ def imaging_synchrony(
 ) -> "xarray.Dataset":
     """Clean a movie as `clean_movie` does, then map its synchrony and its seizure area.
 
-    The defaults are Takeshita's. The arguments that are not listed here are `clean_movie`'s.
+    The defaults are Takeshita's.
 
     Args:
+        movie: Shape (frames, rows, columns), in memory or on disk.
         reference: The (row, column) against which every pixel's locking is measured, from 0.
+        rate: Frames per second. A DataArray with a time coordinate needs none.
         baseline: (start, end), in seconds, of a stretch before the event. Without it there is no
             seizure area.
+        triggers: A list of times in seconds for each artefact, `[heartbeats, breaths]`.
         band: In Hz, for the phases and for the spectral peaks.
         window: The sliding window's length, in frames.
         step: Frames from one window to the next.
         threshold: A pixel is seizing in a window if the sum of its five highest spectral peaks in
             the band exceeds this multiple of that sum's maximum in the baseline.
         phase_times: When to map the phase, in seconds; by default at eight even times.
+        degree: The degree of the polynomial drift that is subtracted from each pixel.
+        high_pass: The edge of the filter against slow waves, in Hz, or None.
+        smooth: Each pixel becomes the mean of a square with this side; 1 for none.
+        piece_bytes: How much of the movie to hold at once.
+        progress: Show a progress bar.
 
     Returns:
         `locking` (window, row, column), which is unsquared; `mean_locking` (window), over all but
@@ -66,6 +74,15 @@ def imaging_synchrony(
         `seizure_area` (window) in pixels, and `peak_before` and `peak_after`, the highest
         `mean_locking` of the windows inside the baseline and of those after it. The coordinate
         `window` is each one's middle, in seconds.
+
+    Examples:
+        >>> made = measures.synthetic_movie(shape=(1800, 8, 8))
+        >>> maps = measures.imaging_synchrony(
+        ...     made.movie, rate=made.rate, reference=made.focus, window=300, baseline=(0, 7),
+        ...     triggers=[made.heartbeats, made.breaths],
+        ... )
+        >>> maps.locking.shape, bool(maps.peak_after > maps.peak_before)
+        ((16, 8, 8), True)
     """
     import xarray
 
@@ -245,9 +262,20 @@ class PairedTest(NamedTuple):
 
 
 def paired_test(before: ArrayLike, after: ArrayLike) -> PairedTest:
-    """Compare one value before each event with one after, such as `peak_before` and `peak_after`.
+    r"""Compare one value before each event with one after, such as `peak_before` and `peak_after`.
+
+    $$t = \frac{\bar d}{s_d / \sqrt n}, \quad d = \mathrm{after} - \mathrm{before}$$
 
     A maximum over more windows is larger by chance alone, so compare stretches of like length.
+
+    Args:
+        before: One value for each event.
+        after: The same events' later values. A pair with a NaN is left out.
+
+    Examples:
+        >>> test = measures.paired_test([1, 1, 1], [2, 3, 4])
+        >>> print(f"{test.difference:.1f} {test.t:.3f} {test.p_value:.3f}")
+        2.0 3.464 0.074
     """
     from scipy.stats import ttest_1samp
 

@@ -57,6 +57,11 @@ def synthetic_movie(
         shape: (frames, rows, columns).
         rate: Frames per second, above 20.
         seed: For the noise, the rhythms' irregularity and the artefacts' strength in each pixel.
+
+    Examples:
+        >>> made = measures.synthetic_movie(shape=(1800, 8, 8))
+        >>> made.movie.shape, made.focus, made.seizure
+        ((1800, 8, 8), (4, 4), (8.0, 16.0))
     """
     if len(shape) != 3 or math.prod(whole_number("shape", size) for size in shape) > _MAX_VALUES:
         raise InputError(

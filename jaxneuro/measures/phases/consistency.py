@@ -52,7 +52,14 @@ def pairwise_ppc(
     window: int | None = None,
     step: int | None = None,
 ) -> Kind:
-    """`ppc` between all pairs of channels. Arguments and result are those of `pairwise_locking`.
+    """`ppc` between all pairs of channels. The result is laid out like that of `pairwise_locking`.
+
+    Args:
+        phases: Angles in radians, by default of shape (..., channel, time).
+        axis: What to average over: by default the last axis, or the dimension `time`.
+        channel_axis: The axis of the channels, as in `pairwise_locking`.
+        window: Average in sliding windows of this many samples.
+        step: Samples from one window to the next; by default `window`.
 
     Examples:
         >>> measures.pairwise_ppc([[0, 0, np.pi / 2], [1, 1, 1]])[0].round(3).tolist()

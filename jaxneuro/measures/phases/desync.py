@@ -47,12 +47,20 @@ class Desynchronization(NamedTuple, Generic[JaxKind]):
 def desynchronization(
     strobe_phases: Labelled[JaxKind] | ArrayLike | Sequence[ArrayLike],
 ) -> Desynchronization[JaxKind]:
-    """Durations of the departures from the preferred phase (Zirkle 2020, chapter 3).
+    r"""Durations of the departures from the preferred phase (Zirkle 2020, chapter 3).
 
-    `strobe_phases` has shape (..., cycles): one oscillator's phase, in radians, read once in each
-    cycle of the other. A cycle is desynchronized when it lies more than pi/2 from the preferred
-    phase. NaN marks a missing cycle, and a run that touches one, or either end, is dropped, since
-    its length is unknown. Works under `jit` and `vmap`.
+    A cycle is desynchronized when it lies more than $\pi/2$ from the preferred phase. NaN marks a
+    missing cycle, and a run that touches one, or either end, is dropped, since its length is
+    unknown. Works under `jit` and `vmap`.
+
+    Args:
+        strobe_phases: Shape (..., cycles): one oscillator's phase, in radians, read once in each
+            cycle of the other.
+
+    Examples:
+        >>> pattern = measures.desynchronization([0.3, 0.3, 3, 0.3, 0.3, 3, 3, 0.3, 3, 0.3])
+        >>> int(pattern.mode), pattern.counts[:3].tolist()
+        (1, [2, 1, 0])
     """
     if is_labelled(strobe_phases):
         return _labelled(strobe_phases)

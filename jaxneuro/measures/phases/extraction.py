@@ -28,7 +28,9 @@ def geometric_phase(
     centre: Sequence[ArrayLike] | NumericArray | None = None,
     axis: Axis = None,
 ) -> Kind:
-    """The angle atan2(v - v_centre, w - w_centre) in the plane of two variables (Zirkle 2020).
+    r"""The angle, in radians, in the plane of two variables (Zirkle 2020).
+
+    $$\phi = \operatorname{atan2}(v - v_\mathrm{centre}, w - w_\mathrm{centre})$$
 
     With a voltage as `v` and its recovery variable as `w`, the angle falls with time.
 
@@ -38,6 +40,10 @@ def geometric_phase(
         centre: `(v_centre, w_centre)`, which must lie inside the orbit. By default each is the
             signal's (min + max) / 2, so drop the transient first; a flat signal then gives NaN.
         axis: The time axis: by default the last, or the dimension `time`.
+
+    Examples:
+        >>> measures.geometric_phase([0, 1, 0], [1, 0, -1], centre=(0, 0)).round(2).tolist()
+        [0.0, 1.57, 3.14]
     """
     if centre is not None:
         pair: Any = centre  # `two` also takes a JAX array, though its annotation has none.
@@ -166,10 +172,21 @@ def analytic_angle(signals: np.ndarray, sections: np.ndarray | None) -> np.ndarr
 
 
 def spike_phase(spikes: TrainsOf[Kind], times: ArrayLike) -> Kind:
-    """A phase that is 0 at each spike and grows evenly by 2 pi until the next, at `times`.
+    r"""A phase that is 0 at each spike and grows evenly by 2 pi until the next, at `times`.
 
+    $$\phi(t) = 2 \pi \frac{t - t_k}{t_{k+1} - t_k}, \quad t_k \le t < t_{k+1}$$
+
+    It is wrapped to $[-\pi, \pi]$.
     It is NaN before a train's first spike and after its last, and throughout for a train with
     fewer than two. A repeated spike time counts once. The result has a last axis of time.
+
+    Args:
+        spikes: Spike times, or a batch of trains.
+        times: When to give the phase, in the spikes' unit.
+
+    Examples:
+        >>> measures.spike_phase([10, 20, 40], [5, 12.5, 35]).round(2).tolist()
+        [nan, 1.57, -1.57]
     """
     trains, layout = take_trains("spikes", spikes)
     clock = as_times("times", times)

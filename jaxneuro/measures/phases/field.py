@@ -46,7 +46,16 @@ def spike_triggered_phase(
     """The field's phase at each spike, in radians: 0 at its peaks, and ±pi at its troughs.
 
     Between two samples, their unit vectors are interpolated. Spikes outside the field, or where
-    its filter rings, are left out. The arguments are those of `spike_field_locking`.
+    its filter rings, are left out.
+
+    Args:
+        spikes: Trains on the field's clock. Plain batches broadcast against the field's. With a
+            labelled field, each train meets each channel, and dimensions of one name pair up.
+        field: A real signal, not its phases; or a complex one, such as `np.exp(1j * phases)`.
+        band: `(low, high)` for a real signal, as in `hilbert_phase`.
+        rate: Samples per unit of time. A field with a time coordinate needs none.
+        field_start: The time of the first sample, if there is no such coordinate; by default 0.
+        axis: The field's time axis: by default the last, or the dimension `time`.
 
     Returns:
         In the order of time: an array for one train, a `Ragged` for a batch, and for labelled

@@ -97,7 +97,9 @@ def phase_locking(
     window: int | None = None,
     step: int | None = None,
 ) -> Kind:
-    """The phase-locking value |mean of exp(i (n a - m b))|, from 0 to 1 (Takeshita's gamma).
+    r"""The phase-locking value, from 0 to 1 (Takeshita's gamma).
+
+    $$\left| \frac1N \sum_t e^{i (n a_t - m b_t)} \right|$$
 
     Samples at which either phase is NaN are skipped. Fewer than two, such as a single trial,
     give NaN.
@@ -110,6 +112,13 @@ def phase_locking(
             axis of the trials to get the locking across trials at each time.
         window: Average in sliding windows of this many samples, which then replace `axis`.
         step: Samples from one window to the next; by default `window`.
+
+    Examples:
+        >>> t = np.linspace(0, 2 * np.pi, 100, endpoint=False)
+        >>> print(f"{measures.phase_locking(t, 3 * t):.2f}")
+        0.00
+        >>> print(f"{measures.phase_locking(t, 3 * t, ratio=(3, 1)):.2f}")
+        1.00
     """
     return over_pair(mean_length, a, b, ratio, axis, window, step)
 
@@ -123,7 +132,22 @@ def phase_locking_squared(
     window: int | None = None,
     step: int | None = None,
 ) -> Kind:
-    """The square of `phase_locking`: Zirkle's gamma, and the `gamma` of simulations."""
+    r"""The square of `phase_locking`: Zirkle's gamma, and the `gamma` of simulations.
+
+    $$\gamma = \left| \frac1N \sum_t e^{i (n a_t - m b_t)} \right|^2$$
+
+    Args:
+        a: Phases in radians.
+        b: Phases in radians, broadcast against `a`.
+        ratio: `(n, m)`, as in `phase_locking`.
+        axis: What to average over: by default the last axis, or the dimension `time`.
+        window: Average in sliding windows of this many samples, which then replace `axis`.
+        step: Samples from one window to the next; by default `window`.
+
+    Examples:
+        >>> print(f"{measures.phase_locking_squared([0, np.pi / 2], [0, 0]):.2f}")
+        0.50
+    """
     return over_pair(lambda *sums: mean_length(*sums) ** 2, a, b, ratio, axis, window, step)
 
 
@@ -136,9 +160,24 @@ def phase_difference(
     window: int | None = None,
     step: int | None = None,
 ) -> Kind:
-    """The circular mean of n a - m b, in radians. The arguments are those of `phase_locking`.
+    r"""The circular mean of the difference of two phases, in radians.
+
+    $$\arg \sum_t e^{i (n a_t - m b_t)}$$
 
     For phases that rise with time it is positive when `a` leads.
+
+    Args:
+        a: Phases in radians.
+        b: Phases in radians, broadcast against `a`.
+        ratio: `(n, m)`, as in `phase_locking`.
+        axis: What to average over: by default the last axis, or the dimension `time`.
+        window: Average in sliding windows of this many samples, which then replace `axis`.
+        step: Samples from one window to the next; by default `window`.
+
+    Examples:
+        >>> t = np.linspace(0, 2 * np.pi, 100, endpoint=False)
+        >>> print(f"{measures.phase_difference(t + 0.5, t):.2f}")
+        0.50
     """
     return over_pair(mean_angle, a, b, ratio, axis, window, step)
 
@@ -164,6 +203,11 @@ def pairwise_locking(
     Returns:
         Shape (..., channel, channel), or (..., window, channel, channel). A dimension `cell`
         becomes `cell_a` and `cell_b`.
+
+    Examples:
+        >>> t = np.linspace(0, 2 * np.pi, 100, endpoint=False)
+        >>> measures.pairwise_locking(np.stack([t, t + 1, 2 * t]))[0].round(3).tolist()
+        [1.0, 1.0, 0.0]
     """
     return over_pairs([mean_length], phases, axis, channel_axis, window, step)[0]
 

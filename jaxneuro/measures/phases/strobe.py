@@ -40,6 +40,11 @@ def strobe_phases(
 
     Returns:
         Event lists, as from `spike_times`, to pass to `desynchronization`.
+
+    Examples:
+        >>> a = np.linspace(1, 20, 2000)
+        >>> measures.strobe_phases(a, (a + 0.5) % (2 * np.pi)).round(1).tolist()
+        [0.5, 0.5, 0.5]
     """
     strobes, layout = _strobe(a, b, direction, dead_time, rate, axis)
     if (np.isnan(strobes[..., :-1]) & ~np.isnan(strobes[..., 1:])).any():
@@ -129,8 +134,26 @@ def checked_desynchronization(
     """Desynchronization durations of two recorded phases, if they have a preferred difference.
 
     Any two signals yield durations, but these mean something only where a synchronized state
-    exists. This joins `locking_significance`, `strobe_phases` and `desynchronization`, whose
-    arguments it takes. A desynchronization that touches a gap (NaN) is dropped.
+    exists. This joins `locking_significance`, `strobe_phases` and `desynchronization`.
+    A desynchronization that touches a gap (NaN) is dropped.
+
+    Args:
+        a: The phase that sets the cycles, in radians.
+        b: The phase that is read once in each of them.
+        alpha: The largest p-value at which the pair counts as synchronized.
+        surrogates: How many the test draws.
+        seed: For the surrogates.
+        direction: Which passages of `a` through 0 count, as in `strobe_phases`.
+        dead_time: Ignore a passage sooner than this after the last one kept.
+        rate: Samples per unit of time, for `dead_time`. A DataArray needs none.
+        axis: The time axis: by default the last, or the dimension `time`.
+
+    Examples:
+        >>> steps = np.random.default_rng(0).normal(0.3, 0.1, 4000)
+        >>> a = np.cumsum(steps)  # An irregular rhythm, which b follows exactly
+        >>> checked = measures.checked_desynchronization(a, a + 1, surrogates=99)
+        >>> bool(checked.synchronized), float(checked.pattern.desynchronized)
+        (True, 0.0)
     """
     strobes, layout = _strobe(a, b, direction, dead_time, rate, axis)
     test = locking_significance(a, b, surrogates=surrogates, seed=seed, axis=axis)

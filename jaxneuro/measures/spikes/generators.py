@@ -26,9 +26,19 @@ def poisson_trains(
 ) -> np.ndarray | Ragged:
     """Poisson trains of `rate` spikes per unit of time.
 
+    Args:
+        rate: Spikes per unit of time.
+        t_end: The trains run from 0 to this time.
+        trials: How many independent trains. By default one, as a plain array.
+        seed: A trial depends only on this and on its own number.
+
     Returns:
-        One array of times, or with `trials` a `Ragged`. A trial depends only on `seed` and on its
-        own number.
+        One array of times, or with `trials` a `Ragged`.
+
+    Examples:
+        >>> train = measures.poisson_trains(20, t_end=1000)
+        >>> print(f"{len(train) / 1000:.0f} {measures.interval_cv(train):.1f}")
+        20 1.0
     """
 
     def draw(random: np.random.Generator) -> np.ndarray:
@@ -50,7 +60,22 @@ def jittered_trains(
 ) -> np.ndarray | Ragged:
     """Trains whose intervals are uniform on 1 / rate ± `jitter`, so that the errors add up.
 
-    The first spike comes one interval after 0. Returns as `poisson_trains` does.
+    The first spike comes one interval after 0.
+
+    Args:
+        rate: Spikes per unit of time.
+        jitter: The most by which an interval differs from 1 / rate; at most 1 / rate.
+        t_end: The trains run from 0 to this time.
+        trials: How many independent trains. By default one, as a plain array.
+        seed: A trial depends only on this and on its own number.
+
+    Returns:
+        One array of times, or with `trials` a `Ragged`.
+
+    Examples:
+        >>> gaps = np.diff(measures.jittered_trains(10, jitter=0.02, t_end=100))
+        >>> print(f"{gaps.min():.2f} {gaps.max():.2f}")
+        0.08 0.12
     """
     period = 1 / positive("rate", rate)
     if finite_number("jitter", jitter, least=0) > period:
@@ -77,7 +102,19 @@ def probabilistic_trains(
 ) -> np.ndarray | Ragged:
     """Trains that fire with `probability` at each of 0, 1 / rate, 2 / rate, ...
 
-    Returns as `poisson_trains` does.
+    Args:
+        rate: Chances to fire per unit of time.
+        probability: Of a spike at each chance, from 0 to 1.
+        t_end: The trains run from 0 to this time.
+        trials: How many independent trains. By default one, as a plain array.
+        seed: A trial depends only on this and on its own number.
+
+    Returns:
+        One array of times, or with `trials` a `Ragged`.
+
+    Examples:
+        >>> measures.probabilistic_trains(4, probability=1, t_end=1).tolist()
+        [0.0, 0.25, 0.5, 0.75]
     """
     if finite_number("probability", probability, least=0) > 1:
         raise InputError(f"probability must be from 0 to 1; got {probability:g}")

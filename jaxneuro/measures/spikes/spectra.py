@@ -28,7 +28,9 @@ def spike_spectrum(
     t_start: SupportsFloat | None = None,
     t_end: SupportsFloat | None = None,
 ) -> Kind:
-    """The power |sum of exp(2 pi i f t)|^2 / (t_end - t_start) of each train, without binning.
+    r"""The power spectrum of each train, without binning.
+
+    $$S(f) = \frac{\left| \sum_k e^{2 \pi i f t_k} \right|^2}{t_\mathrm{end} - t_\mathrm{start}}$$
 
     This is a two-sided density with the mean left in: a Poisson train gives its rate at every
     nonzero multiple of 1 / (t_end - t_start), and an empty train gives 0. Average it over trials
@@ -39,6 +41,11 @@ def spike_spectrum(
         frequencies: One, or a list that becomes a last axis; in cycles per unit of time.
         t_start: When the recording began; by default 0, with a warning if the spikes belie that.
         t_end: When it ended. Only spikes in [t_start, t_end) count. Neo's trains know both.
+
+    Examples:
+        >>> regular = np.arange(10) / 10
+        >>> measures.spike_spectrum(regular, [5, 10], t_end=1).round(6).tolist()
+        [0.0, 100.0]
     """
     start, end = observed_span({"spikes": spikes}, t_start, t_end)
     times, layout = take_trains("spikes", spikes)
@@ -51,9 +58,19 @@ def spike_spectrum(
 
 
 def vector_strength(spikes: TrainsOf[Kind], frequencies: ArrayLike) -> Kind:
-    """|mean of exp(2 pi i f t)| over each train's spikes: 1 if they all fall at one phase.
+    r"""How well each train's spikes lock to a frequency: 1 if they all fall at one phase.
 
-    `frequencies` is one, or a list that becomes a last axis. Fewer than two spikes give NaN.
+    $$\left| \frac1N \sum_k e^{2 \pi i f t_k} \right|$$
+
+    Fewer than two spikes give NaN.
+
+    Args:
+        spikes: Spike times, or a batch of trains.
+        frequencies: One, or a list that becomes a last axis; in cycles per unit of time.
+
+    Examples:
+        >>> measures.vector_strength([0, 0.1, 0.2, 0.3], [5, 10]).round(3).tolist()
+        [0.0, 1.0]
     """
     times, layout = take_trains("spikes", spikes)
     frequencies = _checked_frequencies(frequencies, times)
@@ -146,9 +163,19 @@ def binned_spike_spectrum(
 ) -> Spectrum[Kind]:
     """The spectrum by the DFT, after moving each spike to the nearest of `rate` samples a unit.
 
-    It equals `spike_spectrum`, whose other arguments it takes, only for spikes that already lie on
-    the samples. One halfway between two goes to the later. The span must hold a whole number of
-    samples.
+    It equals `spike_spectrum` only for spikes that already lie on the samples. One halfway between
+    two goes to the later. The span must hold a whole number of samples.
+
+    Args:
+        spikes: Spike times, or a batch of trains.
+        rate: Samples per unit of time.
+        t_start: When the recording began; by default 0, with a warning if the spikes belie that.
+        t_end: When it ended. Only spikes in [t_start, t_end) count. Neo's trains know both.
+
+    Examples:
+        >>> spectrum = measures.binned_spike_spectrum([0.0, 0.5], rate=4, t_end=1)
+        >>> spectrum.frequencies.tolist(), spectrum.power.round(6).tolist()
+        ([0.0, 1.0, 2.0], [4.0, 0.0, 4.0])
     """
     start, end = observed_span({"spikes": spikes}, t_start, t_end)
     times, layout = take_trains("spikes", spikes)

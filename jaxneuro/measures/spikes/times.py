@@ -49,6 +49,10 @@ def spike_times(
     Returns:
         An array for one signal, a `Ragged` for a batch, and for a DataArray one with a last
         dimension `spike`, padded with NaN.
+
+    Examples:
+        >>> measures.spike_times([-60, 20, -60, -20, 20], threshold=0, rate=1).tolist()
+        [0.75, 3.5]
     """
     (values,), layout = take({"signal": signal}, axis)
     refuse_tracing("spike_times", values, "record jaxneuro.records.Spikes instead")
@@ -131,7 +135,19 @@ def outside_dead_time(times: np.ndarray, dead_time: float) -> np.ndarray:
 
 
 def intervals(spikes: Trains) -> Any:
-    """The intervals between successive spikes, after sorting. A repeated time gives a 0."""
+    """The intervals between successive spikes, after sorting. A repeated time gives a 0.
+
+    Args:
+        spikes: Spike times, or a batch of trains.
+
+    Returns:
+        In the spikes' unit: an array for one train, a `Ragged` for a batch, and for a DataArray
+        one with a last dimension `interval`, padded with NaN.
+
+    Examples:
+        >>> measures.intervals([1.0, 7.0, 3.0]).tolist()
+        [2.0, 4.0]
+    """
     times, layout = take_trains("spikes", spikes)
     return give_events(layout, times[..., 1:] - times[..., :-1], "interval")
 
@@ -140,6 +156,13 @@ def interval_cv(spikes: TrainsOf[Kind]) -> Kind:
     """The intervals' standard deviation (over n, not n - 1) divided by their mean.
 
     It is NaN for a train of fewer than three spikes.
+
+    Args:
+        spikes: Spike times, or a batch of trains.
+
+    Examples:
+        >>> print(f"{measures.interval_cv([0, 1, 4]):.2f}")  # Intervals of 2 ± 1
+        0.50
     """
     times, layout = take_trains("spikes", spikes)
     xp = namespace(times)
@@ -169,6 +192,16 @@ def bursts(spikes: Trains, *, max_gap: float, min_spikes: int = 2) -> Bursts:
     """Runs of at least `min_spikes` spikes in which no interval exceeds `max_gap`.
 
     The first and the last may have been cut short by the ends of the recording.
+
+    Args:
+        spikes: Spike times, or a batch of trains.
+        max_gap: The longest interval within a burst, in the spikes' unit.
+        min_spikes: The fewest spikes that make a burst.
+
+    Examples:
+        >>> found = measures.bursts([10, 12, 14, 50, 90, 93], max_gap=5)
+        >>> found.start.tolist(), found.size.astype(int).tolist()
+        ([10.0, 90.0], [3, 2])
     """
     times, layout = take_trains("spikes", spikes)
     refuse_tracing("bursts", times, "call it on the finished result")
