@@ -3,14 +3,15 @@ BIN := .venv/bin
 READY := .venv/.ready
 PACKAGE := .[cluster,data,mne,neo,nwb]
 
-.PHONY: setup demo test newest crosscheck lint gpu-check bench reproduce conformance lowest api docs
+.PHONY: setup demo test newest crosscheck lint gpu-check bench reproduce conformance lowest \
+	api docs site manual figures examples
 
 setup: $(READY)
 
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet "pip>=25.1"
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e "$(PACKAGE)" --group dev
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e "$(PACKAGE)" --group dev --group site
 	touch $@
 
 demo: $(READY)
@@ -20,14 +21,14 @@ demo: $(READY)
 # These take as long as all the rest, so `make crosscheck` runs them.
 SLOW := $(patsubst %,--ignore=tests/crossing/test_%.py,phase simulate cycles locking lyapunov)
 test: $(READY)
-	$(BIN)/python -m pytest -n auto --dist worksteal $(SLOW)
+	$(BIN)/python -m pytest -n auto --dist worksteal -m "not manual" $(SLOW)
 
 # The tests again, on the newest Python here and the newest versions of everything.
 newest:
 	"$$(.ci/newest-python)" -m venv --clear build/newest
 	build/newest/bin/python -m pip install --quiet "pip>=25.1"
 	build/newest/bin/python -m pip install --quiet -e "$(PACKAGE)" --group dev
-	build/newest/bin/python -m pytest -n auto --dist worksteal $(OPTIONS)
+	build/newest/bin/python -m pytest -n auto --dist worksteal -m "not manual" $(OPTIONS)
 
 # Rounds of all the crossing tests. `make test` runs round 0 of the quick ones.
 SEED ?= 1
@@ -67,9 +68,27 @@ lowest: $(READY)
 		-e "$(PACKAGE)" --group test
 	build/lowest/bin/python -m pytest -n auto --dist worksteal
 
+# Records additions to the public surface.
 api: $(READY)
-	$(BIN)/python -m tools.api_reference > docs/api.md
 	$(BIN)/python -m tools.surface > tests/surface.txt
 
-docs: $(READY)
+# The manual as web pages, from build/site/index.html. Any warning fails.
+site: $(READY)
+	rm -rf build/site build/doctrees
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --doctree-dir build/doctrees docs build/site
+
+# Runs the pages' blocks, the docstrings' examples and the tutorials.
+manual: $(READY)
+	$(VENV)/bin/python -m pytest -n auto --dist worksteal -m manual \
+		tests/test_tutorials.py tests/test_manual.py tests/test_examples.py
+
+# Redraws the figures of the tutorials and the gallery.
+figures: $(READY)
+	$(BIN)/python -m tools.notebooks
+	$(BIN)/python -m tools.gallery
+
+# Everything that checks the manual.
+docs: site manual examples
+
+examples: $(READY)
 	for example in examples/*.py; do $(BIN)/python $$example || exit 1; done

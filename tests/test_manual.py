@@ -5,8 +5,9 @@ from pathlib import Path
 
 import pytest
 
+import jaxneuro
 from jaxneuro.cli import _app
-from tools.api_reference import reference
+from tools.notebooks import TUTORIALS
 from tools.surface import surface
 
 ROOT = Path(__file__).parent.parent
@@ -17,6 +18,7 @@ def blocks(page, language):
     return re.findall(rf"(?ms)^```(?:{language})\n(.*?)^```", page.read_text())
 
 
+@pytest.mark.manual
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.stem)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -24,7 +26,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
     assert "jaxneuro" in str(runpy.run_path("page.py"))
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.stem)
+@pytest.mark.parametrize("page", PAGES + TUTORIALS, ids=lambda p: p.stem)
 def test_commands_parse_and_links_lead_somewhere(page):
     for line in "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines():
         if line.startswith("jaxneuro "):
@@ -38,5 +40,5 @@ def test_the_public_surface_is_as_promised():
     assert list(surface()) == promised, "only add to it, and then run `make api`"
 
 
-def test_the_api_reference_is_current():
-    assert reference() == (ROOT / "docs" / "api.md").read_text(), "run `make api`"
+def test_the_citation_names_this_version():
+    assert f"\nversion: {jaxneuro.__version__}\n" in (ROOT / "CITATION.cff").read_text()

@@ -1,0 +1,1 @@
+"""The Sphinx extensions that docs/conf.py names."""
