@@ -7,11 +7,11 @@ from .continuation.diagram import Diagram as Diagram
 from .continuation.two_parameters import bifurcation_curves as bifurcation_curves
 from .coupling.forcing import Tongue as Tongue
 from .coupling.forcing import arnold_tongue as arnold_tongue
-from .coupling.interaction import Interaction as Interaction
 from .coupling.interaction import interaction as interaction
 from .coupling.locking import LockedStates as LockedStates
 from .coupling.master import MasterStability as MasterStability
 from .coupling.master import master_stability as master_stability
+from .coupling.pair import Interaction as Interaction
 from .coupling.patterns import PatternStability as PatternStability
 from .coupling.patterns import pattern_stability as pattern_stability
 from .coupling.waveform import synaptic_waveform as synaptic_waveform

@@ -12,7 +12,6 @@ from jaxtyping import Array, ArrayLike, Int
 
 from ..core.changes import fingerprint
 from ..core.explaining import explaining
-from ..core.status import summarise
 from ..core.types import NumericArray
 from ..numerics.batches import Tree
 from ..programs import Function, has_tracer, is_traced, quick_jit
@@ -111,13 +110,6 @@ def without_derivatives(tree: Tree) -> Tree:
 def off_start(y: Values) -> Values:
     """A state near `y` but off its zeros and symmetries, which could hide a term."""
     return y + (0.03 * abs(y) + 0.01) * abs(generic_direction(len(y)))
-
-
-def describe_batch(kind: str, status: Int[Array, "*members"]) -> str | None:
-    """The `repr` of a result that is traced or has members. None for a single one."""
-    if not (has_tracer(status) or status.ndim):
-        return None
-    return f"{kind}(shape={status.shape}, {'traced' if has_tracer(status) else summarise(status)})"
 
 
 def generic_direction(size: int) -> np.ndarray:

@@ -15,7 +15,7 @@ from .responses.curves import phase_response
 
 if TYPE_CHECKING:
     from ..measures.responses.response import MeasuredResponse
-    from .coupling.interaction import Interaction
+    from .coupling.pair import Interaction
 
 
 def cycle_table(cycle: LimitCycle, phases: np.ndarray) -> dict[str, Array]:

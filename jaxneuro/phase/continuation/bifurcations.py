@@ -39,7 +39,7 @@ def branches(
     initial: GivenState | None = None,
     at_time: float | None = None,
 ) -> Diagram:
-    """Follow equilibria and cycles, unstable ones too, as one parameter changes.
+    r"""Follow equilibria and cycles, unstable ones too, as one parameter changes.
 
     Branches start from what the model settles on at several values, from equilibria near that, and
     from every Hopf point. One that stalls warns, says why in its `ends`, and keeps its points.
@@ -51,6 +51,16 @@ def branches(
         initial: Where the model starts from, as for `limit_cycle`. It sets the totals of
             conserved sums.
         at_time: The time at which to freeze `t` and every stimulus.
+
+    Returns:
+        The `branches`, of the kinds `"equilibria"` and `"cycles"`, and their `bifurcations`.
+
+    Examples:
+        FitzHugh-Nagumo's rest changes its stability where $v^2 = 1 - \epsilon b$:
+
+        >>> diagram = jn.phase.branches(models.FitzHughNagumo(), {"current": (0, 2)}, cycles=False)
+        >>> [(point.kind, round(point.value, 4)) for point in diagram.bifurcations]
+        [('hopf', 0.3313), ('hopf', 1.4187)]
     """
     family, box = plain_family(model, within, 1)
     [name], [(low, high)] = family.names, box

@@ -17,7 +17,7 @@ from ...core.status import collecting, overall
 from ...core.types import NumericArray
 from ...grids.building import ModelSource
 from ...programs import lean_jit
-from ..coupling.interaction import Interaction
+from ..coupling.pair import Interaction
 from .algebraic import Algebraic
 from .arclength import LEAVES_RANGE, Followed, follow_both_ways, is_on
 from .diagram import Diagram, branch_of, refuse_clashes
@@ -139,6 +139,19 @@ def critical_curve(
         model: A `Model`, or a function that builds one from the two parameters.
         within: The two parameters and their ranges. A positive range that spans a factor of 50 is
             followed on a logarithmic scale.
+
+    Returns:
+        Branches of the kind `"critical curve"`, with a column for each parameter.
+
+    Examples:
+        A leaky cell starts to fire where its rate at the threshold is zero, so where $I = g_L$:
+
+        >>> def rate_at_threshold(cell):
+        ...     return cell.drift(0.0, jnp.ones(1))[0]
+        >>> box = {"current": (0.5, 3.0), "g_L": (1.0, 2.0)}
+        >>> [onset] = jn.phase.critical_curve(rate_at_threshold, models.LIF(), box).branches
+        >>> np.allclose(onset["current"], onset["g_L"])
+        True
     """
     family, box = plain_family(model, within, 2)
     refuse_clashes(family.names, [])
@@ -178,6 +191,20 @@ def locked_branches(
             `Network`: `lambda net: interaction(limit_cycle(net.cell), net.synapse)`.
         model: A `Model`, or a function that builds one from the parameter.
         within: The parameter and its range.
+
+    Returns:
+        Branches of the kind `"locked states"`. Their columns are the parameter, the `phase` in
+        cycles, `stable`, the `rate` at which a departure grows, and the uncoupled cell's
+        `frequency`; the last two are per unit time.
+
+    Examples:
+        At every frequency, a gap junction leaves Stuart-Landau cells one stable state:
+
+        >>> def pair(cell):
+        ...     return jn.interaction(jn.limit_cycle(cell), models.GapJunction(g=0.01))
+        >>> diagram = jn.phase.locked_branches(pair, models.StuartLandau(), {"c0": (2, 3)})
+        >>> [(float(each["phase"][0]), bool(each["stable"].all())) for each in diagram.branches]
+        [(0.0, True), (0.5, False)]
     """
     family, [ends] = plain_family(model, within, 1)
     refuse_clashes(family.names, ["phase", "rate", "frequency"])

@@ -10,6 +10,7 @@ import numpy as np
 from ...core.errors import InputError, JaxneuroWarning, unknown_name
 from ...core.types import Attrs
 from ..cycles.cycle import LimitCycle
+from ..summaries import first_few
 from .arclength import Followed
 from .path import Found, Point
 
@@ -20,21 +21,39 @@ NOUNS = {"hopf": "hopf points", "fold": "folds"}
 
 
 class Bifurcation(NamedTuple):
-    """`value` is the parameter's, and `at` has the branch's columns there."""
+    """A special point of a `Diagram`.
+
+    Attributes:
+        kind: Such as `"hopf"`, `"fold"` or `"period doubling"`.
+        value: The parameter's there; the first one's, if there are two.
+        at: The branch's columns there, by name.
+    """
 
     kind: str
     value: float
     at: dict[str, float]
 
+    def __repr__(self) -> str:
+        columns = [f"{name} = {value:.8g}" for name, value in self.at.items() if name != "stable"]
+        return f"<{self.kind} at {', '.join(first_few(columns, 6))}>"
+
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Branch:
-    """One curve. `branch[name]` is a column, with one entry for each point along it."""
+    """One curve of a `Diagram`. `branch[name]` is a column, with an entry for each point along it.
+
+    Every branch has columns for its parameters and `bifurcation`, which names the special points.
+    Equilibria add each variable and `stable`. Cycles add `period`, `frequency`, `stable`, and each
+    variable's extremes, as `v_min` and `v_max`.
+
+    Attributes:
+        kind: `"equilibria"`, `"cycles"`, `"locked states"`, `"critical curve"`, `"hopf"` or
+            `"fold"`.
+        ends: Why it ends, at its first point and at its last.
+    """
 
     kind: str
-    """`"equilibria"`, `"cycles"`, `"locked states"`, `"critical curve"`, `"hopf"` or `"fold"`."""
     ends: tuple[str, str]
-    """Why it ends, at its first point and at its last."""
     _columns: dict[str, np.ndarray]
     _cycle: Callable[[int], LimitCycle] | None = None
     _repeats: frozenset[int] = frozenset()
@@ -53,7 +72,7 @@ class Branch:
         return list(self._columns)
 
     def cycle(self, index: int) -> LimitCycle:
-        """The cycle at one point, stable or not, for `phase_response` and the like."""
+        """The cycle at the point `index`, stable or not, for `phase_response` and the like."""
         if self._cycle is None:
             raise InputError(f"a branch of {self.kind} has no cycles")
         return self._cycle(index)
@@ -69,7 +88,12 @@ class Branch:
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Diagram:
-    """Branches, and the bifurcations on them."""
+    """Branches, and the bifurcations on them. `print` lists them all.
+
+    Attributes:
+        parameter: The name of the one that changes; the first, if there are two.
+        branches: Each curve that was followed.
+    """
 
     parameter: str
     branches: tuple[Branch, ...]
@@ -100,13 +124,20 @@ class Diagram:
         texts = {n: dataset[n].astype(str) for n in ("kind", "bifurcation") if n in dataset}
         return dataset.assign(texts).assign_attrs(self._attributes)
 
-    def __repr__(self) -> str:
+    def _lines(self) -> tuple[list[str], list[str]]:
         names = [self.parameter, *([self._second] if self._second else [])]
         points = [
             f"{each.kind} at " + ", ".join(f"{name} = {each.at[name]:.8g}" for name in names)
             for each in self.bifurcations
         ]
-        return "\n".join([*map(repr, self.branches), *dict.fromkeys(points)]) or "no branches"
+        return [*map(repr, self.branches)], [*dict.fromkeys(points)]
+
+    def __str__(self) -> str:
+        return "\n".join(line for part in self._lines() for line in part) or "no branches"
+
+    def __repr__(self) -> str:
+        shown = (line for part in self._lines() for line in first_few(part))
+        return "\n".join(shown) or "no branches"
 
 
 def branch_of(

@@ -63,6 +63,14 @@ def bifurcation_curves(
         Branches of the kinds `"hopf"` and `"fold"`. Their `bifurcations` are `"bogdanov-takens"`,
         `"cusp"`, `"bautin"`, `"zero-hopf"` and `"hopf-hopf"`. A Hopf curve has the columns
         `frequency` and `lyapunov_coefficient`, which is negative where it is supercritical.
+
+    Examples:
+        FitzHugh-Nagumo's two folds meet at $b = 1$, where the current equals $a$:
+
+        >>> box = {"current": (0.55, 0.8), "b": (0.85, 1.25)}
+        >>> plane = jn.phase.bifurcation_curves(models.FitzHughNagumo(), box)
+        >>> [(p.kind, round(p.at["current"], 3), round(p.at["b"], 3)) for p in plane.bifurcations]
+        [('cusp', 0.7, 1.0)]
     """
     family, box = plain_family(model, within, 2)
     systems, start = Systems.of(family, box, initial, at_time)

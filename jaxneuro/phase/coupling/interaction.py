@@ -8,166 +8,29 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, ArrayLike, Float
 
-from ...core.arguments import real_array, require_number, whole_number
+from ...core.arguments import real_array, whole_number
 from ...core.errors import InputError
-from ...core.status import Status, report
+from ...core.status import report
 from ...measures.responses.coupling import MeasuredCoupling
 from ...measures.responses.response import MeasuredResponse
-from ...numerics.batches import over_values
-from ...numerics.zeros import slope_of
-from ...programs import has_tracer, lean_jit, quick_jit
-from ..calling import UserFunction, nan_unless, per_member
+from ...programs import has_tracer, quick_jit
+from ..calling import UserFunction, per_member
 from ..cycles.cycle import LimitCycle, checked_cycle, linearisable, small_cycle
 from .averaging import checked_ratio, gauss_rule
 from .drift import Drift
-from .landmarks import extremes
-from .locking import OFF_EDGES, LockedStates, locked_states
 from .measured import Averaged, Sent, is_measured, measured_drift, measured_ways
 from .misfits import Misfits
+from .pair import Interaction
 from .sampling import (
     accuracy,
-    numbers,
-    received,
-    runs_on_host,
-    sample,
     searching,
     with_enough_points,
 )
 from .series import series_drift, series_of
 from .synaptic import Couplings
 from .ways import Ways, drift_of, way
-
-
-class Interaction(eqx.Module):
-    """The phase model of two cells that are coupled both ways. Phases are in cycles.
-
-    With `phi` the second cell's phase minus the first's, and T the period:
-
-        d phase_1/dt = (1 + h(phi)) / T,    d phi/dt = g(phi) / T,    g(phi) = h(-phi) - h(phi)
-
-    If the cells differ, and `ratio` is (m, n), then phi = m phase_2 - n phase_1, and
-
-        d phase_2/dt = (1 + other_h(-phi)) / other_period
-    """
-
-    _drift: Drift
-    _size: Float[Array, "*members"]
-    period: Float[Array, "*members"]
-    other_period: Float[Array, "*members"]
-    error: Float[Array, "*members"]
-    """An estimate of the quadrature's error, as a share of the size of h."""
-    status: Int[Array, "*members"]
-
-    @property
-    def ratio(self) -> tuple[int, int]:
-        """In lowest terms."""
-        return self._drift.averages[0].ratio
-
-    @property
-    def order(self) -> int:
-        """The highest power of the coupling that h holds."""
-        return 1 if self._drift.receivers is None else 2
-
-    @property
-    def symmetric(self) -> bool:
-        """Whether it is of two copies of one cell with one coupling, so that g is odd."""
-        return self._drift.is_odd
-
-    @property
-    def detuning(self) -> Float[Array, "*members"]:
-        """How much higher the second cell's frequency is than the ratio asks. g includes it."""
-        return self._drift.offset / self.period / self.ratio[0]
-
-    def h(self, phi: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
-        """The mean of Z · coupling over a cycle, when the sender leads by `phi`."""
-        return _evaluated(self, "h", phi)
-
-    def other_h(self, phi: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
-        """The same for the second cell, when the first leads by `phi`."""
-        return _evaluated(self, "other_h", phi)
-
-    def g(self, phi: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
-        """The change of `phi` in one period. With delta spikes it jumps at 0, where it is 0."""
-        return _evaluated(self, "g", phi)
-
-    def rate(self, phi: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
-        """g'(phi) / period: how fast a small departure from `phi` grows, per unit time.
-
-        It leaves out any jump of g; `locked_states` takes that in.
-        """
-        return _evaluated(self, "rate", phi)
-
-    def locked_states(self, mismatch: Float[ArrayLike, ""] = 0.0) -> LockedStates:
-        """Where `phi` stands still, if the second cell's frequency is higher by `mismatch`."""
-        require_number("mismatch", mismatch)
-        if jnp.ndim(mismatch):
-            raise InputError("mismatch must be one number; use jax.vmap or sweep for several")
-        states = _locked_states(self, real_array("mismatch", mismatch))
-        report(states.status, "locked_states")
-        return states
-
-    def locking_range(self) -> Float[Array, "*members"]:
-        """The largest difference of frequencies, either way, at which the cells still lock.
-
-        If the cells differ, it is half of the width between the `mismatch_limits`.
-        """
-        return _limits(self)[2]
-
-    def mismatch_limits(self) -> tuple[Float[Array, "*members"], Float[Array, "*members"]]:
-        """The least and the greatest `mismatch` at which there is a locked state."""
-        return _limits(self)[:2]
-
-    def __repr__(self) -> str:
-        if self.symmetric:
-            return f"Interaction(period={self.period})"
-        return f"Interaction(period={self.period}, other_period={self.other_period})"
-
-
-def _evaluated(pair: Interaction, name: str, phi: ArrayLike) -> Array:
-    phases = real_array("phi", phi)
-    if not runs_on_host(pair):
-        return _evaluate(pair, name, phases)
-    drift, flat = pair._drift, np.asarray(phases).ravel()
-    if name == "rate":
-        values = sample(drift, flat + OFF_EDGES).slope / float(pair.period)
-    elif name == "g":
-        terms = received(drift, flat) * np.asarray(drift.weights)
-        values = float(drift.offset) + terms.sum(axis=1)
-    else:
-        values = received(drift, flat)[:, 0] if name == "h" else received(drift, -flat)[:, 1]
-    return jax.device_put(values.reshape(phases.shape) * (np.nan if pair.status else 1.0))
-
-
-@functools.partial(per_member, jit=lean_jit)
-def _evaluate(pair: Interaction, name: str, phi: Array) -> Array:
-    drift = pair._drift
-    function = {
-        "h": lambda phi: drift.h(phi, 0),
-        "other_h": lambda phi: drift.h(phi, 1),
-        "g": drift,
-        "rate": lambda phi: slope_of(drift)(phi + OFF_EDGES) / pair.period,
-    }[name]
-    return nan_unless(pair.status == Status.OK, over_values(function, phi, 8))
-
-
-@searching
-def _locked_states(pair: Interaction, mismatch: Array) -> LockedStates:
-    xp = numbers()
-    size, period = xp.asarray(pair._size), xp.asarray(pair.period)
-    # Symmetry cancels the errors of like cells, but not those of two meshes and two periods.
-    noise = 1e-9 * size if pair.symmetric else 1e-8 * size + 1e-11
-    detuning = pair.ratio[0] * xp.asarray(mismatch) * period
-    return locked_states(pair._drift, noise, period, detuning, pair.status)
-
-
-@searching
-def _limits(pair: Interaction) -> tuple[Array, Array, Array]:
-    xp = numbers()
-    factor = xp.where(xp.asarray(pair.status) == Status.OK, 1.0, np.nan)
-    upper, lower = -factor * extremes(pair._drift) / xp.asarray(pair.period) / pair.ratio[0]
-    return lower, upper, (upper - lower) / 2
 
 
 def interaction(
@@ -200,11 +63,16 @@ def interaction(
         order: 2 adds the term in the square of the coupling's strength.
         back: What the second cell receives from the first, if that is not `coupling`.
 
+    Returns:
+        The pair's phase model, with `h`, `g` and `locked_states()`.
+
     Examples:
-        >>> cycle = jn.limit_cycle(jn.models.MorrisLecar())
-        >>> pair = jn.interaction(cycle, jn.models.GapJunction(g=0.01))
-        >>> [state.phase for state in pair.locked_states() if state.stable]
-        [0.0]
+        A gap junction pulls two Stuart-Landau cells into step, at a rate equal to its strength:
+
+        >>> cycle = jn.limit_cycle(models.StuartLandau())
+        >>> pair = jn.interaction(cycle, models.GapJunction(g=0.01))
+        >>> [(state.phase, state.stable, round(state.rate, 4)) for state in pair.locked_states()]
+        [(0.0, True, -0.01), (0.5, False, 0.01)]
     """
     ratio, order = checked_ratio(ratio), whole_number("order", order, 1, 2)
     lateness = _checked_delay(delay)

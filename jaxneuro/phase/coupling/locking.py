@@ -16,6 +16,7 @@ from ...grids.ragged import Ragged
 from ...numerics.zeros import slope_of
 from ...programs import has_tracer
 from ..calling import without_derivatives
+from ..summaries import MOST_ROWS, Row, spanned, summary
 from .drift import Drift
 from .landmarks import BESIDE, change_of, monotonic, sign_changes, to_nearest_jump
 from .sampling import at_each, failed, numbers, sample
@@ -35,6 +36,9 @@ class LockedStates(eqx.Module):
     """Locked states in order of phase. Iterate over them, or read each property as an array.
 
     In a batch or a traced call the properties are `Ragged`, and `stable` holds 1 or 0.
+
+    Attributes:
+        status: A `Status` for each member.
     """
 
     _phase: Float[Array, "*members states"]
@@ -82,14 +86,23 @@ class LockedStates(eqx.Module):
         return list(self)[index]
 
     def __repr__(self) -> str:
-        if isinstance(self.phase, Ragged):
-            return f"LockedStates(shape={self.status.shape})"
-        rows = [
-            f"  phase {s.phase:.6f}  {'stable' if s.stable else 'unstable':8}  "
-            f"rate {s.rate:+.4e}  basin {s.basin:.3f}"
-            for s in self
-        ]
-        return "\n".join([f"{len(rows)} locked states", *rows])
+        return summary(self, self._rows)
+
+    def _rows(self) -> Iterator[Row]:
+        columns = np.stack(jax.device_get([self._phase, self._rate, self._stable, self._basin]), -1)
+        found = ~np.isnan(columns[..., 0])
+        if found.ndim > 1:
+            sound = np.asarray(self.status) == Status.OK
+            yield "states", spanned(found.sum(axis=-1)[sound])
+            yield "stable states", spanned((columns[..., 2] > 0).sum(axis=-1)[sound])
+            return
+        for phase, rate, stable, basin in columns[found][:MOST_ROWS]:
+            kind = "stable" if stable else "unstable"
+            yield f"phase {phase:.6f}", f"{kind:8}  rate {rate:+.4e}  basin {basin:.3f}"
+        if found.sum() > MOST_ROWS:
+            yield "...", f"and {found.sum() - MOST_ROWS} more"
+        elif not found.any():
+            yield "none", "the cells drift past each other"
 
 
 _Moving = tuple[tuple[Drift, Array], Array, Array]

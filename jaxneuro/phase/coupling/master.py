@@ -1,7 +1,8 @@
 """`master_stability`: whether synchrony withstands coupling of any strength, on any graph."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import cast
 
 import equinox as eqx
 import jax
@@ -24,7 +25,9 @@ from ..cycles.admission import checked_for_phase
 from ..cycles.conserved import on_its_leaf
 from ..cycles.cycle import LimitCycle, linearisable, small_cycle
 from ..cycles.finding import DEFAULT_INTERVALS, find_cycle
+from ..cycles.labels import Labels, name_of
 from ..cycles.system import System
+from ..summaries import Row, listed, per, summary, timing
 from .graphs import Edges, Graph, transverse_eigenvalues
 from .misfits import Misfits, misfits
 from .sampling import as_jax, failed, numbers, runs_on_host
@@ -38,25 +41,32 @@ _LARGEST_ERROR, _NEUTRAL = 1e-5, 1e-7
 
 
 class MasterStability(eqx.Module):
-    """Call it with eigenvalues of a graph's Laplacian for the growth of their modes, per unit time.
+    """The master stability function, from `master_stability`. Call it with eigenvalues.
 
     The verdict, from `exists` to `rates`, is None unless a graph was given.
+
+    Attributes:
+        period: Of the synchronous network, in the model's unit of time.
+        status: A `Status` for each member.
+        exists: Whether the cells can be synchronous: all receive the same, or nothing when they
+            agree.
+        stable: Whether synchrony exists and every mode decays.
+        rate: The greatest of the `rates`.
+        eigenvalues: Of the Laplacian, by rising real part, without the 0 of synchrony itself.
+        rates: The growth of each eigenvalue's mode, per unit time.
     """
 
     _cycle: LimitCycle
     period: Float[Array, "*members"]
-    """Of the synchronous network."""
     status: Int[Array, "*members"]
     exists: Bool[Array, "*members"] | None = None
-    """Whether the cells can be synchronous: all receive the same, or nothing when they agree."""
     stable: Bool[Array, "*members"] | None = None
     rate: Float[Array, "*members"] | None = None
-    """The greatest of the `rates`."""
     eigenvalues: Complex[Array, "*members modes"] | None = None
-    """Of the Laplacian, by rising real part, without the 0 of synchrony itself."""
     rates: Float[Array, "*members modes"] | None = None
 
     def __call__(self, sigma: Complex[ArrayLike, "..."]) -> Float[Array, "..."]:
+        """The growth per unit time of the modes whose eigenvalues of the Laplacian are `sigma`."""
         logarithms = self._logarithms(sigma)
         extra = (1,) * (logarithms.ndim - self.period.ndim)
         return logarithms.real / self.period.reshape(self.period.shape + extra)
@@ -81,8 +91,19 @@ class MasterStability(eqx.Module):
         return jnp.asarray(logarithms)
 
     def __repr__(self) -> str:
-        verdict = "" if self.rate is None else f", stable={self.stable}, rate={self.rate}"
-        return f"MasterStability(period={self.period}{verdict})"
+        cell = cast(SelfCoupled, self._cycle._system.dynamics.model).cell
+
+        def rows() -> Iterator[Row]:
+            time = Labels.of(cell).time
+            yield from timing(self.period, time)
+            if self.exists is not None:
+                yield "exists", listed(self.exists)
+                yield "stable", listed(self.stable)
+                yield "rate", listed(self.rate, per(time))
+                yield "eigenvalues", listed(self.eigenvalues, digits=4)
+                yield "rates", listed(self.rates, per(time), 4)
+
+        return summary(self, rows, f"MasterStability of {name_of(cell.model)}")
 
 
 def master_stability(
@@ -92,7 +113,14 @@ def master_stability(
     *,
     in_strength: Float[ArrayLike, ""] | None = None,
 ) -> MasterStability:
-    """The master stability function of the synchronous cycle of `Network(cell, coupling, graph)`.
+    r"""The master stability function of the synchronous cycle of `Network(cell, coupling, graph)`.
+
+    For an eigenvalue $\sigma$ of the graph's Laplacian, it is the largest Floquet exponent of
+
+    $$\frac{d\xi}{dt} = \left(J - \sigma \frac{\partial G}{\partial y_\text{pre}}\right) \xi$$
+
+    where $G$ is what the coupling adds to the rates, and $J$ is the Jacobian of a cell that
+    receives what it sends (Pecora and Carroll 1998). Synchrony is stable if all modes decay.
 
     Args:
         cell: A cycle, from which the synchronous one is sought; or a model, which need not
@@ -101,6 +129,17 @@ def master_stability(
         graph: For a verdict. Its Laplacian is diag(what each cell receives) - weights[post, pre].
         in_strength: Without a graph, the sum of the weights that each cell receives; 1 by
             default. It does not matter for gap junctions.
+
+    Returns:
+        The function, which gives rates per unit time. With a graph it also holds the verdict.
+
+    Examples:
+        If all variables diffuse alike, with the strength $g$, the function is $-g\sigma$:
+
+        >>> cycle = jn.limit_cycle(models.StuartLandau())
+        >>> growth = jn.phase.master_stability(cycle, lambda post, pre: 0.1 * (pre - post))
+        >>> print(f"{growth(2.0):.4f}")
+        -0.2000
     """
     if graph is not None and in_strength is not None:
         raise InputError("give graph or in_strength, not both; the graph has its own")

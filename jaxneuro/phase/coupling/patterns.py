@@ -15,8 +15,9 @@ from ...numerics.linear import inverse
 from ...numerics.staging import Flag, repeat
 from ...programs import has_tracer
 from ..calling import without_derivatives
+from ..summaries import of_fields
 from .graphs import Edges, Graph, transverse_eigenvalues
-from .interaction import Interaction
+from .pair import Interaction
 from .sampling import as_jax, failed, numbers, runs_on_host, sample
 
 _BESIDE = 1e-10
@@ -26,22 +27,30 @@ _MAX_STEPS, _LONGEST_STEP = 50, 0.05
 
 
 class PatternStability(NamedTuple):
-    """What `pattern_stability` found. If the pattern does not exist, its dynamics are NaN."""
+    """What `pattern_stability` found. If the pattern does not exist, its dynamics are NaN.
+
+    Attributes:
+        phases: Each cell's, in cycles.
+        exists: Whether all cells have one frequency at these phases.
+        stable: Whether it exists and attracts. A neutral pattern, whose rate is 0, does not.
+        frequency: In cycles per unit time.
+        rate: How fast the worst departure grows, per unit time.
+        eigenvalues: Per unit time, by falling real part, without the 0 of a shift of all phases.
+        spread: The highest of the cells' frequencies minus the lowest.
+        status: A `Status` for each member.
+    """
 
     phases: Float[Array, "*members cells"]
     exists: Bool[Array, "*members"]
-    """Whether all cells have one frequency at these phases."""
     stable: Bool[Array, "*members"]
-    """Whether it exists and attracts. A neutral pattern, whose rate is 0, does not."""
     frequency: Float[Array, "*members"]
-    """In cycles per unit time."""
     rate: Float[Array, "*members"]
-    """How fast the worst departure grows, per unit time."""
     eigenvalues: Complex[Array, "*members modes"]
-    """By falling real part, without the 0 of a shift of all phases."""
     spread: Float[Array, "*members"]
-    """The highest of the cells' frequencies minus the lowest."""
     status: Int[Array, "*members"]
+
+    def __repr__(self) -> str:
+        return of_fields(self)
 
 
 def pattern_stability(
@@ -53,7 +62,14 @@ def pattern_stability(
     mismatch: Float[ArrayLike, "*cells"] = 0.0,
     solve: bool = False,
 ) -> PatternStability:
-    """The existence, frequency and stability of a pattern of `phase_network(interaction, graph)`.
+    r"""The existence, frequency and stability of a pattern of `phase_network(interaction, graph)`.
+
+    With $w_{ij}$ the weight from cell $j$ to cell $i$, and $\delta_i$ the mismatch, the phases obey
+
+    $$\frac{d\theta_i}{dt} = \delta_i +
+    \frac{1}{T} \Big(1 + \sum_j w_{ij}\, h(\theta_j - \theta_i)\Big)$$
+
+    A pattern exists if that is the same for all cells. The eigenvalues are those of its Jacobian.
 
     Args:
         interaction: Of two copies of a cell, at first order. It may have a delay.
@@ -62,8 +78,20 @@ def pattern_stability(
             or each cell's phase, in cycles.
         clusters: In place of `phases`, so many evenly spaced clusters: cell j has the phase
             j / clusters.
-        mismatch: What each cell's frequency has more: one number, or one for each cell.
+        mismatch: An addition to each cell's frequency, in cycles per unit time: one number, or one
+            for each cell.
         solve: Move the phases to a locked pattern nearby, by Newton's method. The first stays.
+
+    Returns:
+        Whether it `exists` and is `stable`, with its `frequency`, `rate` and `eigenvalues`.
+
+    Examples:
+        Gap junctions hold a ring of four Stuart-Landau cells in step, but not in two clusters:
+
+        >>> cycle = jn.limit_cycle(models.StuartLandau())
+        >>> pair, ring = jn.interaction(cycle, models.GapJunction(g=0.01)), models.ring(4)
+        >>> [bool(jn.phase.pattern_stability(pair, ring, clusters=k).stable) for k in (1, 2)]
+        [True, False]
     """
     if not isinstance(interaction, Interaction):
         raise InputError("pattern_stability takes the result of interaction(cycle, coupling) first")

@@ -1,6 +1,7 @@
 """A driven model as an autonomous one, whose last variable tells the time."""
 
 import dataclasses
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -77,3 +78,9 @@ def clocked(
         circular=(*own.circular, *([] if breaks is None else [(_CLOCK, 1.0)])),
     )
     return System.of(Dynamics(_Clocked(Packed(dynamics), origin, span, breaks), description))
+
+
+def unclocked(system: System) -> Dynamics:
+    """The driven model that `clocked` was given."""
+    model = system.dynamics.model if system.leaf is None else system.leaf.model
+    return cast(_Clocked, model).inner.unpack()

@@ -1,7 +1,7 @@
 """The cycle that `limit_cycle` returns, and what the functions that take one share."""
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import equinox as eqx
@@ -18,14 +18,15 @@ from ...numerics.collocation import Solution, misfit, residual
 from ...programs import Unsupported, has_tracer, quick_jit
 from ..calling import (
     HasStatus,
-    describe_batch,
     is_plain,
     nan_unless,
     per_member,
     without_derivatives,
 )
+from ..summaries import Row, spanned, summary, timing
 from . import floquet
 from .kinks import Kinks, kinks
+from .labels import Labels, name_of
 from .orbit import Orbit, OrbitProblem, differentiable, remeshed
 from .quick.search import other_multipliers
 from .refining import Assessment, assess, corrected
@@ -37,8 +38,17 @@ _Result = TypeVar("_Result", bound=HasStatus)
 
 
 class LimitCycle(eqx.Module):
-    """A periodic orbit. Phase is in cycles: 0 is the first variable's highest peak, or just after
-    the reset that ends the longest wait."""
+    """A periodic orbit, from `limit_cycle`.
+
+    Phase is in cycles: 0 is the first variable's highest peak, or just after the reset that ends
+    the longest wait. In a batch, every array starts with the members' axes.
+
+    Attributes:
+        period: In the model's unit of time.
+        residual: How well it solves the collocation equations, as a share of each variable's range.
+        error: An estimate of the mesh's error in the orbit and in Z, as a share of their ranges.
+        status: A `Status` for each member.
+    """
 
     _system: System
     _orbit: Orbit
@@ -46,9 +56,7 @@ class LimitCycle(eqx.Module):
     _growth: Float[Array, "*members"]
     period: Float[Array, "*members"]
     residual: Float[Array, "*members"]
-    """How well it solves the collocation equations, as a share of each variable's range."""
     error: Float[Array, "*members"]
-    """An estimate of the mesh's error in the orbit and in Z, as a share of their ranges."""
     status: Int[Array, "*members"]
 
     @property
@@ -80,16 +88,44 @@ class LimitCycle(eqx.Module):
         return _multipliers(linearisable(self, "multipliers", needs_z=False))
 
     def state(self, phase: Float[ArrayLike, "..."]) -> Float[Array, "... n"]:
-        """The state at each phase."""
+        """The state at each `phase`, in cycles. It gains a last axis, over the variables."""
         phase = real_array("phase", phase)
         if is_plain(self, phase):
             return jax.device_put(jax.device_get(self._orbit).curve()(np.asarray(phase)))
         return _state(self, phase)
 
     def __repr__(self) -> str:
-        if batch := describe_batch("LimitCycle", self.status):
-            return batch
-        return f"LimitCycle(period={self.period:.10g}, error={self.error:.0e})"
+        return summary(self, self._rows, f"LimitCycle of {name_of(self._system.dynamics.model)}")
+
+    def _rows(self) -> Iterator[Row]:
+        labels = Labels.of(self._system.dynamics)
+        yield from timing(self.period, labels.time)
+        yield from labels.ranges(self._orbit.values)
+        yield from leading_multiplier(self)
+        yield "error", spanned(self.error, digits=1)
+
+
+def leading_multiplier(cycle: LimitCycle) -> Iterator[Row]:
+    """For a summary: the largest modulus but the trivial 1, as the search found it."""
+    if cycle._system.dimension < 2:
+        return
+    moduli, is_large = np.exp(np.asarray(cycle._growth)), cycle._system.is_large
+    if moduli.ndim:
+        text = spanned(moduli, digits=3)
+    elif abs(moduli - 1) < 0.01:
+        text = f"1 {'-' if moduli < 1 else '+'} {abs(moduli - 1):.2g}"
+    elif is_large:  # Its search needs only the distance from 1.
+        text = "under 0.01" if moduli < 0.01 else f"about {moduli:.2f}"
+    else:
+        text = f"{moduli:.3g}"
+    text += " in modulus" + ("" if moduli.ndim else " (stable)" if moduli < 1 else " (unstable)")
+    if not is_large and _has_ties(cycle):
+        text += ", for one order of the events that coincide"
+    yield "leading multiplier", text
+
+
+def _has_ties(cycle: LimitCycle) -> bool:
+    return np.concatenate(jax.device_get(cycle._orbit.event[1:]), axis=-1).sum(axis=-1).max() > 1
 
 
 @per_member
@@ -127,7 +163,7 @@ def linearisable(cycle: LimitCycle, what: str, needs_z: bool = True) -> LimitCyc
     flags = cycle._orbit.event[1:]
     if sum(each.shape[-1] for each in flags) < 2:  # A batch's model cannot be asked for its guards.
         return cycle
-    if not has_tracer(flags) and np.concatenate(flags, axis=-1).sum(axis=-1).max() < 2:
+    if not has_tracer(flags) and not _has_ties(cycle):
         return cycle
     found = _kinks(without_derivatives(cycle))
     is_kinked = found.in_phase if needs_z else found.in_multipliers

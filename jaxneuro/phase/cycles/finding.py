@@ -42,7 +42,11 @@ def limit_cycle(
     intervals: int | None = None,
     at_time: Float[ArrayLike, ""] | None = None,
 ) -> LimitCycle:
-    """The stable cycle that a model settles on. It works under `jit`, `vmap` and derivatives.
+    r"""The stable cycle that a model settles on. It works under `jit`, `vmap` and derivatives.
+
+    It finds the orbit $y$ and the least period $T$, in the model's unit of time, for which
+
+    $$\frac{dy}{dt} = F(y), \qquad y(t + T) = y(t)$$
 
     Noise and `bounds` are ignored; a plain call warns of a cycle that leaves its bounds.
     Resets, and jumps and kinks of the drift, are located exactly. Frozen variables and conserved
@@ -55,9 +59,19 @@ def limit_cycle(
             needed. A traced call reports `UNRESOLVED` instead; allow about 16 for each spike.
         at_time: The time at which to freeze `t` and every stimulus.
 
+    Returns:
+        The cycle, with its `period`, `multipliers` and `state(phase)`.
+
     Raises:
         ComputationError: The model rests, diverges, is chaotic, quasi-periodic or driven in time.
             In a batch, each member gets a `status` instead.
+
+    Examples:
+        The Stuart-Landau cycle is the unit circle, with the period $2\pi$:
+
+        >>> cycle = jn.limit_cycle(models.StuartLandau())
+        >>> print(f"{cycle.period:.6f}", f"{cycle.state(0.25)[1]:.6f}")
+        6.283185 1.000000
     """
     given = checked_for_phase(model, may_be_large=True)
     dynamics, start = frozen_at(given, at_time), state_parts("initial", given, initial)

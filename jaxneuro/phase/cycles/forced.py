@@ -1,5 +1,7 @@
 """The cycle to which a periodic drive entrains a model."""
 
+from collections.abc import Iterator
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -13,13 +15,15 @@ from ...core.states import GivenState, state_parts
 from ...core.status import Status, first_failure, report
 from ...core.types import NumericArray
 from ...programs import Switched, has_tracer, is_traced
-from ..calling import describe_batch, generic_direction, nan_unless, off_start, per_member
+from ..calling import generic_direction, nan_unless, off_start, per_member
+from ..summaries import Row, listed, summary, timing
 from .admission import checked_for_phase
-from .clock import clocked
+from .clock import clocked, unclocked
 from .conserved import on_its_leaf
-from .cycle import LimitCycle
+from .cycle import LimitCycle, leading_multiplier
 from .finding import find_cycle, mesh_size, warn_of_tallies
 from .host import first_state
+from .labels import Labels, name_of
 from .system import System
 from .timeline import Drive
 
@@ -29,14 +33,19 @@ _PROBED_LAPS = np.array([0, 1, 2, 7, 100, 10_000])
 
 
 class ForcedCycle(eqx.Module):
-    """A motion that repeats after a whole number of the drive's periods."""
+    """A motion that repeats after a whole number of the drive's periods, from `forced_cycle`.
+
+    Attributes:
+        period: After which it repeats, in the model's unit of time.
+        forcings: How many of the drive's periods that is: 1, or more for a subharmonic.
+        status: A `Status` for each member.
+    """
 
     _cycle: LimitCycle
     _drive_period: Float[Array, "*members"]
     _after: Float[Array, "*members"]
     period: Float[Array, "*members"]
     forcings: Float[Array, "*members"]
-    """How many of the drive's periods that is: 1, or more for a subharmonic."""
     status: Int[Array, "*members"]
 
     @property
@@ -51,16 +60,24 @@ class ForcedCycle(eqx.Module):
 
     @property
     def stable(self) -> Bool[Array, "*members"]:
+        """Whether it was found, and all its multipliers lie inside the unit circle."""
         return self.ok & (self._cycle._growth < 0)
 
     def state(self, t: Float[ArrayLike, "..."]) -> Float[Array, "... n"]:
-        """The state at these times. A subharmonic may also come whole forcings later."""
+        """The state at the times `t`. A subharmonic may also come whole forcings later."""
         return _state(self, real_array("t", t))
 
     def __repr__(self) -> str:
-        if batch := describe_batch("ForcedCycle", self.status):
-            return batch
-        return f"ForcedCycle(period={self.period:.10g}, forcings={self.forcings:g})"
+        driven = unclocked(self._cycle._system)
+
+        def rows() -> Iterator[Row]:
+            labels = Labels.of(driven)
+            yield from timing(self.period, labels.time)
+            yield "forcings", listed(self.forcings)
+            yield from labels.ranges(self._cycle._orbit.values)
+            yield from leading_multiplier(self._cycle)
+
+        return summary(self, rows, f"ForcedCycle of {name_of(driven.model)}")
 
 
 @per_member
@@ -78,7 +95,11 @@ def forced_cycle(
     initial: GivenState | None = None,
     intervals: int | None = None,
 ) -> ForcedCycle:
-    """The stable cycle that a periodically driven model settles on.
+    r"""The stable cycle that a periodically driven model settles on.
+
+    With $P$ the drive's period, it finds the orbit $y$ and the least whole number $k$ for which
+
+    $$\frac{dy}{dt} = F(t, y), \qquad y(t + kP) = y(t)$$
 
     It works under `jit`, `vmap` and derivatives, unless the drive takes a remainder of `t`, as a
     train of pulses does. Compute `period` from the parameters that set it, so that a derivative
@@ -86,13 +107,24 @@ def forced_cycle(
 
     Args:
         model: With a periodic `Stimulus`, or with `t` in its equations.
-        period: Of the drive.
+        period: Of the drive, in the model's unit of time.
         after: A time from which on the drive is periodic. The model starts then.
         initial: Where to start, as for `limit_cycle`.
         intervals: The size of the mesh, as for `limit_cycle`.
 
+    Returns:
+        The motion, with $k$ as `forcings`, its `multipliers` and `state(t)`.
+
     Raises:
         ComputationError: The model is not entrained, but quasi-periodic or chaotic.
+
+    Examples:
+        A leaky cell below its threshold follows the drive, and forgets a kick like $e^{-t}$:
+
+        >>> cell = models.LIF(current=models.Sine(0.5, period=1.0))
+        >>> forced = jn.phase.forced_cycle(cell, period=1.0)
+        >>> print(int(forced.forcings), f"{abs(forced.multipliers[0]):.4f}")
+        1 0.3679
     """
     dynamics = checked_for_phase(model, may_be_large=True)
     require_number("period", period, above=0)

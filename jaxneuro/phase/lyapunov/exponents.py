@@ -1,6 +1,7 @@
 """`lyapunov_exponents`, and what it returns."""
 
 import warnings
+from collections.abc import Iterator
 from typing import NoReturn
 
 import equinox as eqx
@@ -15,10 +16,11 @@ from ...core.dynamics import Dynamics
 from ...core.errors import ComputationError, InputError, JaxneuroWarning
 from ...core.model import Model
 from ...core.states import GivenState, Parts, state_parts, with_parts
-from ...core.status import Status, first_failure, report, summarise
+from ...core.status import Status, first_failure, report
 from ...programs import has_tracer, lean_jit
 from ..calling import nan_unless
 from ..cycles.admission import checked_for_phase
+from ..summaries import MOST_ROWS, Row, listed, spanned, summary
 from .forcing import Forcing
 from .growth import WINDOWS, Growth, Settings, grow
 
@@ -38,12 +40,17 @@ _CURES = {
 
 
 class Lyapunov(eqx.Module):
-    """Lyapunov exponents, per unit of the model's time and in falling order."""
+    """What `lyapunov_exponents` found.
+
+    Attributes:
+        exponents: Per unit of the model's time, in falling order. One is minus infinity where a
+            reset forgets a direction altogether.
+        error: Each one's standard error, from its spread along the run, plus the steps' own error.
+        status: A `Status` for each member.
+    """
 
     exponents: Float[Array, "*members count"]
-    """One is minus infinity where a reset forgets a direction altogether."""
     error: Float[Array, "*members count"]
-    """Each one's standard error, from its spread along the run, plus the steps' own error."""
     status: Int[Array, "*members"]
 
     @property
@@ -52,11 +59,16 @@ class Lyapunov(eqx.Module):
         return self.status == Status.OK
 
     def __repr__(self) -> str:
-        if has_tracer(self) or self.status.ndim:
-            known = "traced" if has_tracer(self) else summarise(self.status)
-            return f"Lyapunov(shape={self.status.shape}, {known})"
-        pairs = zip(self.exponents.tolist(), self.error.tolist(), strict=True)
-        return f"Lyapunov({', '.join(f'{value:.6g} +- {error:.1g}' for value, error in pairs)})"
+        def rows() -> Iterator[Row]:
+            exponents, errors = np.asarray(self.exponents), np.asarray(self.error)
+            count = exponents.shape[-1]
+            for k in range(min(count, MOST_ROWS)):
+                doubt = spanned(errors[..., k], digits=1)
+                yield f"exponent {k + 1}", f"{listed(exponents[..., k])} +- {doubt}"
+            if count > MOST_ROWS:
+                yield "...", f"and {count - MOST_ROWS:,} more"
+
+        return summary(self, rows, "Lyapunov exponents per unit time")
 
 
 def lyapunov_exponents(
@@ -71,7 +83,11 @@ def lyapunov_exponents(
     tolerance: float = 1e-7,
     max_steps: int = 50_000_000,
 ) -> Lyapunov:
-    """The mean rates at which a trajectory's neighbours leave it. It works under `jit` and `vmap`.
+    r"""The mean rates at which a trajectory's neighbours leave it. It works under `jit` and `vmap`.
+
+    With $s_k(t)$ the singular values of the matrix that carries a perturbation for the time $t$,
+
+    $$\lambda_k = \lim_{t \to \infty} \frac{\ln s_k(t)}{t}$$
 
     The model may be stiff or driven, and may reset and switch. If it has noise, all neighbours get
     the same, so a negative first exponent means that common noise synchronizes uncoupled copies.
@@ -89,9 +105,19 @@ def lyapunov_exponents(
         tolerance: Of each step, as a share of each variable's range.
         max_steps: A run that needs more is `STALLED`.
 
+    Returns:
+        The `exponents`, per unit of the model's time, and the `error` of each.
+
     Raises:
         ComputationError: The trajectory diverges or is not smooth. In a batch, each member gets a
             `status` instead.
+
+    Examples:
+        Stuart-Landau's phase is neutral, and its radius decays at the rate 2:
+
+        >>> found = jn.phase.lyapunov_exponents(models.StuartLandau(), 100)
+        >>> np.allclose(found.exponents, [0, -2], atol=0.01)
+        True
     """
     dynamics = checked_for_phase(model)
     free = _free_entries(dynamics)

@@ -23,6 +23,7 @@ from ..cycles.cycle import LimitCycle, small_cycle
 from ..cycles.flow import flow, flowed, run, scaled_start
 from ..cycles.system import System
 from ..cycles.walk import Walk
+from ..summaries import of_fields
 from .curves import response_curve
 
 _TOLERANCE = 1e-10
@@ -133,10 +134,28 @@ def _read_phase(
 
 
 def asymptotic_phase(cycle: LimitCycle, y: Float[ArrayLike, "... n"]) -> Float[Array, "..."]:
-    """The phase, in cycles, of the point on the cycle that each state ends up in step with.
+    r"""The phase, in cycles, of the point on the cycle that each state ends up in step with.
 
-    A state that does not approach the cycle gives NaN and a warning, or an error if it is the only
-    one. The result has first derivatives, by the state and by the parameters.
+    For the trajectory $y(t)$ from a state, and the cycle $\gamma$ of period $T$, it is the
+    $\varphi$ for which
+
+    $$\lim_{t \to \infty} \lVert y(t) - \gamma(\varphi + t / T) \rVert = 0$$
+
+    Args:
+        cycle: From `limit_cycle`.
+        y: States, with the variables on the last axis.
+
+    Returns:
+        A phase from 0 to 1 for each state, with first derivatives by the state and by the
+        parameters. A state that does not approach the cycle gives NaN and a warning, or an error if
+        it is the only one.
+
+    Examples:
+        For Stuart-Landau it is $(\arg z - \ln |z|) / 2\pi$, where $z = x + iy$:
+
+        >>> cycle = jn.limit_cycle(models.StuartLandau())
+        >>> print(f"{jn.asymptotic_phase(cycle, [0.5, 0.0]):.4f}", f"{np.log(2) / (2 * np.pi):.4f}")
+        0.1103 0.1103
     """
     y, size = real_array("y", y), small_cycle(cycle, "asymptotic_phase")._system.size
     if y.shape[-1:] != (size,):
@@ -154,25 +173,46 @@ def phases_of(cycle: LimitCycle, y: Array, tolerance: Array) -> tuple[Array, Arr
 
 
 class PulseResponse(NamedTuple):
-    """What a pulse does at each phase at which it starts."""
+    """What a pulse does at each phase at which it starts, from `pulse_response`.
+
+    Attributes:
+        shift: The advance in cycles, from -1/2 to 1/2. For a small pulse it is Z · kick / period.
+        new_phase: The phase transition curve: the old phase plus the shift, from 0 to 1.
+        status: A `Status` for each phase.
+    """
 
     shift: Float[Array, "..."]
-    """The advance in cycles, from -1/2 to 1/2. For a small pulse it is Z · kick / period."""
     new_phase: Float[Array, "..."]
-    """The phase transition curve: the old phase plus the shift, from 0 to 1."""
     status: Int[Array, "..."]
+
+    def __repr__(self) -> str:
+        return of_fields(self)
 
 
 def pulse_response(
     cycle: LimitCycle, phase: Float[ArrayLike, "..."], kick: GivenState, *, duration: float = 0.0
 ) -> PulseResponse:
-    """The direct phase response curve, for a pulse of any size.
+    r"""The direct phase response curve, for a pulse of any size.
+
+    With $\gamma$ the cycle and $\Phi$ the `asymptotic_phase`, a sudden kick $k$ gives the shift
+
+    $$\Delta(\varphi) = \Phi(\gamma(\varphi) + k) - \varphi$$
 
     Args:
         cycle: From `limit_cycle`.
         phase: When the pulse starts, in cycles.
         kick: What the pulse adds: a number for the first variable, a dict by variable, or a vector.
         duration: How long it lasts, adding `kick / duration` to the rates. At 0 the state jumps.
+
+    Returns:
+        The `shift` and the `new_phase`, in cycles, for each phase.
+
+    Examples:
+        A kick that doubles Stuart-Landau's radius delays it by $\ln 2 / 2\pi$:
+
+        >>> cycle = jn.limit_cycle(models.StuartLandau())
+        >>> print(f"{jn.phase.pulse_response(cycle, 0.0, {'x': 1.0}).shift:.4f}")
+        -0.1103
     """
     dynamics = small_cycle(cycle, "pulse_response")._system.dynamics
     require_number("duration", duration, least=0)

@@ -28,7 +28,7 @@ def isochrons(
     within: Mapping[str, tuple[float, float]] | None = None,
     points: int = 64,
 ) -> list[Lines]:
-    """For each phase, the lines that make up its isochron in the plane.
+    r"""For each phase, the lines that make up its isochron in the plane.
 
     Every point has that phase within 1e-5 of a cycle. A line breaks off where isochrons crowd more
     closely than the grid, as they do near a phaseless point.
@@ -38,6 +38,19 @@ def isochrons(
         phases: In cycles.
         within: The range of each variable. By default, the cycle's and a quarter more each side.
         points: The grid's size along each variable.
+
+    Returns:
+        For each phase a list of lines. A line is an array of points, with the two variables last.
+
+    Examples:
+        Stuart-Landau's isochron of phase 0 is the spiral $\arg z = \ln |z|$:
+
+        >>> cycle = jn.limit_cycle(models.StuartLandau())
+        >>> box = {"x": (0.5, 1.5), "y": (-0.5, 0.5)}
+        >>> [[line]] = jn.phase.isochrons(cycle, [0.0], within=box, points=16)
+        >>> z = line[:, 0] + 1j * line[:, 1]
+        >>> np.allclose(np.angle(z), np.log(abs(z)), atol=1e-4)
+        True
     """
     if has_tracer(checked_cycle(cycle)) or cycle.status.ndim or cycle._system.size != 2:
         raise InputError(

@@ -9,6 +9,7 @@ and doing so k - 1 times fixes Q_k · F. Each order is a linear periodic problem
 
 import functools
 import math
+from collections.abc import Iterator
 
 import equinox as eqx
 import jax
@@ -23,6 +24,7 @@ from ...numerics.curves import DEGREE, Curve, error_estimate, mirrored
 from ..calling import nan_unless, per_member
 from ..cycles.adjoint import Backward, Frame, landings, phase_adjoint
 from ..cycles.cycle import LimitCycle, linearisable, on_finer_meshes, small_cycle
+from ..summaries import Row, spanned, summary
 from .curves import LARGEST_DERIVED_ERROR
 
 _MAX_ORDER = 8
@@ -32,7 +34,11 @@ _SLIDING_STEPS = 20
 
 
 class PhaseTensors(eqx.Module):
-    """Call it with phases, in cycles, for a tuple: the gradient, the Hessian, and so on."""
+    """The derivatives of the phase along a cycle, from `phase_tensors`. Call it with phases.
+
+    Attributes:
+        status: A `Status` for each member.
+    """
 
     _orbit: Curve
     _rates: Curve
@@ -40,6 +46,10 @@ class PhaseTensors(eqx.Module):
     status: Int[Array, "*members"]
 
     def __call__(self, phase: Float[ArrayLike, "..."]) -> tuple[Float[Array, "..."], ...]:
+        """The gradient, the Hessian and so on at each `phase`, in cycles.
+
+        The tensor of order k gains k last axes, over the variables.
+        """
         return _evaluate(self, real_array("phase", phase))
 
     def isochron(
@@ -49,6 +59,10 @@ class PhaseTensors(eqx.Module):
 
         Each `cycle.state(phase) + offset` slides along the cycle's direction until the tensors'
         Taylor series gives it that phase. It is NaN where the series has no such point.
+
+        Args:
+            phase: One phase, in cycles.
+            offset: Differences from the cycle's state, with the variables on the last axis.
         """
         phase, offset = real_array("phase", phase), real_array("offset", offset)
         size = self._orbit.values.shape[-1]
@@ -60,7 +74,12 @@ class PhaseTensors(eqx.Module):
         return _isochron(self, phase, offset)
 
     def __repr__(self) -> str:
-        return f"PhaseTensors(order={len(self._tensors)})"
+        def rows() -> Iterator[Row]:
+            for order, curve in enumerate(self._tensors, 1):
+                shape = " x ".join(map(str, curve.values.shape[-order:]))
+                yield f"order {order}", f"{shape} entries, {spanned(curve.values)}"
+
+        return summary(self, rows)
 
 
 @per_member
@@ -94,10 +113,28 @@ def _along(tensor: Array, vector: Array, times: int) -> Array:
 
 
 def phase_tensors(cycle: LimitCycle, order: int = 2) -> PhaseTensors:
-    """The derivatives of period times phase by the state, from the first to `order`.
+    r"""The derivatives of period times phase by the state, from the first to `order`.
 
-    The highest may have up to 130 distinct entries: order 4 for 6 variables, order 2 for 15.
-    Across resets and jumps of the drift, only orders 1 and 2 are given.
+    With $\Theta$ the period times the asymptotic phase, and $y$ on the cycle, the tensors $Q_k$
+    give the series below. $Q_1$ is Z, and $Q_2$ the Hessian.
+
+    $$\Theta(y + u) = \Theta(y) + \sum_k \frac{1}{k!} Q_k[u, \dots, u]$$
+
+    Args:
+        cycle: From `limit_cycle`.
+        order: The highest, up to 8. That tensor may have up to 130 distinct entries: order 4 for 6
+            variables, order 2 for 15. Across resets and jumps of the drift, only orders 1 and 2 are
+            given.
+
+    Returns:
+        A function of the phase. $Q_k$ is in time, divided by the units of its k variables.
+
+    Examples:
+        For Stuart-Landau, $\Theta = \arg z - \ln |z|$. At $z = 1$:
+
+        >>> tensors = jn.phase_tensors(jn.limit_cycle(models.StuartLandau()))
+        >>> [np.asarray(each).round(4).tolist() for each in tensors(0.0)]
+        [[-1.0, 1.0], [[1.0, -1.0], [-1.0, -1.0]]]
     """
     order = whole_number("order", order, 1, _MAX_ORDER)
     cycle = linearisable(small_cycle(cycle, "phase_tensors"), "phase_tensors")

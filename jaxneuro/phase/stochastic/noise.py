@@ -26,6 +26,7 @@ from ...numerics.zeros import slope_of
 from ..calling import OneNumber, UserFunction, nan_unless, per_member
 from ..cycles.cycle import LimitCycle, linearisable, on_finer_meshes, small_cycle
 from ..responses.tensors import tensors_of
+from ..summaries import of_fields
 from .sections import Level, section_variance
 
 Section = Mapping[str, ArrayLike] | Callable[[Array], ArrayLike] | str
@@ -91,23 +92,50 @@ def _noisy(cycle: LimitCycle, what: str) -> LimitCycle:
 
 
 class PeriodStatistics(NamedTuple):
-    """To first order in the noise's variance."""
+    """What `period_statistics` found, to first order in the noise's variance.
+
+    Attributes:
+        mean: The mean period, in the model's unit of time.
+        variance: Of the period, in that unit squared.
+        phase_diffusion: The variance of the phase, in cycles, grows as twice this times the time.
+        status: A `Status` for each member.
+    """
 
     mean: Float[Array, "*members"]
     variance: Float[Array, "*members"]
     phase_diffusion: Float[Array, "*members"]
-    """The variance of the phase, in cycles, grows as twice this times the time."""
     status: Int[Array, "*members"]
+
+    def __repr__(self) -> str:
+        return of_fields(self)
 
 
 def period_statistics(cycle: LimitCycle, *, section: Section | None = None) -> PeriodStatistics:
-    """The mean and variance of the period under the model's noise, if that is weak.
+    r"""The mean and variance of the period under the model's noise, if that is weak.
+
+    With $G$ the matrix of Itô noise and $Q$ the Hessian from `phase_tensors`, the time between
+    crossings of an isochron has
+
+    $$\text{mean} = T - \frac{1}{2} \int_0^T \operatorname{tr}(G^\top Q G)\, dt, \qquad
+    \text{variance} = \int_0^T \lVert G^\top Z \rVert^2\, dt$$
+
+    The phase diffusion is that variance over $2 T^3$.
 
     Args:
         cycle: Of a model with `diffusion`, in either calculus.
         section: What ends a period. By default, crossing an isochron. `{"v": 0.0}` is a rise of a
             variable through a level, `"reset"` is the reset, and a function of the state is its
             rise through zero. The cycle must do that just once. Only the variance depends on it.
+
+    Returns:
+        The `mean`, the `variance` and the `phase_diffusion`, in the model's unit of time.
+
+    Examples:
+        Noise on Stuart-Landau's $x$ gives the variance $2\pi\sigma^2$:
+
+        >>> cycle = jn.limit_cycle(models.Noisy(models.StuartLandau(), sigma=0.1))
+        >>> print(f"{jn.period_statistics(cycle).variance:.5f}")
+        0.06283
     """
     cycle = _noisy(cycle, "period_statistics")
     level = None if section is None else _level(cycle, section)
@@ -170,9 +198,28 @@ class StochasticPhase(Model):
 def stochastic_phase(
     cycle: LimitCycle, *, calculus: Literal["ito", "stratonovich"] = "ito"
 ) -> StochasticPhase:
-    """The phase equation under the model's weak noise, written in either calculus.
+    r"""The phase equation under the model's weak noise, written in either calculus.
 
-    It is a `Model`: read its `drift` and `diffusion`, or simulate it. Both forms are one process.
+    With $G$ the matrix of Itô noise and $Q$ the Hessian from `phase_tensors`, Itô's form is
+
+    $$T\, d\varphi = \left(1 + \tfrac{1}{2} \operatorname{tr}(G^\top Q G)\right) dt +
+    Z^\top G\, dW$$
+
+    Args:
+        cycle: Of a model with `diffusion`, in either calculus.
+        calculus: The one to write the equation in. Both forms are one process.
+
+    Returns:
+        A `Model` whose one variable, `phase`, is in cycles and is not wrapped. Read its `drift` and
+        `diffusion`, or simulate it.
+
+    Examples:
+        At phase 0, Stuart-Landau has $Z_x = -1$, so the phase's noise is $-\sigma / 2\pi$:
+
+        >>> cycle = jn.limit_cycle(models.Noisy(models.StuartLandau(), sigma=0.1))
+        >>> reduced = jn.phase.stochastic_phase(cycle)
+        >>> print(f"{reduced.diffusion(0.0, np.zeros(1))[0, 0]:.5f}")
+        -0.01592
     """
     choice("calculus", calculus, "ito", "stratonovich")
     cycle = _noisy(cycle, "stochastic_phase")

@@ -21,6 +21,7 @@ from ...programs import Switched, has_tracer, lean_jit
 from ..calling import OneNumber, UserFunction, nan_unless
 from ..cycles.admission import checked_for_phase
 from ..cycles.system import System
+from ..summaries import of_fields
 
 _CELLS = 2**18
 _LARGEST_ERROR = 1e-4
@@ -31,11 +32,20 @@ _Coefficients = Callable[[Array], tuple[Array, Array]]
 
 
 class FirstPassage(NamedTuple):
-    """Of the time of leaving, for each start."""
+    """The time of leaving, for each start, from `first_passage`.
+
+    Attributes:
+        mean: In the model's unit of time.
+        variance: In that unit squared.
+        status: A `Status` for each start.
+    """
 
     mean: Float[Array, "..."]
     variance: Float[Array, "..."]
     status: Int[Array, "..."]
+
+    def __repr__(self) -> str:
+        return of_fields(self)
 
 
 def first_passage(
@@ -47,7 +57,12 @@ def first_passage(
     reflecting: Literal["low", "high"] | None = None,
     speed: Float[ArrayLike, ""] | Callable[[Array], ArrayLike] | None = None,
 ) -> FirstPassage:
-    """The mean and variance of the time at which a noisy variable first reaches an end.
+    r"""The mean and variance of the time at which a noisy variable first reaches an end.
+
+    For the Itô equation $dx = a\, dt + b\, dW$, the mean $m(x)$ and the variance $v(x)$ are 0 at an
+    end that absorbs, and solve the backward equations
+
+    $$a m' + \tfrac{1}{2} b^2 m'' = -1, \qquad a v' + \tfrac{1}{2} b^2 v'' = -(b m')^2$$
 
     Args:
         model: With one variable and `diffusion`, in either calculus. A reset is ignored.
@@ -58,6 +73,17 @@ def first_passage(
         reflecting: An end that turns the variable back, for `"exact"`.
         speed: For `"outer"`, the drift without noise, as a number or a function of the variable.
             Give it if the model's drift has a part that is as small as the noise's variance.
+
+    Returns:
+        The `mean` and the `variance` for each start, in the model's unit of time.
+
+    Examples:
+        A cell without a leak reaches 1 after $1 / a$, with the variance $b^2 / a^3$:
+
+        >>> cell = models.Noisy(models.LIF(current=2.0, g_L=0.0), sigma=0.4)
+        >>> time = jn.phase.first_passage(cell, 0.0, (-1.0, 1.0))
+        >>> print(f"{time.mean:.3f} {time.variance:.3f}")
+        0.500 0.020
     """
     dynamics = checked_for_phase(model)
     if dynamics.size != 1 or not dynamics.has(HasNoise):
