@@ -1,16 +1,20 @@
 """What a sweep prints."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, SupportsFloat
 
 import numpy as np
 
 from ..core.errors import ComputationError
+from .by_parameter import tables
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset
 
-_MAX_ROWS, _MAX_COLUMNS, _MAX_MODE = 24, 10, 5
+_MAX_MODE, _MAX_LISTED = 5, 10
+# A larger result may not fit in memory, and stays in its store.
+_MAX_AVERAGED = 20_000_000
 
 
 def require_a_result(failed: "DataArray", what: str = "member") -> None:
@@ -31,37 +35,43 @@ def one_row(values: Mapping[str, SupportsFloat]) -> str:
     """As `overview` shows a single member."""
     cells = {name: f"{float(value):.6g}" for name, value in values.items()} | {"status": "ok"}
     widths = [max(len(name), len(text)) for name, text in cells.items()]
-    return "\n".join(" ".join(map(str.rjust, line, widths)) for line in (cells, cells.values()))
+    return "\n".join("  ".join(map(str.rjust, line, widths)) for line in (cells, cells.values()))
 
 
 def overview(dataset: "Dataset") -> str:
-    """A row for each member if there are few, and otherwise each measure's range."""
-    import pandas
+    """The results by parameter."""
+    notes: list[str] = []
+    return tables(dataset, dict(_numbers(dataset, notes)), notes)
 
-    from ..core.status import Status
 
-    members = dataset["status"].dims
-    columns = {}
-    for name, array in dataset.data_vars.items():
-        if array.dims == members and name != "status":
-            columns[name] = array.values.ravel()
-        elif array.dims == (*members, "cell") and array.sizes["cell"] <= 2:
-            columns |= {f"{name}_{i}": array.values[..., i].ravel() for i in array["cell"].values}
-        elif array.dims == (*members, "population"):
-            groups = enumerate(array["population"].values)
-            columns |= {f"{name}_{group}": array.values[..., i].ravel() for i, group in groups}
-    if not columns:
-        sizes = [", ".join(f"{d}: {n}" for d, n in a.sizes.items()) for a in dataset.values()]
-        return "\n".join(f"{name}: ({size})" for name, size in zip(dataset, sizes, strict=True))
-    table = pandas.DataFrame(columns)
-    if len(table) > _MAX_ROWS:
-        ranges = table.astype(float).agg(["count", "min", "median", "max"]).T
-        return ranges.to_string(float_format="{:.6g}".format)
-    table = table.iloc[:, :_MAX_COLUMNS].assign(
-        status=[Status(code).name.lower() for code in dataset["status"].values.flat]
-    )
-    if members:
-        table.index = dataset["status"].to_dataframe().index
-    text = table.reset_index(drop=not members).to_string(index=False, float_format="{:.6g}".format)
-    more = len(columns) - _MAX_COLUMNS
-    return text + (f"\n({more} more columns go to --out)" if more > 0 else "")
+def _numbers(dataset: "Dataset", notes: list[str]) -> Iterator[tuple[str, np.ndarray]]:
+    """The results that give one number for each member. `notes` gains what became of the others."""
+    members, others = dataset["status"].dims, []
+    averaged: dict[str, list[str]] = {}
+    for key, array in dataset.drop_vars("status").data_vars.items():
+        name, own = str(key), array.dims[len(members) :]
+        if array.dims[: len(members)] != members:
+            continue
+        is_order = own == ("time",) and re.fullmatch(r"R_\d+", name)
+        if not own:
+            yield name, array.values
+        elif own == ("population",) or (own == ("cell",) and array.sizes["cell"] <= 2):
+            labels = enumerate(array[own[0]].values)
+            yield from ((f"{name}_{label}", array.values[..., i]) for i, label in labels)
+        elif (own == ("cell",) or is_order) and array.size <= _MAX_AVERAGED:
+            known = ~np.isnan(values := array.values)
+            with np.errstate(all="ignore"):
+                means = np.where(known, values, 0).sum(axis=-1) / known.sum(axis=-1)
+            over = "time" if is_order else "the cells that have a value"
+            averaged.setdefault(over, []).append(name)
+            yield name, means
+        else:
+            others.append(_dimensions(name, array))
+    notes += [f"Means over {over}: {', '.join(names)}" for over, names in averaged.items()]
+    more = len(others) - _MAX_LISTED
+    listed = others[:_MAX_LISTED] + [f"and {more} more"] * (more > 0)
+    notes += ["Only in --out:", *(f"  {line}" for line in listed)] if listed else []
+
+
+def _dimensions(name: str, array: "DataArray") -> str:
+    return f"{name}: (" + ", ".join(f"{dim}: {size}" for dim, size in array.sizes.items()) + ")"

@@ -101,7 +101,8 @@ def sweep(
     """Simulate a model over a grid of parameters.
 
     Asked for nothing in particular, it writes every trace to a .nc or .zarr file or a figure, and
-    otherwise gives the measure `summary`.
+    otherwise gives the measure `summary`. It prints the results by parameter, with their mean and
+    spread over trials; `--out` gets every member.
 
     Args:
         together: Vary the `--over` names together, not as a grid.
