@@ -5,13 +5,14 @@ import dataclasses
 from typing import TypeGuard, TypeVar
 
 from . import abilities
-from .abilities import HasCalculus, HasReset, LooksBack
+from .abilities import HasCalculus, HasNoise, HasReset, LooksBack
 from .arguments import choice
 from .circles import Circles, declared_circles
 from .delays import takes_past
 from .errors import InputError
 from .layout import Layout
 from .model import Model
+from .outline import Facts
 
 Ability = TypeVar("Ability")
 
@@ -49,6 +50,15 @@ class SelfDescribing(Model):
     def _core(self) -> Model:
         """The model that it is made from, or itself."""
         return self
+
+    def _facts(self) -> Facts:
+        found = describe(self)
+        words = {"noise": HasNoise, "resets": HasReset, "delays": LooksBack}
+        has = [word for word, ability in words.items() if found.grants(self, ability)]
+        has += ["delays"] * (found.delays_spikes and "delays" not in has)
+        groups = [f"{len(cells):,} in {name}" for name, cells in found.layout.groups]
+        cells = [f"{found.layout.cells:,}"] if found.layout.cells > 1 else []
+        return {"cells": groups or cells, "has": has}
 
 
 def describe(model: Model) -> Description:

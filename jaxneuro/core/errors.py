@@ -9,11 +9,30 @@ class JaxneuroError(Exception):
 
 
 class InputError(JaxneuroError, ValueError):
-    """An argument, a model or a file cannot be used. The message names the cause and the cure."""
+    """An argument, a model or a file cannot be used. The message names the cause and the cure.
+
+    Examples:
+        >>> try:
+        ...     jn.replace(models.MorrisLecar(), g_k=4.0)
+        ... except jn.InputError as error:
+        ...     print(error)
+        no parameter 'g_k' in MorrisLecar; did you mean 'g_K'?
+    """
 
 
 class ComputationError(JaxneuroError, RuntimeError):
-    """A single computation failed. `status` is the `Status` that a batch would have reported."""
+    """A single computation failed.
+
+    Attributes:
+        status: The `Status` that a batch would have reported.
+
+    Examples:
+        >>> try:
+        ...     jn.solve_for(lambda m: m.c0**2, models.StuartLandau(), {"c0": (0, 3)}, target=-1)
+        ... except jn.ComputationError as error:
+        ...     print(jn.Status(error.status).name)
+        NO_SOLUTION
+    """
 
     def __init__(self, message: str, status: int | None = None) -> None:
         super().__init__(message)
@@ -21,7 +40,10 @@ class ComputationError(JaxneuroError, RuntimeError):
 
 
 class JaxneuroWarning(UserWarning):
-    """Some results are missing, or need care."""
+    """Some results are missing, or need care.
+
+    `warnings.simplefilter("error", jn.JaxneuroWarning)` makes a script stop at the first one.
+    """
 
 
 def unknown_name(kind: str, name: str, known: Iterable[str], where: str = "") -> InputError:

@@ -1,22 +1,30 @@
 """The interface that every model implements."""
 
+import contextlib
 import dataclasses
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import equinox as eqx
 
 from .definitions import check_methods, check_overrides
+from .outline import Facts, as_html, as_text, with_units
+from .showing import brief
 from .types import State
 
 
 class Model(eqx.Module):
-    """A dynamical system, written for one member. Its annotated fields are its parameters.
+    r"""A dynamical system, written for one member. Its annotated fields are its parameters.
 
-    A subclass sets `variables`, the names of the state's entries, and defines `drift` and
-    `initial_state`. It may add:
+    $$
+    dy = f(t, y)\,dt + G(t, y)\,dW
+    $$
 
-    - `diffusion(t, y)`: the noise matrix, of shape (variables, noises). Shape (variables,) means
-      one independent noise for each variable. `calculus` is `"ito"` or `"stratonovich"`.
+    A subclass sets `variables`, the names of the entries of $y$, and defines `drift`, which is $f$,
+    and `initial_state`. The units are the model's own; nothing is converted. It may add:
+
+    - `diffusion(t, y)`: the noise matrix $G$, of shape (variables, noises). Shape (variables,)
+      means one independent noise for each variable. `calculus` is `"ito"` or `"stratonovich"`.
     - `threshold(t, y)` and `reset(t, y)`: the reset fires when the threshold rises through zero.
       If the reset leaves it above zero, it must fall below before it can fire again.
       With a vector of thresholds, it is `reset(t, y, fired)`, and `fired` flags those that rose.
@@ -32,6 +40,24 @@ class Model(eqx.Module):
     - `units`: a unit for each variable and parameter, and for `"t"`, as labels.
     - `run_defaults`: values for `t_end`, `dt`, `method`, `discard`, `save_every`, `rtol`, `atol`
       and `max_step` that `simulate` uses where the caller gives none.
+
+    Examples:
+        >>> class Decay(jn.Model):
+        ...     tau: float = 2.0
+        ...     variables = ("v",)
+        ...     units = {"t": "ms", "tau": "ms", "v": "mV"}
+        ...
+        ...     def drift(self, t, y):
+        ...         return -y / self.tau
+        ...
+        ...     def initial_state(self):
+        ...         return jnp.array([1.0])
+        >>> Decay()
+        Decay(tau=2)
+          variables: v (mV)
+          time: ms
+        >>> print(f"{jn.simulate(Decay(), 2)['v'][-1]:.6f} {np.exp(-1):.6f}")
+        0.367879 0.367879
     """
 
     if TYPE_CHECKING:
@@ -56,9 +82,42 @@ class Model(eqx.Module):
                 raise dataclasses.FrozenInstanceError(message) from None
 
     def drift(self, t: Any, y: State) -> State:
-        """The time derivative of the state."""
+        """The time derivative of the state, in each variable's unit per unit of time.
+
+        Args:
+            t: The time.
+            y: The state, in the order of `variables`.
+        """
         raise NotImplementedError
 
     def initial_state(self) -> State:
         """The state that runs start from, unless they are given another."""
         raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return as_text(self, _summary(self)[0])
+
+    def _repr_html_(self) -> str | None:
+        is_users = type(self).__repr__ is not Model.__repr__  # Then a notebook shows theirs.
+        return None if is_users else as_html(self, *_summary(self))
+
+    def _facts(self) -> Facts:
+        """What its summary says besides its parameters, variables and units."""
+        methods = {"noise": "diffusion", "resets": "reset", "outputs": "outputs"}
+        has = [word for word, name in methods.items() if callable(getattr(self, name, None))]
+        return {"has": has + ["delays"] * hasattr(self, "delays")}
+
+
+def _summary(model: Model) -> tuple[Facts, Mapping[str, str]]:
+    facts: Facts = {}
+    units: dict[str, str] = {}
+    # A model with a mistake must print too. Its first run explains the mistake.
+    with contextlib.suppress(Exception):
+        units = dict(getattr(model, "units", {}))
+    with contextlib.suppress(Exception):
+        facts["variables"] = with_units(model.variables, units)
+        facts["time"] = [units["t"]] if "t" in units else []
+        facts |= model._facts()
+        defaults = getattr(model, "run_defaults", {}).items()
+        facts["run defaults"] = [f"{name}={brief(value)}" for name, value in defaults]
+    return facts, units

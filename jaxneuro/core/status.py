@@ -15,7 +15,15 @@ from .errors import ComputationError, JaxneuroWarning
 
 
 class Status(enum.IntEnum):
-    """The outcome of one member. Status arrays hold these codes; stored codes never change."""
+    """The outcome of one member. Status arrays hold these codes; stored codes never change.
+
+    Examples:
+        >>> codes = np.array([0, 6, 0])
+        >>> (codes == jn.Status.OK).tolist()
+        [True, False, True]
+        >>> print(jn.Status(codes[1]).name, jn.Status(codes[1]).explanation)
+        AT_REST it settles to rest and does not oscillate; change the drive or the start
+    """
 
     OK = 0
     UNFINISHED = 1

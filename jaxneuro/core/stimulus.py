@@ -17,9 +17,22 @@ class Stimulus(eqx.Module):
     """A function of time that can stand in for any parameter: `Cell(current=Sine(...))`.
 
     A subclass defines `__call__(t)`. One that jumps also defines `next_jump` and `within`.
+
+    Examples:
+        A leaky cell follows a ramp of current one time constant behind.
+
+        >>> class Ramp(jn.Stimulus):
+        ...     slope: float
+        ...
+        ...     def __call__(self, t):
+        ...         return self.slope * t
+        >>> run = jn.simulate(models.LIF(current=Ramp(0.01)), 21)
+        >>> print(f"{run['v'][-1]:.4f}")
+        0.2000
     """
 
     def __call__(self, t: Time) -> Float[Array, "..."]:
+        """The value at the time `t`, in the unit of the parameter that it stands in for."""
         raise NotImplementedError
 
     def next_jump(self, t: Time) -> Float[ArrayLike, ""]:

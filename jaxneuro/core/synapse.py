@@ -13,11 +13,29 @@ from .types import State
 
 
 class Synapse(eqx.Module):
-    """A connection between two cells, whose first variables are their voltages.
+    r"""A connection between two cells, whose first variables are their voltages.
 
-    A subclass has a field `g`, its strength, and defines `current`. The postsynaptic voltage's
-    rate gains `g * current / capacitance`. A synapse with a state of its own, which the
-    presynaptic cell drives, also sets `variables` and defines `drift`.
+    A subclass has a field `g`, its strength, and defines `current`, which is $I$ in
+
+    $$
+    \frac{dv_\text{post}}{dt} = \dots + \frac{g}{C}\,I(s, v_\text{pre}, v_\text{post}),
+    $$
+
+    where $C$ is the postsynaptic cell's `capacitance`. A synapse with a state $s$ of its own, which
+    the presynaptic cell drives, also sets `variables` and defines `drift`.
+
+    Examples:
+        A junction that passes current one way. The first cell rests at 0.6, and pulls the second
+        halfway there.
+
+        >>> class Rectifier(jn.Synapse):
+        ...     g: float = 1.0
+        ...
+        ...     def current(self, s, v_pre, v_post):
+        ...         return jnp.maximum(v_pre - v_post, 0)
+        >>> pair = models.Network(models.LIF(current=[0.6, 0.0]), Rectifier(), models.pair())
+        >>> np.round(jn.simulate(pair, 20, dt=0.1)["v"][-1].tolist(), 4).tolist()
+        [0.6, 0.3]
     """
 
     if TYPE_CHECKING:
@@ -31,11 +49,17 @@ class Synapse(eqx.Module):
         check_overrides(cls)
 
     def current(self, s: Float[Array, " k"], v_pre: Array, v_post: Array) -> Float[ArrayLike, ""]:
-        """The current into the postsynaptic cell at unit strength; positive depolarises."""
+        """The current into the postsynaptic cell at unit strength; positive depolarises.
+
+        Args:
+            s: The synapse's state, in the order of its `variables`.
+            v_pre: The presynaptic voltage.
+            v_post: The postsynaptic voltage.
+        """
         raise NotImplementedError
 
     def drift(self, t: Any, s: Float[Array, " k"], v_pre: Array) -> Float[Array, " k"]:
-        """The time derivative of the synapse's state."""
+        """The time derivative of the synapse's state `s`, at time `t` and voltage `v_pre`."""
         return jnp.zeros_like(s)
 
     def initial_state(self) -> Float[Array, " k"]:
@@ -43,7 +67,7 @@ class Synapse(eqx.Module):
         return jnp.zeros(len(self.variables))
 
     def on_spike(self, s: Float[Array, " k"]) -> Float[Array, " k"]:
-        """The synapse's state just after the presynaptic cell resets."""
+        """The synapse's state just after the presynaptic cell resets, from `s` just before."""
         return s
 
     def kick(self) -> Float[ArrayLike, ""]:

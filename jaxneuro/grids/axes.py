@@ -22,7 +22,18 @@ def zipped(
 ) -> dict[tuple[str, ...], dict[str, _Swept]]:
     """Parameters that vary together along one dimension, which is named after the first.
 
-    `over=zipped(a=[1, 2], b=[3, 4])` has two members. Combine it with other dimensions by `|`.
+    Args:
+        values: Lists of equal length by name, for dotted names.
+        **more: Such lists as keywords.
+
+    Returns:
+        A value for `over`. Combine it with other dimensions by `|`.
+
+    Examples:
+        >>> over = jn.zipped(c0=[2, 3, 4], c2=[1, 1, 0])
+        >>> table = jn.sweep(lambda m: m.c0 - m.c2, models.StuartLandau(), over=over)
+        >>> table["value"].dims, table["value"].values.tolist()
+        (('c0',), [1.0, 2.0, 4.0])
     """
     columns = {**(values or {}), **more}
     return {tuple(columns): columns}

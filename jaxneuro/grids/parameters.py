@@ -16,7 +16,19 @@ _Module = TypeVar("_Module")
 
 
 def parameters(model: Any) -> dict[str, Any]:
-    """A model's real-valued parameters by name, dotted where nested: `{"cell.g_K": ...}`."""
+    """A model's real-valued parameters by name, dotted where nested.
+
+    Args:
+        model: A model, or a part of one, such as a synapse.
+
+    Returns:
+        Each value as an array, under the name that `replace`, `over` and `fit` take.
+
+    Examples:
+        >>> cell = models.Noisy(models.StuartLandau(), 0.1)
+        >>> {name: float(value) for name, value in jn.parameters(cell).items()}
+        {'model.c0': 2.0, 'model.c2': 1.0, 'sigma': 0.1}
+    """
     leaves = named_leaves(normalise(model))
     return {name: leaf for name, leaf in leaves.items() if eqx.is_inexact_array(leaf)}
 
@@ -54,7 +66,20 @@ def _is_abridged(name: object, full: str) -> bool:
 def replace(model: _Module, changes: Mapping[str, Any] | None = None, /, **more: Any) -> _Module:
     """A copy of the model with some parameters changed.
 
-    `replace(cell, g_K=4.0)`, or `replace(network, {"cell.g_K": 4.0})` for dotted names.
+    Args:
+        model: A model, or a part of one. It stays as it is.
+        changes: New values by name, for dotted names: `{"cell.g_K": 4.0}`. Any unambiguous tail
+            of a name will do. A value is a number, one for each cell, or a `Stimulus`.
+        **more: New values as keywords.
+
+    Examples:
+        >>> jn.replace(models.StuartLandau(), c2=0.5)
+        StuartLandau(c0=2, c2=0.5)
+          variables: x, y
+        >>> pair = models.Network(models.MorrisLecar(), models.GapJunction(), models.pair())
+        >>> changed = jn.replace(pair, {"synapse.g": 0.3}, g_K=4.0)
+        >>> print(changed.synapse.g, changed.cell.g_K)
+        0.3 4.0
     """
     by_name: dict[str, Any] = {}
     for name, value in {**(changes or {}), **more}.items():

@@ -1,5 +1,6 @@
 """Lists of events whose lengths differ from member to member."""
 
+import itertools
 from collections.abc import Iterator
 from types import ModuleType
 from typing import Any
@@ -10,7 +11,10 @@ import numpy as np
 import numpy.typing as npt
 from jaxtyping import Array, Float, Int
 
+from ..core.showing import extent, readable
 from ..programs import has_tracer
+
+_MAX_LISTS, _MAX_EVENTS = 4, 6
 
 
 class Ragged(eqx.Module):
@@ -18,6 +22,14 @@ class Ragged(eqx.Module):
 
     `spikes[3, 0]` is every spike of member 3, cell 0, and nothing else. The measures accept a
     `Ragged` as it is.
+
+    Examples:
+        >>> cell, over = models.LIF(), {"current": [0.5, 2.0]}
+        >>> spikes = jn.simulate(cell, 3, dt=0.01, over=over, record=records.Spikes())["spikes"]
+        >>> spikes.shape, spikes.counts.tolist(), spikes.padded().shape
+        ((2,), [0, 4], (2, 4))
+        >>> np.round(spikes[1].tolist(), 3).tolist()  # multiples of ln 2
+        [0.693, 1.386, 2.079, 2.773]
     """
 
     _values: Float[Array, "*lists events"]
@@ -59,4 +71,22 @@ class Ragged(eqx.Module):
         return part if part.shape else part.padded()
 
     def __repr__(self) -> str:
-        return f"Ragged(shape={self.shape}, up to {self.padded().shape[-1]} events each)"
+        if (values := readable(self._values)) is None:
+            shape = getattr(self._values, "shape", (0,))
+            return f"Ragged(shape={shape[:-1]}, room for {shape[-1]:,} events each)"
+        if not self.shape:
+            return f"Ragged({_listed(values)})"
+        counts = (~np.isnan(values)).sum(axis=-1)
+        lines = [f"Ragged(shape={self.shape}, {extent(counts)} events each)"]
+        for index in itertools.islice(np.ndindex(self.shape), _MAX_LISTS):
+            lines.append(f"  {list(index)} {_listed(values[index])}")
+        return "\n".join(lines + ["  ..."] * (counts.size > _MAX_LISTS))
+
+
+def _listed(padded: np.ndarray) -> str:
+    events = padded[~np.isnan(padded)]
+    shown = [f"{event:.6g}" for event in events[:_MAX_EVENTS]]
+    if len(events) > _MAX_EVENTS:
+        shown[-2:] = "...", f"{events[-1]:.6g}"
+    count = f"{len(events):,} event{'s' * (len(events) != 1)}"
+    return f"{count}: {', '.join(shown)}" if shown else count

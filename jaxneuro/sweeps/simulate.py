@@ -63,7 +63,9 @@ def simulate(
     max_history: int | None = None,
     max_in_flight: int | None = None,
 ) -> Result:
-    """Integrate a model, once or for every member of a grid. It works under `jit`, `vmap`, `grad`.
+    r"""Integrate a model, once or for every member of a grid. It works under `jit`, `vmap`, `grad`.
+
+    All times are in the model's own unit. What is not given comes from its `run_defaults`, if any.
 
     Args:
         model: A `Model`, or a function that builds one from the names in `over`.
@@ -92,7 +94,7 @@ def simulate(
             much cheaper in large networks.
         max_events: The room in each list of events when the call is traced. A plain call needs
             no limit.
-        progress: Whether to show a progress bar.
+        progress: Whether to show a progress bar, once the run has taken a second.
         store: A Zarr folder that receives chunks as they finish. The same call again resumes.
         executor: A Dask `Client` to run on.
         device: A JAX device, a list of them or a platform's name. By default, every local device.
@@ -106,6 +108,26 @@ def simulate(
             step, and about 4,096 adaptive ones.
         max_in_flight: How many delayed spikes a network's queue holds for each cell, on average.
             By default 8, and up to 64 in a small network.
+
+    Returns:
+        The recorded results by name, and each member's `status`. A member that failed has NaN.
+
+    Raises:
+        ComputationError: A run of one member failed. In a grid, failures give one warning.
+
+    Examples:
+        This cell turns on the unit circle at one radian per unit of time.
+
+        >>> run = jn.simulate(models.StuartLandau(), np.pi, initial=[1.0, 0.0])
+        >>> print(run["x"].shape, f"{run['x'][-1]:.6f}")
+        (1001,) -1.000000
+
+        A leaky cell fires every $\ln(I / (I - 1))$, if its current $I$ is over 1.
+
+        >>> cell, over = models.LIF(), {"current": [0.5, 2.0]}
+        >>> run = jn.simulate(cell, 10, dt=0.01, over=over, record=records.Rate())
+        >>> np.round(run["mean_interval"].tolist(), 4).tolist()
+        [nan, 0.6931]
     """
     engine = checked_engine(engine)
     execution = Execution(store=store, executor=executor, device=device, progress=progress)

@@ -74,7 +74,7 @@ def sweep(
         seed: With a member's place in the grid, it decides that member's seed.
         dims: Names for the axes of results that are arrays: `{"z": ("phase", "variable")}`.
         coords: Values along those axes: `{"phase": phases}`.
-        progress: Whether to show a progress bar.
+        progress: Whether to show a progress bar, once the run has taken a second.
         store: A Zarr folder that receives chunks as they finish. The same call again resumes.
         executor: A Dask `Client` to run on.
         device: A JAX device, a list of them or a platform's name. By default, every local device.
@@ -82,6 +82,13 @@ def sweep(
     Returns:
         The results, and `status`: the first failure that a jaxneuro function reported for each
         member. A member that failed has NaN for whatever depended on that function.
+
+    Examples:
+        >>> def last(model):
+        ...     return {"v": jn.simulate(model, 1, dt=0.01)["v"][-1]}
+        >>> table = jn.sweep(last, models.LIF(), over={"current": [0.5, 1.0]})
+        >>> table["v"].values.round(4).tolist()  # current * (1 - 1 / e)
+        [0.3161, 0.6321]
     """
     execution = Execution(store=store, executor=executor, device=device, progress=progress)
     grid = Grid(model, over, trials)

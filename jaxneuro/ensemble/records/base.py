@@ -21,7 +21,18 @@ Results = Mapping[str, Array | Ragged]
 
 
 class Snapshot(eqx.Module):
-    """One member at one time. `snapshot["v"]` is a variable or an output; `.y` is the state."""
+    """One member at one time. `snapshot["v"]` is a variable or an output.
+
+    Args:
+        model: The member's model.
+        t: The time.
+        y: The whole state, as one flat array.
+
+    Examples:
+        >>> now = records.Snapshot(models.MorrisLecar(), jnp.array(0.0), jnp.array([-60.0, 0.1]))
+        >>> print(now["v"], now.model.g_K)
+        -60.0 8.0
+    """
 
     model: Any
     t: Float[Array, ""]
@@ -54,13 +65,20 @@ class Snapshot(eqx.Module):
 
 
 class Step(NamedTuple):
-    """One accepted step of one member. A reset ends a step, and `after` is the state before it."""
+    """One accepted step of one member. A reset ends a step, and `after` is the state before it.
+
+    Attributes:
+        before: The member at the step's start.
+        after: The member at its end.
+        dt: Its length, in the model's unit of time.
+        fired: Which thresholds fired at the step's end; None for a model without resets.
+        adaptive: Whether the run chooses its own steps.
+    """
 
     before: Snapshot
     after: Snapshot
     dt: Float[Array, ""]
     fired: Bool[Array, " events"] | None
-    """Which thresholds fired at the step's end; None for a model without resets."""
     adaptive: bool
 
 
@@ -69,26 +87,43 @@ class Record(eqx.Module):
 
     Override what you need. A record keeps a `memory`, any pytree of arrays of fixed shapes. It can
     give values at each saved time (`sample`), at events (`detect`) and at the end (`finish`).
+
+    Examples:
+        The length of an orbit, which is here once round the unit circle.
+
+        >>> class Length(records.Record):
+        ...     def start(self, now):
+        ...         return 0.0
+        ...
+        ...     def update(self, memory, step):
+        ...         return memory + jnp.sqrt(((step.after.y - step.before.y) ** 2).sum())
+        ...
+        ...     def finish(self, memory, events):
+        ...         return {"length": memory}
+        >>> cell = models.StuartLandau()
+        >>> run = jn.simulate(cell, 2 * np.pi, dt=np.pi / 500, initial=[1, 0], record=Length())
+        >>> print(f"{run['length']:.3f}")
+        6.283
     """
 
     def start(self, now: Snapshot) -> Any:
-        """A fresh memory."""
+        """A fresh memory, for the member as the `Snapshot` `now` shows it."""
         return None
 
     def begin(self, memory: Any, now: Snapshot) -> Any:
-        """The memory when recording begins. The one given saw the transient's second half."""
+        """The memory when recording begins, at `now`. `memory` saw the transient's second half."""
         return self.start(now)
 
     def update(self, memory: Any, step: Step) -> Any:
-        """The memory after one more step."""
+        """The `memory` after one more `Step`."""
         return memory
 
     def detect(self, memory: Any, step: Step) -> Detection | None:
-        """Whether an event happened in the step, and the values to keep, each of that shape."""
+        """Whether an event happened in the `Step`, and the values to keep, each of that shape."""
         return None
 
     def sample(self, memory: Any, now: Snapshot) -> Mapping[str, Array]:
-        """Values to keep at a saved time. They gain a `time` dimension."""
+        """Values by name to keep at the saved time `now`. They gain a `time` dimension."""
         return {}
 
     def finish(self, memory: Any, events: Any) -> Results:

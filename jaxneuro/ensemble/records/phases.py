@@ -53,18 +53,33 @@ class _OrderMemory(NamedTuple):
 
 
 class OrderParameter(Planar):
-    """`R_1`, `R_2`...: the length of the mean over cells of exp(i m phase), every `save_every`.
+    r"""`R_1`, `R_2`...: how closely the cells' phases gather, from 0 to 1, every `save_every`.
+
+    $$
+    R_m = \left| \frac{1}{N} \sum_{j=1}^{N} e^{i m \varphi_j} \right|
+    $$
 
     A spiking cell's angle lingers between spikes, which raises R. `chance_R_1` is what many
     unrelated cells would give, and the run warns if it is over 0.5; see `Coherence`.
 
     Args:
-        harmonics: The values of m.
+        harmonics: The values of $m$.
         plane: Two names, by default the first two variables; a list of such pairs, one for each
             cell; or the name of an angle, in radians unless the model has it in `circular`. The
-            phase in a plane (v, w) is atan2(v - v̂, w - ŵ).
-        centre: The point (v̂, ŵ), or one for each cell. By default it is the middle of the range
-            that the cell covers in the second half of `discard`; if a cell rests there, R is NaN.
+            phase in a plane $(v, w)$ is $\operatorname{atan2}(v - \hat v, w - \hat w)$.
+        centre: The point $(\hat v, \hat w)$, or one for each cell. By default it is the middle of
+            the range that the cell covers in the second half of `discard`; if a cell rests there,
+            R is NaN.
+
+    Examples:
+        Two uncoupled cells on the unit circle, a quarter of a turn apart.
+
+        >>> pair = models.Network(models.StuartLandau(), models.GapJunction(0.0), models.pair())
+        >>> apart = {"x": [1.0, 0.0], "y": [0.0, 1.0]}
+        >>> order = records.OrderParameter((1, 2), centre=(0, 0))
+        >>> run = jn.simulate(pair, 20, dt=0.05, initial=apart, record=order)
+        >>> print(f"{run['R_1'][-1]:.4f} {run['R_2'][-1]:.4f}")
+        0.7071 0.0000
     """
 
     harmonics: tuple[int, ...] = eqx.field(default=(1,), static=True, converter=_whole_numbers)
@@ -167,9 +182,12 @@ class _Pair(Planar):
 
 
 class Coherence(_Pair):
-    """`coherence` and `phase_difference`: length and angle of the time mean of exp(i (φ₁ - φ₂)).
+    r"""A pair's `coherence`, from 0 to 1, and its `phase_difference`, in radians.
 
-    They are NaN unless both cells keep circling their centres. A spiking cell's angle lingers
+    They are the length and the angle of $\langle e^{i (\varphi_1 - \varphi_2)} \rangle$, the mean
+    over time.
+
+    Both are NaN unless both cells keep circling their centres. A spiking cell's angle lingers
     between spikes, so even unrelated cells cohere: `chance_coherence` is how much, and the run
     warns if it is over 0.5. Then take phases from `Spikes` with `measures.spike_phase`.
 
@@ -177,6 +195,16 @@ class Coherence(_Pair):
         cells: The two cells.
         plane: As for `OrderParameter`.
         centre: As for `OrderParameter`.
+
+    Examples:
+        Two uncoupled cells on the unit circle, a quarter of a turn apart.
+
+        >>> pair = models.Network(models.StuartLandau(), models.GapJunction(0.0), models.pair())
+        >>> apart = {"x": [1.0, 0.0], "y": [0.0, 1.0]}
+        >>> record = records.Coherence(centre=(0, 0))
+        >>> run = jn.simulate(pair, 20, dt=0.05, initial=apart, record=record)
+        >>> print(f"{run['coherence']:.3f} {run['phase_difference']:.2f}")
+        1.000 1.57
     """
 
     _averages = True
@@ -197,10 +225,11 @@ class Coherence(_Pair):
 
 
 class Strobe(_Pair):
-    """`strobe_phases`: the second cell's phase each time the first one's passes 0, as a `Ragged`.
+    r"""`strobe_phases`: the second cell's phase each time the first one's passes 0, as a `Ragged`.
 
-    It is read at the first step at which v has fallen through v̂ with w > ŵ, or an angle has risen
-    through a multiple of 2π. The list is empty unless both cells keep circling their centres.
+    It is in radians, and is read at the first step at which $v$ has fallen through $\hat v$ with
+    $w > \hat w$, or an angle has risen through a multiple of $2\pi$. The list is empty unless both
+    cells keep circling their centres.
 
     Args:
         cells: The two cells.
@@ -208,6 +237,16 @@ class Strobe(_Pair):
             needs it.
         plane: As for `OrderParameter`.
         centre: As for `OrderParameter`.
+
+    Examples:
+        Two uncoupled cells on the unit circle, a quarter of a turn apart.
+
+        >>> pair = models.Network(models.StuartLandau(), models.GapJunction(0.0), models.pair())
+        >>> apart = {"x": [1.0, 0.0], "y": [0.0, 1.0]}
+        >>> record = records.Strobe(centre=(0, 0))
+        >>> run = jn.simulate(pair, 20, dt=0.01, initial=apart, record=record)
+        >>> np.round(run["strobe_phases"], 1).tolist()
+        [-1.6, -1.6, -1.6]
     """
 
     dead_time: float = eqx.field(default=0.0, kw_only=True)
@@ -237,10 +276,27 @@ class Desync(Strobe):
 
     It gives `desync_mode`, `gamma` (the square of `Coherence`), `preferred_phase`, `cycles`,
     `desync_share`, `desync_duration` (the mean), `desync_counts` for each `duration` (the last is
-    12 cycles or more) and the return map's four `transition_rates`. Its arguments are `Strobe`'s.
+    12 cycles or more) and the return map's four `transition_rates`.
+    Durations are in cycles, and the preferred phase is in radians.
 
     Unrelated spiking cells, too, have a gamma and a preferred phase; see `Coherence`.
     `chance_gamma` is how much, and the run warns if it is over 0.25.
+
+    Args:
+        cells: The two cells.
+        dead_time: As for `Strobe`.
+        plane: As for `OrderParameter`.
+        centre: As for `OrderParameter`.
+
+    Examples:
+        Two uncoupled cells of one frequency never leave their preferred phase.
+
+        >>> pair = models.Network(models.StuartLandau(), models.GapJunction(0.0), models.pair())
+        >>> apart = {"x": [1.0, 0.0], "y": [0.0, 1.0]}
+        >>> record = records.Desync(centre=(0, 0))
+        >>> run = jn.simulate(pair, 60, dt=0.01, initial=apart, record=record)
+        >>> print(f"{run['gamma']:.3f} {run['preferred_phase']:.1f} {run['desync_share']:.1f}")
+        1.000 -1.6 0.0
     """
 
     _averages = True

@@ -105,7 +105,12 @@ class _Spread(NamedTuple):
 
 
 class Chi(Record):
-    """`chi`: Golomb's synchrony, as `measures.chi` defines it, from every step of the run.
+    r"""`chi`: Golomb's synchrony, as `measures.chi` defines it, from every step of the run.
+
+    $$
+    \chi^2 = \frac{\operatorname{Var}_t \langle v_j \rangle_j}
+    {\langle \operatorname{Var}_t v_j \rangle_j}
+    $$
 
     A network with named groups gives one value for each, on the dimension `population`. It is NaN
     for a group of one cell, or one in which no cell varies.
@@ -114,6 +119,15 @@ class Chi(Record):
         variable: What to compare; the first variable by default.
         group: The only group to measure.
         name: The result's name.
+
+    Examples:
+        Two uncoupled cells on the unit circle, a quarter of a turn apart.
+
+        >>> pair = models.Network(models.StuartLandau(), models.GapJunction(0.0), models.pair())
+        >>> apart = {"x": [1.0, 0.0], "y": [0.0, 1.0]}
+        >>> run = jn.simulate(pair, 2 * np.pi, initial=apart, record=records.Chi())
+        >>> print(f"{run['chi'] ** 2:.4f}")
+        0.5000
     """
 
     variable: str | None = eqx.field(default=None, static=True)
@@ -202,10 +216,22 @@ class PopulationRate(Record):
     gives a rate for each, on the dimension `population`.
 
     Args:
-        width: Of a bin. With resets at the ends of fixed steps, make it a multiple of `dt`.
-        variable: As for `Spikes`, as are `threshold`, `hysteresis` and `dead_time`.
+        width: Of a bin, in the model's unit of time. With resets at the ends of fixed steps, make
+            it a multiple of `dt`.
+        variable: As for `Spikes`.
+        threshold: As for `Spikes`.
+        hysteresis: As for `Spikes`.
+        dead_time: As for `Spikes`.
         group: The only group to measure.
         name: The result's name. Under another, the bins' dimension is `<name>_bin`.
+
+    Examples:
+        One cell of two fires, at 0.69, 1.39, 2.08 and 2.77.
+
+        >>> pair = models.Network(models.LIF([0.5, 2.0]), models.GapJunction(0.0), models.pair())
+        >>> run = jn.simulate(pair, 3, dt=0.01, record=records.PopulationRate(1.0))
+        >>> run["population_rate"].tolist()
+        [0.5, 0.5, 1.0]
     """
 
     width: float = eqx.field(static=True)

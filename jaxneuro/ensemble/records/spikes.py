@@ -137,8 +137,17 @@ class Spikes(_Detector):
         hysteresis: How far below the threshold the variable must fall before it can spike again.
             A noisy model needs it, or one spike counts many times. On a circle, noise gets half a
             turn by default.
-        dead_time: Spikes that follow the last one sooner than this are ignored.
+        dead_time: Spikes that follow the last one sooner than this, in the model's unit of time,
+            are ignored.
         name: The result's name.
+
+    Examples:
+        At a current of 2, this cell resets every ln 2.
+
+        >>> cell, over = models.LIF(), {"current": [0.5, 2.0]}
+        >>> run = jn.simulate(cell, 3, dt=0.01, over=over, record=records.Spikes())
+        >>> np.round(run["spikes"][1].tolist(), 3).tolist()
+        [0.693, 1.386, 2.079, 2.773]
     """
 
     name: str = eqx.field(default="spikes", static=True, kw_only=True)
@@ -186,7 +195,20 @@ class _Tally(NamedTuple):
 class Rate(_Detector):
     """Each cell's `spike_count`, `rate` (per unit of time) and `mean_interval`, without the times.
 
-    Spikes are found as by `Spikes`. The mean interval of fewer than two spikes is NaN.
+    For $n$ spikes in the time $T$ after `discard`, the rate is $n / T$, so in kHz if time is in ms.
+    The mean interval is $(t_n - t_1) / (n - 1)$, and NaN for fewer than two spikes.
+
+    Args:
+        variable: What to watch. Spikes are found as by `Spikes`.
+        threshold: The level that a spike rises through; by default the model's reset, or 0.
+        hysteresis: How far below the threshold the variable must fall between spikes.
+        dead_time: The least time between spikes.
+
+    Examples:
+        >>> cell, over = models.LIF(), {"current": [0.5, 2.0]}
+        >>> run = jn.simulate(cell, 10, dt=0.01, over=over, record=records.Rate())
+        >>> print(run["spike_count"][1], f"{run['rate'][1]:.1f} {run['mean_interval'][1]:.4f}")
+        14.0 1.4 0.6931
     """
 
     def start(self, now: Snapshot) -> _Tally:

@@ -30,6 +30,14 @@ class Trace(Record):
     """Samples of the named variables and outputs, or of all, every `save_every`.
 
     A plastic network's weights are the variable `weight`. A variable on a circle is not wrapped.
+
+    Args:
+        *names: What to keep. In `record=`, a name alone stands for its trace.
+
+    Examples:
+        >>> run = jn.simulate(models.LIF(current=1.0), 2, save_every=1, record=records.Trace("v"))
+        >>> run.t.tolist(), np.round(run["v"].tolist(), 4).tolist()  # 1 - exp(-t)
+        ([0.0, 1.0, 2.0], [0.0, 0.6321, 0.8647])
     """
 
     names: tuple[str, ...] = eqx.field(static=True)
@@ -46,7 +54,20 @@ class Trace(Record):
 
 
 class MeanField(Record):
-    """`mean_field`: the mean over cells of a variable, the first by default, every `save_every`."""
+    """`mean_field`: the mean over cells of a variable, the first by default, every `save_every`.
+
+    Args:
+        variable: What to average. The result has its unit.
+
+    Examples:
+        Two uncoupled cells on the unit circle, a quarter of a turn apart.
+
+        >>> pair = models.Network(models.StuartLandau(), models.GapJunction(0.0), models.pair())
+        >>> apart = {"x": [1.0, 0.0], "y": [0.0, 1.0]}
+        >>> run = jn.simulate(pair, np.pi, initial=apart, record=records.MeanField("x"))
+        >>> print(f"{run['mean_field'][0]:.4f} {run['mean_field'][-1]:.4f}")
+        0.5000 -0.5000
+    """
 
     variable: str | None = eqx.field(default=None, static=True)
 
@@ -70,7 +91,25 @@ _Totals = tuple[Array, dict[str, _Moments]]
 
 
 class Summary(Record):
-    """`v_mean`, `v_std`, `v_min` and `v_max` over time, for each named variable or for all."""
+    r"""`v_mean`, `v_std`, `v_min` and `v_max` over time, for each named variable or for all.
+
+    $$
+    \bar v = \frac{1}{T} \int v\,dt, \qquad \sigma_v^2 = \frac{1}{T} \int (v - \bar v)^2\,dt
+    $$
+
+    The integrals run over every step after `discard`, a time $T$. Each has the variable's unit.
+
+    Args:
+        *names: Variables and outputs.
+
+    Examples:
+        A cosine has a standard deviation of $1 / \sqrt{2}$.
+
+        >>> cell = models.StuartLandau()
+        >>> run = jn.simulate(cell, 2 * np.pi, initial=[1, 0], record=records.Summary("x"))
+        >>> print(f"{run['x_std']:.4f} {run['x_min']:.4f} {run['x_max']:.4f}")
+        0.7071 -1.0000 1.0000
+    """
 
     names: tuple[str, ...] = eqx.field(static=True)
 

@@ -55,6 +55,17 @@ def save(result: "_Convertible | xarray.Dataset | xarray.DataArray", path: "Path
     A CSV has one row a member, or one for each member and saved time or phase. Other dimensions
     become columns, such as `rate_0` and `rate_1`. Its provenance goes into `NAME.csv.json`.
     A name that the format cannot hold, such as `dv/dt`, gets a stand-in there; `load` restores it.
+
+    Args:
+        result: A `Result`, anything else with `to_xarray`, or an xarray Dataset or DataArray.
+        path: Where to write; its ending chooses the format. An earlier result there is replaced.
+
+    Examples:
+        >>> cell, over = models.LIF(), {"current": [0.5, 2.0]}
+        >>> run = jn.simulate(cell, 10, dt=0.01, over=over, record=records.Rate())
+        >>> jn.io.save(run.to_xarray()["rate"], "rates.csv")
+        >>> np.loadtxt("rates.csv", delimiter=",", skiprows=1).round(6).tolist()
+        [[0.5, 0.0], [2.0, 1.4]]
     """
     import xarray
 
@@ -100,7 +111,21 @@ def _storable(value: object) -> Json:
 
 
 def load(path: "PathLike") -> "xarray.Dataset":
-    """Open what `save`, `store=` or `--out` wrote, in this release or an earlier one."""
+    """Open what `save`, `store=` or `--out` wrote, in this release or an earlier one.
+
+    Args:
+        path: A `.csv` or `.nc` file, or a `.zarr` folder.
+
+    Returns:
+        The results, with their provenance in `attrs`. A Zarr folder is read on demand.
+
+    Examples:
+        >>> cell, over = models.LIF(), {"current": [0.5, 2.0]}
+        >>> jn.io.save(jn.simulate(cell, 10, dt=0.01, over=over, record=records.Rate()), "run.nc")
+        >>> table = jn.io.load("run.nc")
+        >>> table.attrs["model"], table["spike_count"].values.tolist()
+        ('LIF', [0.0, 14.0])
+    """
     import xarray
 
     from ..stores.reader import is_run_store, open_store

@@ -23,7 +23,7 @@ _MAX_NOTES = 10
 def load_ode(
     path: PathLike, *, set: str | None = None, allow_outside: bool = False, seed: int | None = None
 ) -> OdeModel:
-    """Read an XPPAUT `.ode` file as a `Model`, with all names in lower case.
+    r"""Read an XPPAUT `.ode` file as a `Model`, with all names in lower case.
 
     Its `par` entries are the parameters, its `aux` quantities are recorded like variables, and its
     `@` options are the defaults of `simulate`.
@@ -42,6 +42,18 @@ def load_ode(
 
     Warns:
         JaxneuroWarning: A line may not mean what its author meant, or XPPAUT runs it differently.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> _ = Path("decay.ode").write_text("par tau=2\nx'=-x/tau\ninit x=1\n@ total=2\ndone\n")
+        >>> model = jn.load_ode("decay.ode")
+        >>> model
+        OdeModel
+          par: tau=2
+          variables: x
+          run defaults: t_end=2, dt=0.05, method='rk4'
+        >>> print(f"{jn.simulate(model)['x'][-1]:.4f}")  # 1 / e
+        0.3679
     """
     if not isinstance(path, str | os.PathLike) or "\0" in str(path):
         raise InputError(f"path must be the path of an .ode file; got {path!r}")

@@ -16,6 +16,7 @@ from ...core.description import Description
 from ...core.dynamics import matrix_from_products
 from ...core.errors import InputError
 from ...core.layout import Layout
+from ...core.outline import Facts
 from ...core.stepwise import Moment, Stepwise
 from ...core.stimulus import Stimulus
 from ...core.types import RunDefaults, State, Time
@@ -39,7 +40,7 @@ class OdeModel(Stepwise):
     """
 
     par: dict[str, Any]
-    equations: Equations = eqx.field(static=True)
+    equations: Equations = eqx.field(static=True, repr=False)
     _moment: Moment | None = None
 
     @property
@@ -91,6 +92,10 @@ class OdeModel(Stepwise):
         roots = dict(self.equations.outputs)
         values = self._compute(list(roots.values()), t, y, _Turn.OUTPUTS)
         return dict(zip(roots, values, strict=True))
+
+    def _facts(self) -> Facts:
+        outputs = [name for name, _ in self.equations.outputs]
+        return super()._facts() | {"outputs": outputs, "sets": self.sets}
 
     @property
     def _keys(self) -> int:

@@ -17,6 +17,7 @@ from ...core.changes import fingerprint
 from ...core.errors import ComputationError, InputError, JaxneuroWarning
 from ...core.explaining import explaining
 from ...core.model import Model
+from ...core.showing import brief, first, html_summary, shortened
 from ...core.status import Status, collecting, overall
 from ...grids.building import OwnModel, SourceOf
 from ...grids.family import Family
@@ -30,6 +31,7 @@ from .optimality import minimise
 from .sensitivity import one_number
 
 _MAX_STARTS = 4096
+_MAX_SHOWN = 8
 _CAUSES = {
     Status.NOT_CONVERGED: "its steps ran out; give it more",
     Status.STALLED: (
@@ -45,24 +47,53 @@ _NOT_TRACED = (
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Fit(Generic[OwnModel]):
-    """The best fit, and how every start fared. A start that failed keeps the best that it had."""
+    """The best fit, and how every start fared. A start that failed keeps the best that it had.
+
+    Attributes:
+        model: The model at the best values.
+        parameters: Those values by name.
+        loss: The loss there.
+        status: Of the best start: `OK` at a local minimum, `NOT_CONVERGED` if its steps ran out,
+            `STALLED` on a plateau or at a jump, or the reason why it could go no further, such as
+            `AT_REST` at the edge of the oscillating region.
+        all_parameters: Each start's best values by name, along a first axis.
+        statuses: Each start's `Status` code.
+        history: Each start's least loss so far, after each evaluation: (starts, steps).
+
+    Examples:
+        Two starts find the two minima.
+
+        >>> starts = {"c2": [-2.0, 3.0]}
+        >>> found = jn.fit(lambda m: (m.c2**2 - 1) ** 2, models.StuartLandau(), "c2", starts=starts)
+        >>> found.all_parameters["c2"].round(3).tolist(), found.statuses.tolist()
+        ([-1.0, 1.0], [0, 0])
+    """
 
     model: OwnModel
     parameters: dict[str, Float[np.ndarray, "..."]]
     loss: float
     status: Status
-    """Of the best start: `OK` at a local minimum, `NOT_CONVERGED` if its steps ran out, `STALLED`
-    on a plateau or at a jump, or the reason why it could go no further, such as `AT_REST` at the
-    edge of the oscillating region."""
     all_parameters: dict[str, Float[np.ndarray, "starts ..."]]
     statuses: Int[np.ndarray, " starts"]
     history: Float[np.ndarray, "starts steps"]
-    """Each start's least loss so far, after each evaluation."""
 
     def __repr__(self) -> str:
-        values = ", ".join(f"{name}={np.round(x, 8)}" for name, x in self.parameters.items())
+        values = [f"{shortened(name)}={brief(x, 8)}" for name, x in self.parameters.items()]
         converged = f"{(self.statuses == 0).sum()} of {len(self.statuses)} starts converged"
-        return f"Fit({values}; loss {self.loss:.6g}, {self.status.name.lower()}; {converged})"
+        outcome = f"loss {self.loss:.6g}, {self.status.name.lower()}; {converged}"
+        return f"Fit({', '.join(first(values, _MAX_SHOWN))}; {outcome})"
+
+    def _repr_html_(self) -> str:
+        """The best starts side by side, which shows whether they agree."""
+        names, least = list(self.parameters)[:_MAX_SHOWN], self.history[:, -1]
+        rows = [
+            [str(start), brief(least[start]), Status(self.statuses[start]).name.lower()]
+            + [brief(self.all_parameters[name][start]) for name in names]
+            for start in np.argsort(least, kind="stable")[:_MAX_SHOWN]
+        ]
+        notes = [f"the best {len(rows)} starts:"] * (len(rows) < len(least))
+        header = ["start", "least loss", "status", *map(shortened, names)]
+        return html_summary(repr(self), notes, header, rows)
 
 
 def fit(
@@ -91,6 +122,18 @@ def fit(
         tolerance: A start has converged when the gradients measured around it show a minimum
             about this near, in those coordinates.
         seed: Decides the random starts.
+
+    Returns:
+        The best model and its values, and how every start fared. One that stops short warns.
+
+    Examples:
+        The current that brings a leaky cell to 0.5 in one time constant is 0.5 / (1 - 1 / e).
+
+        >>> def loss(model):
+        ...     return (jn.simulate(model, 1, dt=0.1)["v"][-1] - 0.5) ** 2
+        >>> found = jn.fit(loss, models.LIF(current=0.2), {"current": (0, 1)})
+        >>> print(f"{found.parameters['current']:.4f}", found.status.name)
+        0.7910 OK
     """
     target = loss
     loss = misfit_to(target) if isinstance(target, MeasuredResponse) else target
@@ -119,9 +162,9 @@ def fit(
     update = jax.jit(optimizer.update) if optimizer else None
 
     def course(point: np.ndarray) -> Search[tuple[Status, Sample]]:
-        if (first := (yield point)).failure:
-            return Status(first.failure), first
-        descent = Descent(first, coordinates.is_range, tolerance)
+        if (start := (yield point)).failure:
+            return Status(start.failure), start
+        descent = Descent(start, coordinates.is_range, tolerance)
         if optimizer and update:
             yield from descent.follow(update, optimizer.init(point))
         return (yield from minimise(descent)), descent.here

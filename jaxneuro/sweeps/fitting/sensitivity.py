@@ -26,8 +26,10 @@ def sensitivity(
     model: SourceOf[OwnModel],
     parameters: Iterable[str] | None = None,
 ) -> "xarray.Dataset":
-    """A table of how `function(model)` changes with each parameter, by one reverse pass.
+    r"""A table of how `function(model)` changes with each parameter, by one reverse pass.
 
+    For a result $F$ and a parameter $p$, the derivative is $\partial F / \partial p$, in the unit
+    of $F$ per unit of $p$, and the elasticity is $(p / F)\,\partial F / \partial p$.
     It works inside `sweep`, `jit` and `vmap`, where the table holds traced values.
 
     Args:
@@ -39,6 +41,13 @@ def sensitivity(
     Returns:
         Along `parameter`: its `value`, the `derivative`, and the `elasticity`, which is the
         relative change of the result for a relative change of the parameter. And the `result`.
+
+    Examples:
+        >>> def time_constant(model):
+        ...     return model.capacitance / model.g_L
+        >>> table = jn.sensitivity(time_constant, models.MorrisLecar(), ["capacitance", "g_L"])
+        >>> table["derivative"].values.tolist(), table["elasticity"].values.tolist()
+        ([0.5, -5.0], [1.0, -1.0])
     """
     import xarray
 

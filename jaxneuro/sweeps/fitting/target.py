@@ -45,6 +45,22 @@ def solve_for(
         model: A `Model`, or a function that builds one from the parameter.
         within: The parameter and where to look, as `{"current": (0, 300)}`.
         target: One number, or an array, for which the result has the same shape.
+
+    Returns:
+        The parameter's value, in its own unit.
+
+    Raises:
+        ComputationError: The range holds no solution. Among several targets, that one is NaN.
+
+    Examples:
+        The current at which a leaky cell fires every ln 2. For a cell without such a formula,
+        the function would return `jn.limit_cycle(model).period`.
+
+        >>> def period(model):
+        ...     return jnp.log(model.current / (model.current - 1))
+        >>> current = jn.solve_for(period, models.LIF(), {"current": (1.1, 5)}, target=np.log(2))
+        >>> print(f"{current:.6f}")
+        2.000000
     """
     [(name, ends)] = checked_ranges(within, 1).items()
     require_number("target", target)
