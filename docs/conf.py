@@ -25,4 +25,5 @@ html_theme = "furo"
 html_math_renderer = "mathml"
 html_static_path = ["theme"]
 html_css_files = ["site.css"]
+html_show_search_summary = False  # A page on the disk may not fetch another.
 html_domain_indices = html_use_index = html_show_sourcelink = False

@@ -13,7 +13,7 @@ from matplotlib import pyplot
 
 import jaxneuro as jn
 from tools.docstrings import entries, sections
-from tools.surface import arguments, public_names
+from tools.surface import arguments, attributes, public_names
 
 PACKAGE = Path(jn.__file__).parent
 # The names that docs/api.md tells readers to import.
@@ -51,7 +51,8 @@ def test_the_example_prints_what_it_says(text, name, file, line, tmp_path, monke
 
 def called_by_users():
     for module, name, found in public_names():
-        if arguments(found) is not None:
+        # A run builds each step, and hands it to the record.
+        if arguments(found) is not None and found is not jn.records.Step:
             yield f"{module}.{name}", found
 
 
@@ -72,9 +73,10 @@ def documented(function):
 
 
 def test_all_that_users_call_has_an_example():
+    bases = [(base.__name__, base) for base in (jn.Model, jn.Stimulus, jn.Synapse)]
     lacking = [
         name
-        for name, found in called_by_users()
+        for name, found in [*called_by_users(), *bases]
         if ">>>" not in sections(inspect.cleandoc(found.__doc__ or "")).get("Examples", "")
     ]
     assert not lacking
@@ -92,6 +94,17 @@ def test_no_docstring_lists_an_argument_that_is_gone():
         if not inspect.isclass(found) and "**" not in "".join(arguments(found))
     }
     assert not {name: extra for name, extra in stale.items() if extra}
+
+
+def test_every_result_names_its_fields():
+    lacking = [
+        f"{name}.{field}"
+        for _, name, found in public_names()
+        if inspect.isclass(found) and arguments(found) is None and found is not jn.Status
+        for field in attributes(found)
+        if field not in documented(found) and f"`{field}`" not in found.__doc__
+    ]
+    assert not lacking
 
 
 def test_every_public_name_has_a_docstring():

@@ -1,5 +1,6 @@
 """Fits autodoc to docstrings in Markdown, and to the public surface."""
 
+import enum
 import inspect
 import re
 import textwrap
@@ -50,6 +51,8 @@ def _docstring(
     app: Sphinx, kind: str, name: str, found: Any, options: Any, lines: list[str]
 ) -> None:
     text = SECTION.sub(_as_field, "\n".join(lines)).strip()
+    if isinstance(found, enum.EnumType):
+        text += "\n\n:Members: " + ", ".join(f"`{member}`" for member in found.__members__)
     lines[:] = [".. markdown::", "", *textwrap.indent(text, "   ").splitlines(), ""] if text else []
 
 
