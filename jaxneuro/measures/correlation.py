@@ -7,10 +7,11 @@ import numpy as np
 from ..core.arguments import choice, positive, whole_number
 from ..core.errors import InputError
 from ..core.types import NumericArray
-from .arrays import Axis, Layout, is_labelled, namespace, on_host, quotient, sampling_rate, take
-from .kinds import Converted, Kind, RecordingOf, Signal, SignalOf, Trains, TrainsOf
+from .arrays import Axis, namespace, on_host, quotient, sampling_rate, take
+from .kinds import Converted, Kind, RecordingOf, Signal, SignalOf, TrainsOf
 from .spikes.bins import Bins
-from .trains import observed_span, rows_of, take_trains
+from .spikes.pairs import take_pair
+from .trains import observed_span, rows_of
 
 _REACH = 8  # In sigmas. The kernel has fallen to 1e-14 there.
 _NODES = 6  # Gauss-Legendre nodes in each panel, which is at most one sigma wide.
@@ -136,7 +137,7 @@ def binless_correlation(
     choice("edges", edges, "corrected", "zero")
     if not 1e-12 <= positive("sigma", sigma) / (end - start) <= 1e3:
         raise InputError(f"sigma={sigma:g} is out of scale with a span of {end - start:g}")
-    (first, second), layout = _paired_trains(a, b)
+    (first, second), layout = take_pair(a, b)
 
     def from_start(row: np.ndarray) -> np.ndarray:
         span = Bins.one(start, end)
@@ -155,18 +156,6 @@ def binless_correlation(
         return np.reshape(values, x.shape[:-1])
 
     return layout.reduced(on_host(correlate, first.shape[:-1], first, second))
-
-
-def _paired_trains(a: Trains, b: Trains) -> tuple[list[NumericArray], Layout]:
-    """Both padded to one length, so that they broadcast like signals."""
-    taken = {"a": take_trains("a", a), "b": take_trains("b", b)}
-    longest = max(times.shape[-1] for times, _ in taken.values())
-    padded = {}
-    for name, (times, layout) in taken.items():
-        widths = [(0, 0)] * (times.ndim - 1) + [(0, longest - times.shape[-1])]
-        times = namespace(times).pad(times, widths, constant_values=np.nan)
-        padded[name] = layout.reduced(times, {"spike": None})
-    return take(padded, "spike" if any(map(is_labelled, padded.values())) else -1)
 
 
 def _smoothed_correlation(trains: list[np.ndarray], length: float, *, corrected: bool) -> float:

@@ -38,11 +38,18 @@ def pair_locking(dataset: "Dataset") -> "Figure":
         if "edge" in dataset and series.dims[1] == "time":
             _shade_edges(axes[1], dataset["time"].values, dataset["edge"].values)
     if "q_value" in dataset and dataset["q_value"].ndim == 1:
-        found = dataset["q_value"].values <= 0.05
-        x, y = np.append(rows[found], columns[found]), np.append(columns[found], rows[found])
-        axes[0].scatter(x, y, s=min(30, 8000 / len(channels) ** 2), c="r", linewidths=0)
+        mark_significant(axes[0], rows, columns, dataset["q_value"].values, "r")
         axes[0].set_title("dots: q ≤ 0.05", fontsize="small")
     return figure
+
+
+def mark_significant(
+    ax: "Axes", rows: np.ndarray, columns: np.ndarray, q_values: np.ndarray, colour: str
+) -> None:
+    """A dot on both of a pair's places in the matrix."""
+    found, size = q_values <= 0.05, min(30, 8000 / (columns.max() + 1) ** 2)
+    x, y = np.append(rows[found], columns[found]), np.append(columns[found], rows[found])
+    ax.scatter(x, y, s=size, c=colour, linewidths=0)
 
 
 def _shade_edges(ax: "Axes", times: np.ndarray, edge: np.ndarray) -> None:

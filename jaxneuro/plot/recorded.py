@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .figures import literal, new_panels, note
+from .measures import mark_significant
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,6 +31,9 @@ def train_synchrony(dataset: "Dataset") -> "Figure":
         colours, least = ("RdBu_r", -most) if name == "sttc" else ("viridis", 0)
         figure.colorbar(ax.imshow(matrix, colours, vmin=least, vmax=most))
         ax.set_title(label, fontsize="medium")
+        if name == "sttc" and "q_value" in dataset:
+            mark_significant(ax, rows, columns, dataset["q_value"].values, "k")
+            ax.set_title(f"{label}; dots: q ≤ 0.05", fontsize="medium")
         _name_cells(ax, trains.to_numpy(), trains.to_numpy())
         if "time" in dataset.dims:
             axes[2].plot(
@@ -49,6 +53,7 @@ def field_locking(dataset: "Dataset") -> "Figure":
     image = strengths.imshow(dataset["ppc"], vmin=0, aspect="auto", interpolation="nearest")
     figure.colorbar(image, label="pairwise phase consistency")
     _name_cells(strengths, dataset["train"].values, dataset["channel"].values)
+    strengths.set(xlabel="channel", ylabel="train")
     is_locked = dataset["q_value"].values <= 0.05
     for chosen, colour, label in ((~is_locked, "0.7", "the rest"), (is_locked, "C0", "q ≤ 0.05")):
         points = (dataset[name].values[chosen] for name in ("mean_phase", "locking"))
@@ -62,12 +67,12 @@ def field_locking(dataset: "Dataset") -> "Figure":
 def with_order(figure: "Figure", table: "Dataset") -> "Figure":
     """The figure, whose panels are in one row, with the order parameter over time below them."""
     panels = [ax for ax in figure.axes if ax.get_subplotspec() is not None]
-    grid = figure.add_gridspec(2, 1, height_ratios=(3, 2))
-    row = grid[0].subgridspec(1, len(panels), wspace=0.12 * len(panels))
+    grid = figure.add_gridspec(2, len(panels), height_ratios=(3, 2))
     for column, panel in enumerate(panels):
-        panel.set_subplotspec(row[column])
+        panel.set_subplotspec(grid[0, column])
+        panel.set_anchor("C")  # A colour bar has pushed it to the right.
     figure.set_figheight(1.6 * figure.get_figheight())
-    ax = figure.add_subplot(grid[1])
+    ax = figure.add_subplot(grid[1, :])
     if "trial" in table.dims:
         note(ax, f"mean of {table.sizes['trial']} trials, and the chance level of one")
         table = table.mean("trial")
@@ -75,6 +80,7 @@ def with_order(figure: "Figure", table: "Dataset") -> "Figure":
     ax.plot(table["time"], table["chance_level"], "k--", linewidth=0.9, label="chance level (5%)")
     ax.set(xlabel="time (s)", ylabel="order parameter", ylim=(-0.02, 1.02))
     ax.legend(fontsize="small", loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
+    figure.draw_without_rendering()  # Square panels and their colour bars settle in a second pass.
     return figure
 
 

@@ -164,3 +164,11 @@ def test_a_mistake_exits_with_its_cause(command, capsys, line, message):
     write_signals("lfp.csv")
     assert main(line.split()) == 2
     assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("band", "warns"), [("30:48", True), ("4:12", False)])
+def test_sync_names_hum_that_passes_the_filter(command, capsys, band, warns):
+    noise = np.random.default_rng(0).normal(size=(3, 10_000))
+    np.save("lfp.npy", noise + np.sin(2 * np.pi * 50 * np.arange(10_000) / 500))
+    command(f"sync lfp.npy --rate 500 --band {band}")
+    assert ("a line at 50 Hz" in capsys.readouterr().err) == warns

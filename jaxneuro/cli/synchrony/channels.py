@@ -9,6 +9,7 @@ from ...core.errors import InputError
 from .. import significance
 from ..recordings import in_samples
 from . import order
+from .hum import warn_of_hum
 from .tables import by_pair, shown
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ def between_channels(
     """The table of pairs, tested if there is a `seed`, and that of the order over time."""
     axis, rate = _averaged_axis(signals, across), signals.attrs["rate"]
     phases = measures.hilbert_phase(signals, band=limits, edges="predict" if keep_edges else "drop")
+    warn_of_hum(signals, limits)
     dropped, resolved = _filter_limits(signals, limits, keep_edges)
     dataset, over_time = _all_pairs(phases, axis), order.of_phases(phases)
     added = {"wpli": _lag_index(signals, phases, limits, axis), "ppc": dataset["ppc"]}

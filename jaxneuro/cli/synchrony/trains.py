@@ -130,7 +130,9 @@ def _in_windows(trains: "DataArray", starts: list[float], window: float, dt: flo
         inside = np.asarray(Bins.one(start, start + window).holds(trains.values, "left"))
         kept = np.sort(np.where(inside, np.maximum(trains.values, start), np.nan))
         part = trains.copy(data=kept).isel(spike=slice(int(inside.sum(-1).max())))
-        return _all_pairs(part, (start, start + window), dt)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "the times lie on a grid")  # The whole has said so.
+            return _all_pairs(part, (start, start + window), dt)
 
     found = xarray.concat(
         list(map(measured, starts)), "time", data_vars="all", coords="minimal", compat="override"

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any, Generic, NamedTuple, SupportsFloat
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Complex, Float, Int
 
 from ...core.arguments import finite_number
 from ...core.errors import InputError, JaxneuroWarning
@@ -30,7 +30,7 @@ from ..trains import give_events, present, take_trains, time_slack
 from .analytic import Band, refuse_band, settled_phase
 from .consistency import consistency
 
-_MIN_CYCLES = 10
+_MIN_CYCLES, _SLOW_TERMS = 10, 16
 _BLOCKS, _TERMS_PER_BLOCK, _MIN_TERMS = 64, 0.2, 2
 
 
@@ -113,9 +113,9 @@ def spike_field_locking(
 
     $$p = \left(1 + N |\bar z|^2 \Big/ \sum_{k=1}^K c_k^2\right)^{-K/2}.$$
 
-    $K$ is 12 at most, and less where $z$ varies slowly. The field's own mean of $z$ is subtracted
-    first, so a lopsided wave does not look like locking. A clock-like train at the very frequency
-    of a strictly periodic field keeps its phase, and is called locked.
+    $K$ is 12 at most, and less where $z$ varies slowly. The field's own slow mean of $z$ is
+    subtracted first, so a lopsided wave does not look like locking. A clock-like train at the very
+    frequency of a strictly periodic field keeps its phase, and is called locked.
 
     Args:
         spikes: Trains on the field's clock. Plain batches broadcast against the field's. With a
@@ -148,11 +148,11 @@ def spike_field_locking(
 
 
 class _Rhythm(NamedTuple):
-    """One field: its unit vectors, their mean, and the number of each sample's cycle."""
+    """One field: its unit vectors, their slow mean, and the number of each sample's cycle."""
 
     clock: Float[np.ndarray, " time"]
     vectors: np.ndarray
-    mean: complex
+    mean: Complex[np.ndarray, " time"]
     cycles: Float[np.ndarray, " time"]
 
     @classmethod
@@ -160,18 +160,30 @@ class _Rhythm(NamedTuple):
         cosine, sine, known = unit_vectors(angles)
         vectors = cosine + 1j * sine
         turned = np.cumsum(np.nan_to_num(wrap(np.diff(angles, prepend=np.nan))))
-        mean = complex(vectors.sum()) / max(int(known.sum()), 1)
+        mean = np.zeros_like(vectors)
+        mean[known] = _slow_part(vectors[known], abs(turned[-1]) / (2 * np.pi))
         return cls(clock, np.where(known, vectors, np.nan), mean, turned // (2 * np.pi))
 
     def at(self, train: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The phase and the cycle of each spike that has one."""
+        """The phase of each spike that has one, and the sample before it."""
         train = train[_is_covered(self.clock, train)]
         before = np.maximum(np.searchsorted(self.clock, train, "right") - 1, 0)
         after = np.minimum(before + 1, len(self.clock) - 1)
         steps = self.clock[after] - self.clock[before]
         share = np.nan_to_num(quotient(train - self.clock[before], steps, after > before))
         angles = np.angle((1 - share) * self.vectors[before] + share * self.vectors[after])
-        return present(angles), self.cycles[before][~np.isnan(angles)]
+        return present(angles), before[~np.isnan(angles)]
+
+
+def _slow_part(vectors: np.ndarray, cycles: float) -> np.ndarray:
+    """What the terms that judge chance would see of the field itself, well below its rhythm."""
+    from scipy import fft
+
+    if not len(vectors):
+        return vectors
+    terms = np.asarray(fft.dct(vectors))
+    terms[1 + min(_SLOW_TERMS, int(cycles / 2)) :] = 0
+    return np.asarray(fft.idct(terms))
 
 
 def _is_covered(clock: np.ndarray, times: np.ndarray) -> np.ndarray:
@@ -182,10 +194,10 @@ def _is_covered(clock: np.ndarray, times: np.ndarray) -> np.ndarray:
 
 
 def _locking(rhythm: _Rhythm, train: np.ndarray) -> np.ndarray:
-    angles, cycles = rhythm.at(train)
+    angles, samples = rhythm.at(train)
     sums = resultant(angles)
-    is_testable = len(np.unique(cycles)) >= _MIN_CYCLES
-    p_value = _p_value(np.exp(1j * angles) - rhythm.mean) if is_testable else np.nan
+    is_testable = len(np.unique(rhythm.cycles[samples])) >= _MIN_CYCLES
+    p_value = _p_value(np.exp(1j * angles) - rhythm.mean[samples]) if is_testable else np.nan
     found = mean_length(*sums), consistency(*sums), mean_angle(*sums)
     return np.array([*found, len(angles), p_value])
 

@@ -4,18 +4,18 @@ import collections
 import itertools
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, Generic, Literal, NamedTuple
+from typing import Generic, Literal, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from ...core.arguments import choice, whole_number
 from ...core.errors import InputError, JaxneuroWarning
-from ..arrays import Axis, cell_dimension, is_labelled, on_host, take
+from ..arrays import Axis, on_host, take
 from ..foreign import from_foreign
 from ..kinds import Kind, SignalOf
 from ..trains import rows_of
-from .locking import take_difference
+from .locking import channels_of, pair_dimensions, take_difference
 from .rhythms import Phasors
 from .surrogates import METHODS, Outcome, against_surrogates, forget_draws
 
@@ -129,12 +129,8 @@ def pairwise_significance(
         >>> np.argwhere(q < 0.01).tolist()
         [[0, 1], [1, 0]]
     """
-    given: Any = from_foreign(phases)  # No longer a `Recording`, which a type cannot say.
-    if channel_axis is None and is_labelled(given):
-        channel_axis = cell_dimension(given)
-    elif channel_axis is None:
-        channel_axis = -2 if axis in (None, -1, np.ndim(given) - 1) else -1
-    (angles,), layout = take({"phases": given}, axis, across=channel_axis)
+    given = from_foreign(phases)
+    (angles,), layout = take({"phases": given}, axis, across=channels_of(given, axis, channel_axis))
     channels = angles.shape[-2]
 
     def test(angles: np.ndarray) -> np.ndarray:
@@ -146,8 +142,7 @@ def pairwise_significance(
         return matrices
 
     values = on_host(test, (*angles.shape[:-1], channels, 3), angles)
-    channel = "" if layout.like is None else layout.like.dims[-2]
-    dims = {f"{channel}_{side}": layout.coordinate(-2) for side in "ab"}
+    dims = pair_dimensions(layout, 1, channels)
     return Significance(*(layout.reduced(values[..., field], dims) for field in range(3)))
 
 

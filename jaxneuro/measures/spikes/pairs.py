@@ -8,12 +8,14 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ...core.errors import InputError
-from ..arrays import Axis, is_labelled, namespace, on_host, take
+from ...core.types import NumericArray
+from ..arrays import Axis, Layout, is_labelled, namespace, on_host, take
 from ..kinds import Trains
 from ..trains import take_population, take_trains
 
 _MAX_VALUES = 200_000_000
 _CACHED_SPIKES = 2**15
+_GRID_EVIDENCE = 20
 
 Train = Float[np.ndarray, " spikes"]
 Span = tuple[float, float]
@@ -39,8 +41,23 @@ def _of_each(measure: OfTrains, span: Span, padded: np.ndarray, own: tuple[int, 
     return values
 
 
-def of_pair(matrix: OfTrains, a: Trains, b: Trains, span: Span) -> Any:
-    """The entry of `matrix` for each pair of trains, which broadcast like signals."""
+def frame_of(trains: Sequence[Train], span: Span, least: float) -> float:
+    """The step of a coarse grid on which all times lie, as those of a movie do; or 0."""
+    steps = np.diff(np.sort(np.concatenate([np.zeros(0), *trains])))
+    steps = steps[steps > 4 * rounding(span)]
+    if not len(steps) or steps.min() < least:
+        return 0.0
+    short = steps[steps < 4.5 * steps.min()]
+    frames = np.round(short / steps.min())
+    frame = float(short.sum() / frames.sum())
+    is_grid = len(short) >= _GRID_EVIDENCE and np.abs(short / frame - frames).max() < 0.15
+    # Cells that fire together in every cycle lie on a grid too.
+    intervals = np.concatenate([np.diff(train) for train in trains])
+    return frame if is_grid and intervals.sum() > 1.5 * frame * len(intervals) else 0.0
+
+
+def take_pair(a: Trains, b: Trains) -> tuple[list[NumericArray], Layout]:
+    """Both padded to one length, so that they broadcast like signals."""
     taken = {"a": take_trains("a", a), "b": take_trains("b", b)}
     longest = max(times.shape[-1] for times, _ in taken.values())
     padded = {}
@@ -48,7 +65,12 @@ def of_pair(matrix: OfTrains, a: Trains, b: Trains, span: Span) -> Any:
         widths = [(0, 0)] * (times.ndim - 1) + [(0, longest - times.shape[-1])]
         times = namespace(times).pad(times, widths, constant_values=np.nan)
         padded[name] = layout.reduced(times, {"spike": None})
-    pair, layout = take(padded, "spike" if any(map(is_labelled, padded.values())) else -1)
+    return take(padded, "spike" if any(map(is_labelled, padded.values())) else -1)
+
+
+def of_pair(matrix: OfTrains, a: Trains, b: Trains, span: Span) -> Any:
+    """The entry of `matrix` for each pair of trains."""
+    pair, layout = take_pair(a, b)
     both = namespace(*pair).stack(pair, axis=-2)
     values = on_host(lambda x: _of_each(matrix, span, x, (2, 2))[..., 0, 1], both.shape[:-2], both)
     return layout.reduced(values)

@@ -18,7 +18,7 @@ from ...core.errors import InputError, JaxneuroWarning
 from ..arrays import Axis
 from ..kinds import Kind, TrainsOf
 from ..trains import observed_span
-from .pairs import Span, Train, of_population
+from .pairs import Span, Train, frame_of, of_population
 from .tiling import checked_dt, tiles
 
 _MIN_SPIKES = 5
@@ -42,12 +42,14 @@ def sttc_significance(
     The surrogates are 512 to 4,096 shifts of one train against the other, which keep each train's
     bursts and rhythm. They reach over a fifth of the span at most, and that much of the earlier
     cell's train is left out. The rates must be steady: a stimulus that both cells follow counts
-    as coupling. Two strictly periodic trains coincide at many shifts, and so hardly pass.
+    as coupling. Two strictly periodic trains coincide at many shifts, and so hardly pass. Times
+    on a coarse grid, such as a movie's frames, are spread over their frames, and `dt` is then at
+    least one frame.
 
     Args:
         spikes: The cells' trains, or a batch of such populations.
         dt: The largest lag of a coincidence, as for `sttc`.
-        seed: Chooses what is left out. A pair's result does not depend on the other cells.
+        seed: Chooses what is left out.
         t_start: When the recording began; by default 0.
         t_end: When it ended. Neo's trains know both.
         axis: The axis of the cells, as for `kappa`.
@@ -63,8 +65,17 @@ def sttc_significance(
         (True, False)
     """
     span = observed_span({"spikes": spikes}, t_start, t_end)
-    slide = _Slide.over(span, checked_dt(dt, span), whole_number("seed", seed, least=0))
-    return of_population(slide.p_values, spikes, span, axis, pairwise=True)
+    lag, seed = checked_dt(dt, span), whole_number("seed", seed, least=0)
+
+    def p_values(trains: list[Train]) -> Float[np.ndarray, "cell cell"]:
+        # All trains coincide more on a coarse grid than once they are shifted off it.
+        if frame := frame_of(trains, span, lag / 2):
+            random = np.random.default_rng(seed)
+            moved = (x + frame * random.uniform(-0.5, 0.5, len(x)) for x in trains)
+            trains = [np.sort(np.clip(each, *span)) for each in moved]
+        return _Slide.over(span, max(lag, frame), seed).p_values(trains)
+
+    return of_population(p_values, spikes, span, axis, pairwise=True)
 
 
 class _Slide(NamedTuple):

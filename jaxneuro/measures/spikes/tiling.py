@@ -1,18 +1,19 @@
 """The spike-time tiling coefficient of Cutts and Eglen (2014)."""
 
 import functools
+import warnings
 from typing import SupportsFloat
 
 import numpy as np
 from jaxtyping import Float
 
 from ...core.arguments import positive
-from ...core.errors import InputError
+from ...core.errors import InputError, JaxneuroWarning
 from ..arrays import Axis, quotient
 from ..foreign import in_seconds
 from ..kinds import Kind, TrainsOf
 from ..trains import observed_span
-from .pairs import Pool, Span, Train, of_pair, of_population, rounding
+from .pairs import Pool, Span, Train, frame_of, of_pair, of_population, rounding
 
 
 def sttc(
@@ -128,6 +129,14 @@ def tiles(train: Train, dt: float) -> tuple[Train, Train]:
 
 def tiling(trains: list[Train], span: Span, dt: float) -> Float[np.ndarray, "cell cell"]:
     pool, cells, length = Pool.of(trains), len(trains), span[1] - span[0]
+    if frame := frame_of(trains, span, 2.2 * dt):
+        warnings.warn(
+            f"the times lie on a grid of {frame:.4g}, as a movie's frames do. With a dt of {dt:g}, "
+            f"independent cells then have a tiling coefficient above 0; make it {frame / 2:.4g} "
+            "for the same frame, or three times that for the next too",
+            JaxneuroWarning,
+            stacklevel=2,
+        )
     near, bare = np.zeros((cells, cells)), np.zeros((cells, 1))
     for cell, train in enumerate(trains):
         starts, ends = tiles(train, dt + rounding(span))

@@ -123,3 +123,10 @@ def test_signals_are_summed_in_blocks_without_the_flat_ones():
     expected = measures.order_parameter(phases, m=2, axis=0, skip_missing=True)
     np.testing.assert_allclose(found.order, expected, atol=1e-9)
     assert found.cells[[0, 2000]].tolist() == [0, 299] and np.isnan(found.chance_level[0])
+
+
+def test_it_is_calibrated_with_many_spikes_in_each_of_few_cycles():
+    random = np.random.default_rng(0)
+    spikes, walks = random.uniform(0, 30, (1500, 600)), random.normal(size=(1500, 600)).cumsum(-1)
+    p = measures.spike_field_locking(spikes, walks, band=(1, 4), rate=20).p_value
+    assert 0.03 <= np.mean(p <= 0.05) <= 0.07

@@ -112,3 +112,15 @@ def test_a_pairs_p_value_depends_on_the_seed_and_on_it_alone():
 def test_mistakes(call, message):
     with pytest.raises(jn.InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize("frames", [5, 30, 250])
+def test_events_on_a_movies_frames_are_not_synchronous(frames):
+    random = np.random.default_rng(frames)
+    times = random.integers(0, 200 * frames, (50, 300)) / frames
+    trains = [np.unique(np.round(each, 4)) for each in times]
+    p = measures.sttc_significance([*trains, trains[0][::4]], 0.005, t_end=200)
+    assert 0.03 <= np.mean(p[np.triu_indices(50, 1)] <= 0.05) <= 0.07 and p[0, 50] < 0.01
+    assert abs(measures.population_sttc(trains, 0.5 / frames, t_end=200)) < 0.005
+    with pytest.warns(jn.JaxneuroWarning, match="grid"):
+        measures.population_sttc(trains, 0.1 / frames, t_end=200)
