@@ -17,6 +17,7 @@ from ...programs import Switched, lean_jit
 from ..calling import Packed, UserFunction, per_member
 from ..cycles.cycle import LimitCycle, linearisable
 from ..responses.curves import response_curve
+from ..summaries import of_fields
 from .averaging import Averaging, checked_ratio, gauss_rule
 from .drift import Drift
 from .landmarks import extremes
@@ -40,6 +41,9 @@ class Tongue(NamedTuple):
     upper: Float[Array, "..."]
     error: Float[Array, "*members"]
     status: Int[Array, "*members"]
+
+    def __repr__(self) -> str:
+        return of_fields(self)
 
 
 def _sine(phase: Array, y: Array) -> Array:
