@@ -2,6 +2,8 @@
 
 import dataclasses
 import inspect
+import re
+import textwrap
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -16,13 +18,17 @@ from ..core.model import Model
 from ..grids.building import source_name
 from ..grids.parameters import parameters
 from ..models.catalog import CATALOG
+from .formulas import plain_text
 from .loading import load_model
 
 _LONGEST_LIST = 4
+_WIDTH, _NARROWEST_COLUMN = 100, 30
+_FOR_PYTHON = re.compile(r"(?m)^(Args|Returns|Examples):\n((?:(?: .*)?\n)*)")
+_ARGUMENT = re.compile(r"(?m)^ +(\w+)(?: \([^)\n]*\))?: (.*(?:\n {8}.*)*)")
 
 
 def listing() -> str:
-    rows = [(name, _documentation(source).partition("\n")[0]) for name, source in CATALOG.items()]
+    rows = [(name, _prose(source).partition("\n")[0]) for name, source in CATALOG.items()]
     return f"{_table(rows, indent='')}\n\n`jaxneuro models NAME` describes one."
 
 
@@ -42,9 +48,9 @@ def description(name: str) -> str:
     title = f"{name} (jaxneuro.models.{documented.__name__})" if name in CATALOG else name
     sections = [
         title,
-        _documentation(documented),
-        _section(("Variable", "Start", "Unit"), _starts(dynamics), units),
-        _section(("Parameter", "Default", "Unit"), defaults, units),
+        _prose(documented),
+        _section(("Variable", "Start", "Unit"), _starts(dynamics), units, {}),
+        _section(("Parameter", "Default", "Unit"), defaults, units, _meanings(documented)),
         "\n".join(_notes(dynamics, units)),
     ]
     return "\n\n".join(filter(None, sections))
@@ -54,7 +60,17 @@ def _documentation(source: Callable[..., Model]) -> str:
     """The object's own docstring: `inspect.getdoc` would inherit the base class's."""
     text = source.__doc__ or ""
     is_generated = isinstance(source, type) and text.startswith(f"{source.__name__}(")
-    return "" if is_generated else inspect.cleandoc(text)
+    return "" if is_generated else plain_text(inspect.cleandoc(text)) + "\n"
+
+
+def _prose(source: Callable[..., Model]) -> str:
+    return _FOR_PYTHON.sub("", _documentation(source)).strip()
+
+
+def _meanings(source: Callable[..., Model]) -> dict[str, str]:
+    """What the docstring's `Args:` say of each parameter."""
+    listed = dict(_FOR_PYTHON.findall(_documentation(source))).get("Args", "")
+    return {name: " ".join(text.split()) for name, text in _ARGUMENT.findall(listed)}
 
 
 def _options(model: Model) -> dict[str, int | str]:
@@ -84,12 +100,27 @@ def _notes(dynamics: Dynamics, units: Mapping[str, str]) -> Iterable[str]:
         yield f"Unless told otherwise it runs with {settings}."
 
 
-def _section(header: Sequence[str], values: Mapping[str, Any], units: Mapping[str, str]) -> str:
+def _section(
+    header: Sequence[str],
+    values: Mapping[str, Any],
+    units: Mapping[str, str],
+    meanings: Mapping[str, str],
+) -> str:
     rows = [
         (name, _text(value), units.get(name) or units.get(name.rpartition(".")[2], "-"))
         for name, value in values.items()
     ]
-    return _table([header, *rows]) if rows else ""
+    if not meanings.keys() & values.keys():
+        return _table([header, *rows]) if rows else ""
+    taken = max(map(len, _table([header, *rows]).splitlines())) + 2
+    explained = [(*header, "Meaning")]
+    for name, value, unit in rows:
+        # The unit has its own column.
+        written = unit.replace("^2", "²").replace("uA", "µA").replace("uF", "µF")
+        meaning = meanings.get(name, "").replace(f" ({written})", "")
+        first, *rest = textwrap.wrap(meaning, max(_WIDTH - taken, _NARROWEST_COLUMN)) or [""]
+        explained += [(name, value, unit, first), *(("", "", "", line) for line in rest)]
+    return _table(explained)
 
 
 def _text(value: Any) -> str:

@@ -1,8 +1,11 @@
+import inspect
 import re
 
 import pytest
 
 from jaxneuro.cli import main
+from jaxneuro.cli.descriptions import description
+from jaxneuro.cli.formulas import plain_text
 from jaxneuro.models.catalog import CATALOG
 
 
@@ -34,7 +37,38 @@ def test_description_has_units_defaults_and_source(capsys, name, expected, sourc
     assert main(["models", name]) == 0
     text = capsys.readouterr().out
     assert source in text
-    assert all(row in rows(text) for row in expected)
+    assert all(row in [each[:3] for each in rows(text)] for row in expected)
+
+
+@pytest.mark.parametrize("name", CATALOG)
+def test_every_parameter_is_explained_in_plain_text(name):
+    text = description(name)
+    assert not re.search(r"[$\\{}&]|>>>|Args:", text)
+    assert max(map(len, text.splitlines())) <= 100
+    table = rows(text[text.index("  Parameter  ") :])
+    meanings = {row[0]: row[3] for row in table[1:] if len(row) == 4}
+    assert set(meanings) == set(inspect.signature(CATALOG[name]).parameters)
+    # A unit is left in a meaning only if the docstring and the model disagree on it.
+    assert not re.search(r"\([\w /]*(mV|ms|cm²|pA|pF|nS)[\w/]*\)\.", str(table))
+
+
+@pytest.mark.parametrize(
+    ("latex", "expected"),
+    [
+        (r"$\frac{a + b}{2 c}$", "(a + b) / (2 c)"),
+        (r"$\frac{K}{n} x - \frac{1}{2}$", "(K / n) x - 1 / 2"),
+        (r"$\frac{1}{1 + e^{-v / k}}$", "1 / (1 + exp(-v / k))"),
+        (r"$m_\infty^3 \sqrt{2 D} x^{a + 1}$", "m_inf^3 sqrt(2 D) x^(a + 1)"),
+        (r"$\hat{x} \frac{a$", "hat(x) a / ()"),
+        ("from $5 to $10", "from $5 to $10"),
+        (
+            "$$\n\\begin{aligned}\nC \\frac{dv}{dt} &= I \\\\\nv &\\to 0\n\\end{aligned}\n$$",
+            "   C dv/dt = I\n         v -> 0",
+        ),
+    ],
+)
+def test_a_formula_keeps_its_meaning_in_a_terminal(latex, expected):
+    assert plain_text(latex) == expected
 
 
 def test_a_users_model_is_described_too(capsys, tmp_path):

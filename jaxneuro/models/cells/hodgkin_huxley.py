@@ -16,12 +16,42 @@ _PER_AREA = {
 
 
 class HodgkinHuxley(Model):
-    """The squid giant axon at 6.3 degrees Celsius, resting at -65 mV.
+    r"""The squid giant axon at 6.3 degrees Celsius, resting at -65 mV.
 
-        C dv/dt = current - g_Na m^3 h (v - E_Na) - g_K n^4 (v - E_K) - g_L (v - E_L)
-          dx/dt = alpha_x (1 - x) - beta_x x,    x = m, h, n
+    $$
+    \begin{aligned}
+    C \frac{dv}{dt} &= I - g_{Na} m^3 h (v - E_{Na}) - g_K n^4 (v - E_K) - g_L (v - E_L) \\
+    \frac{dx}{dt} &= \alpha_x (1 - x) - \beta_x x, \qquad x = m, h, n \\
+    \alpha_m &= \frac{0.1 (v + 40)}{1 - e^{-(v + 40) / 10}}, \qquad
+        \beta_m = 4 e^{-(v + 65) / 18} \\
+    \alpha_h &= 0.07 e^{-(v + 65) / 20}, \qquad \beta_h = \frac{1}{1 + e^{-(v + 35) / 10}} \\
+    \alpha_n &= \frac{0.01 (v + 55)}{1 - e^{-(v + 55) / 10}}, \qquad
+        \beta_n = 0.125 e^{-(v + 65) / 80}
+    \end{aligned}
+    $$
+
+    The voltage $v$ is in mV and time in ms. The gates $m$ and $h$ open and close the sodium
+    channels, and $n$ opens the potassium channels.
 
     Source: Hodgkin and Huxley (1952).
+
+    Args:
+        current: $I$, the applied current (µA/cm²).
+        capacitance: $C$, the membrane's capacitance (µF/cm²).
+        g_Na: The greatest sodium conductance (mS/cm²).
+        g_K: The greatest potassium conductance (mS/cm²).
+        g_L: The leak conductance (mS/cm²).
+        E_Na: The sodium reversal potential (mV).
+        E_K: The potassium reversal potential (mV).
+        E_L: The leak's reversal potential (mV).
+
+    Examples:
+        It fires at 68 Hz:
+
+        >>> cell = models.HodgkinHuxley(current=10.0)
+        >>> run = jn.simulate(cell, 200, discard=100, record=records.Rate())
+        >>> print(f"{run['mean_interval']:.1f} ms")
+        14.6 ms
     """
 
     variables = ("v", "m", "h", "n")
@@ -54,12 +84,44 @@ class HodgkinHuxley(Model):
 
 
 class WangBuzsaki(Model):
-    """A fast-spiking hippocampal interneuron, with instantaneous sodium activation.
+    r"""A fast-spiking hippocampal interneuron, with instantaneous sodium activation.
 
-        C dv/dt = current - g_Na m_inf^3 h (v - E_Na) - g_K n^4 (v - E_K) - g_L (v - E_L)
-          dx/dt = phi (alpha_x (1 - x) - beta_x x),    x = h, n
+    $$
+    \begin{aligned}
+    C \frac{dv}{dt} &= I - g_{Na} m_\infty^3 h (v - E_{Na}) - g_K n^4 (v - E_K) - g_L (v - E_L) \\
+    \frac{dx}{dt} &= \phi (\alpha_x (1 - x) - \beta_x x), \qquad x = h, n \\
+    m_\infty &= \frac{\alpha_m}{\alpha_m + \beta_m} \\
+    \alpha_m &= \frac{0.1 (v + 35)}{1 - e^{-(v + 35) / 10}}, \qquad
+        \beta_m = 4 e^{-(v + 60) / 18} \\
+    \alpha_h &= 0.07 e^{-(v + 58) / 20}, \qquad \beta_h = \frac{1}{1 + e^{-(v + 28) / 10}} \\
+    \alpha_n &= \frac{0.01 (v + 34)}{1 - e^{-(v + 34) / 10}}, \qquad
+        \beta_n = 0.125 e^{-(v + 44) / 80}
+    \end{aligned}
+    $$
+
+    The voltage $v$ is in mV and time in ms. The gate $h$ closes the sodium channels, and $n$ opens
+    the potassium channels.
 
     Source: Wang and Buzsáki (1996).
+
+    Args:
+        current: $I$, the applied current (µA/cm²).
+        capacitance: $C$, the membrane's capacitance (µF/cm²).
+        g_Na: The greatest sodium conductance (mS/cm²).
+        g_K: The greatest potassium conductance (mS/cm²).
+        g_L: The leak conductance (mS/cm²).
+        E_Na: The sodium reversal potential (mV).
+        E_K: The potassium reversal potential (mV).
+        E_L: The leak's reversal potential (mV).
+        phi: A factor on the speed of the gates, without a unit.
+
+    Examples:
+        It fires at 60 Hz:
+
+        >>> cell = models.WangBuzsaki(current=1.0)
+        >>> run = jn.simulate(cell, 200, discard=100, record=records.Rate())
+        >>> print(f"{run['mean_interval']:.0f} ms")
+        17 ms
     """
 
     variables = ("v", "h", "n")
@@ -90,15 +152,48 @@ class WangBuzsaki(Model):
 
 
 class MiddletonCell(Model):
-    """A cortical interneuron with a resetting and an afterhyperpolarising potassium current.
+    r"""A cortical interneuron with a resetting and an afterhyperpolarising potassium current.
 
-        C dv/dt = current - g_Na m^3 h (v - E_Na) - g_L (v - E_L)
-                  - (g_reset n_reset + g_AHP n_AHP) (v - E_K)
-          dn/dt = (n_inf - n) / (tau_rise n_inf + tau (1 - n_inf)),    n_inf = 1 / (1 + exp(-v))
+    $$
+    \begin{aligned}
+    C \frac{dv}{dt} &= I - g_{Na} m^3 h (v - E_{Na}) - g_L (v - E_L) \\
+        &\quad - (g_{reset} n_{reset} + g_{AHP} n_{AHP}) (v - E_K) \\
+    \frac{dx}{dt} &= \alpha_x (1 - x) - \beta_x x, \qquad x = m, h \\
+    \frac{dn_j}{dt} &= \frac{n_\infty - n_j}{\tau_{rise} n_\infty + \tau_j (1 - n_\infty)}, \qquad
+        j = \text{reset}, \text{AHP} \\
+    n_\infty &= \frac{1}{1 + e^{-v}} \\
+    \alpha_m &= \frac{40 (v - 75.5)}{1 - e^{-(v - 75.5) / 13.5}}, \qquad
+        \beta_m = 1.2262 e^{-v / 42.248} \\
+    \alpha_h &= 0.0035 e^{-v / 24.186}, \qquad
+        \beta_h = \frac{0.017 (v + 51.25)}{1 - e^{-(v + 51.25) / 5.2}}
+    \end{aligned}
+    $$
 
-    where tau is tau_reset or tau_AHP. The gates are fast: RK4 needs dt of at most 0.01 ms.
+    The voltage $v$ is in mV and time in ms. The gates are fast: RK4 needs `dt` of at most 0.01 ms.
 
-    Source: Middleton (2011), chapter 4 and appendix C, with 24.186 for the 42.186 in alpha_h.
+    Source: Middleton (2011), chapter 4 and appendix C, with 24.186 for the 42.186 in $\alpha_h$.
+
+    Args:
+        current: $I$, the applied current (pA).
+        capacitance: $C$, the membrane's capacitance (pF).
+        g_Na: The greatest sodium conductance (nS).
+        g_reset: The greatest resetting potassium conductance (nS).
+        g_AHP: The greatest afterhyperpolarising conductance (nS).
+        g_L: The leak conductance (nS).
+        E_Na: The sodium reversal potential (mV).
+        E_K: The potassium reversal potential (mV).
+        E_L: The leak's reversal potential (mV).
+        tau_rise: The time in which both potassium gates open during a spike (ms).
+        tau_reset: The time in which the resetting gate closes (ms).
+        tau_AHP: The time in which the afterhyperpolarising gate closes (ms).
+
+    Examples:
+        The time between spikes:
+
+        >>> cell = models.MiddletonCell(current=120.0)
+        >>> run = jn.simulate(cell, 200, discard=100, record=records.Rate())
+        >>> print(f"{run['mean_interval']:.0f} ms")
+        33 ms
     """
 
     variables = ("v", "m", "h", "n_reset", "n_AHP")

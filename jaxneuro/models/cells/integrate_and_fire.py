@@ -13,13 +13,34 @@ from ...programs import has_tracer
 
 
 class LIF(Model):
-    """The leaky integrate-and-fire cell, scaled so that it fires for currents above 1.
+    r"""The leaky integrate-and-fire cell, scaled so that it fires for currents above 1.
 
-        C dv/dt = current - g_L (v - E_L);    at v = v_threshold, v -> v_reset
+    $$
+    \begin{aligned}
+    C \frac{dv}{dt} &= I - g_L (v - E_L) \\
+    v &\to v_{reset} \qquad \text{at } v = v_{threshold}
+    \end{aligned}
+    $$
 
-    A spike reaches other cells as a delta function: see `GapJunction(spike=)`.
+    The defaults have no units. Any that fit together will do, such as mV, ms, pA, pF and nS. A
+    spike reaches other cells as a delta function: see `GapJunction(spike=)`.
 
     Source: Lapicque (1907), scaled as in Middleton (2011), eq. 1.2.5.
+
+    Args:
+        current: $I$, the applied current.
+        capacitance: $C$. The membrane's time constant is $C / g_L$.
+        g_L: The leak conductance.
+        E_L: The voltage at rest without a current.
+        v_threshold: The voltage at which it spikes.
+        v_reset: The voltage just after a spike, and at the start.
+
+    Examples:
+        With the other defaults, the period is $\ln(I / (I - 1))$:
+
+        >>> run = jn.simulate(models.LIF(current=2.0), 10, record=records.Rate())
+        >>> print(f"{run['mean_interval']:.4f} {np.log(2):.4f}")
+        0.6931 0.6931
     """
 
     variables = ("v",)
@@ -44,18 +65,38 @@ class LIF(Model):
 
 
 class PotassiumLIF(Model):
-    """A leaky integrate-and-fire cell whose spikes trigger a potassium current.
+    r"""A leaky integrate-and-fire cell whose spikes trigger a potassium current.
 
-        dv/dt = current - v - g_K k               or, with `conductance=True`,
-        dv/dt = current - v - g_K k (v - E_K)
-        at v = 1:  v -> 0,  k -> 1 / tau          or, with `summing=True`, k -> k + 1 / tau
+    $$
+    \begin{aligned}
+    \frac{dv}{dt} &= I - v - g_K k \\
+    \frac{dk}{dt} &= -k / \tau \\
+    v &\to 0, \quad k \to 1 / \tau \qquad \text{at } v = 1
+    \end{aligned}
+    $$
 
-    A time s after a spike, k is exp(-s / tau) / tau for `kernel="exponential"` and 1 / (s + tau)
-    for `kernel="hyperbolic"`. It is zero until the first spike. The two flags can be swept like
-    numbers.
+    $k$ is zero until the first spike. Time is in units of the membrane's time constant, and voltage
+    in units of the threshold. The two flags can be swept like numbers.
 
     Source: Middleton (2011): chapter 2 has the exponential current, chapter 3 the hyperbolic
     conductance, and appendix B the other two.
+
+    Args:
+        current: $I$, the applied current. The cell fires if it is above 1.
+        g_K: The strength of the potassium current.
+        tau: The time in which $k$ decays.
+        E_K: The potassium reversal potential, which only `conductance=True` uses.
+        summing: Whether a spike adds $1 / \tau$ to $k$, in place of setting it.
+        conductance: Whether the potassium current is $g_K k (v - E_K)$, in place of $g_K k$.
+        kernel: A time $s$ after a spike, $k$ is $e^{-s / \tau} / \tau$ for `"exponential"`, and
+            $1 / (s + \tau)$ for `"hyperbolic"`, where $dk/dt = -k^2$.
+
+    Examples:
+        The first spike is that of `LIF`, at $\ln 2$. Then the potassium current slows the cell:
+
+        >>> run = jn.simulate(models.PotassiumLIF(current=2.0), 4, record=records.Spikes())
+        >>> np.diff(run["spikes"], prepend=0).round(3).tolist()
+        [0.693, 1.146, 1.146]
     """
 
     variables = ("v", "k")
@@ -96,11 +137,28 @@ class PotassiumLIF(Model):
 
 
 class QIF(Model):
-    """The quadratic integrate-and-fire cell: the normal form of firing from zero frequency.
+    r"""The quadratic integrate-and-fire cell: the normal form of firing from zero frequency.
 
-        dv/dt = v^2 + current;    at v = v_peak, v -> v_reset
+    $$
+    \begin{aligned}
+    \frac{dv}{dt} &= v^2 + I \\
+    v &\to v_{reset} \qquad \text{at } v = v_{peak}
+    \end{aligned}
+    $$
+
+    It has no units.
 
     Source: Ermentrout and Kopell (1986); Latham, Richmond, Nelson and Nirenberg (2000).
+
+    Args:
+        current: $I$, the applied current. The cell fires if it is positive.
+        v_peak: The voltage at which it spikes.
+        v_reset: The voltage just after a spike, and at the start.
+
+    Examples:
+        >>> run = jn.simulate(models.QIF(current=1.0), 10, record=records.Rate())
+        >>> print(f"{run['mean_interval']:.3f} {2 * np.arctan(10):.3f}")
+        2.942 2.942
     """
 
     variables = ("v",)
@@ -122,12 +180,35 @@ class QIF(Model):
 
 
 class Izhikevich(Model):
-    """A quadratic cell with recovery. The defaults spike regularly; c=-50, d=2 chatters.
+    r"""A quadratic cell with recovery. The defaults spike regularly; `c=-50, d=2` chatters.
 
-        dv/dt = 0.04 v^2 + 5 v + 140 - u + current
-        du/dt = a (b v - u);    at v = v_peak, v -> c and u -> u + d
+    $$
+    \begin{aligned}
+    \frac{dv}{dt} &= 0.04 v^2 + 5 v + 140 - u + I \\
+    \frac{du}{dt} &= a (b v - u) \\
+    v &\to c, \quad u \to u + d \qquad \text{at } v = v_{peak}
+    \end{aligned}
+    $$
+
+    The voltage $v$ is in mV, the recovery $u$ in mV/ms, and time in ms.
 
     Source: Izhikevich (2003).
+
+    Args:
+        current: $I$, the applied current over the capacitance (mV/ms).
+        a: The rate of recovery (1/ms).
+        b: How strongly the recovery follows the voltage (1/ms).
+        c: The voltage just after a spike, and at the start (mV).
+        d: What a spike adds to the recovery (mV/ms).
+        v_peak: The voltage at which it spikes (mV).
+
+    Examples:
+        The time between spikes, once it has adapted:
+
+        >>> cell = models.Izhikevich(current=10.0)
+        >>> run = jn.simulate(cell, 400, discard=200, record=records.Rate())
+        >>> print(f"{run['mean_interval']:.1f} ms")
+        44.8 ms
     """
 
     variables = ("v", "u")
@@ -159,15 +240,41 @@ class Izhikevich(Model):
 
 
 class AdEx(Model):
-    """The adaptive exponential integrate-and-fire cell.
+    r"""The adaptive exponential integrate-and-fire cell.
 
-        C dv/dt = current - g_L (v - E_L) + g_L delta_T exp((v - v_T) / delta_T) - w
-          dw/dt = (a (v - E_L) - w) / tau_w;    at v = v_peak, v -> v_reset and w -> w + b
+    $$
+    \begin{aligned}
+    C \frac{dv}{dt} &= I - g_L (v - E_L) + g_L \delta_T e^{(v - v_T) / \delta_T} - w \\
+    \tau_w \frac{dw}{dt} &= a (v - E_L) - w \\
+    v &\to v_{reset}, \quad w \to w + b \qquad \text{at } v = v_{peak}
+    \end{aligned}
+    $$
 
-    The source resets at +20 mV, which v reaches only 0.05 ms after the default v_peak, and at a
-    speed that no solver can follow.
+    The voltage $v$ is in mV, the adaptation current $w$ in pA, and time in ms. The source resets at
+    +20 mV, which $v$ reaches only 0.05 ms after the default `v_peak`, and at a speed that no solver
+    can follow.
 
     Source: Brette and Gerstner (2005).
+
+    Args:
+        current: $I$, the applied current (pA).
+        capacitance: $C$, the membrane's capacitance (pF).
+        g_L: The leak conductance (nS).
+        E_L: The leak's reversal potential, and the voltage at the start (mV).
+        v_T: The voltage at which the upstroke takes over (mV).
+        delta_T: The width of the upstroke's onset (mV).
+        tau_w: The time constant of adaptation (ms).
+        a: How strongly the adaptation follows the voltage (nS).
+        b: What a spike adds to the adaptation (pA).
+        v_peak: The voltage at which it spikes (mV).
+        v_reset: The voltage just after a spike (mV).
+
+    Examples:
+        It adapts, so the intervals between spikes grow:
+
+        >>> run = jn.simulate(models.AdEx(), 100, record=records.Spikes())
+        >>> np.diff(run["spikes"]).round().tolist()
+        [14.0, 16.0, 19.0, 22.0]
     """
 
     variables = ("v", "w")

@@ -15,13 +15,27 @@ from ...core.model import Model
 
 
 class PhaseOscillator(Model):
-    """One rotator, for Kuramoto networks on any graph. Its angle is not wrapped.
+    r"""One rotator, for Kuramoto networks on any graph. Its angle is not wrapped.
 
-        d theta/dt = omega
+    $$
+    \frac{d\theta}{dt} = \omega
+    $$
 
     Couple it in a `Network` by a function such as `lambda post, pre: 0.1 * jnp.sin(pre - post)`.
 
     Source: Kuramoto (1984).
+
+    Args:
+        omega: The angular frequency, in radians per unit time.
+
+    Examples:
+        Two rotators lock where the sine of their difference is $(1.5 - 1) / (2 \cdot 0.5)$:
+
+        >>> cells = models.PhaseOscillator(omega=[1.0, 1.5])
+        >>> both = models.Network(cells, lambda post, pre: 0.5 * jnp.sin(pre - post), models.pair())
+        >>> first, second = jn.simulate(both, 30, dt=0.1).final_state
+        >>> print(f"{np.sin(second - first):.3f}")
+        0.500
     """
 
     variables = ("theta",)
@@ -36,15 +50,31 @@ class PhaseOscillator(Model):
 
 
 class Kuramoto(SelfDescribing):
-    """n rotators, coupled all to all through their mean field, at a cost linear in n.
+    r"""n rotators, coupled all to all through their mean field, at a cost linear in n.
 
-        d theta_j/dt = omega_j + coupling / n * sum_k sin(theta_k - theta_j - lag)
+    $$
+    \frac{d\theta_j}{dt} = \omega_j + \frac{K}{n} \sum_k \sin(\theta_k - \theta_j - \alpha)
+    $$
 
-    omega is one number or one for each cell. `spread` adds to it the n evenly spaced quantiles of
-    a Lorentzian with that half-width. For large n and no lag, the output `coherence` then settles
-    at sqrt(1 - 2 spread / coupling). The angles are not wrapped.
+    The angles are in radians, and are not wrapped. The output `coherence` is the length of the
+    mean of $e^{i \theta_j}$. For large $n$, one `omega` and no lag, it settles at
+    $\sqrt{1 - 2 \gamma / K}$ if $K > 2 \gamma$.
 
     Source: Kuramoto (1984); the lag is that of Sakaguchi and Kuramoto (1986).
+
+    Args:
+        n: The number of rotators.
+        coupling: $K$, the strength of the coupling, in radians per unit time.
+        omega: The angular frequency, in radians per unit time: one number, or one for each cell.
+        spread: $\gamma$. The $n$ evenly spaced quantiles of a Lorentzian with this half-width are
+            added to `omega`.
+        lag: $\alpha$, the phase lag of the coupling (rad).
+
+    Examples:
+        >>> rotators = models.Kuramoto(n=500, coupling=2.0, spread=0.36)
+        >>> run = jn.simulate(rotators, 60, dt=0.02, discard=30, record="coherence")
+        >>> print(f"{run['coherence'].mean():.2f} {np.sqrt(1 - 2 * 0.36 / 2):.2f}")
+        0.80 0.80
     """
 
     variables = ("theta",)

@@ -29,16 +29,45 @@ def _channel_noise(x: Array, opening: Array, closing: Array, channels: float) ->
 
 
 class MorrisLecar(Model):
-    """A membrane with instantaneous calcium channels and slow potassium channels.
+    r"""A membrane with instantaneous calcium channels and slow potassium channels.
 
-        C dv/dt = current - g_Ca m_inf (v - E_Ca) - g_K w (v - E_K) - g_L (v - E_L)
-          dw/dt = phi cosh((v - v3) / (2 v4)) (w_inf - w)
-          m_inf = (1 + tanh((v - v1) / v2)) / 2,    w_inf = (1 + tanh((v - v3) / v4)) / 2
+    $$
+    \begin{aligned}
+    C \frac{dv}{dt} &= I - g_{Ca} m_\infty (v - E_{Ca}) - g_K w (v - E_K) - g_L (v - E_L) \\
+    \frac{dw}{dt} &= \phi \cosh\left(\frac{v - v_3}{2 v_4}\right) (w_\infty - w) \\
+    m_\infty &= (1 + \tanh((v - v_1) / v_2)) / 2 \\
+    w_\infty &= (1 + \tanh((v - v_3) / v_4)) / 2
+    \end{aligned}
+    $$
 
-    With these defaults it can fire for currents from 88.3 to 216.9, and rest is unstable from
-    93.9 to 212.0.
+    The voltage $v$ is in mV and time in ms; $w$ is the open share of the potassium channels. With
+    these defaults it can fire for currents from 88.3 to 216.9, and rest is unstable from 93.9 to
+    212.0.
 
     Source: Morris and Lecar (1981), with the parameters of Takeshita (2010) and Dave (2020).
+
+    Args:
+        current: $I$, the applied current (µA/cm²).
+        capacitance: $C$, the membrane's capacitance (µF/cm²).
+        g_Ca: The greatest calcium conductance (mS/cm²).
+        g_K: The greatest potassium conductance (mS/cm²).
+        g_L: The leak conductance (mS/cm²).
+        E_Ca: The calcium reversal potential (mV).
+        E_K: The potassium reversal potential (mV).
+        E_L: The leak's reversal potential (mV).
+        v1: The voltage at which half of the calcium channels are open (mV).
+        v2: The width of their opening curve (mV).
+        v3: The voltage at which half of the potassium channels are open (mV).
+        v4: The width of their opening curve (mV).
+        phi: The potassium gate's rate at `v3` (1/ms).
+
+    Examples:
+        The time between spikes:
+
+        >>> cell = models.MorrisLecar(current=100.0)
+        >>> run = jn.simulate(cell, 1000, discard=500, record=records.Rate())
+        >>> print(f"{run['mean_interval']:.1f} ms")
+        85.3 ms
     """
 
     variables = ("v", "w")
@@ -85,13 +114,39 @@ class MorrisLecar(Model):
 
 
 class BurstingMorrisLecar(MorrisLecar):
-    """Morris-Lecar with a slow feedback current, which makes it burst.
+    r"""Morris-Lecar with a slow feedback current, which makes it burst.
 
-        current gains `feedback`,    d feedback/dt = eps (v0 - v)
+    The variable `feedback`, $f$, in µA/cm², is added to the current $I$ of `MorrisLecar`:
 
-    With these defaults it fires three spikes every 272.9 ms.
+    $$
+    \frac{df}{dt} = \epsilon (v_0 - v)
+    $$
 
     Source: Dave (2020), eqs. 30 and 31.
+
+    Args:
+        current: $I$, the applied current (µA/cm²).
+        capacitance: $C$, the membrane's capacitance (µF/cm²).
+        g_Ca: The greatest calcium conductance (mS/cm²).
+        g_K: The greatest potassium conductance (mS/cm²).
+        g_L: The leak conductance (mS/cm²).
+        E_Ca: The calcium reversal potential (mV).
+        E_K: The potassium reversal potential (mV).
+        E_L: The leak's reversal potential (mV).
+        v1: The voltage at which half of the calcium channels are open (mV).
+        v2: The width of their opening curve (mV).
+        v3: The voltage at which half of the potassium channels are open (mV).
+        v4: The width of their opening curve (mV).
+        phi: The potassium gate's rate at `v3` (1/ms).
+        eps: $\epsilon$, how fast the feedback changes (µA/cm²/mV/ms).
+        v0: The mean voltage that the feedback holds (mV).
+
+    Examples:
+        With the defaults it fires three spikes every 272.9 ms:
+
+        >>> run = jn.simulate(models.BurstingMorrisLecar(), 3000, record=records.Spikes())
+        >>> print(f"{run['spikes'][-1] - run['spikes'][-4]:.1f} ms")
+        272.9 ms
     """
 
     variables = ("v", "w", "feedback")
@@ -118,13 +173,41 @@ class BurstingMorrisLecar(MorrisLecar):
 
 
 class NoisyMorrisLecar(MorrisLecar):
-    """Morris-Lecar with the noise of a finite number of potassium channels.
+    r"""Morris-Lecar with the noise of a finite number of potassium channels.
 
-        dw = (alpha (1 - w) - beta w) dt + sqrt((alpha (1 - w) + beta w) / channels) dW
+    The voltage is that of `MorrisLecar`. In Itô's sense, and within [0, 1],
 
-    in Itô's sense, with alpha and beta the rates at which one channel opens and closes.
+    $$
+    dw = (\alpha (1 - w) - \beta w) \, dt + \sqrt{(\alpha (1 - w) + \beta w) / N} \, dW
+    $$
+
+    One channel opens at the rate $\alpha = r w_\infty$ and closes at $\beta = r (1 - w_\infty)$,
+    where $r = \phi \cosh((v - v_3) / (2 v_4))$.
 
     Source: Takeshita (2010), eq. 154.
+
+    Args:
+        current: $I$, the applied current (µA/cm²).
+        capacitance: $C$, the membrane's capacitance (µF/cm²).
+        g_Ca: The greatest calcium conductance (mS/cm²).
+        g_K: The greatest potassium conductance (mS/cm²).
+        g_L: The leak conductance (mS/cm²).
+        E_Ca: The calcium reversal potential (mV).
+        E_K: The potassium reversal potential (mV).
+        E_L: The leak's reversal potential (mV).
+        v1: The voltage at which half of the calcium channels are open (mV).
+        v2: The width of their opening curve (mV).
+        v3: The voltage at which half of the potassium channels are open (mV).
+        v4: The width of their opening curve (mV).
+        phi: The potassium gate's rate at `v3` (1/ms).
+        channels: $N$, the number of potassium channels.
+
+    Examples:
+        At $v = v_3$ both rates are $\phi / 2$, so the noise is $\sqrt{\phi / (2 N)}$:
+
+        >>> noise = models.NoisyMorrisLecar(channels=200).diffusion(0.0, jnp.array([2.0, 0.3]))
+        >>> print(f"{noise[1, 0]:.4f}")
+        0.0100
     """
 
     bounds = {"w": (0.0, 1.0)}
@@ -137,14 +220,45 @@ class NoisyMorrisLecar(MorrisLecar):
 
 
 class LangevinMorrisLecar(MorrisLecar):
-    """Morris-Lecar with channel noise on both the potassium gate w and a calcium gate m.
+    r"""Morris-Lecar with channel noise on both the potassium gate w and a calcium gate m.
 
-        dx = (alpha (1 - x) - beta x) dt + sqrt((alpha (1 - x) + beta x) / channels) dW
+    $m$ takes the place of $m_\infty$ in `MorrisLecar`. In Itô's sense, and within [0, 1],
 
-    for x = w and m, in Itô's sense. m relaxes to m_inf at the rate phi_m cosh((v - v1) / (2 v2)),
-    so even with infinitely many channels this is not `MorrisLecar`.
+    $$
+    \begin{aligned}
+    dx &= (\alpha (1 - x) - \beta x) \, dt + \sqrt{(\alpha (1 - x) + \beta x) / N} \, dW_x \\
+    \alpha &= r_x x_\infty, \qquad \beta = r_x (1 - x_\infty), \qquad x = w, m \\
+    r_w &= \phi \cosh((v - v_3) / (2 v_4)), \qquad r_m = \phi_m \cosh((v - v_1) / (2 v_2))
+    \end{aligned}
+    $$
+
+    $m$ takes time to relax, so even with infinitely many channels this is not `MorrisLecar`.
 
     Source: Dave (2020), eqs. 8 to 29, with alpha and beta exchanged and one square root.
+
+    Args:
+        current: $I$, the applied current (µA/cm²).
+        capacitance: $C$, the membrane's capacitance (µF/cm²).
+        g_Ca: The greatest calcium conductance (mS/cm²).
+        g_K: The greatest potassium conductance (mS/cm²).
+        g_L: The leak conductance (mS/cm²).
+        E_Ca: The calcium reversal potential (mV).
+        E_K: The potassium reversal potential (mV).
+        E_L: The leak's reversal potential (mV).
+        v1: The voltage at which half of the calcium channels are open (mV).
+        v2: The width of their opening curve (mV).
+        v3: The voltage at which half of the potassium channels are open (mV).
+        v4: The width of their opening curve (mV).
+        phi: The potassium gate's rate at `v3` (1/ms).
+        phi_m: The calcium gate's rate at `v1` (1/ms).
+        channels: $N$, the number of channels of each kind.
+
+    Examples:
+        At $v = v_1$ the noise on $m$ is $\sqrt{\phi_m / (2 N)}$:
+
+        >>> cell = models.LangevinMorrisLecar(channels=100)
+        >>> print(f"{cell.diffusion(0.0, jnp.array([-1.2, 0.3, 0.5]))[2, 1]:.3f}")
+        0.100
     """
 
     variables = ("v", "w", "m")
@@ -179,9 +293,35 @@ class LangevinMorrisLecar(MorrisLecar):
 
 
 class LangevinBurstingMorrisLecar(LangevinMorrisLecar):
-    """`LangevinMorrisLecar` with the slow feedback current of `BurstingMorrisLecar`.
+    r"""`LangevinMorrisLecar` with the slow feedback current of `BurstingMorrisLecar`.
 
     Source: Dave (2020), eqs. 30 and 32.
+
+    Args:
+        current: $I$, the applied current (µA/cm²).
+        capacitance: $C$, the membrane's capacitance (µF/cm²).
+        g_Ca: The greatest calcium conductance (mS/cm²).
+        g_K: The greatest potassium conductance (mS/cm²).
+        g_L: The leak conductance (mS/cm²).
+        E_Ca: The calcium reversal potential (mV).
+        E_K: The potassium reversal potential (mV).
+        E_L: The leak's reversal potential (mV).
+        v1: The voltage at which half of the calcium channels are open (mV).
+        v2: The width of their opening curve (mV).
+        v3: The voltage at which half of the potassium channels are open (mV).
+        v4: The width of their opening curve (mV).
+        phi: The potassium gate's rate at `v3` (1/ms).
+        phi_m: The calcium gate's rate at `v1` (1/ms).
+        channels: $N$, the number of channels of each kind.
+        eps: $\epsilon$, how fast the feedback changes (µA/cm²/mV/ms).
+        v0: The mean voltage that the feedback holds (mV).
+
+    Examples:
+        The feedback grows at $\epsilon (v_0 - v)$, which at -60 mV is $0.01 \cdot 34$:
+
+        >>> cell = models.LangevinBurstingMorrisLecar()
+        >>> print(cell.variables[3], f"{cell.drift(0.0, cell.initial_state())[3]:.2f}")
+        feedback 0.34
     """
 
     variables = ("v", "w", "m", "feedback")

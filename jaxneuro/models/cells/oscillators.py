@@ -7,14 +7,26 @@ from ...core.model import Model
 
 
 class StuartLandau(Model):
-    """The normal form of a Hopf bifurcation, whose phase is known in closed form.
+    r"""The normal form of a Hopf bifurcation, whose phase is known in closed form.
 
-        dz/dt = (1 + i c0) z - (1 + i c2) |z|^2 z,    z = x + i y
+    $$
+    \frac{dz}{dt} = (1 + i c_0) z - (1 + i c_2) |z|^2 z, \qquad z = x + i y
+    $$
 
-    The cycle is the unit circle, with angular frequency c0 - c2. The asymptotic phase, in
-    radians, is arg z - c2 ln |z|.
+    It has no units. The cycle is the unit circle, with angular frequency $c_0 - c_2$. The
+    asymptotic phase, in radians, is $\arg z - c_2 \ln |z|$.
 
     Source: Takeshita (2010), eq. 204 without its noise.
+
+    Args:
+        c0: The angular frequency near the origin, in radians per unit time.
+        c2: The shear: how much the angular frequency falls from there to the cycle.
+
+    Examples:
+        The period is $2 \pi / (c_0 - c_2)$:
+
+        >>> print(f"{jn.limit_cycle(models.StuartLandau(c0=2.0, c2=1.0)).period:.4f}")
+        6.2832
     """
 
     variables = ("x", "y")
@@ -36,11 +48,21 @@ class StuartLandau(Model):
 
 
 class NoisyStuartLandau(StuartLandau):
-    """Stuart-Landau with multiplicative noise on x.
+    r"""Stuart-Landau with multiplicative noise on x.
 
-        dx gains sqrt(2 D) x dW, in Stratonovich's sense.
+    In Stratonovich's sense, $dx$ gains $\sqrt{2 D} \, x \, dW$.
 
     Source: Takeshita (2010), eq. 204.
+
+    Args:
+        c0: The angular frequency near the origin, in radians per unit time.
+        c2: The shear: how much the angular frequency falls from there to the cycle.
+        D: The intensity of the noise, per unit time.
+
+    Examples:
+        >>> cell = models.NoisyStuartLandau(D=0.02)
+        >>> print(cell.calculus, f"{cell.diffusion(0.0, jnp.array([1.0, 0.0]))[0, 0]:.2f}")
+        stratonovich 0.20
     """
 
     calculus = "stratonovich"
@@ -52,12 +74,32 @@ class NoisyStuartLandau(StuartLandau):
 
 
 class FitzHughNagumo(Model):
-    """A spike from a cubic fast variable and a linear slow one.
+    r"""A spike from a cubic fast variable and a linear slow one.
 
-        dv/dt = v - v^3 / 3 - w + current
-        dw/dt = eps (v + a - b w)
+    $$
+    \begin{aligned}
+    \frac{dv}{dt} &= v - v^3 / 3 - w + I \\
+    \frac{dw}{dt} &= \epsilon (v + a - b w)
+    \end{aligned}
+    $$
+
+    It has no units.
 
     Source: FitzHugh (1961); Nagumo, Arimoto and Yoshizawa (1962).
+
+    Args:
+        current: $I$, the applied current.
+        eps: $\epsilon$, the speed of the recovery $w$ beside that of $v$.
+        a: The offset of the recovery's nullcline, $w = (v + a) / b$.
+        b: The inverse of that nullcline's slope.
+
+    Examples:
+        The time between spikes:
+
+        >>> cell = models.FitzHughNagumo(current=0.5)
+        >>> run = jn.simulate(cell, 400, discard=200, record=records.Rate())
+        >>> print(f"{run['mean_interval']:.1f}")
+        39.5
     """
 
     variables = ("v", "w")
@@ -75,12 +117,30 @@ class FitzHughNagumo(Model):
 
 
 class VanDerPol(Model):
-    """An oscillator with nonlinear damping: nearly harmonic for small mu, stiff for large mu.
+    r"""An oscillator with nonlinear damping: nearly harmonic for small mu, stiff for large mu.
 
-        dx/dt = y
-        dy/dt = mu (1 - x^2) y - x + force
+    $$
+    \begin{aligned}
+    \frac{dx}{dt} &= y \\
+    \frac{dy}{dt} &= \mu (1 - x^2) y - x + F
+    \end{aligned}
+    $$
+
+    It has no units.
 
     Source: van der Pol (1926).
+
+    Args:
+        mu: The strength of the damping.
+        force: $F$, a force from outside. Give a `Sine` to drive the oscillator.
+
+    Examples:
+        At $\mu = 1$ the period is 6.6633:
+
+        >>> cell = models.VanDerPol(mu=1.0)
+        >>> run = jn.simulate(cell, 100, discard=50, record=records.Rate())
+        >>> print(f"{run['mean_interval']:.2f}")
+        6.66
     """
 
     variables = ("x", "y")

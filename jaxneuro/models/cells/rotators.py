@@ -9,14 +9,25 @@ from ...core.model import Model
 
 
 class Theta(Model):
-    """The theta neuron: the normal form of firing that sets in at zero frequency.
+    r"""The theta neuron: the normal form of firing that sets in at zero frequency.
 
-        d theta/dt = 1 - cos(theta) + (1 + cos(theta)) current
+    $$
+    \frac{d\theta}{dt} = 1 - \cos \theta + (1 + \cos \theta) I
+    $$
 
-    It spikes as theta passes pi. With a positive current its period is pi / sqrt(current), and
-    with a negative one it rests. v = tan(theta / 2) obeys dv/dt = v^2 + current.
+    It spikes as $\theta$, in radians, passes $\pi$. With a positive current its period is
+    $\pi / \sqrt{I}$, and with a negative one it rests. $v = \tan(\theta / 2)$ obeys
+    $dv/dt = v^2 + I$.
 
     Source: Ermentrout and Kopell (1986).
+
+    Args:
+        current: $I$, the applied current, without a unit.
+
+    Examples:
+        >>> run = jn.simulate(models.Theta(current=1.0), 20, dt=0.01, record=records.Rate())
+        >>> print(f"{run['mean_interval']:.3f}")
+        3.142
     """
 
     variables = ("theta",)
@@ -32,14 +43,27 @@ class Theta(Model):
 
 
 class Adler(Model):
-    """The phase difference between an oscillator and a weak periodic drive.
+    r"""The phase difference between an oscillator and a weak periodic drive.
 
-        d theta/dt = detuning - coupling sin(theta)
+    $$
+    \frac{d\theta}{dt} = \Delta - K \sin \theta
+    $$
 
-    It locks while |detuning| <= |coupling|. Otherwise it slips by a turn in every
-    2 pi / sqrt(detuning^2 - coupling^2).
+    The angle $\theta$ is in radians. It locks while $|\Delta| \le |K|$. Otherwise it slips by a
+    turn in every $2 \pi / \sqrt{\Delta^2 - K^2}$.
 
     Source: Adler (1946).
+
+    Args:
+        detuning: $\Delta$, the difference of the two frequencies, in radians per unit time.
+        coupling: $K$, the strength of the drive, in radians per unit time.
+
+    Examples:
+        It locks where $\sin \theta = \Delta / K$:
+
+        >>> run = jn.simulate(models.Adler(detuning=0.5, coupling=1.0), 30, dt=0.1)
+        >>> print(f"{np.degrees(run.final_state[0]):.1f} degrees")
+        30.0 degrees
     """
 
     variables = ("theta",)

@@ -14,16 +14,31 @@ from .noise import Between, Source, without_method
 
 
 class OrnsteinUhlenbeck(Extended, Ranged):
-    """A cell that receives the fluctuating current `ou`, which starts at 0.
+    r"""A cell that receives a fluctuating current, the variable `ou`, which starts at 0.
 
-        d ou = -ou / tau dt + sigma sqrt(2 / tau) dW
-        the first variable's rate gains ou / capacitance
+    $$
+    du = -\frac{u}{\tau} \, dt + \sigma \sqrt{2 / \tau} \, dW
+    $$
 
-    So the current has the standard deviation `sigma` and the correlation time `tau`. Euler's
-    method inflates the variance by dt / (2 tau), which `method="heun"` avoids.
-    `correlation` and `between` share it as in `Noisy`. Wrapping a network wraps its cells.
+    The first variable's rate gains $u / C$, where $C$ is the cell's capacitance. Euler's method
+    inflates the variance by the share $dt / (2 \tau)$, which `method="heun"` avoids.
 
     Source: Uhlenbeck and Ornstein (1930).
+
+    Args:
+        cell: Any cell. Wrapping a network wraps its cells.
+        sigma: The current's standard deviation, in the cell's unit of current.
+        tau: Its correlation time, in the cell's unit of time.
+        correlation: The share of the noise's variance that is shared, from 0 to 1. Without it, each
+            cell and each trial has its own noise.
+        between: What shares it: the `"cells"` of a network, the `"trials"` of a point of the grid,
+            or `"both"`.
+
+    Examples:
+        >>> cell = models.OrnsteinUhlenbeck(models.LIF(current=0.0), sigma=0.2, tau=1.0)
+        >>> run = jn.simulate(cell, 5, dt=0.01, trials=2000)
+        >>> print(f"{run['ou'][:, -1].std():.1f}")
+        0.2
     """
 
     sigma: float

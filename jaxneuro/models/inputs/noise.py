@@ -85,15 +85,32 @@ def placed(slot: Slot, values: Array, y: State) -> State:
 
 
 class Noisy(Wrapper, Ranged):
-    """Any model with white noise added to one variable, the first unless `variable` names another.
+    r"""Any model with white noise added to one variable, $x$.
 
-        d variable gains sigma (sqrt(1 - correlation) dW_own + sqrt(correlation) dW_shared)
+    $$
+    dx = \ldots + \sigma \left(\sqrt{1 - c} \, dW_{own} + \sqrt{c} \, dW_{shared}\right)
+    $$
 
-    so its increment has variance sigma^2 dt; sigma is not divided by a capacitance. The model
-    keeps its resets and any noise of its own, and wrapping it again adds noise to a second
-    variable. Without a `correlation`, each cell of a network gets an independent noise. With one,
-    the shared part is the same `between` the `"cells"` of a network, the `"trials"` of a point of
-    the grid, or `"both"`.
+    So its increment has the variance $\sigma^2 dt$. The model keeps its resets and any noise of its
+    own, and wrapping it again adds noise to a second variable.
+
+    Args:
+        model: A cell or a network.
+        sigma: The strength, in the variable's unit per square root of time. It is not divided by a
+            capacitance.
+        variable: The name of $x$; by default the first variable.
+        correlation: $c$, the share of the noise's variance that is shared, from 0 to 1. Without it,
+            each cell and each trial has its own noise.
+        between: What shares it: the `"cells"` of a network, the `"trials"` of a point of the grid,
+            or `"both"`.
+
+    Examples:
+        Below its threshold, a leaky cell's voltage has the deviation $\sigma / \sqrt{2}$:
+
+        >>> cell = models.Noisy(models.LIF(current=0.0), sigma=0.1)
+        >>> run = jn.simulate(cell, 5, dt=0.01, trials=2000)
+        >>> print(f"{run.final_state.std():.2f}")
+        0.07
     """
 
     model: Model

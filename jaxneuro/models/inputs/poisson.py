@@ -28,11 +28,24 @@ _Loop = tuple[Array, Array, Array, Array, Array]
 class PoissonInput(Wrapper, Ranged):
     """Any model with spikes from outside: each makes a variable jump by `weight`.
 
-    Each cell gets its own spikes, `rate` of them in a unit of time, so the rate is that of all its
-    sources together. They take effect at the end of the fixed step in which they fall. `variable`
-    is the first by default. To drive a network through a synapse, wrap the network and name that
-    synapse's variable, such as `"s"`; `"E.v"` drives one group. A rate above 600 a step, or a
-    stimulus that makes it negative, makes the run diverge.
+    Each cell gets its own spikes. They take effect at the end of the fixed step in which they fall.
+    A rate above 600 a step, or a stimulus that makes it negative, makes the run diverge.
+
+    Args:
+        model: A cell or a network.
+        rate: The spikes that a cell gets in a unit of the model's time, from all its sources
+            together. In a model in ms, 1.0 is 1000 Hz.
+        weight: The jump, in the variable's unit.
+        variable: What jumps; by default the first variable. To drive a network through a synapse,
+            name that synapse's variable, such as `"s"`. `"E.v"` drives one group.
+
+    Examples:
+        A leaky cell's mean voltage is the rate times the weight times its time constant:
+
+        >>> cell = models.PoissonInput(models.LIF(current=0.0), rate=30.0, weight=0.01)
+        >>> run = jn.simulate(cell, 8, dt=0.01, trials=2000)
+        >>> print(f"{run.final_state.mean():.2f}")
+        0.30
     """
 
     model: Model

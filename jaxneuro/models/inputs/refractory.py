@@ -21,7 +21,7 @@ _FAR = 1e30  # A threshold may be switched off by infinity, which cannot be mult
 
 
 class Refractory(Extended, Ranged):
-    """After each reset, the cell's first variable stays at its reset value for `duration`.
+    r"""After each reset, the cell's first variable stays at its reset value for `duration`.
 
     No current, kick or noise reaches it, and its other variables go on. The period ends at the
     exact time, also inside a fixed step, and a kick that comes just then gets in. If the cell has
@@ -29,6 +29,17 @@ class Refractory(Extended, Ranged):
 
     It adds the variables `refractory`, which is 1 during the period, `refractory_left`, the time to
     go, and `refractory_value`. Wrapping a network wraps its cells.
+
+    Args:
+        cell: A cell that resets, or a network of such cells.
+        duration: The length of the period, in the cell's unit of time.
+
+    Examples:
+        It adds to the period of $\ln 2$:
+
+        >>> cell = models.Refractory(models.LIF(current=2.0), duration=0.5)
+        >>> print(f"{jn.simulate(cell, 10, dt=0.01, record=records.Rate())['mean_interval']:.4f}")
+        1.1931
     """
 
     duration: float

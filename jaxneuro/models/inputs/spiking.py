@@ -19,14 +19,24 @@ _FALLBACK = 0.25
 
 
 class Spiking(Wrapper):
-    """A cell without a reset, which spikes when its first variable rises through `level`.
+    r"""A cell without a reset, which spikes when its first variable rises through `level`.
 
     Its motion is unchanged. In a network, its spikes can then drive `ExponentialSynapse` and the
     like. With noise, choose a level that the spike passes steeply, or it may count twice.
 
-    The level is 0 by default, or half a turn for a variable on a circle. Such a variable has a turn
-    taken off at each spike, and noise does not make that count twice. A start between one and two
-    turns below the level skips a spike.
+    A variable on a circle has a turn taken off at each spike, and noise does not make that count
+    twice. A start between one and two turns below the level skips a spike.
+
+    Args:
+        cell: One cell that makes its own action potentials.
+        level: In the first variable's unit. By default it is 0, or half a turn on a circle.
+
+    Examples:
+        Here $x = \cos t$, which first rises through zero at $3 \pi / 2$:
+
+        >>> run = jn.simulate(models.Spiking(models.StuartLandau()), 9, record=records.Spikes())
+        >>> print(f"{run['spikes'][0]:.3f}")
+        4.712
     """
 
     cell: Model

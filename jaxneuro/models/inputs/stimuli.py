@@ -18,7 +18,20 @@ def _mean(integral: Array, start: Array, end: Array, at_instant: Array) -> Array
 
 
 class Step(Stimulus):
-    """A parameter that switches from `before` to `after` at the time `at`."""
+    r"""A parameter that switches from `before` to `after` at the time `at`.
+
+    Args:
+        before: The value before that time, in the parameter's unit.
+        after: The value from then on.
+        at: The time of the switch, in the model's unit.
+
+    Examples:
+        The cell rests, and fires $\ln 2$ after its current is switched on:
+
+        >>> cell = models.LIF(current=models.Step(before=0.0, after=2.0, at=10.0))
+        >>> print(f"{jn.simulate(cell, 11, dt=0.01, record=records.Spikes())['spikes'][0]:.4f}")
+        10.6931
+    """
 
     before: float
     after: float
@@ -37,7 +50,23 @@ class Step(Stimulus):
 
 
 class PulseTrain(Stimulus):
-    """`count` pulses of `amplitude` on top of `baseline`, each `width` long, one every `period`."""
+    """A parameter with rectangular pulses at even intervals.
+
+    Values are in the parameter's unit, and times in the model's.
+
+    Args:
+        amplitude: The height of a pulse above the baseline.
+        period: The time from the start of one pulse to that of the next.
+        width: The length of a pulse; at most the period.
+        start: When the first pulse starts.
+        count: The number of pulses; by default they never end.
+        baseline: The value between pulses.
+
+    Examples:
+        >>> pulses = models.PulseTrain(amplitude=5.0, period=10.0, width=1.0, count=2)
+        >>> [float(pulses(t)) for t in (0.5, 5.0, 10.5, 20.5)]
+        [5.0, 0.0, 5.0, 0.0]
+    """
 
     amplitude: float
     period: float
@@ -88,7 +117,23 @@ class PulseTrain(Stimulus):
 
 
 class Sine(Stimulus):
-    """`baseline + amplitude * sin(2π t / period + phase)`."""
+    r"""A parameter that follows a sine wave.
+
+    $$
+    b + A \sin(2 \pi t / T + \varphi)
+    $$
+
+    Args:
+        amplitude: $A$, in the parameter's unit.
+        period: $T$, in the model's unit of time.
+        phase: $\varphi$, in radians.
+        baseline: $b$, the mean value.
+
+    Examples:
+        >>> drive = models.Sine(amplitude=0.5, period=4.0, baseline=2.0)
+        >>> [round(float(drive(t)), 3) for t in (0.0, 1.0, 3.0)]
+        [2.0, 2.5, 1.5]
+    """
 
     amplitude: float
     period: float
@@ -103,9 +148,21 @@ class Sine(Stimulus):
 
 
 class Sampled(Stimulus):
-    """Straight lines between samples, or with `hold=True` each value until the next one's time.
+    """A parameter that follows samples, such as a recorded current.
 
-    `values` has shape (times,) or (times, cells). Outside `times` the nearest sample holds.
+    Outside `times` the nearest sample holds.
+
+    Args:
+        times: Two or more rising times, in the model's unit.
+        values: In the parameter's unit, with shape (times,) or (times, cells).
+        hold: Whether each value holds until the next one's time. Otherwise straight lines join the
+            samples.
+
+    Examples:
+        >>> float(models.Sampled([0.0, 10.0], [1.0, 3.0])(5.0))
+        2.0
+        >>> float(models.Sampled([0.0, 10.0], [1.0, 3.0], hold=True)(5.0))
+        1.0
     """
 
     times: Float[ArrayLike, " times"]

@@ -23,6 +23,13 @@ class Graph(eqx.Module):
         post: Each edge's postsynaptic cell.
         weights: One number, or one for each edge, that multiplies the synapse's strength.
         size: The number of cells; by default, just enough for the edges.
+
+    Examples:
+        A chain of three cells:
+
+        >>> chain = models.Graph(pre=[0, 1], post=[1, 2], weights=[1.0, 0.5])
+        >>> chain.size, chain.post.tolist()
+        (3, [1, 2])
     """
 
     weights: Float[ArrayLike, "..."]
@@ -48,7 +55,17 @@ class Graph(eqx.Module):
 
     @classmethod
     def from_matrix(cls, matrix: Any) -> "Graph":
-        """From a NumPy or SciPy sparse matrix in which `matrix[post, pre]` is a weight, or 0."""
+        """The graph of a matrix of weights.
+
+        Args:
+            matrix: A square NumPy or SciPy sparse matrix. `matrix[post, pre]` is the weight of that
+                edge, or 0 where there is none.
+
+        Examples:
+            >>> graph = models.Graph.from_matrix([[0.0, 0.0], [0.5, 0.0]])
+            >>> graph.pre.tolist(), graph.post.tolist(), graph.weights.tolist()
+            ([0], [1], [0.5])
+        """
         from scipy.sparse import coo_array, issparse
 
         shape = matrix.shape if issparse(matrix) else np.shape(matrix)
@@ -63,7 +80,16 @@ class Graph(eqx.Module):
     def from_networkx(cls, graph: Any, weight: str | None = "weight") -> "Graph":
         """From a NetworkX graph, whose nodes become the cells in their order.
 
-        An undirected edge runs both ways. `weight` names an attribute, which is 1 if missing.
+        Args:
+            graph: Any NetworkX graph. An undirected edge runs both ways.
+            weight: The attribute that holds an edge's weight, which is 1 if missing. None makes all
+                weights 1.
+
+        Examples:
+            >>> import networkx
+            >>> star = models.Graph.from_networkx(networkx.star_graph(3))
+            >>> np.bincount(star.post).tolist()
+            [3, 1, 1, 1]
         """
         if not all(hasattr(graph, name) for name in ("nodes", "edges", "is_directed")):
             raise InputError(f"from_networkx takes a NetworkX graph; got {type(graph).__name__}")
@@ -128,12 +154,30 @@ def _from_sources(sources: np.ndarray) -> Graph:
 
 
 def pair() -> Graph:
-    """Two cells, connected both ways. Edge 0 ends on cell 0, and edge 1 on cell 1."""
+    """Two cells, connected both ways. Edge 0 ends on cell 0, and edge 1 on cell 1.
+
+    Examples:
+        >>> models.pair().pre.tolist(), models.pair().post.tolist()
+        ([1, 0], [0, 1])
+    """
     return ring(2)
 
 
 def ring(size: int, *, neighbours: int = 1, directed: bool = False) -> Graph:
-    """Each cell hears its nearest `neighbours` on both sides, or if `directed` those before it."""
+    """Cells on a circle, each of which hears its nearest neighbours.
+
+    Args:
+        size: The number of cells.
+        neighbours: How many a cell hears on each side.
+        directed: Whether it hears only those before it.
+
+    Examples:
+        The cells that cell 0 hears:
+
+        >>> graph = models.ring(10, neighbours=2)
+        >>> sorted(graph.pre[graph.post == 0].tolist())
+        [1, 2, 8, 9]
+    """
     steps = np.arange(
         1, min(whole_number("neighbours", neighbours), whole_number("size", size)) + 1
     )
@@ -145,7 +189,20 @@ def ring(size: int, *, neighbours: int = 1, directed: bool = False) -> Graph:
 def lattice(
     rows: int, columns: int | None = None, *, periodic: bool = False, diagonals: bool = False
 ) -> Graph:
-    """A sheet, numbered row by row. Each cell hears 4 neighbours, or 8 with `diagonals`."""
+    """A sheet of cells, numbered row by row, each of which hears its neighbours.
+
+    Args:
+        rows: The number of rows.
+        columns: The number of columns; by default as many.
+        periodic: Whether opposite sides are joined, which makes a torus.
+        diagonals: Whether a cell has 8 neighbours, in place of 4.
+
+    Examples:
+        How many cells each one hears:
+
+        >>> np.bincount(models.lattice(3).post).reshape(3, 3).tolist()
+        [[2, 3, 2], [3, 4, 3], [2, 3, 2]]
+    """
     shape = (
         whole_number("rows", rows),
         whole_number("columns", rows if columns is None else columns),
@@ -159,7 +216,15 @@ def lattice(
 
 
 def all_to_all(size: int) -> Graph:
-    """Every cell hears every other. The strength is per edge: it is not divided by `size`."""
+    """Every cell hears every other. The strength is per edge: it is not divided by `size`.
+
+    Args:
+        size: The number of cells.
+
+    Examples:
+        >>> len(models.all_to_all(10).pre)
+        90
+    """
     check_edges(whole_number("size", size) * (size - 1))
     pre, post = np.nonzero(~np.eye(size, dtype=bool))
     return Graph(pre, post, size=size)

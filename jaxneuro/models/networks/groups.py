@@ -38,9 +38,16 @@ class Projection(NamedTuple):
         probability: Of each edge.
         in_degree: How many different sources each target has.
         graph: A `Graph` whose `pre` counts the source's cells from 0, and `post` the target's.
-        delay: One number, or with `graph` one for each edge.
+        delay: In the cells' unit of time: one number, or with `graph` one for each edge.
         plasticity: An `STDP` rule. One projection of a network may have one.
         name: What its parameters and variables are called by; by default like `E_to_I`.
+
+    Examples:
+        >>> ampa = models.ExponentialSynapse(g=0.1, tau=3.0)
+        >>> excite = models.Projection("E", "I", ampa, in_degree=20, delay=1.0)
+        >>> groups = {"E": (models.LIF(), 80), "I": (models.LIF(), 20)}
+        >>> models.Populations(groups, [excite]).variables
+        ('v', 'E_to_I.s')
     """
 
     source: str | Sequence[str]
@@ -63,7 +70,7 @@ class _Wired(eqx.Module):
 
 
 class Populations(Composed, Stackable):
-    """A network of named groups, each with its own kind of cell. Cells are numbered in that order.
+    r"""A network of named groups, each with its own kind of cell. Cells are numbered in that order.
 
     Results have the dimension `cell`, with the coordinate `group`. The first variable is every
     cell's voltage. Another that only some groups have is named like `E.w`, and `E.v` is one group's
@@ -75,6 +82,17 @@ class Populations(Composed, Stackable):
         projections: A list of `Projection`.
         initial: Starting values by variable: one number, or one for each cell.
         seed: It decides the random edges.
+
+    Examples:
+        Four cells fire together every $\ln 2$, and lift two silent ones over their threshold:
+
+        >>> network = models.Populations(
+        ...     {"E": (models.LIF(current=2.0), 4), "I": (models.LIF(current=0.0), 2)},
+        ...     [models.Projection("E", "I", models.DeltaSynapse(g=0.3), delay=0.25)],
+        ... )
+        >>> run = jn.simulate(network, 1, dt=0.01, record=records.Spikes())
+        >>> [round(float(train[0]), 3) for train in run["spikes"]]
+        [0.693, 0.693, 0.693, 0.693, 0.943, 0.943]
     """
 
     cells: dict[str, Model]
@@ -128,7 +146,16 @@ class Populations(Composed, Stackable):
         check_circuit(circuit, self.initial)
 
     def cells_of(self, group: str) -> slice:
-        """The group's part of the dimension `cell`."""
+        """The group's part of the dimension `cell`.
+
+        Args:
+            group: A group's name.
+
+        Examples:
+            >>> network = models.Populations({"E": (models.LIF(), 80), "I": (models.LIF(), 20)})
+            >>> network.cells_of("I")
+            slice(80, 100, None)
+        """
         if (cells := dict(self._groups).get(group)) is None:
             raise unknown_name("group", group, dict(self._groups), "the network")
         return slice(cells.start, cells.stop)

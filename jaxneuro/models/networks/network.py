@@ -23,21 +23,39 @@ from .plasticity import STDP
 
 
 class Network(Composed, Stackable):
-    """Copies of one cell, connected along a graph. Results gain a last dimension, `cell`.
+    r"""Copies of one cell, connected along a graph. Results gain a last dimension, `cell`.
+
+    $$
+    \frac{dv_j}{dt} = \ldots + \frac{1}{C} \sum_k w_{jk} I_{jk}
+    $$
+
+    The dots are the cell's own rate, and $C$ its capacitance. $I_{jk}$ is the synapse's current
+    from cell $k$ into cell $j$, and $w_{jk}$ the graph's weight. The sum is not divided by the
+    number of edges.
 
     Args:
         cell: Any `Model`; its first variable is its voltage. A parameter may be a list with one
             value for each cell. Each cell gets its own noise.
         synapse: A `Synapse`; a function `coupling(y_post, y_pre)` that gives the addition to the
-            postsynaptic cell's rates; or a list of these. A synapse's state, and any parameter
-            with one value for each cell, belong to the presynaptic cell; those of a
-            `SummedSynapse` to the postsynaptic one.
+            postsynaptic cell's rates; or a list of these. A synapse's state, and any parameter with
+            one value for each cell, belong to the presynaptic cell; those of a `SummedSynapse` to
+            the postsynaptic one.
         graph: A `Graph`, or a list with one for each synapse.
         plasticity: An `STDP` rule for the first synapse. Its edges' strengths become the variable
             `weight`, which starts at `g` times the graph's weights.
         initial: Starting values by variable: one number, or one for each cell.
-        delay: How long spikes, and all else of the presynaptic cell, take to arrive: one number,
-            or one for each edge. With a list of graphs, a list of these or None for each.
+        delay: How long spikes, and all else of the presynaptic cell, take to arrive, in the cell's
+            unit of time: one number, or one for each edge. With a list of graphs, a list of these
+            or None for each.
+
+    Examples:
+        Cell 0 fires every $\ln 2$, and makes cell 1 fire 0.25 later:
+
+        >>> cells, edge = models.LIF(current=[2.0, 0.0]), models.Graph([0], [1])
+        >>> network = models.Network(cells, models.DeltaSynapse(g=1.5), edge, delay=0.25)
+        >>> spikes = jn.simulate(network, 2, dt=0.01, record=records.Spikes())["spikes"]
+        >>> [[round(float(time), 3) for time in train] for train in spikes]
+        [[0.693, 1.386], [0.943, 1.636]]
     """
 
     cell: Model

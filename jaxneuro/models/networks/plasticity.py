@@ -19,16 +19,39 @@ NEVER = -1.0
 
 
 class STDP(eqx.Module):
-    """Each spike pairs with the latest spike of the cell at the edge's other end, `lag` earlier.
+    r"""Spike-timing-dependent plasticity of each edge's weight, $w$.
 
-        after a postsynaptic spike:  weight += amplitude * exp(-decay * lag)
-        after a presynaptic spike:   weight -= depression * amplitude * exp(-decay * lag)
+    Each spike pairs with the latest spike of the cell at the edge's other end, a time $\Delta$
+    earlier:
+
+    $$
+    \begin{aligned}
+    w &\to w + A e^{-k \Delta} \quad \text{at a postsynaptic spike} \\
+    w &\to w - d A e^{-k \Delta} \quad \text{at a presynaptic spike}
+    \end{aligned}
+    $$
 
     The weight is then clipped to [0, `maximum`]. Spikes in the same step change nothing. A cell
-    that resets spikes then. Any other spikes at the first step that ends at or above `threshold`,
-    and again only after it has fallen `hysteresis` below that.
+    that resets spikes then. Any other spikes at the first step that ends at or above `threshold`.
 
     Source: Zirkle and Rubchinsky (2020).
+
+    Args:
+        amplitude: $A$, the greatest gain, in the unit of the synapse's `g`.
+        decay: $k$, the inverse of the window's time constant, per unit time.
+        depression: $d$, the greatest loss over the greatest gain.
+        maximum: The greatest weight.
+        threshold: The voltage of a spike, for cells without a reset.
+        hysteresis: How far below the threshold such a cell must fall before it spikes again.
+
+    Examples:
+        Cell 0 fires at $\ln 2$ and cell 1 at $\ln 3$, so the edge gains $A e^{-\ln 1.5} = 2 A / 3$:
+
+        >>> cells, edge = models.LIF(current=[2.0, 1.5]), models.Graph([0], [1])
+        >>> rule = models.STDP(amplitude=0.3, decay=1.0)
+        >>> network = models.Network(cells, models.DeltaSynapse(g=0.0), edge, plasticity=rule)
+        >>> print(f"{jn.simulate(network, 1.2, dt=0.01)['weight'][-1, 0]:.3f}")
+        0.200
     """
 
     amplitude: float

@@ -38,6 +38,13 @@ def random_graph(
         probability: That of each directed edge. No cell hears itself.
         seed: The same seed gives the same graph.
         weights: As for `Graph`.
+
+    Examples:
+        A cell hears about a tenth of the 999 others:
+
+        >>> graph = models.random_graph(1000, 0.1, seed=1)
+        >>> round(len(graph.pre) / graph.size)
+        100
     """
     size, probability = _size(size), _probability("probability", probability)
     check_edges(round(probability * size * (size - 1)))
@@ -55,6 +62,10 @@ def fixed_in_degree(
         degree: The number of edges that end on each cell. No cell hears itself.
         seed: The same seed gives the same graph.
         weights: As for `Graph`.
+
+    Examples:
+        >>> np.bincount(models.fixed_in_degree(5, 2).post).tolist()
+        [2, 2, 2, 2, 2]
     """
     size, degree = _size(size), checked_whole("degree", degree)
     check_edges(size * min(degree, size - 1))
@@ -80,6 +91,14 @@ def small_world(
         rewiring: The probability that a link is moved. At 0 the graph is the ring.
         seed: The same seed gives the same graph.
         weights: As for `Graph`.
+
+    Examples:
+        Of the ring's 6,000 edges, about a fifth now reach further than 3 cells:
+
+        >>> graph = models.small_world(1000, neighbours=3, rewiring=0.2)
+        >>> is_far = (graph.post - graph.pre + 3) % 1000 > 6
+        >>> print(len(is_far), f"{is_far.mean():.1f}")
+        6000 0.2
     """
     size, neighbours = _size(size), checked_whole("neighbours", neighbours, least=1)
     rewiring, stream = _probability("rewiring", rewiring), _stream((seed,))

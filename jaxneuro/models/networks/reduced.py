@@ -71,18 +71,33 @@ def phase_network(
     strength: float = 1.0,
     initial: Values = 0.0,
 ) -> Network:
-    """The phase model of a network, with one variable, `phase`, in cycles.
+    r"""The phase model of a network, with one variable, `phase`, in cycles.
 
-        d phase_j/dt = 1 / T + mismatch_j + strength / T * sum_k weight_jk h(phase_k - phase_j)
+    $$
+    \frac{d\phi_j}{dt} = \frac{1}{T} + \delta_j
+        + \frac{\epsilon}{T} \sum_k w_{jk} h(\phi_k - \phi_j)
+    $$
 
     Unlike cells take a graph of two, whose cell 1 is the other. The second order takes `pair()`.
 
     Args:
-        interaction: From `jaxneuro.interaction`; it gives h and the period T.
-        graph: Who sends to whom, and the weights.
-        mismatch: What each cell's frequency has more: one number, or one for each cell.
-        strength: A factor on the coupling.
-        initial: The starting phases.
+        interaction: From `jaxneuro.interaction`; it gives $h$ and the period $T$.
+        graph: Who sends to whom, and the weights $w$.
+        mismatch: $\delta$, which is added to the frequency, in cycles per unit time: one number, or
+            one for each cell.
+        strength: $\epsilon$, a factor on the coupling.
+        initial: The starting phases, in cycles.
+
+    Returns:
+        A `Network`, to simulate like any other.
+
+    Examples:
+        Gap junctions bring a ring of these cells into step:
+
+        >>> pair = jn.interaction(jn.limit_cycle(models.StuartLandau()), models.GapJunction(g=0.1))
+        >>> ring = models.phase_network(pair, models.ring(3), initial=[0.0, 0.1, 0.2])
+        >>> print(f"{np.ptp(jn.simulate(ring, 100, dt=0.1).final_state):.3f}")
+        0.000
     """
     if not hasattr(interaction, "h") or jnp.ndim(interaction.period):
         raise InputError("phase_network takes the result of interaction(cycle, coupling) first")

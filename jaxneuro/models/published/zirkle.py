@@ -18,14 +18,43 @@ _START = {"v": [0.1, -0.29], "w": [0.376, 0.127], "s": [0.86, 0.64]}
 
 
 class ZirkleCell(Model):
-    """A Morris-Lecar cell with a sodium current, in scaled voltage.
+    r"""A Morris-Lecar cell with a sodium current, in scaled voltage.
 
-        dv/dt = current - g_Na m_inf (v - v_Na) - g_K w (v - v_K) - g_L (v - v_L)
-        dw/dt = eps cosh((v - v_w1) / (2 beta_tau)) (w_inf - w)
-        m_inf = 1 / (1 + exp(-2 (v - v_m1) / v_m2))
-        w_inf = 1 / (1 + exp(-2 (v - v_w1) / beta_w))
+    $$
+    \begin{aligned}
+    \frac{dv}{dt} &= I - g_{Na} m_\infty (v - v_{Na}) - g_K w (v - v_K) - g_L (v - v_L) \\
+    \frac{dw}{dt} &= \epsilon \cosh\left(\frac{v - v_{w1}}{2 \beta_\tau}\right) (w_\infty - w) \\
+    m_\infty &= \frac{1}{1 + e^{-2 (v - v_{m1}) / v_{m2}}} \\
+    w_\infty &= \frac{1}{1 + e^{-2 (v - v_{w1}) / \beta_w}}
+    \end{aligned}
+    $$
 
-    Source: Zirkle and Rubchinsky (2020), where beta_w and beta_tau are mostly one beta.
+    Time is in ms. Voltages have no unit, so currents and conductances are per ms.
+
+    Source: Zirkle and Rubchinsky (2020), where `beta_w` and `beta_tau` are mostly one beta.
+
+    Args:
+        current: $I$, the applied current.
+        eps: $\epsilon$, the potassium gate's rate at `v_w1` (1/ms).
+        v_w1: The voltage at which half of the potassium channels are open.
+        beta_w: The width of their opening curve.
+        beta_tau: The width of the voltages at which their gate is slow.
+        g_Na: The greatest sodium conductance.
+        g_K: The greatest potassium conductance.
+        g_L: The leak conductance.
+        v_Na: The sodium reversal potential.
+        v_K: The potassium reversal potential.
+        v_L: The leak's reversal potential.
+        v_m1: The voltage at which half of the sodium channels are open.
+        v_m2: The width of their opening curve.
+
+    Examples:
+        The time between spikes:
+
+        >>> cell = models.ZirkleCell()
+        >>> run = jn.simulate(cell, 1000, discard=500, record=records.Rate(threshold=0.2))
+        >>> print(f"{run['mean_interval']:.0f} ms")
+        99 ms
     """
 
     variables = ("v", "w")
@@ -83,17 +112,42 @@ def plastic_pair(
     sigma: float | None = None,
     noise: Literal["additive", "multiplicative", "synaptic"] = "additive",
 ) -> Model:
-    """Two `ZirkleCell`s that excite each other through synapses with STDP.
+    r"""Two `ZirkleCell`s that excite each other through synapses with STDP.
 
-    The second cell's eps is `ratio` times the first one's. `beta` sets both `beta_w` and
-    `beta_tau`, unless they are given. The weights start at `g` and change by
-    `amplitude * exp(-decay * lag)`; `amplitude=None` leaves the rule out. A spike is the first
-    step that ends at v >= 0.2, and the source's steps are 0.1 ms.
-
-    `sigma` adds Ito noise to each cell: sigma dW to v (additive), -g_K (v - v_K) sigma dW to v
-    (multiplicative), or sigma dW to the synapse's s (synaptic).
+    The synapses are `KineticSynapse`s. Two spikes a time $\Delta$ apart change a weight by
+    $A e^{-k \Delta}$, as in `STDP`. A spike is the first step that ends at $v \ge 0.2$, and the
+    source's steps are 0.1 ms.
 
     Source: Zirkle and Rubchinsky (2020); the noise is from Zirkle (2020), chapters 2 and 5.
+
+    Args:
+        eps: The rate of the first cell's potassium gate (1/ms).
+        beta: Both `beta_w` and `beta_tau`, unless they are given.
+        v_w1: The voltage at which half of the potassium channels are open.
+        amplitude: $A$, the greatest change of a weight. At 0 they stay as they are, and None
+            leaves the rule out.
+        decay: $k$, how fast that change falls off, per ms.
+        ratio: The second cell's `eps` over the first one's.
+        beta_w: The width of the potassium channels' opening curve.
+        beta_tau: The width of the voltages at which their gate is slow.
+        current: The current applied to each cell.
+        g: The weight of each synapse at the start.
+        alpha_s: The rate at which the synapses open, per ms.
+        sigma: The strength of each cell's Itô noise, or None for no noise.
+        noise: `"additive"` adds $\sigma \, dW$ to $v$, `"multiplicative"` adds
+            $-g_K (v - v_K) \sigma \, dW$ to $v$, and `"synaptic"` adds $\sigma \, dW$ to the
+            synapse's $s$.
+
+    Returns:
+        A `Network` of two cells, which additive and synaptic noise wrap in `Noisy`.
+
+    Examples:
+        What one synapse gains, the other loses, so their sum stays $2 g$:
+
+        >>> pair = models.plastic_pair(amplitude=0.0005, decay=0.05)
+        >>> weights = jn.simulate(pair, 500, dt=0.1, record="weight")["weight"][-1]
+        >>> print(f"{weights.sum():.4f}", bool(weights[0] != weights[1]))
+        0.0100 True
     """
     kinds = ["additive", "multiplicative", "synaptic"]
     if noise not in kinds:

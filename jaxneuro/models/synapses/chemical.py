@@ -9,17 +9,34 @@ from ..rates import sigmoid
 
 
 class AlphaSynapse(Synapse):
-    """A conductance that follows presynaptic spikes through an alpha function.
+    r"""A conductance that follows presynaptic spikes through an alpha function.
 
-        df/dt = (Heaviside(v_pre - threshold) - f) / tau
-        ds/dt = (f - s) / tau
-        current = g s (reversal - v_post)
+    $$
+    \begin{aligned}
+    \tau \frac{df}{dt} &= \Theta(v_{pre} - \theta) - f \\
+    \tau \frac{ds}{dt} &= f - s \\
+    I &= g s (E - v_{post})
+    \end{aligned}
+    $$
 
-    The defaults excite a `Wilson` cell, whose voltage is in units of 100 mV. A cell that resets
-    has no spike to cross the threshold: give `spike`, the time above threshold that each reset
-    stands for, and a `threshold` above the cell's own.
+    $\Theta$ is the unit step. Units are the cell's. The defaults excite a `Wilson` cell, whose
+    voltage is in units of 100 mV. A cell that resets has no spike to cross the threshold: give
+    `spike`, and a `threshold` above the cell's own.
 
     Source: Takeshita (2010), eqs. 144 and 145.
+
+    Args:
+        g: The conductance at $s = 1$.
+        tau: The time from a brief spike to the peak of the conductance.
+        reversal: $E$, the reversal potential.
+        threshold: $\theta$, the presynaptic voltage above which transmitter is released.
+        spike: The time above the threshold that each presynaptic reset stands for.
+
+    Examples:
+        Above the threshold, $f$ starts to rise at $1 / \tau$, and $s$ has yet to follow:
+
+        >>> models.AlphaSynapse(tau=0.5).drift(0.0, jnp.zeros(2), v_pre=0.1).tolist()
+        [2.0, 0.0]
     """
 
     variables = ("f", "s")
@@ -42,13 +59,28 @@ class AlphaSynapse(Synapse):
 
 
 class SigmoidSynapse(Synapse):
-    """A conductance that follows the presynaptic voltage without delay.
+    r"""A conductance that follows the presynaptic voltage without delay.
 
-        current = g (1 + tanh((v_pre - threshold) / slope)) / 2 * (reversal - v_post)
+    $$
+    I = \frac{g}{2} \left(1 + \tanh \frac{v_{pre} - \theta}{k}\right) (E - v_{post})
+    $$
 
-    The defaults, in mV, excite a Morris-Lecar cell; `reversal=-100` inhibits it.
+    Units are the cell's. The defaults, in mV, excite a Morris-Lecar cell; `reversal=-100` inhibits
+    it.
 
     Source: Dave (2020), eqs. 33 and 34.
+
+    Args:
+        g: The greatest conductance.
+        reversal: $E$, the reversal potential.
+        threshold: $\theta$, the presynaptic voltage at which it is half open.
+        slope: $k$, the width of the voltages over which it opens.
+
+    Examples:
+        At the threshold it is half open, here with a driving force of 160 mV:
+
+        >>> float(models.SigmoidSynapse().current(jnp.zeros(0), v_pre=5.0, v_post=-60.0))
+        80.0
     """
 
     g: float = 1.0
@@ -61,15 +93,35 @@ class SigmoidSynapse(Synapse):
 
 
 class KineticSynapse(Synapse):
-    """A conductance whose channels open while the presynaptic voltage is high.
+    r"""A conductance whose channels open while the presynaptic voltage is high.
 
-        ds/dt = alpha (1 - s) / (1 + exp(-(v_pre - threshold) / slope)) - beta s
-        current = g s (reversal - v_post)
+    $$
+    \begin{aligned}
+    \frac{ds}{dt} &= \frac{\alpha (1 - s)}{1 + e^{-(v_{pre} - \theta) / k}} - \beta s \\
+    I &= g s (E - v_{post})
+    \end{aligned}
+    $$
 
-    A presynaptic reset opens the share `spike` of the closed channels. The defaults excite a
-    `ZirkleCell`; a cell in mV needs its own `reversal`, `threshold` and `slope`.
+    Units are the cell's. The defaults excite a `ZirkleCell`; a cell in mV needs its own `reversal`,
+    `threshold` and `slope`.
 
     Source: Zirkle and Rubchinsky (2020).
+
+    Args:
+        g: The greatest conductance.
+        reversal: $E$, the reversal potential.
+        alpha: The rate at which channels open during a spike, per unit time.
+        beta: The rate at which they close, per unit time.
+        threshold: $\theta$, the presynaptic voltage at which release is half its greatest.
+        slope: $k$, the width of the voltages over which release sets in.
+        spike: The share of the closed channels that a presynaptic reset opens.
+
+    Examples:
+        An inhibitory synapse in mV and ms. Between spikes it closes at the rate $\beta$:
+
+        >>> gaba = models.KineticSynapse(g=0.1, reversal=-75.0, alpha=12.0, beta=0.1, slope=2.0)
+        >>> print(f"{gaba.drift(0.0, jnp.array([0.5]), v_pre=-65.0)[0]:.3f}")
+        -0.050
     """
 
     variables = ("s",)

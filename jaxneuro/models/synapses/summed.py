@@ -14,6 +14,25 @@ class SummedSynapse(Synapse):
     `drift` and `current` must be linear in the state and ignore `v_pre`, and `on_spike` must add a
     constant. A network then keeps one state for each postsynaptic cell, the weighted sum over its
     edges, and a parameter with one value for each cell belongs to the postsynaptic cell too.
+
+    Examples:
+        A current whose area is `g`, whatever its time constant:
+
+        >>> class Charge(models.SummedSynapse):
+        ...     variables = ("s",)
+        ...     g: float = 0.1
+        ...     tau: float = 2.0
+        ...
+        ...     def drift(self, t, s, v_pre):
+        ...         return -s / self.tau
+        ...
+        ...     def on_spike(self, s):
+        ...         return s + 1 / self.tau
+        ...
+        ...     def current(self, s, v_pre, v_post):
+        ...         return s[0]
+        >>> models.Network(models.LIF(), Charge(), models.ring(4)).variables
+        ('v', 's')
     """
 
 
@@ -22,7 +41,25 @@ def _driven(opened: Array, reversal: ArrayLike | None, v_post: Array) -> Array:
 
 
 class DeltaSynapse(SummedSynapse):
-    """Each spike delivers the charge `g` at once: the voltage jumps by g / capacitance."""
+    r"""Each spike delivers a charge at once.
+
+    $$
+    v_{post} \to v_{post} + g / C
+    $$
+
+    $C$ is the postsynaptic cell's capacitance.
+
+    Args:
+        g: The charge, in the cell's units of current times time. A negative one inhibits.
+
+    Examples:
+        Cell 0 fires at $\ln 2$. The jump that it gives cell 1 then decays:
+
+        >>> cells, edge = models.LIF(current=[2.0, 0.0]), models.Graph([0], [1])
+        >>> run = jn.simulate(models.Network(cells, models.DeltaSynapse(0.2), edge), 1, dt=0.01)
+        >>> print(f"{run.final_state[1]:.4f} {0.2 * np.exp(np.log(2) - 1):.4f}")
+        0.1472 0.1472
+    """
 
     g: float = 0.1
 
@@ -34,10 +71,27 @@ class DeltaSynapse(SummedSynapse):
 
 
 class ExponentialSynapse(SummedSynapse, Ranged):
-    """A current, or with a `reversal` a conductance, that jumps at each spike and decays.
+    r"""A current, or with a `reversal` a conductance, that jumps at each spike and decays.
 
-    ds/dt = -s / tau;    at a spike, s -> s + 1
-    current = g s,    or g s (reversal - v_post)
+    $$
+    \begin{aligned}
+    \frac{ds}{dt} &= -s / \tau, \qquad s \to s + 1 \quad \text{at a spike} \\
+    I &= g s \quad \text{or} \quad I = g s (E - v_{post})
+    \end{aligned}
+    $$
+
+    Args:
+        g: The current at $s = 1$, or with a `reversal` the conductance, in the cell's unit.
+        tau: The time constant of the decay, in the cell's unit of time.
+        reversal: $E$, the reversal potential, or None for a current that ignores the voltage.
+
+    Examples:
+        Cell 0 fires at $\ln 2$, and $s$ belongs to the cell that hears it:
+
+        >>> cells, edge = models.LIF(current=[2.0, 0.0]), models.Graph([0], [1])
+        >>> network = models.Network(cells, models.ExponentialSynapse(tau=1.0), edge)
+        >>> print(f"{jn.simulate(network, 1, dt=0.01)['s'][-1, 1]:.4f} {np.exp(np.log(2) - 1):.4f}")
+        0.7358 0.7358
     """
 
     variables = ("s",)
@@ -59,13 +113,31 @@ class ExponentialSynapse(SummedSynapse, Ranged):
 
 
 class DoubleExponentialSynapse(SummedSynapse, Ranged):
-    """The same with a rise: after one spike, s is a difference of exponentials that peaks at 1.
+    r"""A current or a conductance that rises after each spike, and then decays.
 
-        dx/dt = -x / rise;    at a spike, x -> x + 1
-        ds/dt = (peak x - s) / decay,    peak = (decay / rise)^(decay / (decay - rise))
-        current = g s,    or g s (reversal - v_post)
+    $$
+    \begin{aligned}
+    \frac{dx}{dt} &= -x / \tau_r, \qquad x \to x + 1 \quad \text{at a spike} \\
+    \tau_d \frac{ds}{dt} &= p x - s, \qquad p = (\tau_d / \tau_r)^{\tau_d / (\tau_d - \tau_r)} \\
+    I &= g s \quad \text{or} \quad I = g s (E - v_{post})
+    \end{aligned}
+    $$
 
-    With equal times it is the alpha function.
+    After one spike, $s$ is a difference of exponentials that peaks at 1. With equal times it is the
+    alpha function.
+
+    Args:
+        g: The current at $s = 1$, or with a `reversal` the conductance, in the cell's unit.
+        rise: $\tau_r$, the time constant of the rise, in the cell's unit of time.
+        decay: $\tau_d$, that of the decay.
+        reversal: $E$, the reversal potential, or None for a current that ignores the voltage.
+
+    Examples:
+        >>> cells, edge = models.LIF(current=[2.0, 0.0]), models.Graph([0], [1])
+        >>> synapse = models.DoubleExponentialSynapse(rise=0.1, decay=0.5)
+        >>> run = jn.simulate(models.Network(cells, synapse, edge), 1.3, dt=0.01)
+        >>> print(f"{run['s'].max():.2f}")
+        1.00
     """
 
     variables = ("x", "s")
