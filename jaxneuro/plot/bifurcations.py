@@ -31,11 +31,26 @@ def _columns(branch: Branch, name: str) -> list[np.ndarray]:
 def bifurcation_diagram(
     diagram: Diagram, name: str | None = None, *, ax: "Axes | None" = None
 ) -> "Figure":
-    """A column against the parameter: solid where stable, and dashed where not.
+    """Rest states and cycles against the parameter: solid where stable, and dashed where not.
 
-    By default that is the first variable, with each cycle's least and greatest value.
-    `"frequency"` gives an f-I curve. Of `bifurcation_curves` it draws the plane of the two
-    parameters, with subcritical Hopf points dashed.
+    Of `bifurcation_curves` it draws the plane of the two parameters, with subcritical Hopf points
+    dashed.
+
+    Args:
+        diagram: A `Diagram`, such as `phase.branches` or `phase.bifurcation_curves` gives.
+        name: The column to draw. By default it is the first variable, with each cycle's least and
+            greatest value. `"frequency"` gives an f-I curve.
+        ax: Axes to draw on; by default those of a new figure.
+
+    Returns:
+        The Matplotlib figure.
+
+    Examples:
+        >>> diagram = jn.phase.branches(models.MorrisLecar(), {"current": (0, 300)}, cycles=False)
+        >>> [ax] = jn.plot.bifurcation_diagram(diagram).axes
+        >>> [hopf] = [line for line in ax.lines if line.get_label() == "hopf"]
+        >>> hopf.get_xdata().round(1).tolist()
+        [93.9, 212.0]
     """
     if not isinstance(diagram, Diagram):
         raise InputError(f"this plot takes a Diagram; got {type(diagram).__name__}")

@@ -45,6 +45,17 @@ def _by_phase(table: Mapping[str, NumericArray], phases: np.ndarray) -> "Dataset
     return xarray.Dataset(arrays, {"phase": ("phase", phases, {"units": "cycles"})})
 
 
+def _with_units(dataset: "Dataset", cycle: LimitCycle) -> "Dataset":
+    units = cycle._system.dynamics.units
+    for name in cycle._system.dynamics.layout.entry_names:
+        unit = units.get(name)
+        if unit and name in dataset.data_vars and "phase" in dataset[name].dims:
+            dataset[name].attrs["units"] = unit
+        if "t" in units:
+            dataset[f"z_{name}"].attrs["units"] = units["t"] + (f" per {unit}" if unit else "")
+    return dataset
+
+
 def phase_plane(
     cycle: LimitCycle,
     *,
@@ -52,9 +63,22 @@ def phase_plane(
     within: Mapping[str, tuple[float, float]] | None = None,
     ax: "Axes | None" = None,
 ) -> "Figure":
-    """The cycle in the plane of its first two variables.
+    """The cycle in the plane of its first two variables. A planar model also gets its nullclines.
 
-    A planar model also gets its nullclines, and that many evenly spaced isochrons, `within` ranges.
+    Args:
+        cycle: One result of `limit_cycle`.
+        isochrons: How many isochrons of a planar model to draw, evenly spaced in phase.
+        within: Ranges of the plane by variable, such as `{"v": (-70, 50)}`; by default around the
+            cycle.
+        ax: Axes to draw on; by default those of a new figure.
+
+    Returns:
+        The Matplotlib figure.
+
+    Examples:
+        >>> [ax] = jn.plot.phase_plane(jn.limit_cycle(models.StuartLandau())).axes
+        >>> ax.get_legend_handles_labels()[1]
+        ['cycle', 'dx/dt = 0', 'dy/dt = 0']
     """
     from matplotlib import colormaps
 
@@ -66,7 +90,7 @@ def phase_plane(
     found = find_isochrons(cycle, phases, within=within) if isochrons else []
     figure, ax = new_figure(ax, figsize=(6.4, 4.8))
     for phase, lines in zip(phases, found, strict=True):
-        colour = colormaps["hsv"](phase)
+        colour = tuple(0.8 * np.array(colormaps["hsv"](phase)[:3]))  # Pure yellow is too pale.
         ax.plot(*np.asarray(cycle.state(phase)), ".", color=colour, zorder=3)
         for line in lines:
             ax.plot(*line.T, color=colour, linewidth=0.9)
@@ -90,16 +114,32 @@ def phase_plane(
 def phase_response(
     result: "LimitCycle | MeasuredResponse | Data", *names: str, ax: "Panels | None" = None
 ) -> "Figure":
-    """The first variable and then Z against phase, for a cycle or the data of `jaxneuro prc`.
+    r"""The first variable, and then the phase response Z, against the phase in cycles.
 
-    It shows Z for the named variables, or for the first four. A measured curve has its 95% band.
+    Z is the time gained per unit of a kick to its variable. A measured curve has its 95% band.
+
+    Args:
+        result: A `LimitCycle`, a result of `measures.estimate_response`, or the data of
+            `jaxneuro prc`.
+        *names: The variables whose Z is drawn; by default the first four.
+        ax: Axes to draw on, one for each panel; by default those of a new figure.
+
+    Returns:
+        The Matplotlib figure.
+
+    Examples:
+        For this oscillator, Z peaks at $\sqrt{1 + c_2^2} / (c_0 - c_2)$:
+
+        >>> figure = jn.plot.phase_response(jn.limit_cycle(models.StuartLandau()), "x")
+        >>> print(f"{figure.axes[1].lines[0].get_ydata().max():.2f}")
+        1.41
     """
     if isinstance(result, MeasuredResponse):
         phases = on_mesh(SPIKE_EDGES)
         result = _by_phase(measured_table(result, phases), phases)
     if isinstance(result, LimitCycle):
         phases = on_mesh(np.asarray(_one(result)._orbit.curve().edges))
-        result = _by_phase(cycle_table(result, phases), phases)
+        result = _with_units(_by_phase(cycle_table(result, phases), phases), result)
     dataset = as_dataset(result)
     if "z_lower" in dataset and "z" in dataset and "multiplier" not in dataset:
         return _measured_response(dataset, ax)
@@ -149,7 +189,23 @@ def _states(ax: "Axes", x: ArrayLike, y: ArrayLike, stable: ArrayLike, size: flo
 
 
 def interaction(result: "Interaction | Data", *, ax: "Panels | None" = None) -> "Figure":
-    """h and g with the locked states, for an `Interaction` or the data of `jaxneuro lock`."""
+    """The interaction functions h and g against the phase difference, in cycles.
+
+    Dots on g mark the locked states: filled where stable, and open where not.
+
+    Args:
+        result: One `Interaction`, or the data of `jaxneuro lock`.
+        ax: Axes to draw on, one for each panel; by default those of a new figure.
+
+    Returns:
+        The Matplotlib figure.
+
+    Examples:
+        >>> pair = jn.interaction(jn.limit_cycle(models.StuartLandau()), models.GapJunction(g=0.1))
+        >>> *_, stable, unstable = jn.plot.interaction(pair).axes[1].lines
+        >>> stable.get_xdata().round(2).tolist(), unstable.get_xdata().round(2).tolist()
+        ([0.0], [0.5])
+    """
     if isinstance(result, Interaction):
         phases = refined(result.h if _one(result).symmetric else result.g)
         result = _by_phase(interaction_table(result, phases, 0.0), phases).assign_attrs(mismatch=0)
@@ -176,10 +232,28 @@ def interaction(result: "Interaction | Data", *, ax: "Panels | None" = None) -> 
 
 
 def locking_diagram(result: "Data", *, ax: "Axes | None" = None) -> "Figure":
-    """Locked states against one swept parameter.
+    """Locked states against one swept parameter: filled where stable, and open where not.
 
-    It takes the data of `jaxneuro lock`, or a sweep that returned `locked_phase` and
-    `locked_stable` from `locked_states()`.
+    Args:
+        result: The data of `jaxneuro lock`, or a sweep that returned the `phase` and `stable` of
+            `locked_states()` under the names `locked_phase` and `locked_stable`.
+        ax: Axes to draw on; by default those of a new figure.
+
+    Returns:
+        The Matplotlib figure.
+
+    Examples:
+        In degrees: antiphase is stable for a negative `g`, and synchrony for a positive one.
+
+        >>> cycle = jn.limit_cycle(models.StuartLandau())
+        >>> def locking(pair):
+        ...     states = jn.interaction(cycle, pair.synapse).locked_states()
+        ...     return {"locked_phase": states.phase, "locked_stable": states.stable}
+        >>> pair = models.Network(models.StuartLandau(), models.GapJunction(), models.pair())
+        >>> found = jn.sweep(locking, pair, over={"g": [-0.1, 0.1]})
+        >>> stable = jn.plot.locking_diagram(found).axes[0].lines[0].get_xydata()
+        >>> [(float(g), round(360 * phase)) for g, phase in stable if np.isfinite(phase)]
+        [(-0.1, 180), (0.1, 0), (0.1, 360)]
     """
     dataset = as_dataset(result)
     phases, stable = (variable(dataset, name) for name in ("locked_phase", "locked_stable"))

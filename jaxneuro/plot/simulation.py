@@ -26,11 +26,27 @@ _MAX_PANELS, _MAX_LEVELS = 6, 6
 _MAX_BINS, _MAX_COUNT_RATIO = 200, 100
 # So many cells to the inch leave each a pixel, up to a figure of so many inches.
 _CELLS_PER_INCH, _MAX_INCHES = 80, 30
+_PIXELS_FOR_A_LARGE_DOT = 30
 _ANGLES = ("preferred_phase", "phase_difference")
 
 
 def traces(result: "Data", *names: str, ax: "Panels | None" = None) -> "Figure":
-    """The named traces, or the first six, against time: a panel each, and a line a member."""
+    """Variables against time: a panel for each, and a line for each member or cell.
+
+    Args:
+        result: A `Result`, or an xarray dataset.
+        *names: The traces to draw; by default the first six.
+        ax: Axes to draw on, one for each panel; by default those of a new figure.
+
+    Returns:
+        The Matplotlib figure.
+
+    Examples:
+        >>> figure = jn.plot.traces(jn.simulate(models.MorrisLecar(), 200, dt=0.1))
+        >>> [ax.get_ylabel() for ax in figure.axes]
+        ['v (mV)', 'w']
+        >>> figure.savefig("traces.png")
+    """
     dataset = as_dataset(result)
     sampled = [name for name, array in dataset.data_vars.items() if "time" in array.dims]
     for name in names or ["v"][: not sampled]:
@@ -41,15 +57,33 @@ def traces(result: "Data", *names: str, ax: "Panels | None" = None) -> "Figure":
     for panel, name in zip(itertools.cycle(axes), shown):
         draw_lines(panel, dataset[name], "time")
         panel.label_outer()
+    _drop_repeated_legends(axes)
     if not names and len(shown) < len(sampled):
         note(axes[0], f"the first {len(shown)} of {len(sampled)} traces")
     return figure
 
 
-def raster(spikes: "Data | Iterable[ArrayLike]", *, ax: "Axes | None" = None) -> "Figure":
-    """A row of ticks for each spike train, from a `Result`, a `Ragged` or a list of trains.
+def _drop_repeated_legends(axes: Sequence["Axes"]) -> None:
+    for above, panel in itertools.pairwise(axes):
+        is_same = above.get_legend_handles_labels()[1] == panel.get_legend_handles_labels()[1]
+        if is_same and (legend := panel.get_legend()):
+            legend.remove()
 
-    The named groups of a network each get a colour.
+
+def raster(spikes: "Data | Iterable[ArrayLike]", *, ax: "Axes | None" = None) -> "Figure":
+    """A row of ticks for each spike train. The named groups of a network each get a colour.
+
+    Args:
+        spikes: A `Result` with `records.Spikes`, a `Ragged`, or a list of trains of times.
+        ax: Axes to draw on; by default those of a new figure.
+
+    Returns:
+        The Matplotlib figure.
+
+    Examples:
+        >>> [ax] = jn.plot.raster([[0.1, 0.5, 0.9], [0.3, 0.7]]).axes
+        >>> ax.lines[0].get_ydata().tolist()  # The row of each spike.
+        [0, 0, 0, 1, 1]
     """
     rows, unit, groups = "train", None, None
     if is_result(spikes):
@@ -67,7 +101,9 @@ def raster(spikes: "Data | Iterable[ArrayLike]", *, ax: "Axes | None" = None) ->
     numbers = np.repeat(np.arange(len(trains)), [len(train) for train in trains])
     times = np.concatenate(trains)
     # A tick vanishes in a row thinner than a pixel, so each also has a dot of a pixel or more.
-    side = max(0.72, 72 / figure.dpi)
+    # Where spikes are few, it is twice as wide.
+    room = ax.bbox.width * ax.bbox.height / max(int(np.isfinite(times).sum()), 1)
+    side = max(0.72, 72 / figure.dpi) * (2 if room > _PIXELS_FOR_A_LARGE_DOT else 1)
 
     def draw(x: np.ndarray, y: np.ndarray, colour: str) -> "Artist":
         ticks = ax.vlines(x, y - 0.4, y + 0.4, colour, linewidth=0.72)
@@ -109,7 +145,24 @@ def _groups_of_rows(spikes: "DataArray") -> np.ndarray | None:
 def population_rate(
     result: "Data", name: str = "population_rate", *, ax: "Axes | None" = None
 ) -> "Figure":
-    """What `records.PopulationRate` gives, against time: a line for each group and member."""
+    """What `records.PopulationRate` gives, against time: a line for each group and member.
+
+    The rate is in spikes per cell per unit of the model's time.
+
+    Args:
+        result: A `Result`, or an xarray dataset.
+        name: The name that the record was given.
+        ax: Axes to draw on; by default those of a new figure.
+
+    Returns:
+        The Matplotlib figure.
+
+    Examples:
+        >>> cells = models.Populations({"E": (models.LIF(2.0), 4), "I": (models.LIF(3.0), 2)})
+        >>> run = jn.simulate(cells, 10, dt=0.01, record=records.PopulationRate(1.0))
+        >>> [line.get_label() for line in jn.plot.population_rate(run).axes[0].lines]
+        ['population = E', 'population = I']
+    """
     array = variable(as_dataset(result), name)
     bins = [dim for dim in array.dims if dim in ("bin", f"{name}_bin")]
     if not bins:
@@ -124,9 +177,27 @@ def population_rate(
 
 
 def parameter_map(result: "Data", name: str, *, ax: "Axes | None" = None) -> "Figure":
-    """A result over the grid: colours for two swept names, or lines for one.
+    r"""A result over the grid: colours for two swept names, or lines for one.
 
     Trials are averaged, and with two swept names so are cells. Grey marks NaN.
+
+    Args:
+        result: A `Result` or a sweep's dataset, with one or two swept names. Of more, select a
+            slice with `.sel`.
+        name: The result to draw, such as `"rate"`.
+        ax: Axes to draw on; by default those of a new figure.
+
+    Returns:
+        The Matplotlib figure.
+
+    Examples:
+        An f-I curve. The rate is $1 / \ln(I / (I - 1))$:
+
+        >>> over = {"current": [1.5, 2.0, 3.0]}
+        >>> run = jn.simulate(models.LIF(), 200, dt=0.01, over=over, record=records.Rate())
+        >>> [ax] = jn.plot.parameter_map(run, "rate").axes
+        >>> ax.get_xlabel(), ax.lines[0].get_ydata().round(1).tolist()
+        ('current', [0.9, 1.4, 2.5])
     """
     dataset = as_dataset(result)
     array = variable(dataset, name)
@@ -205,7 +276,25 @@ def _levels(values: np.ndarray) -> np.ndarray | None:
 
 
 def histogram(result: "Data", name: str = "desync_counts", *, ax: "Axes | None" = None) -> "Figure":
-    """The distribution of a result over the members, or of the desynchronizations' durations."""
+    """The distribution of a result over the members, or of the desynchronizations' durations.
+
+    The scale is logarithmic if one bar is over 100 times as high as another.
+
+    Args:
+        result: A `Result`, or an xarray dataset.
+        name: The result to draw; by default the durations that `records.Desync` counts.
+        ax: Axes to draw on; by default those of a new figure.
+
+    Returns:
+        The Matplotlib figure.
+
+    Examples:
+        >>> over = {"current": [1.5, 2.0, 3.0]}
+        >>> run = jn.simulate(models.LIF(), 200, dt=0.01, over=over, record=records.Rate())
+        >>> [ax] = jn.plot.histogram(run, "rate").axes
+        >>> [int(bar.get_height()) for bar in ax.patches]  # Two slow cells, and a fast one.
+        [2, 1]
+    """
     array = variable(as_dataset(result), name)
     figure, ax = new_figure(ax)
     values = array.values[np.isfinite(array.values)].astype(float)
@@ -238,7 +327,21 @@ def _keep_low_bars(ax: "Axes", heights: np.ndarray) -> None:
 def return_map(strobe_phases: "Data | ArrayLike", *, ax: "Axes | None" = None) -> "Figure":
     """Each stroboscopic phase against the one before, with the preferred phase moved to π/2.
 
-    The first quadrant then holds the synchronized cycles. Give one pair's phases, or its `Result`.
+    The first quadrant then holds the synchronized cycles.
+
+    Args:
+        strobe_phases: One pair's phases, in radians, or its `Result` with `records.Strobe`.
+        ax: Axes to draw on; by default those of a new figure.
+
+    Returns:
+        The Matplotlib figure.
+
+    Examples:
+        One cycle out of step takes two points out of the first quadrant:
+
+        >>> [ax] = jn.plot.return_map([1.0, 1.1, 1.0, -2.0, 1.0, 1.1]).axes
+        >>> (ax.lines[0].get_xydata() > 0).all(axis=1).tolist()
+        [True, True, False, False, True]
     """
     from ..measures.circular import wrap
     from ..measures.phases.desync import desynchronization

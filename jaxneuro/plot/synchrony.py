@@ -24,9 +24,28 @@ def master_stability(
     imaginary: float | None = None,
     ax: "Axes | None" = None,
 ) -> "Figure":
-    """The function along the range `real`, with the eigenvalues of its graph if it has one.
+    """A mode's growth per unit time against its eigenvalue of the graph's Laplacian.
 
-    If those are complex, or `imaginary` is given, it shows the plane up to that height each way.
+    If the result has a graph, dots mark its modes. If their eigenvalues are complex, or `imaginary`
+    is given, the growth is a colour over the complex plane.
+
+    Args:
+        result: One result of `phase.master_stability`.
+        real: The range (low, high) of the real part; by default it covers the graph's eigenvalues.
+        imaginary: How far the plane reaches above and below the real axis.
+        ax: Axes to draw on; by default those of a new figure.
+
+    Returns:
+        The Matplotlib figure.
+
+    Examples:
+        A ring of four has the eigenvalues 2, 2 and 4, and all are stable:
+
+        >>> cycle, junction = jn.limit_cycle(models.StuartLandau()), models.GapJunction(g=0.1)
+        >>> modes = jn.phase.master_stability(cycle, junction, models.ring(4))
+        >>> dots = jn.plot.master_stability(modes).axes[0].lines[-1]
+        >>> dots.get_label(), sorted(dots.get_xdata().round(2).tolist())
+        ('stable mode', [2.0, 2.0, 4.0])
     """
     if not isinstance(result, MasterStability) or result.status.ndim:
         raise InputError("this plot takes one result of phase.master_stability")

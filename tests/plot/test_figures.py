@@ -115,3 +115,13 @@ def test_an_interaction_is_sampled_up_to_a_sharp_peak():
     phases = refined(h)
     assert h(phases).max() > 0.999
     np.testing.assert_array_equal(phases[1:], 1 - phases[:0:-1])  # g is read off h by this.
+
+
+def test_a_cycles_response_is_labelled_with_its_units():
+    figure = jn.plot.phase_response(jn.limit_cycle(jn.models.MorrisLecar()))
+    assert [ax.get_ylabel() for ax in figure.axes] == ["v (mV)", "z_v (ms per mV)", "z_w (ms)"]
+
+
+def test_traces_of_the_same_members_share_one_legend():
+    run = jn.simulate(jn.models.StuartLandau(), 1, dt=0.1, over={"c0": [2.0, 3.0]})
+    assert [ax.get_legend() is not None for ax in jn.plot.traces(run).axes] == [True, False]
