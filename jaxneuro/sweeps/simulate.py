@@ -113,7 +113,7 @@ def simulate(
         The recorded results by name, and each member's `status`. A member that failed has NaN.
 
     Raises:
-        ComputationError: A run of one member failed. In a grid, failures give one warning.
+        ComputationError: A run without `over` and `trials` failed. A grid warns instead.
 
     Examples:
         This cell turns on the unit circle at one radian per unit of time.
