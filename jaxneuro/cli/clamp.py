@@ -10,6 +10,7 @@ from cyclopts import Parameter
 
 from .. import io, measures
 from ..core.errors import InputError
+from .patch import paired_series
 from .readouts import of_times
 from .recordings import Reading
 
@@ -21,6 +22,7 @@ _NAMES = {
     "voltage": r"v|v_?m\w*|.*(volt|membrane|potential).*",
 }
 _UNITS = {"stimulus": r"[pnuµμm]?A|amp(ere)?s?", "voltage": r"[uµμm]?V|volts?"}
+_PREFIXES = {"": 1.0, "m": 1e-3, "n": 1e-9, "p": 1e-12} | dict.fromkeys("uµμ", 1e-6)
 _LEVELS = 0.45, 0.6, 0.75
 """Of a spike's height. The middle one is used, if the others count as many."""
 
@@ -59,7 +61,7 @@ class Clamp:
         variable = self.spikes if spike_file == file and not _own_file(self.spikes) else None
         if (own := _own_file(self.stimulus)) is not None:
             alone = dataclasses.replace(reading, channels=None, variables=None, layout=None)
-            found = {"stimulus": _only_channel(alone.signals(own), own)}
+            found = {"stimulus": only_channel(own, alone)}
             if reading.kind(file, False, False) == "spikes":
                 spike_file = spike_file or file
             else:
@@ -79,6 +81,8 @@ class Clamp:
         return Injected(spikes, stimulus, voltage, {n: x.attrs["units"] for n, x in found.items()})
 
     def _signals(self, file: Path, reading: Reading) -> "DataArray":
+        if (sweeps := paired_series(file, reading)) is not None:
+            return sweeps
         try:
             return reading.signals(file)
         except InputError as error:
@@ -109,7 +113,10 @@ class Clamp:
 
         def peaks(level: float) -> "DataArray":
             return measures.spike_times(
-                voltage, threshold=level, hysteresis=abs(level - rest) / 2, method="peak"
+                voltage.fillna(rest),
+                threshold=level,
+                hysteresis=abs(level - rest) / 2,
+                method="peak",
             )
 
         if (level := self.threshold) is None:
@@ -140,10 +147,17 @@ def _channel(signals: "DataArray", position: int) -> "DataArray":
     return chosen.assign_attrs(units=stated or (in_name[1] if in_name else ""))
 
 
-def _only_channel(signals: "DataArray", file: Path) -> "DataArray":
+def only_channel(file: Path, reading: Reading) -> "DataArray":
+    signals = reading.signals(file)
     if signals.sizes["channel"] > 1:
         raise InputError(f"{file} has {signals.sizes['channel']} channels; it must have one")
     return _channel(signals, 0)
+
+
+def in_si(unit: str) -> tuple[float, str] | None:
+    """`(1e-12, "A")` for pA, and likewise for volts and siemens."""
+    found = re.fullmatch("([pnuµμm]?)([AVS])", unit)
+    return found and (_PREFIXES[found[1]], found[2])
 
 
 def _by_role(

@@ -1,6 +1,8 @@
 """`jaxneuro prc RECORDING`: a recorded cell's response curve, and how two such cells would lock."""
 
 import dataclasses
+import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,12 +11,15 @@ from cyclopts import Parameter
 
 from .. import measures, phase
 from .. import plot as plots
-from ..core.errors import InputError
+from ..core.errors import InputError, JaxneuroWarning
 from .arguments import assignments, number
-from .clamp import Clamp
+from .clamp import Clamp, in_si, only_channel
 from .recordings import Output, Reading
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from xarray import Dataset
+
     from ..core.types import NumericArray
     from ..phase.coupling.measured import Sent
 
@@ -44,7 +49,7 @@ class Coupled:
     ] = None
     delay: Annotated[float, Parameter(help="How long what a cell sends takes, in seconds.")] = 0.0
 
-    def couplings(self, settings: list[str] | None) -> "Sent":
+    def couplings(self, settings: list[str] | None, units: Mapping[str, str]) -> "Sent":
         """None, one or both of the synapse and the waveform."""
         from ..grids.parameters import replace
         from .loading import SYNAPSE_PREFIX, find_synapse
@@ -59,14 +64,26 @@ class Coupled:
             found.append(replace(find_synapse(self.synapse), values))
             values = {}
         if self.waveform:
-            samples = Reading(rate=self.waveform_rate).signals(self.waveform)
-            g = values.pop("g", 1.0)
+            samples = only_channel(self.waveform, Reading(rate=self.waveform_rate))
+            g = values.pop("g", 1.0) * self._factor(samples.attrs["units"], units)
             found.append(phase.synaptic_waveform(samples, g=g, reversal=self.reversal))
         elif self.reversal is not None or self.waveform_rate is not None:
             raise InputError("--reversal and --waveform-rate describe a --waveform; give one")
         if values or (self.delay and not found):
             raise InputError("--set and --delay need a --synapse; a --waveform has only synapse.g")
         return found
+
+    def _factor(self, unit: str, cell: Mapping[str, str]) -> float:
+        """From the waveform's unit to the stimulus's, where the files state them."""
+        own, current = in_si(unit), in_si(cell["stimulus"])
+        if own is None:
+            return 1.0
+        if own[1] != ("A" if self.reversal is None else "S"):
+            raise InputError(
+                f"the waveform is in {unit}; give a current, or a conductance with its --reversal"
+            )
+        volts = (1.0, "V") if self.reversal is None else in_si(cell.get("voltage", ""))
+        return own[0] * volts[0] / current[0] if current and volts else 1.0
 
 
 def measure(
@@ -84,8 +101,8 @@ def measure(
     from .loading import cache_compilations
 
     output.check(file, *clamp.files(), *filter(None, [coupled.waveform]))
-    couplings = coupled.couplings(settings)
     cell = clamp.read(file, reading)
+    couplings = coupled.couplings(settings, cell.units)
     if cell.spikes.sizes.get("train", 1) not in (1, cell.stimulus.sizes.get("trial")):
         raise InputError(f"there are {cell.spikes.sizes['train']} trains; choose one with --train")
     z = measures.estimate_response(cell.spikes, cell.stimulus, voltage=cell.voltage)
@@ -98,7 +115,9 @@ def measure(
         cache_compilations()
         pair = phase.interaction(z, couplings, delay=coupled.delay)
         table |= interaction_table(pair, phases, 0.0)
-        table["locked_support"] = support = _support(z, couplings, coupled.delay, pair)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", JaxneuroWarning)  # The pair itself has given them.
+            table["locked_support"] = support = _support(z, couplings, coupled.delay, pair)
         print("two such cells lock at these leads, in cycles:")
         for state, share in zip(pair.locked_states(), support, strict=True):
             kind = "stable" if state.stable else "unstable"
@@ -108,33 +127,16 @@ def measure(
         for name, dims in table_dims(table).items()
     }
     dataset = xarray.Dataset(arrays, {"phase": ("phase", phases, {"units": "cycles"})})
-    output.write(dataset, file, plots.phase_response)
+    output.write(dataset, file, _figure)
 
 
-def _describe(z: "measures.MeasuredResponse", unit: str) -> str:
-    phases = np.arange(400) / 400
-    curve = z(phases)
-    return (
-        f"period {z.period:.6g} s, from {z.intervals:,} intervals; the stimulus moves spikes by "
-        f"{z.drive:.1%} of it, and the cell's own noise by {z.jitter:.1%}\n"
-        f"Z runs from {curve.min():.4g} to {curve.max():.4g}{f' ({unit})' if unit else ''}, is "
-        f"highest at phase {phases[curve.argmax()]:.2f}, and has a standard error of {z.error:.1%}"
-    )
+def _figure(dataset: "Dataset") -> "Figure":
+    from matplotlib import pyplot
 
-
-def _support(
-    z: "measures.MeasuredResponse", couplings: "Sent", delay: float, pair: "phase.Interaction"
-) -> np.ndarray:
-    """For each state, the share of plausible curves whose nearest state is close and alike."""
-    states = pair.locked_states()
-    leads, stable = np.asarray(states.phase), np.asarray(states.stable)
-    agreeing = np.zeros(len(leads))
-    for seed in range(_DRAWS):
-        # The signs of g on a grid cost a quarter of `locked_states`.
-        rises = np.asarray(phase.interaction(z.sample(seed), couplings, delay=delay).g(_LEADS)) > 0
-        zeros = np.flatnonzero(rises != np.roll(rises, 1))
-        apart = np.abs((zeros / len(_LEADS) - leads[:, None] + 0.5) % 1 - 0.5)
-        if apart.size:
-            alike = rises[zeros[apart.argmin(axis=1)]] != stable
-            agreeing += alike & (apart.min(axis=1) < _NEAR)
-    return agreeing / _DRAWS
+    if "g" not in dataset:
+        return plots.phase_response(dataset)
+    figure = pyplot.figure(layout="constrained", figsize=(10, 5.5))
+    left, right = figure.subfigures(1, 2)
+    plots.phase_response(dataset, ax=left.subplots(1 + ("voltage" in dataset), sharex=True))
+    plots.interaction(dataset.assign_attrs(mismatch=0), ax=right.subplots(2, sharex=True))
+    return figure

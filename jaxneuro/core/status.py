@@ -4,7 +4,7 @@ import contextlib
 import contextvars
 import enum
 import warnings
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Mapping
 
 import jax.numpy as jnp
 import numpy as np
@@ -74,7 +74,9 @@ _EXPLANATIONS = {
     Status.CHAOTIC: "nearby orbits separate, so the motion is chaotic and has no period",
     Status.QUASIPERIODIC: "the motion is quasi-periodic and never repeats",
     Status.TIME_DEPENDENT: "the equations depend on t; phase analysis needs an autonomous model",
-    Status.NOT_CONVERGED: "the iteration did not reach its tolerance",
+    Status.NOT_CONVERGED: (
+        "the iteration did not reach its tolerance; start nearer, or reduce an implicit method's dt"
+    ),
     Status.NOT_SETTLED: "the transient had not died out; start nearer to the attractor",
     Status.NOT_ISOLATED: "its neighbours neither approach nor leave it, so it is not isolated",
     Status.NOT_SMOOTH: (
@@ -83,7 +85,7 @@ _EXPLANATIONS = {
     ),
     Status.OUTSIDE_BASIN: "the point does not approach the cycle",
     Status.NO_SOLUTION: "there is no solution in the range that was searched",
-    Status.STALLED: "no further step could be taken",
+    Status.STALLED: "no further step could be taken; in a gradient through many resets, reduce dt",
     Status.UNRESOLVED: "the mesh is too coarse for this orbit; give limit_cycle more intervals",
     Status.NO_SECTION: "the cycle does not rise through the section just once a period; move it",
     Status.QUEUE_OVERFLOW: "more spikes were on their way than a queue holds; raise max_in_flight",
@@ -99,11 +101,13 @@ _collector: contextvars.ContextVar[tuple[object, list[ArrayLike]] | None] = cont
 )
 
 
-def report(status: Int[ArrayLike, "..."], what: str) -> None:
+def report(
+    status: Int[ArrayLike, "..."], what: str, causes: Mapping[Status, str] = _EXPLANATIONS
+) -> None:
     """Tell the user of failures: raise for a single call, warn for a batch.
 
     A traced status goes to the enclosing sweep, if there is one. Call this outside any `jit` of
-    the function's own, or the sweep cannot see it.
+    the function's own, or the sweep cannot see it. `causes` are more exact than the usual words.
     """
     if has_tracer(status):
         collector = _collector.get()
@@ -115,23 +119,22 @@ def report(status: Int[ArrayLike, "..."], what: str) -> None:
         return
     if codes.ndim == 0:
         failure = Status(int(codes))
-        raise ComputationError(
-            f"{what} failed ({failure.name.lower()}): {failure.explanation}", failure
-        )
-    warnings.warn(f"{what}: {summarise(codes)}", JaxneuroWarning, stacklevel=3)
+        cause = causes.get(failure, failure.explanation)
+        raise ComputationError(f"{what} failed ({failure.name.lower()}): {cause}", failure)
+    warnings.warn(f"{what}: {summarise(codes, causes)}", JaxneuroWarning, stacklevel=3)
 
 
-def summarise(status: Int[ArrayLike, "..."]) -> str:
+def summarise(status: Int[ArrayLike, "..."], causes: Mapping[Status, str] = _EXPLANATIONS) -> str:
     """How many members failed, and why."""
-    counts = np.bincount(np.ravel(status), minlength=1)
-    causes = [
-        f"{count} {Status(code).name.lower()} ({Status(code).explanation})"
+    counts, words = np.bincount(np.ravel(status), minlength=1), {**_EXPLANATIONS, **causes}
+    parts = [
+        f"{count} {Status(code).name.lower()} ({words[Status(code)]})"
         for code, count in enumerate(counts)
         if code and count
     ]
-    if not causes:
+    if not parts:
         return "all ok"
-    return f"{counts[1:].sum()} of {counts.sum()} members have NaN results: " + "; ".join(causes)
+    return f"{counts[1:].sum()} of {counts.sum()} members have NaN results: " + "; ".join(parts)
 
 
 @contextlib.contextmanager

@@ -34,7 +34,9 @@ def caveats(simulation: Simulation, arrays: Mapping[str, object]) -> Iterator[st
         members = np.linspace(0, size - 1, min(size, _INSPECTED_MEMBERS)).astype(int)
         ends = loaded[FINAL_STATE].reshape(size, -1)[members]
         tile = simulation.run_of(members).tile
-        if _stays_above(tile, ends, plan.clock.t_start, plan.clock.t_end):
+        if not _all_fired(simulation, loaded) and _stays_above(
+            tile, ends, plan.clock.t_start, plan.clock.t_end
+        ):
             yield (
                 "some cells start and end at or above their threshold. It fires only as it rises "
                 "through zero, so they may never have fired; start them below it"
@@ -46,6 +48,13 @@ def caveats(simulation: Simulation, arrays: Mapping[str, object]) -> Iterator[st
                 "some cells have left through a threshold whose reset turns them back, because a "
                 "late reset did not bring them below it again; use locate_resets=True"
             )
+
+
+def _all_fired(simulation: Simulation, loaded: Mapping[str, np.ndarray]) -> bool:
+    """Whether a record shows it."""
+    names = [each.name for each in simulation.records if isinstance(each, Spikes)]
+    fired = [np.isfinite(loaded[name]).any(axis=-1) for name in names if name in loaded]
+    return any(each.all() for each in fired) or bool(np.all(loaded.get("rate", 0) > 0))
 
 
 def _fires_every_step(simulation: Simulation, loaded: Mapping[str, np.ndarray]) -> bool:

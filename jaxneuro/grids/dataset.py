@@ -42,6 +42,8 @@ class Labels:
         if "t" in units:
             bins = [name for name in coords if name == "bin" or name.endswith("_bin")]
             units |= dict.fromkeys(("time", "spikes", "mean_interval", *bins), units["t"])
+            if "mean_interval" in fields:
+                units.setdefault("rate", f"1/{units['t']}")
         swept, used = grid.coords(), {dim for field in fields.values() for dim in field.dims}
         own = {name: coord for name, coord in coords.items() if coord[0][0] in used}
         for name in sorted(swept.keys() & (own.keys() | used)):

@@ -1,6 +1,6 @@
 """How results print. Only NumPy reads their numbers, so nothing is compiled."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -75,8 +75,3 @@ def timing(period: ArrayLike, time_unit: str = "") -> list[Row]:
         ("period", listed(periods, time_unit, 6 if periods.ndim else 10)),
         ("frequency", listed((factor or 1) / periods, "Hz" if factor else per(time_unit))),
     ]
-
-
-def first_few(lines: Sequence[str], most: int = MOST_ROWS) -> list[str]:
-    """With a count of the rest."""
-    return list(lines) if len(lines) <= most else [*lines[:most], f"and {len(lines) - most:,} more"]

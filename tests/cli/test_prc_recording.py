@@ -1,10 +1,14 @@
+import datetime
+
 import numpy as np
 import pandas
+import pynwb
 import pytest
 from numpy.testing import assert_allclose
 
+import jaxneuro as jn
 from jaxneuro.cli import main
-from tests.measures.responses.cells import RATE, adjoint, run, white
+from tests.measures.responses.cells import RATE, adjoint, cycle_of, run, white
 
 
 @pytest.fixture(scope="module")
@@ -24,13 +28,35 @@ def test_from_a_table_of_voltage_and_current_to_locked_states(command, cell, cap
     _, stimulus, voltage = cell
     columns = {"time (ms)": np.arange(len(voltage)) / RATE, "Im (pA)": stimulus, "Vm (mV)": voltage}
     pandas.DataFrame(columns).to_csv("cell.csv", index=False, float_format="%.7g")
-    data = command("prc cell.csv --synapse gap")
+    data = command("prc cell.csv --synapse gap --set synapse.g=0.001")
     assert_is_the_adjoint(data)
     assert data["z"].attrs["units"] == "1/pA"
     leads, stable = data["locked_phase"].values, data["locked_stable"].values
     assert np.cos(2 * np.pi * leads[stable]).min() > 0.98
     assert data["locked_support"][leads == 0.5] > 0.95 and not stable[leads == 0.5]
     assert "2 channels" in capsys.readouterr().out
+
+
+def test_an_nwb_file_with_a_series_for_each_sweep_and_a_waveform_in_other_units(command, cell):
+    _, stimulus, voltage = cell
+    file = pynwb.NWBFile("a cell", "1", datetime.datetime(2020, 1, 1, tzinfo=datetime.UTC))
+    for number, part in enumerate(np.split(np.arange(len(voltage)), [40_000, 100_000])):
+        clock = {"rate": 1e4, "starting_time": 100.0 * number}
+        own, given = 1e-3 * voltage[part], 1e-12 * stimulus[part]
+        file.add_acquisition(pynwb.TimeSeries(name=f"in{number}", data=own, unit="volts", **clock))
+        file.add_stimulus(
+            pynwb.TimeSeries(name=f"out{number}", data=given, unit="amperes", **clock)
+        )
+    with pynwb.NWBHDF5IO("cell.nwb", "w") as writer:
+        writer.write(file)
+    times = np.arange(-100, 600) / 10
+    opened = 1e-3 * np.maximum(times, 0) * np.exp(-times / 3)
+    pandas.DataFrame({"time (ms)": times, "g (nS)": opened}).to_csv("ipsg.csv", index=False)
+    data = command("prc cell.nwb --waveform ipsg.csv --reversal=-0.075")
+    assert_is_the_adjoint(data.assign(z=data["z"] * 1e-12))
+    synapse = jn.phase.synaptic_waveform(opened[100:], rate=10, reversal=-75)
+    expected = jn.interaction(cycle_of("wang-buzsaki"), synapse).h(data["phase"].values)
+    assert_allclose(data["h"], expected, rtol=0.15)
 
 
 @pytest.mark.parametrize(

@@ -132,6 +132,11 @@ def test_a_misleading_rate_warns(model, options, caveat):
         jn.simulate(model, 5, dt=0.1, **options)
 
 
+def test_a_cell_that_has_fired_is_not_said_to_stay_above_its_threshold():
+    run = jn.simulate(models.Spiking(models.StuartLandau()), 6, record=records.Spikes())
+    np.testing.assert_allclose(run["spikes"], [1.5 * np.pi], rtol=1e-4)
+
+
 def test_the_coherence_of_unrelated_spiking_cells_is_shown_to_be_chance():
     cells = models.HodgkinHuxley(current=[10.0, 14.0])
     pair = models.Network(cells, models.GapJunction(g=0.0), models.pair())

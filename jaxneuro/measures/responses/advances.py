@@ -27,6 +27,8 @@ class Advances(NamedTuple):
     """How many steps before each are usable without a break."""
     samples: float
     """In `PER_CYCLE` steps."""
+    drift: float
+    """How far the lead moves in that time, on average and either way."""
 
 
 def advances(
@@ -40,7 +42,7 @@ def advances(
     if abs(m * other - n * speed) > _MOST_DETUNING * min(speed, other):
         raise InputError(
             f"b turns {other / speed:.3g} times for each turn of a, too far from {n}:{m} for a "
-            "slowly moving lead; give the nearest ratio=(n, m)"
+            "slowly moving lead; give phases in radians, and the nearest ratio=(n, m)"
         )
     samples = (m / speed + n / other) / 2
     count = int((a.shape[-1] - 1) / samples * PER_CYCLE) + 1
@@ -59,7 +61,8 @@ def advances(
     steps = np.arange(len(usable))
     run = steps - np.maximum.accumulate(np.where(usable, -1, steps)) - 1
     advance = np.stack([_ahead(x).ravel(), _ahead(y).ravel()])
-    return Advances(np.nan_to_num(m * y - n * x).ravel(), advance, usable, run, samples)
+    lead, drift = np.nan_to_num(m * y - n * x).ravel(), abs(m * other - n * speed) * samples
+    return Advances(lead, advance, usable, run, samples, drift)
 
 
 def _ahead(rows: Float[np.ndarray, "trial step"]) -> Float[np.ndarray, "trial step"]:

@@ -23,7 +23,7 @@ _LEAST_CYCLES = 100
 _BLOCKS_PER_UNKNOWN = 5
 _LONGEST_GAP = 40
 _FORGOTTEN_BELOW = 0.04
-_LEAST_COVERED = 0.75
+_LEAST_COVERED, _MOST_BLURRED = 0.75, 0.7
 _SIZES = np.geomspace(1e-5, 0.3, 41)
 _DECAYS = 1.0, 2.0, 3.0
 
@@ -112,8 +112,9 @@ def estimate_coupling(
 
     $$h(\varphi) = \sum_{k=1}^{K} \alpha_k \cos 2\pi k\varphi + \beta_k \sin 2\pi k\varphi$$
 
-    The phases may turn unevenly, and may have been smoothed by a filter or between spikes. The
-    pair must drift or slip: a tight lock shows one lead only, and gives a warning.
+    The phases may turn unevenly, and may come from spikes, or from a filter whose band reaches the
+    difference of the frequencies on each side. The pair must drift or slip: a tight lock shows one
+    lead only, and gives a warning.
 
     Args:
         a: Phases in radians, as from `hilbert_phase` or `spike_phase`. Further axes are trials,
@@ -176,6 +177,8 @@ def _fitted(seen: Advances, harmonics: int) -> list[_Fit]:
     terms, gap = fourier_terms(seen.lead, harmonics), 2 * PER_CYCLE
     weights = np.pad(np.ones(PER_CYCLE - 1), 1, constant_values=0.5) / PER_CYCLE
     means = sum(weight * np.roll(terms, -lag, axis=0) for lag, weight in enumerate(weights))
+    # An advance is averaged over one more cycle than these are, which flattens a drifting lead.
+    means = means * np.sinc(seen.drift * np.tile(np.arange(1, harmonics + 1), 2))
     while True:
         used = seen.usable & (seen.run >= gap)
         if (cycles := used.sum() // PER_CYCLE) < _LEAST_CYCLES:
@@ -187,6 +190,15 @@ def _fitted(seen: Advances, harmonics: int) -> list[_Fit]:
         fits = [_fit(advance, np.asarray(means), early, used, gap) for advance in seen.advance]
         needed = max(_memory(each.residuals) for each in fits)
         if needed <= gap:
+            if needed / PER_CYCLE * seen.drift > _MOST_BLURRED:
+                warnings.warn(
+                    f"the phases are smooth over {needed / PER_CYCLE:.0f} cycles, in which their "
+                    f"lead moves by {needed / PER_CYCLE * seen.drift:.2g}, so a coupling may have been "
+                    "filtered away; let each band reach as far as the other rhythm's frequency, "
+                    "on both sides",
+                    JaxneuroWarning,
+                    stacklevel=3,
+                )
             return fits
         if gap >= _LONGEST_GAP * PER_CYCLE:
             raise InputError(

@@ -22,6 +22,8 @@ _MOST_SHIFT, _SHIFT_PER_WIDTH = 0.2, 0.33
 _MOST_DROPPED = 0.05
 _MOST_DRIFT = 0.25
 _MOST_ERROR = 0.3
+_REFITS, _OUTLIER, _LEAST_OUTLIER = 2, 7.5, 0.1  # Five standard deviations, and of a period.
+_LEAST_VARIETY = 0.01
 _EVEN = (np.arange(200) + 0.5) / 200
 
 
@@ -78,8 +80,7 @@ def estimate_response(
             f"response curve needs at least {_LEAST_INTERVALS} from a cell that fires regularly; "
             "of a bursting cell, give each burst's first spike"
         )
-    scaled, unit = _in_own_units(intervals)
-    model = fitted(scaled)
+    intervals, model, unit = _without_outliers(intervals)
     response = _response(model, unit, float(np.median(intervals.length)) / rate)
     if voltage is not None:
         phases = nodes_between(SPIKE_EDGES)
@@ -104,6 +105,19 @@ def _count_intervals(sweeps: list[Sweep]) -> int:
     if not any(np.isfinite(each.stimulus).any() for each in sweeps):
         raise InputError("the stimulus has no finite sample")
     return total
+
+
+def _without_outliers(intervals: Intervals) -> tuple[Intervals, PhaseModel, float]:
+    """A missed or a spurious spike may leave an interval of a plausible length, but not a fit."""
+    refits = _REFITS
+    while True:
+        scaled, unit = _in_own_units(intervals)
+        model = fitted(scaled)
+        misses = np.abs(model.residuals - np.median(model.residuals))
+        kept = misses < max(_OUTLIER * np.median(misses), _LEAST_OUTLIER)
+        if kept.all() or not refits or kept.sum() < _LEAST_INTERVALS:
+            return intervals, model, unit
+        intervals, refits = intervals.only(kept), refits - 1
 
 
 def _in_own_units(intervals: Intervals) -> tuple[Intervals, float]:
@@ -146,6 +160,15 @@ def _response(model: PhaseModel, unit: float, median: float) -> MeasuredResponse
 def _caveats(
     response: MeasuredResponse, model: PhaseModel, intervals: Intervals, total: int
 ) -> Iterator[str]:
+    eighths = intervals.surprise.reshape(len(intervals.surprise), 8, -1).sum(axis=-1)
+    shapes = np.linalg.eigvalsh(eighths.T @ eighths)
+    if shapes[-3] < _LEAST_VARIETY * shapes[-1]:
+        yield (
+            "the stimulus takes too few shapes within a period to determine the curve, as a sine "
+            "or a slow noise does, so neither it nor its band can be trusted; use a fast noise, "
+            "or pulses at all phases"
+        )
+        return
     z = response(_EVEN)
     limit = min(_SHIFT_PER_WIDTH * np.mean(z**2) ** 2 / np.mean(z**4), _MOST_SHIFT)
     # The second-order effects of a noise's two signs cancel, and those of like pulses add.
@@ -171,9 +194,9 @@ def _caveats(
         )
     if (dropped := total - response.intervals) > _MOST_DROPPED * total:
         yield (
-            f"{dropped} of {total} intervals were left out, for missing samples or for being under "
-            f"{SHORTEST} or over {LONGEST} times the median; the cell may pause or burst, be "
-            "overdriven, or have spikes that were missed"
+            f"{dropped} of {total} intervals were left out, for missing samples or for being far "
+            "too short or long; the cell may pause or burst, be overdriven, or have missed or "
+            "spurious spikes"
         )
     low, high = np.quantile(model.periods, [0.05, 0.95]) / model.periods.mean()
     if high - low > _MOST_DRIFT:

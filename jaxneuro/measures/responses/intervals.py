@@ -12,6 +12,8 @@ SHORTEST, LONGEST = 0.3, 1.8
 
 _AGES = 256
 _FEW = 5
+_RESET = 0.7
+"""A fall by this share of the voltage's range within a sample is a jump."""
 
 
 class Sweep(NamedTuple):
@@ -34,6 +36,10 @@ class Intervals(NamedTuple):
     """The integral of the stimulus, above its baseline."""
     surprise: Float[np.ndarray, "interval slice"]
     """The same above what is usual so long after a spike."""
+
+    def only(self, kept: np.ndarray) -> "Intervals":
+        follows = self.follows & np.roll(kept, 1)
+        return Intervals(*(each[kept] for each in self._replace(follows=follows)))
 
 
 def baseline_of(sweeps: list[Sweep]) -> float:
@@ -86,12 +92,17 @@ def mean_voltage(
     phases: Float[np.ndarray, " phase"],
 ) -> Float[np.ndarray, " phase"]:
     """The mean over the intervals, each read where its phase takes its `course` through these."""
-    total = np.zeros(len(phases))
+    totals = np.zeros((2, len(phases)))
     rising = np.maximum.accumulate(course, axis=1)
     for sweep, start, length, own in zip(*intervals[:3], rising, strict=True):
-        first, last = int(np.ceil(start)), int(start + length)
-        samples = np.asarray(sweeps[sweep].voltage)[first : last + 1]
-        # No sample beyond a spike is used, so that a reset stays sharp.
+        voltage = np.asarray(sweeps[sweep].voltage)
         times = start + length * np.interp(phases, own, SHARES)
-        total += np.interp(times, first + np.arange(len(samples)), samples)
-    return total / len(course)
+        first, last = int(start), min(int(start + length) + 1, len(voltage) - 1)
+        places = np.arange(first, last + 1)
+        # Without the samples beyond its two spikes, a reset stays sharp.
+        for total, used in zip(totals, (places, places[1:-1]), strict=True):
+            total += np.interp(times, used, np.nan_to_num(voltage[used], nan=voltage[used[1]]))
+    smooth, sharp = totals / len(course)
+    if sharp[-1] - sharp[0] > _RESET * np.ptp(sharp):
+        return sharp
+    return smooth - (phases - 0.5) * (smooth[-1] - smooth[0])

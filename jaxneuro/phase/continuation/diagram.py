@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ...core.errors import InputError, JaxneuroWarning, unknown_name
+from ...core.showing import first
 from ...core.types import Attrs
 from ..cycles.cycle import LimitCycle
-from ..summaries import first_few
+from ..summaries import MOST_ROWS
 from .arclength import Followed
 from .path import Found, Point
 
@@ -35,7 +36,7 @@ class Bifurcation(NamedTuple):
 
     def __repr__(self) -> str:
         columns = [f"{name} = {value:.8g}" for name, value in self.at.items() if name != "stable"]
-        return f"<{self.kind} at {', '.join(first_few(columns, 6))}>"
+        return f"<{self.kind} at {', '.join(first(columns, 6))}>"
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -136,7 +137,7 @@ class Diagram:
         return "\n".join(line for part in self._lines() for line in part) or "no branches"
 
     def __repr__(self) -> str:
-        shown = (line for part in self._lines() for line in first_few(part))
+        shown = (line for part in self._lines() for line in first(part, MOST_ROWS))
         return "\n".join(shown) or "no branches"
 
 

@@ -19,8 +19,8 @@ class Driven(NamedTuple):
     has_settled: Bool[Array, ""]
 
 
-def driven(synapse: Synapse, voltage: Curve, period: Float[Array, ""], fires: bool) -> Driven:
-    """By Newton's method on Radau collocation, on the voltage's mesh. A cell `fires` at phase 0."""
+def driven(synapse: Synapse, voltage: Curve, period: Float[Array, ""]) -> Driven:
+    """By Newton's method on Radau collocation, on the voltage's mesh. Phase 0 is a spike."""
     size, steps = len(synapse.variables), voltage.widths * period
     eye = jnp.eye(size)
 
@@ -28,7 +28,7 @@ def driven(synapse: Synapse, voltage: Curve, period: Float[Array, ""], fires: bo
         return jnp.asarray(synapse.drift(0.0, point[1:], point[0]), float).reshape(size)
 
     def spiked(s: Array) -> Array:
-        return jnp.asarray(synapse.on_spike(s), float).reshape(size) if fires else s
+        return jnp.asarray(synapse.on_spike(s), float).reshape(size)
 
     def across(step: Array, slopes: Array, offsets: Array) -> Float[Array, "nodes k k+1"]:
         """The affine maps from an interval's start to its nodes."""

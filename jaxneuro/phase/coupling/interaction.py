@@ -20,7 +20,7 @@ from ..calling import UserFunction, per_member
 from ..cycles.cycle import LimitCycle, checked_cycle, linearisable, small_cycle
 from .averaging import checked_ratio, gauss_rule
 from .drift import Drift
-from .measured import Averaged, Sent, is_measured, measured_drift, measured_ways
+from .measured import Averaged, Sent, is_measured, measured_drift, measured_ways, warn_of_units
 from .misfits import Misfits
 from .pair import Interaction
 from .sampling import (
@@ -90,7 +90,9 @@ def interaction(
         if order == 2:
             raise InputError("order=2 needs a model's equations, which a measurement lacks")
         ways = measured_ways(cycle, other, coupling, back, lateness)
-        return _checked(functools.partial(_of_drift, measured_drift, (ways, lateness, ratio)))
+        pair = _checked(functools.partial(_of_drift, measured_drift, (ways, lateness, ratio)))
+        warn_of_units(pair._size, (pair.period, pair.other_period), ratio)
+        return pair
     cycle = linearisable(checked_cycle(cycle), "interaction")
     other = None if other is None else checked_cycle(other)
     for each in (cycle, other or cycle) if order == 2 else ():

@@ -155,6 +155,7 @@ def locked_states(
         places = at_each(functools.partial(_moving, (drift, detuning)), places, jumps)
     slopes = xp.where(found, sample(drift, places + OFF_EDGES).slope, 0)
     phase = xp.where(found, places, 0) % 1
+    phase = xp.where(phase == 0, phase - without_derivatives(phase), phase)  # Never -0.
     rate = xp.where(jumps != 0, xp.copysign(np.inf, jumps), slopes / xp.asarray(period))
     ranks = np.arange(len(places))
     before, after = (phase[(ranks + step) % xp.maximum(found.sum(), 1)] for step in (-1, 1))

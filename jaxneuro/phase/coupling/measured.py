@@ -30,7 +30,7 @@ Sent = Coupling | Waveform | Sequence[Coupling | Waveform]
 
 _EDGES = (1 - np.cos(np.linspace(0, np.pi, 257))) / 2
 _LEAST_RIPPLE = 0.05
-_MOST_DELAY = 5
+_MOST_DELAY, _MOST_SIZE = 5, 1.0
 _SAME_UNIT = "give its times in the unit of the period, or change that with .rescaled(time=)"
 
 
@@ -41,15 +41,13 @@ class Averaged(NamedTuple):
 
 
 class Cell(eqx.Module):
-    """What an electrode shows of a cell."""
+    """What an electrode shows of a cell. It spikes at phase 0."""
 
     z: Curve
     voltage: Curve | None
     """On the mesh of Z."""
     period: Float[Array, ""]
     status: Int[Array, ""]
-    fires: bool = eqx.field(static=True)
-    """Whether phase 0 is a spike for the synapses. A smooth model has none, as in a network."""
 
     def curves(self) -> tuple[Curve, Curve]:
         """The voltage and Z, as those of a model with one variable."""
@@ -100,6 +98,19 @@ def measured_ways(
     return tuple(ways)
 
 
+def warn_of_units(size: Array, periods: tuple[Array, Array], ratio: tuple[int, int]) -> None:
+    """`size` is that of the terms of h. Numbers in the wrong unit still give an answer."""
+    if has_tracer((size, periods)):
+        return
+    if not 0.5 < (pace := ratio[0] * periods[0] / (ratio[1] * periods[1])) < 2:
+        _warn(f"the periods are {pace:.3g} times as far apart as ratio says; {_SAME_UNIT}")
+    if size > _MOST_SIZE:
+        _warn(
+            f"the coupling moves the phase by {size:.3g} cycles in each, which is not weak; lower "
+            "its strength g, and give its currents and voltages in the units of the recording"
+        )
+
+
 def _warn(message: str) -> None:
     warnings.warn(message, JaxneuroWarning, stacklevel=5)
 
@@ -107,11 +118,11 @@ def _warn(message: str) -> None:
 def cell_of(given: object) -> Cell:
     if isinstance(given, MeasuredResponse):
         z, voltage = _on_mesh(given._z), given._voltage and _on_mesh(given._voltage)
-        return Cell(z, voltage, jnp.asarray(given.period, float), jnp.zeros((), jnp.int8), True)
+        return Cell(z, voltage, jnp.asarray(given.period, float), jnp.zeros((), jnp.int8))
     cycle = linearisable(checked_cycle(given), "interaction")
     if cycle.status.ndim:
         raise InputError("with a measurement, give one cycle at a time; use jax.vmap or sweep")
-    orbit, fires = cycle._orbit, bool(cycle._system.threshold_count)
+    orbit = cycle._orbit
     voltage = Curve(orbit.curve().edges, orbit.curve().values[..., 0])
     spikes = orbit.event.fired.any(axis=-1).sum()
     if not has_tracer(spikes) and spikes > 1 + cycle._system.autonomous.has(HoldsOff):
@@ -119,7 +130,7 @@ def cell_of(given: object) -> Cell:
             "with a measurement, a model must fire once in its cycle, and this one's has "
             f"{spikes} resets"
         )
-    return Cell(response_to_current(cycle), voltage, cycle.period, cycle.status, fires=fires)
+    return Cell(response_to_current(cycle), voltage, cycle.period, cycle.status)
 
 
 def _way(receiver: Cell, sender: Cell, given: object, has_model: bool) -> Way:
@@ -136,9 +147,9 @@ def _way(receiver: Cell, sender: Cell, given: object, has_model: bool) -> Way:
     current = UserFunction("the coupling", _Current(couplings, waveforms), (1,), (size,))
     _require_voltages(receiver, sender, current.function)
     for each in () if has_tracer((sender.period, waveforms)) else waveforms:
-        if each.duration > MOST_PERIODS * sender.period:
+        if each.span[1] > MOST_PERIODS * sender.period:
             raise InputError(
-                f"the waveform lasts {each.duration / sender.period:.3g} periods, and the limit is "
+                f"the waveform lasts {each.span[1] / sender.period:.3g} periods, and the limit is "
                 f"{MOST_PERIODS}; {_SAME_UNIT}"
             )
     with explaining("the synapse"):
@@ -182,7 +193,7 @@ def _sent(cell: Cell, current: UserFunction[_Current]) -> tuple[Curve, Int[Array
     couplings, waveforms = current.function.couplings, current.function.waveforms
     voltage = _on_mesh(cell.voltage)
     stateful = [each for each in couplings.synapses if each.variables]
-    found = [driven(each, voltage, cell.period, cell.fires) for each in stateful]
+    found = [driven(each, voltage, cell.period) for each in stateful]
     opened = [each.summed(nodes_between(_EDGES), cell.period)[..., None] for each in waveforms]
     values = [voltage.values[..., None], *(each.states for each in found), *opened]
     failures = (~each.has_settled * Status.NOT_CONVERGED for each in found)
@@ -196,7 +207,7 @@ def measured_drift(
     for number, (receiver, sender, sent, current, status) in enumerate(ways):
         turns = (ratio[number], ratio[1 - number])
         couplings, kicks = current.function.couplings, None
-        if couplings.can_kick and sender.fires:
+        if couplings.can_kick:
             kicks = jnp.zeros(len(_EDGES) - 1).at[-1].set(couplings.kick() / receiver.period)
         lag = None if delay is None else turns[0] * delay / sender.period
         averages.append(

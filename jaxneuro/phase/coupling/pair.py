@@ -28,6 +28,14 @@ from .sampling import (
     searching,
 )
 
+_CAUSES = {
+    Status.NOT_ISOLATED: (
+        "g is 0 everywhere, so the coupling favours no phase difference; check that its strength "
+        "is not 0, and that the cell reaches the synapse's threshold or has a reset to drive it"
+    ),
+    Status.BUFFER_OVERFLOW: "g has too many zeros to list; evaluate g on a grid instead",
+}
+
 
 class Interaction(eqx.Module):
     r"""The phase model of two cells that are coupled both ways, from `interaction`.
@@ -106,7 +114,7 @@ class Interaction(eqx.Module):
         if jnp.ndim(mismatch):
             raise InputError("mismatch must be one number; use jax.vmap or sweep for several")
         states = _locked_states(self, real_array("mismatch", mismatch))
-        report(states.status, "locked_states")
+        report(states.status, "locked_states", _CAUSES)
         return states
 
     def locking_range(self) -> Float[Array, "*members"]:

@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from ...core.arguments import real_array
 from ...core.errors import InputError, JaxneuroWarning
-from ...measures.arrays import sampling_rate, take
+from ...measures.arrays import sample_times, sampling_rate, take
 from ...measures.kinds import Signal
 from ...programs import has_tracer
 
@@ -22,14 +22,20 @@ class Waveform(eqx.Module):
     """What `synaptic_waveform` returns."""
 
     values: Float[Array, " sample"]
-    duration: Float[Array, ""]
+    span: Float[Array, "2"]
+    """The times of the first and the last sample, since the spike."""
     reversal: Float[Array, ""] | None
 
     def summed(self, phase: Float[ArrayLike, "*n"], period: Float[Array, ""]) -> Float[Array, "*n"]:
         """Over all earlier spikes of a periodic train. It is NaN if there are too many."""
-        since = (jnp.asarray(phase)[..., None] + np.arange(MOST_PERIODS)) * period / self.duration
-        each = jnp.interp(since, np.linspace(0, 1, len(self.values)), self.values, right=0.0)
-        return each.sum(axis=-1) * jnp.where(self.duration <= MOST_PERIODS * period, 1, jnp.nan)
+        since = (jnp.asarray(phase)[..., None] + np.arange(MOST_PERIODS)) * period
+        times = jnp.linspace(self.span[0], self.span[1], len(self.values))
+        each = jnp.interp(since, times, self.values, left=0.0, right=0.0)
+        return each.sum(axis=-1) * jnp.where(self.span[1] <= MOST_PERIODS * period, 1, jnp.nan)
+
+    def __repr__(self) -> str:
+        kind = "current" if self.reversal is None else "conductance"
+        return f"Waveform({kind}, {len(self.values):,} samples)"
 
     def current(self, opened: Float[Array, ""], v_post: Float[Array, ""]) -> Float[Array, ""]:
         return opened if self.reversal is None else opened * (self.reversal - v_post)
@@ -49,8 +55,9 @@ def synaptic_waveform(
     $$I(t) = g \sum_k w(t - t_k), \quad\text{or}\quad g \sum_k w(t - t_k)\,(E - v)$$
 
     Args:
-        values: The waveform w, from the presynaptic spike until it has decayed, with its baseline
-            at 0. A positive current depolarises, so one from a voltage clamp needs `g=-1`.
+        values: The waveform w until it has decayed, with its baseline at 0. The presynaptic spike
+            is at its time 0, or at a plain array's first sample. A positive current depolarises,
+            so one from a voltage clamp needs `g=-1`.
         rate: Samples per unit of the cell's time. A DataArray needs none.
         g: A factor on the waveform.
         reversal: With it, the waveform is a conductance, and this is E.
@@ -74,8 +81,13 @@ def synaptic_waveform(
         raise InputError("g and reversal must each be one number; use jax.vmap for several")
     if not has_tracer(samples):
         _check(np.asarray(samples))
-    duration = (len(samples) - 1) / sampling_rate(layout, len(samples), rate)
-    return Waveform(strength * samples, jnp.asarray(duration, float), level)
+    start = sample_times(layout, len(samples), rate)[0]
+    end = start + (len(samples) - 1) / sampling_rate(layout, len(samples), rate)
+    if end <= 0 or start > end - start:
+        raise InputError(
+            f"the waveform runs from {start:g} to {end:g}; count its times from the sender's spike"
+        )
+    return Waveform(strength * samples, jnp.array([start, end]), level)
 
 
 def _check(samples: Float[np.ndarray, " sample"]) -> None:

@@ -228,7 +228,8 @@ def stochastic_phase(
     excess, noise, status = on_finer_meshes(_compiled_terms, cycle)
     if calculus == "stratonovich":  # That form has no meaning where the noise jumps.
         status = first_failure(status, _jumps(noise) * Status.NOT_SMOOTH)
-    report(status, "stochastic_phase")
+    cure = "the cycle has a reset or a jump; use period_statistics, or smooth a switch"
+    report(status, "stochastic_phase", {Status.NOT_SMOOTH: cure})
     return StochasticPhase(excess, noise, nan_unless(status == Status.OK, cycle.period), calculus)
 
 

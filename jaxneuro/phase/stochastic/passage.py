@@ -29,6 +29,13 @@ _PANELS, _POINTS = 256, 8
 _PROBES, _MAX_CUTS = 4096, 16
 _Coefficients = Callable[[Array], tuple[Array, Array]]
 """The Itô drift and the noise's variance, at a value of the variable."""
+_CAUSES = {
+    Status.NOT_CONVERGED: "the solution could not be resolved over this range; narrow `within`",
+    Status.NO_SOLUTION: (
+        "the start is outside `within`, or the path never leaves it; method='outer' needs it to "
+        "leave without noise"
+    ),
+}
 
 
 class FirstPassage(NamedTuple):
@@ -103,7 +110,7 @@ def first_passage(
     else:
         pace = None if speed is None else real_array("speed", speed)
     passage = _first_passage(System.of(dynamics), start, ends, method, reflecting, pace)
-    report(passage.status, "first_passage")
+    report(passage.status, "first_passage", _CAUSES)
     return passage
 
 

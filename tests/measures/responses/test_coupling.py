@@ -54,6 +54,16 @@ def test_filtered_uneven_signals_with_gaps_and_trials(turns):
     assert len(states) == 2
 
 
+def test_a_fast_drift_is_allowed_for_and_a_band_too_narrow_for_it_warns():
+    phases = 2 * np.pi * driven(10, 400, speed=1.25, noise=0.01)
+    found = measures.estimate_coupling(phases[:, 0], phases[:, 1], rate=12)
+    half_a_step = 0.25 / 12 / 2  # Euler's method reads the lead at a step's start.
+    assert_allclose(found.h(PHASES), true_h(PHASES - half_a_step), atol=0.003)
+    a = measures.hilbert_phase(np.cos(phases[:, 0]), band=(0.88, 1.12), rate=12, edges="drop")
+    with pytest.warns(jn.JaxneuroWarning, match="filtered away"):
+        measures.estimate_coupling(a, phases[:, 1], rate=12)
+
+
 def test_two_spiking_cells_give_the_adjoints_interaction():
     name, g, extra = "wang-buzsaki", 1e-3, 0.01
     currents = white(name, 0.003, (2, 60_000 * RATE), seed=0) + np.array([[0], [extra]])

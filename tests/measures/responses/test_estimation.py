@@ -68,6 +68,7 @@ def test_the_measured_cell_predicts_its_simulated_pair():
     pair = jn.interaction(z, jn.models.GapJunction(g=g))
     stable = np.array([state.phase for state in pair.locked_states() if state.stable])
     assert np.cos(2 * np.pi * stable).min() > 0.99
+    assert jn.phase.pattern_stability(pair, jn.models.ring(4)).exists
     (first, second), _ = run("wang-buzsaki", np.zeros((2, 10_000 * RATE)), junction=g)
     times = np.linspace(100, 9900, 50)
     phases = jn.measures.spike_phase([first, second], times) / (2 * np.pi)
@@ -134,6 +135,23 @@ def test_units_offsets_clocks_sweeps_and_gaps_change_nothing():
     labelled = xr.DataArray(sweeps, {"time": np.arange(20_000) / RATE}, ("trial", "time"))
     trains = [spikes[spikes // 2000 == k] - 2000 * k for k in range(30)]
     assert error(estimate_response(trains, labelled)(PHASES), z(PHASES)) < 0.02
+
+
+def test_missed_and_spurious_spikes_are_left_out():
+    (spikes, stimulus, _), z = recorded("lif")["white"], estimate("lif", "white")
+    random = np.random.default_rng(0)
+    faulty = np.append(spikes[random.random(len(spikes)) > 0.03], random.uniform(0, 60_000, 100))
+    with pytest.warns(jn.JaxneuroWarning, match="spurious spikes"):
+        found = estimate_response(faulty, stimulus, rate=RATE)
+    assert error(found(PHASES), z(PHASES)) < 0.05
+    assert found.period == pytest.approx(z.period, rel=0.005)
+
+
+def test_a_sine_cannot_show_the_curve():
+    sine = 0.02 * np.sin(2 * np.pi * 0.007 * np.arange(20_000 * RATE) / RATE)
+    [spikes], _ = run("lif", sine + white("lif", 0.03, (1, len(sine)), seed=0))
+    with pytest.warns(jn.JaxneuroWarning, match="too few shapes"):
+        estimate_response(spikes, sine, rate=RATE)
 
 
 def test_a_stimulus_from_another_recording_warns():

@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 
 import jaxneuro as jn
@@ -76,6 +77,16 @@ def test_a_tongue_of_a_conductance(lif):
         jn.phase.arnold_tongue(as_measured(lif, voltage=False), 0.02, forcing=opened)
 
 
+def test_a_waveform_counts_from_time_0_and_a_smooth_model_spikes_at_phase_0(smooth):
+    z, times = as_measured(smooth), np.arange(-1000, 9000) / 100
+    since = np.maximum(times - 4, 0) / 5
+    shape = xr.DataArray(since * np.exp(1 - since), {"time": times})
+    synapse = models.DoubleExponentialSynapse(g=0.1, rise=5.0, decay=5.0)
+    expected = jn.interaction(z, synapse, other=smooth, delay=4.0)
+    for part in (shape, shape.sel(time=slice(3, None))):
+        assert_alike(jn.interaction(z, synaptic_waveform(part, g=0.1), other=smooth), expected)
+
+
 def test_batches_and_gradients_against_a_closed_form():
     """For Z = 1 - cos and a current exp(-t / tau), h(0) = (tau / T) (1 - 1 / (1 + (w tau)^2))."""
     z = MeasuredResponse.from_values(1 - np.cos(2 * np.pi * PHASES), 2 * np.pi)
@@ -110,9 +121,13 @@ def test_what_a_measurement_lacks_is_named(lif, coupling, options, message):
 def test_times_in_another_unit_are_noticed(lif):
     in_seconds = as_measured(lif).rescaled(time=0.01)
     with pytest.warns(jn.JaxneuroWarning, match="barely changes"):
-        jn.interaction(in_seconds, models.ExponentialSynapse(tau=5.0))
+        jn.interaction(in_seconds, models.ExponentialSynapse(g=1e-4, tau=5.0))
     with pytest.warns(jn.JaxneuroWarning, match="the delay is"):
         jn.interaction(in_seconds, models.ExponentialSynapse(tau=0.005), delay=2.0)
+    with pytest.warns(jn.JaxneuroWarning, match="not weak"):
+        jn.interaction(in_seconds, models.ExponentialSynapse(g=100.0, tau=0.005))
+    with pytest.warns(jn.JaxneuroWarning, match="as ratio says"):
+        jn.interaction(in_seconds, models.DeltaSynapse(g=1e-4), other=lif)
     with pytest.warns(jn.JaxneuroWarning, match="baseline"):
         synaptic_waveform([1, 2, 1.5], rate=1)
 
