@@ -92,7 +92,9 @@ class Reading:
 
     def trains(self, file: Path) -> "DataArray":
         """All the spikes of the chosen trains, whatever the span."""
-        return io.read_spikes(file, **self.arguments("t_start", "t_end", "ignore_times"))
+        from ..io.recordings.spikes import spikes_for_span
+
+        return spikes_for_span(file, **self.arguments("ignore_times"))
 
     def spikes(self, file: Path) -> "DataArray":
         """The spikes in the span, which `attrs` t_start and t_end give. It prints what was read."""

@@ -1,5 +1,6 @@
 """Numbers as people and spreadsheets write them."""
 
+import functools
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -57,6 +58,22 @@ def column_values(cells: Sequence[str], decimal: str) -> tuple[np.ndarray, dict[
     meaning = {cell: number(cell, decimal) for cell in set(cells)}
     texts = {row: cell.strip() for row, cell in enumerate(cells) if meaning[cell] is None}
     return np.array([meaning[cell] for cell in cells], float), texts
+
+
+def spellings(cells: Iterable[str], values: np.ndarray) -> list[str]:
+    """Numbers as labels, where 1.10 is not 1.1, but 1.0 is 1. Empty if their values suffice."""
+
+    @functools.cache
+    def spelt(cell: str, value: float) -> str:
+        text = _plain(cell)
+        is_long = value >= 1e15 and text.isdecimal()
+        is_dotted = not value.is_integer() and re.fullmatch(r"\d+[.,]\d+", text)
+        return text.replace(",", ".") if is_long or is_dotted else f"{value:.15g}"
+
+    numbers = np.nan_to_num(values, nan=np.inf).tolist()
+    written = list(map(spelt, cells, numbers))
+    is_needed = len(set(written)) > len(set(numbers)) or (values >= 1e15).any()
+    return written if is_needed else []
 
 
 def decimal_mark(where: str, cells: Iterable[tuple[int, str]], delimiter: str | None) -> str:

@@ -12,8 +12,10 @@ from . import names, patterns
 from .catalogue import holdings
 from .doubts import not_sampled, which_way
 from .files import identify, reading
+from .matlab import Sparse
 from .orientation import in_doubt
 from .signal_tables import kind_of_table
+from .spike_structs import times_field
 from .table import Table, read_table
 from .variables import ARRAY_FORMATS, Variables, leaf, read_variables, size
 
@@ -49,7 +51,11 @@ def _only(kinds: set[Kind]) -> Kind | None:
 
 
 def _kind_of_arrays(file: Variables, wanted: Sequence[str]) -> Kind | None:
+    if (wanted or not file.plain()) and (field := times_field(file, wanted)):
+        return "spikes" if _holds_spikes(leaf(field), _corner(file, field)) else "signals"
     found = file.numeric([name for name in wanted if name in file.numeric(())] or wanted)
+    if all(isinstance(v, Sparse) or getattr(v, "dtype", None) == np.bool_ for v in found.values()):
+        return "spikes"
     corners = {name: _corner(file, name) for name in found}
     clocks = [n for n, c in corners.items() if names.is_time(leaf(n)) and patterns.ticks(c.ravel())]
     labels = [n for n in found if names.is_train_label(leaf(n)) or names.is_place(leaf(n))]
@@ -58,6 +64,8 @@ def _kind_of_arrays(file: Variables, wanted: Sequence[str]) -> Kind | None:
     if not rest:
         return "spikes" if clocks else "signals"
     spikes = [name for name in rest if _holds_spikes(leaf(name), corners[name])]
+    if not spikes and len(rest) == 1 and patterns.are_short_trains(corners[rest[0]].T):
+        return None
     if len(spikes) == len(rest) == 1 or not spikes:
         return "spikes" if spikes else "signals"
     # Amplitudes and the like come one to a spike, as do the samples of an uneven clock.

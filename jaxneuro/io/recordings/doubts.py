@@ -1,6 +1,9 @@
 """The questions about a table or an array that could be read in two ways."""
 
-from ...core.errors import InputError
+import warnings
+from collections.abc import Sequence
+
+from ...core.errors import InputError, JaxneuroWarning
 from .files import option
 
 
@@ -19,6 +22,18 @@ def sampled(where: str, evidence: str) -> InputError:
         f"(read_recording in Python). If they are spike times, give {option('layout')}: "
         "spike,train for a column a train, or train,spike for a row"
     )
+
+
+def warn_of_invalid(
+    where: str, invalid: Sequence[tuple[float, float]], start: float, end: float
+) -> None:
+    if inside := [f"{a:.10g} to {b:.10g} s" for a, b in invalid if a < end and start < b]:
+        listed = ", ".join(inside[:5] + ["..."] * (len(inside) > 5))
+        message = (
+            f"{where}: the times marked as invalid are used like the rest: {listed}; leave them "
+            "out with --t-start and --t-end"
+        )
+        warnings.warn(message, JaxneuroWarning, stacklevel=2)
 
 
 def not_sampled(where: str) -> InputError:

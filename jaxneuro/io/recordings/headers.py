@@ -38,6 +38,9 @@ def find_start(rows: Rows, numeric: list[int]) -> tuple[int, list[str]]:
     above: list[list[str]] = []
     for position in range(len(rows.lines)):
         row = rows.cells([position])[0]
+        if _is_setting(row):
+            above.append(row)
+            continue
         numbers, words = tally(row)
         named = bool(above) and row_width(above[-1]) > numeric[-1] and tally(above[-1])[0] == 0
         # Under the names, a row of numbers is data even with a fault, which is reported later.
@@ -47,11 +50,27 @@ def find_start(rows: Rows, numeric: list[int]) -> tuple[int, list[str]]:
             is_data = numbers > words and (named or not _whole_numbers(row))
             is_data |= not words and numbers > 0 and rows.delimiter in (None, ",") and not above
             is_data &= bool(row[0].strip()) or not _numbers_the_columns(row, rows, position)
+        if is_data and (titles := _labchart_titles(above, row_width(row))):
+            return position, titles
         if is_data:
             first = position - _faulty_rows(above, numeric, rows.delimiter)
             return first, _header(above[:first], numeric, rows.delimiter)
         above.append(row)
     raise InputError(f"{rows.where} holds no rows of numbers; its last is line {rows.lines[-1]}")
+
+
+def _is_setting(row: list[str]) -> bool:
+    return bool(row) and bool(re.fullmatch(r"[A-Za-z]+=", row[0].strip()))
+
+
+def _labchart_titles(above: list[list[str]], width: int) -> list[str]:
+    """LabChart writes a row for each setting, such as `Range=`, and may leave out the times."""
+    settings = {row[0].strip(): _tidy(row[1:], "\t") for row in above if _is_setting(row)}
+    titles = settings.get("ChannelTitle=", [])
+    if not titles or width <= len(titles):
+        return titles
+    is_in_seconds = names.unit_of(" ".join(settings.get("Interval=", []))) == "s"
+    return ["time (s)" if is_in_seconds else "time", *titles]
 
 
 def _faulty_rows(above: list[list[str]], numeric: list[int], delimiter: str | None) -> int:
@@ -110,9 +129,23 @@ def _header(above: list[list[str]], numeric: list[int], delimiter: str | None) -
             f"{name} ({unit})" if unit and not name.endswith((f"({unit})", f"[{unit}]")) else name
             for name, unit in pairs
         ]
+    if len(rows) == 2 and _describes(*rows):
+        corner = rows[1][0].partition("/Cell Status")[0]
+        return [corner if names.is_time(corner) else rows[0][0], *rows[0][1:]]
     fits = rows and len(rows[-1]) >= max(numeric[-1], min(len(numeric), 2))
     is_sentence = fits and delimiter is None and len(rows[-1]) > numeric[-1] + 2
     return rows[-1] if fits and not is_sentence else []
+
+
+def _describes(upper: list[str], lower: list[str]) -> bool:
+    """Whether the upper row has the names, and the lower only a status for each, as in Inscopix."""
+    if len(upper) != len(lower) or len(upper) < 2 or not all(upper[1:]):
+        return False
+    statuses = {cell.lower() for cell in lower[1:]}
+    is_status = statuses <= {"accepted", "rejected", "undecided"}
+    is_repeated = len(statuses) == 1 < len(lower) - 1 and not any(map(is_number, upper))
+    is_free = not any(map(names.is_spike_time, lower[1:])) and len(set(upper)) == len(upper)
+    return is_status or (is_repeated and is_free)
 
 
 def _tidy(row: list[str], delimiter: str | None) -> list[str]:

@@ -4,7 +4,7 @@ import contextlib
 import logging
 from collections.abc import Generator, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from jaxtyping import Shaped
@@ -66,10 +66,10 @@ def read_movie(
     elif kind in ARRAY_FORMATS:
         file = read_variables(path, kind)
         found = file.numeric(as_list(variables))
-        movies = [v for v in found.values() if not isinstance(v, list) and len(v.shape) == 3]
+        movies = [n for n, v in found.items() if not isinstance(v, list) and len(v.shape) == 3]
         if len(movies) != 1:
             raise file.unclear(found, "does not hold exactly one array of three axes")
-        frames, own_rate = movies[0], file.rate()
+        frames, own_rate = cast(ArrayOnDisk, found[movies[0]]), file.rate(movies)
     else:
         raise InputError(f"{path} is not a movie; save it as a TIFF stack, NPY or MAT")
     axes = axes or _evident_layout(path, frames.shape)

@@ -24,6 +24,7 @@ _TIME = (
     r"t|times?|time ?stamps?|(elapsed|date) ?time|t ?axis|zeit|temps|tiempo|tempo|tijd|時間|时间"
 )
 _SPIKE_TIME = r"spike ?times?|spikes?"
+_EVENT = r"spikes?|events?|ap|peak"
 _OTHER_UNIT = r"[kmuμnpf]?[vat]|a\.? ?u\.?|hz|%|counts?|units?|rad|deg|-|"
 
 
@@ -67,7 +68,19 @@ def is_time(name: str) -> bool:
 
 @functools.lru_cache
 def is_spike_time(name: str) -> bool:
-    return is_time(name) or bool(re.fullmatch(_SPIKE_TIME, _without_unit(name)))
+    is_said = bool(re.fullmatch(_SPIKE_TIME, _without_unit(name))) and not is_ordinal(name)
+    return is_time(name) or is_said
+
+
+def is_ordinal(name: str) -> bool:
+    """Whether it says that it numbers the spikes, as `Spike #` does."""
+    words = _words(name.replace("#", " no "))
+    return bool(re.fullmatch(rf"({_EVENT}) ?(no|nr|num|number)", words))
+
+
+def is_event(name: str) -> bool:
+    """Whether it is a bare word such as `spike`, which may head their times or their numbers."""
+    return bool(re.fullmatch(_EVENT, _words(name)))
 
 
 def is_counter(name: str) -> bool:

@@ -105,7 +105,10 @@ def rows_are_trains(where: str, grid: Grid, *, by_shape: bool) -> bool:
     if columns == 2 or not (across or down):
         return by_shape
     if across != down:
-        return across and (rows < _CLEARLY_LONGER * columns or patterns.are_ragged(bare))
+        is_tall = rows >= _CLEARLY_LONGER * columns
+        return across and (
+            not is_tall or patterns.are_ragged(bare) or patterns.are_short_trains(bare)
+        )
     if patterns.has_holes(bare) != patterns.has_holes(bare.T):
         return patterns.has_holes(bare.T)
     # Trains either share their span, which is then longer than their lags, or follow each other.

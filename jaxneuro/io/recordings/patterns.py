@@ -147,6 +147,21 @@ def are_trains(grid: Grid) -> bool:
     return any(map(fires, grid)) or all(map(ticks, grid))
 
 
+def are_short_trains(grid: Grid) -> bool:
+    """Whether each of many short rows rises erratically, over a span that the columns share.
+
+    Channels on rising baselines keep apart or move together, and the columns of a list rise.
+    """
+    grid = grid[:LOOKED_AT, :LOOKED_AT]
+    if len(grid) < ENOUGH or grid.shape[1] < 3 or not np.isfinite(grid).all():
+        return False
+    steps = np.diff(grid)
+    if (steps < 0).any() or not rises(grid) or any(map(rises, grid.T)) or are_stacked(grid):
+        return False
+    low, high = np.quantile(grid, [0.05, 0.95], axis=0)
+    return bool((high[:-1] > low[1:]).all() and (steps.std(0) > 0.1 * steps.mean(0)).all())
+
+
 def is_a_list(grid: Grid) -> bool:
     """Whether one of a few rows holds labels, and another the rising times of each label."""
     grid = grid[:, :LOOKED_AT]

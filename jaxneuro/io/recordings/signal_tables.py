@@ -15,7 +15,7 @@ from .orientation import channels_in_rows
 from .sources import Signals
 from .spike_columns import roles
 from .spike_tables import Train, grouped, in_blocks, is_clocked
-from .table import Column, Table
+from .table import Column, Label, Table
 
 
 @np.errstate(invalid="ignore")
@@ -62,6 +62,8 @@ def _kind_of_numbers(table: Table) -> Literal["signals", "spikes"] | None:
     if rows < 4 * columns and table.is_unnamed and patterns.are_trains(grid):
         # Or a few samples of channels whose baselines rise from one to the next.
         return "spikes" if columns > 4 * min(rows, 4) else None
+    if table.is_unnamed and patterns.are_short_trains(grid):
+        return None
     if columns == 1 and len(in_blocks(table, [Train("", grid[:, 0], None)])) > 1:
         return "spikes"
     labels = roles(table, guess=True).labels if columns == 1 else []
@@ -130,11 +132,11 @@ def from_table(table: Table, channels: names.Channels, layout: list[str] | None)
 
 def _trial_rows(table: Table, trial: Column | None) -> Int[np.ndarray, "trial sample"]:
     """The rows of each trial, as (trial, sample)."""
-    rows: dict[str, list[int]] = {}
+    rows: dict[Label, list[int]] = {}
     if trial is None:
         return np.arange(len(table.places))[None]
-    for row, value in enumerate(trial.values.tolist()):
-        rows.setdefault(trial.texts.get(row) or str(value), []).append(row)
+    for row, label in enumerate(trial.keys()):
+        rows.setdefault(label, []).append(row)
     first, *rest = rows.values()
     for other in rest:
         if len(other) != len(first):

@@ -59,7 +59,6 @@ def read_part(
 def from_variables(
     file: Variables, wanted: Sequence[str], channels: names.Channels, layout: list[str] | None
 ) -> Signals:
-    clock = sample_clock(file.where, file.rate())
     timers = [
         name
         for name, value in file.numeric(()).items()
@@ -68,6 +67,7 @@ def from_variables(
     found = {n: v for n, v in file.numeric(wanted).items() if n in wanted or n not in timers}
     if not found:
         raise InputError(f"{file.where} holds times, but no signal")
+    clock = sample_clock(file.where, file.rate(found))
     shapes = {tuple(n for n in getattr(v, "shape", ()) if n != 1) for v in found.values()}
     if len(shapes) > 1 or () in shapes:
         raise file.unclear(found, "holds arrays that are not signals of one shape")

@@ -66,6 +66,8 @@ def _companions(file: Variables, timed: list[str], *, is_told: bool) -> list[str
     others = [name for name in file.numeric(()) if name not in timed]
     labels = [name for name in others if names.is_train_label(leaf(name))]
     times = file.values[timed[0]]
+    if isinstance(times, list):  # A label for each cell parts none of them.
+        labels = [name for name in labels if size(file.values[name]) != len(times)]
     if len(timed) > 1 or isinstance(times, list) or size(times) not in times.shape:
         return labels
     for name in others:
@@ -100,7 +102,10 @@ def _is_a_list(file: Variables, found: list[str], timed: list[str]) -> bool:
 
 def _column(file: Variables, name: str) -> Column:
     if not _is_text(file, name):
-        return Column(leaf(name), file.loaded(name).ravel(), {})
+        values = file.loaded(name).ravel()
+        is_long = (values >= 1e15).any()  # A float would run such ids together.
+        exact = np.ravel(np.asarray(file.values[name])).tolist() if is_long else []
+        return Column(leaf(name), values, {}, list(map(str, exact)))
     cells = np.ravel(np.asarray(file.values[name])).tolist()
     texts = [cell.decode(errors="replace") if isinstance(cell, bytes) else cell for cell in cells]
     filled = {row: text for row, text in enumerate(texts) if text.strip()}

@@ -81,8 +81,15 @@ def _has_units(column: Column) -> bool:
 
 
 def _numbers_rows(column: Column, table: Table) -> bool:
+    if len(table.columns) < 2 or not column.has_numbers or not patterns.is_whole(column.values):
+        return False
+    if names.is_event(column.name) and any(
+        names.is_spike_time(other.name) and not names.is_event(other.name)
+        for other in table.columns
+    ):
+        return 2 * int(np.sum(np.diff(column.values) == 1)) >= len(column.values) - 1
     is_index = patterns.counts(column.values) and names.is_counter(column.name)
-    return is_index and len(table.columns) > 1
+    return is_index or names.is_ordinal(column.name)
 
 
 def _is_discrete(column: Column) -> bool:

@@ -15,7 +15,7 @@ from .doubts import sampled
 from .files import option
 from .orientation import trains_in_rows
 from .spike_columns import Roles, roles
-from .table import Column, Table
+from .table import Column, Label, Table
 
 _SUMMARIES = {"total", "sum", "mean", "average", "count"}
 
@@ -46,6 +46,8 @@ def trains_in_columns(table: Table, *, is_told: bool) -> list[Train]:
         trains = in_blocks(table, _unpadded(table.where, trains or _as_trains(found.labels)))
     if not is_told and not table.picked:
         _refuse_doubtful(table, found, trains)
+    if found.labels and len(found.times) == 1 and not table.picked:
+        _check_other_labels(table, found, trains)
     if found.labels and len(found.times) > 1:
         raise InputError(
             f"{table.where}: which column holds the spike times? Head it 'time', or name it and "
@@ -81,6 +83,44 @@ def _refuse_doubtful(table: Table, found: Roles, trains: list[Train]) -> None:
             f"{option('variables')}: '{own},{other}' if so, or '{own}' for a single train"
         )
     check_order(table.where, trains)
+
+
+def _check_other_labels(table: Table, found: Roles, trains: list[Train]) -> None:
+    """A label may be used again in each region or on each day, which another column then gives."""
+    (times,), restarts = found.times, _restarts(trains)
+    recurring = [c for c in found.measured if restarts and _recurs(c)]
+    used = ",".join(table.heading(column) for column in (times, *found.labels))
+    doubt = ""
+    for column in dict.fromkeys([*found.doubtful, *recurring]):
+        parts, other = grouped(times, [*found.labels, column]), table.heading(column)
+        question = (
+            f"does the column {other!r} also say whose spikes these are? Give "
+            f"{option('variables')}: '{used},{other}' if so, or '{used}' if not"
+        )
+        if _restarts(parts) < min(restarts, 0.1 * (len(times.values) - len(parts))):
+            raise InputError(f"{table.where}: the times of a train start again; {question}")
+        # Stages that follow each other on one clock leave a train whole.
+        if column in found.doubtful and _extent(parts) > _extent(trains) and not doubt:
+            doubt = f"it is read as {len(trains)} trains, but {question}"
+    for train in trains if restarts and not doubt else ():
+        leaps = np.diff(train.times) < -np.ptp(train.times) / 2
+        if leaps.any() and 0 < patterns.falls(train.times) < 0.1:
+            doubt = f"the times of {train.name!r} start again, and are sorted into one train"
+    if doubt:
+        warnings.warn(f"{table.where}: {doubt}", JaxneuroWarning, stacklevel=2)
+
+
+def _recurs(column: Column) -> bool:
+    is_few = 2 * len(np.unique(column.values)) <= len(column.values)
+    return is_few and not names.is_remark(column.name)
+
+
+def _restarts(trains: list[Train]) -> int:
+    return sum(int(np.count_nonzero(np.diff(train.times) < 0)) for train in trains)
+
+
+def _extent(trains: list[Train]) -> float:
+    return sum(float(np.ptp(train.times)) for train in trains)
 
 
 def is_clocked(trains: Sequence[Train]) -> bool:
@@ -172,11 +212,16 @@ def _listed(table: Table, times: Column, labels: list[Column]) -> list[Train]:
 
 
 def grouped(times: Column, labels: list[Column]) -> list[Train]:
-    rows: dict[tuple[tuple[str, float], ...], list[int]] = {}
+    rows: dict[tuple[Label, ...], list[int]] = {}
     for row, key in enumerate(zip(*(column.keys() for column in labels), strict=True)):
         rows.setdefault(key, []).append(row)
     unit = names.unit_of(times.name)
     return [
-        Train("/".join(text or f"{x:.15g}" for text, x in key), times.values[rows[key]], unit)
+        Train("/".join(map(_label_name, key)), times.values[rows[key]], unit)
         for key in sorted(rows)
     ]
+
+
+def _label_name(label: Label) -> str:
+    text, number, spelling = label
+    return text or spelling or f"{number:.15g}"

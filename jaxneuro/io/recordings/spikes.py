@@ -15,11 +15,19 @@ from ...measures.trains import pad, present
 from . import names
 from .choosing import all_labels, named
 from .clock import agreed_rate, agreed_unit
+from .doubts import warn_of_invalid
 from .files import identify, option, reading
 from .libraries.opening import opened
+from .rasters import (
+    raster_in_table,
+    raster_in_variables,
+    refuse_clocked_raster,
+    refuse_raster_among,
+)
 from .signals import as_list
 from .sources import parse_layout
 from .spike_arrays import trains_in_variables
+from .spike_structs import times_field, trains_in_field
 from .spike_tables import Train, trains_in_table
 from .streams import Contents, Intervals
 from .table import read_table
@@ -46,14 +54,14 @@ def read_spikes(
 ) -> "xarray.DataArray":
     """Read spike times, or any other events. A unit that the file does not give is asked for.
 
-    A file may hold a column, a row, a variable or a MATLAB cell for each train, or a column of
-    times beside one that says whose they are.
+    A file may hold a column, a row, a variable, or a MATLAB cell or struct for each train; a column
+    of times beside one that says whose they are; or a raster of 0s and 1s.
 
     Args:
         source: A text, xlsx, NPY, NPZ, MAT, HDF5, NWB, Spike2 or Plexon file, a folder of Kilosort,
             Phy or Open Ephys, Neo's trains, segment or block, or pynwb's file or units.
         time_unit: s, ms, us, ns, min, h or samples.
-        rate: Samples per second, for times in samples.
+        rate: Samples per second, for times in samples and for a raster.
         channels: Which trains, by name or by position from 0.
         variables: Which arrays or sheet, where there are several.
         layout: `"spike,train"` for a column a train, or `"train,spike"` for a row.
@@ -70,24 +78,67 @@ def read_spikes(
         >>> jn.io.read_spikes("cells.npz", time_unit="ms").values.tolist()
         [[0.01, 0.02, 0.03], [0.015, 0.025, nan]]
     """
+    return spikes_for_span(
+        source, None, None, time_unit, rate, channels, variables, layout, decimal, encoding
+    )
+
+
+def spikes_for_span(
+    source: PathLike | Container,
+    t_start: float | None,
+    t_end: float | None,
+    time_unit: str | None,
+    rate: float | None,
+    channels: names.Channels,
+    variables: Sequence[str],
+    layout: str | Sequence[str] | None,
+    decimal: str | None,
+    encoding: str | None,
+) -> "xarray.DataArray":
+    """All that `read_spikes` gives. Times marked as invalid are warned of only inside the span."""
     time_unit, axes = names.checked_unit(time_unit), parse_layout(layout, ("train", "spike"))
-    with opened(source, as_list(variables)) as contents:
+    rate, wanted = None if rate is None else positive("rate", rate), as_list(variables)
+    with opened(source, wanted) as contents:
         if contents is not None:
-            return _from_library(contents, as_list(variables), channels, time_unit)
+            found = _from_library(contents, wanted, channels, time_unit, rate)
+            start = found.attrs.get("t_start", -np.inf) if t_start is None else t_start
+            end = found.attrs.get("t_end", np.inf) if t_end is None else t_end
+            warn_of_invalid(contents.where, contents.invalid, start, end)
+            return found
     path, kind = identify(source)
+    where, observed, raster = str(path), [], None
     if kind in ARRAY_FORMATS:
         file = read_variables(path, kind)
-        trains, own_rate = trains_in_variables(file, as_list(variables), axes), file.rate()
+        if field := times_field(file, wanted):
+            trains, observed = trains_in_field(file, field, is_told=axes is not None)
+        else:
+            raster = raster_in_variables(file, wanted, axes)
+            trains = raster.trains if raster else trains_in_variables(file, wanted, axes)
+        # An attribute's rate matters only to times in samples.
+        is_counted = time_unit == "samples" or trains[0].unit == "samples"
+        own_rate = file.rate((wanted or file.numeric(())) if is_counted and not field else ())
     elif kind in ("text", "xlsx"):
-        table = read_table(path, kind, as_list(variables), encoding, decimal)
-        trains, own_rate = trains_in_table(table, axes), names.stated_rate(table.notes)
+        table = read_table(path, kind, wanted, encoding, decimal)
+        refuse_clocked_raster(table)
+        raster, own_rate = raster_in_table(table, axes), names.stated_rate(table.notes)
+        trains = raster.trains if raster else trains_in_table(table, axes)
     else:
         raise InputError(f"{path} holds sampled data, not a list of times")
-    rate = agreed_rate(str(path), own_rate, None if rate is None else positive("rate", rate))
+    rate = agreed_rate(where, own_rate, rate)
+    if raster:
+        if rate is None or time_unit not in (None, "samples"):
+            raise UnknownRate(
+                f"{where} is a raster of 0s and 1s. To read it as spikes, give its samples per "
+                f"second with {option('rate')} and no unit of time; as samples, give --signal"
+            )
+        observed = [np.array([[0, raster.samples / rate]])] * len(trains)
+    else:
+        refuse_raster_among(where, trains)
     labels = names.distinct([train.name for train in trains])
-    chosen = {labels[i]: trains[i] for i in names.choose(channels, labels, str(path))}
-    rows = [_seconds(str(path), name, train, time_unit, rate) for name, train in chosen.items()]
-    return _labelled(rows, list(chosen), {})
+    chosen = names.choose(channels, labels, where)
+    rows = [_seconds(where, labels[i], trains[i], time_unit, rate) for i in chosen]
+    span = _span(where, [observed[i] for i in chosen]) if len(observed) == len(trains) else {}
+    return _labelled(rows, [labels[i] for i in chosen], span)
 
 
 def _labelled(
@@ -101,25 +152,29 @@ def _labelled(
 
 
 def _from_library(
-    contents: Contents, wanted: list[str], channels: names.Channels, time_unit: str | None
+    contents: Contents,
+    wanted: list[str],
+    channels: names.Channels,
+    time_unit: str | None,
+    rate: float | None,
 ) -> "xarray.DataArray":
     where = contents.where
     if not any(trains.labels for trains in contents.trains):
-        raise InputError(f"{where} holds sampled data, not a list of times")
+        raise InputError(f"{where} {contents.without_trains}")
     sets = named(contents, contents.trains, wanted, "spike list")
     labels = names.distinct(all_labels(sets))
     every = [(trains, row) for trains in sets for row in range(len(trains.labels))]
     chosen = {labels[i]: every[i] for i in names.choose(channels, labels, where)}
     with reading(where, contents.what):
-        read = [Train(name, trains.read(row), "s") for name, (trains, row) in chosen.items()]
-    rows = [_seconds(where, train.name, train, time_unit, None) for train in read]
+        read = [Train(name, own.read(row), own.unit) for name, (own, row) in chosen.items()]
+    rows = [_seconds(where, train.name, train, time_unit, rate) for train in read]
     noise = [name for name, (trains, row) in chosen.items() if trains.labels[row] in trains.noise]
     if noise and channels is None:
         message = (
             f"{where}: {len(noise)} of the clusters are labelled as noise; choose a group, such as "
             f"good, with {option('variables')}"
         )
-        warnings.warn(message, JaxneuroWarning, stacklevel=3)
+        warnings.warn(message, JaxneuroWarning, stacklevel=4)
     observed = [trains.observed[row] for trains, row in chosen.values() if trains.observed]
     is_stated = len(observed) == len(chosen) and any(map(len, observed))
     return _labelled(rows, list(chosen), _span(where, observed) if is_stated else {})
@@ -137,7 +192,7 @@ def _span(where: str, observed: list[Intervals]) -> dict[str, float]:
             f"{where}: some trains were not observed for up to {missed:.4g} s between {start:g} "
             f"and {end:g} s, and that counts as silence; choose other trains, or a shorter span"
         )
-        warnings.warn(message, JaxneuroWarning, stacklevel=4)
+        warnings.warn(message, JaxneuroWarning, stacklevel=5)
     return {"t_start": start, "t_end": end}
 
 

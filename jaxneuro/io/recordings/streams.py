@@ -84,7 +84,7 @@ class Trains:
     """Spike trains still on disk.
 
     Attributes:
-        read: Gives the train at a position, in seconds.
+        read: Gives the train at a position, in `unit`.
         observed: When each train was observed, if that is stated.
         noise: The labels of those that were sorted out as noise.
     """
@@ -95,6 +95,7 @@ class Trains:
     observed: Sequence[Intervals] = ()
     is_default: bool = True
     noise: Sequence[str] = ()
+    unit: Literal["s", "samples"] = "s"
 
 
 @dataclasses.dataclass
@@ -104,6 +105,8 @@ class Contents:
     Attributes:
         what: The format's name, for messages.
         is_pooled: Whether the streams are simply the recording's channels, to choose among at once.
+        without_trains: What to say of it if spikes are asked for and it gives none.
+        invalid: The stretches, in seconds, that are marked as not to be used.
     """
 
     where: str
@@ -112,3 +115,5 @@ class Contents:
     trains: Sequence[Trains] = ()
     is_pooled: bool = False
     close: Callable[[], None] = lambda: None
+    without_trains: str = "holds sampled data, not a list of times"
+    invalid: Sequence[tuple[float, float]] = ()

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...core.errors import InputError, unknown_name
 from . import names, patterns
-from .cells import column_values, decimal_mark, is_number
+from .cells import column_values, decimal_mark, is_number, spellings
 from .files import check_size
 from .headers import commented_header, find_start, numeric_columns, row_width
 from .rows import Rows, sheet_rows, spread, text_rows
@@ -20,20 +20,27 @@ from .rows import Rows, sheet_rows, spread, text_rows
 _CELLS_AT_ONCE = 500_000
 _TEXTS_SEARCHED = 100
 
+Label = tuple[str, float, str]
+"""Its text, or its number and perhaps that number's spelling. Labels sort in this order."""
+
 
 @dataclasses.dataclass(eq=False)
 class Column:
-    """`texts` holds the cells that are not numbers, by row; their values are NaN."""
+    """`texts` holds the cells that are not numbers, by row; their values are NaN.
+
+    `spellings` has each row as it was written, for labels that their values do not tell apart.
+    """
 
     name: str
     values: np.ndarray
     texts: dict[int, str]
+    spellings: Sequence[str] = ()
 
     @functools.cached_property
     def has_numbers(self) -> bool:
         return not np.isnan(self.values).all()
 
-    def keys(self) -> list[tuple[str, float]]:
+    def keys(self) -> list[Label]:
         """Each row as a label. Texts that look the same become the first of them."""
         first: dict[str, str] = {}
         spelt = {
@@ -41,9 +48,10 @@ class Column:
             for text in dict.fromkeys(self.texts.values())
         }
         numbers = np.nan_to_num(self.values, nan=np.inf).tolist()
-        texts = self.texts
+        texts, written = self.texts, self.spellings or [""] * len(numbers)
         return [
-            (spelt[texts[row]], 0) if row in texts else ("", x) for row, x in enumerate(numbers)
+            (spelt[texts[row]], 0, "") if row in texts else ("", x, written[row])
+            for row, x in enumerate(numbers)
         ]
 
 
@@ -182,6 +190,11 @@ def _parsed(
     columns += [Column("", blank, {}) for _ in header[len(columns) :]]
     for column, name in zip(columns, header, strict=False):
         column.name = name
+    for place, column in enumerate(columns):
+        if _may_hide_labels(column, is_picked=bool(sheets)):
+            split = (rows.cells([row])[0] for row in range(first, len(rows.lines)))
+            written = ("".join(row[place : place + 1]) for row in split)
+            column.spellings = spellings(written, column.values)
     if first and any(_is_no_name(column) for column in columns):
         raise InputError(
             f"{rows.where}, line {rows.lines[first - 1]}: {', '.join(header[:4])} looks like data "
@@ -193,6 +206,16 @@ def _parsed(
     table = Table(rows.where, columns, rows.lines[first:], notes, bool(header), usual)
     table.picked = [name for name in sheets if names.folded(name) != names.folded(rows.sheet or "")]
     return table
+
+
+def _may_hide_labels(column: Column, *, is_picked: bool) -> bool:
+    """Whether it may hold labels such as 1.1 and 1.10, or ids too long for a float."""
+    if not column.has_numbers or names.is_spike_time(column.name):
+        return False
+    is_said = names.is_train_label(column.name) or names.is_place(column.name)
+    if not (is_said or is_picked):
+        return abs(column.values[0]) >= 1e15 and patterns.repeats(column.values)
+    return not patterns.is_whole(column.values) or bool((np.abs(column.values) >= 1e15).any())
 
 
 def _refuse_blocks(rows: Rows, first: int, columns: list[Column]) -> None:

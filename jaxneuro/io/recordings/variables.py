@@ -4,9 +4,9 @@ import dataclasses
 import errno
 import struct
 import zipfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -14,6 +14,7 @@ from numpy.typing import DTypeLike
 from ...core.errors import InputError, unknown_name
 from . import names
 from .files import check_size, is_mapped, option, reading
+from .matlab import Field, Sparse, fields_of, hdf5_sparse
 
 if TYPE_CHECKING:
     import h5py
@@ -60,7 +61,7 @@ class Reordered:
 
 @dataclasses.dataclass
 class Variables:
-    """A value is an array, perhaps still on disk, or a list of them from a MATLAB cell array."""
+    """A value is an array, perhaps still on disk, or a list of them from MATLAB's cells."""
 
     where: str
     values: dict[str, _Value]
@@ -71,29 +72,46 @@ class Variables:
         for name in wanted:
             if name not in real:
                 raise unknown_name("variable of real numbers", name, real, self.where)
-        found = {n: real[n] for n in wanted} or {n: v for n, v in real.items() if size(v) > 1}
+        found = {n: real[n] for n in wanted} or self.plain()
+        found = found or {name: value for name, value in real.items() if size(value) > 1}
         if not found:
             raise InputError(f"{self.where} holds no array of real numbers")
         return found
+
+    def plain(self) -> dict[str, _Value]:
+        """Struct arrays, masks and sparse matrices are left out: they often describe the rest."""
+        return {
+            name: value
+            for name, value in self.values.items()
+            if _is_real(value) and size(value) > 1 and not isinstance(value, Field | Sparse)
+            if isinstance(value, list) or value.dtype.kind != "b"
+        }
 
     def loaded(self, name: str) -> np.ndarray:
         check_size(self.where, 8 * size(self.values[name]))
         with reading(Path(self.where), "an array"):
             return np.array(self.values[name], np.float64)
 
-    def rate(self) -> float | None:
-        """The one positive number that is named like a sampling rate."""
+    def rate(self, chosen: Iterable[str] = ()) -> float | None:
+        """The one positive number named like a sampling rate: a variable, or else an attribute.
+
+        HDF5's attributes count only for the `chosen` arrays that they belong to.
+        """
         rates = {
             self.loaded(name).item()
             for name, value in self.values.items()
             if names.is_rate(leaf(name)) and _is_real(value) and size(value) == 1
         }
+        if len(rates) != 1:
+            own = {name: _attached_rate(self.values[name]) for name in chosen}
+            if len(rates := {rate for rate in own.values() if rate}) > 1:
+                raise self.unclear({n: self.values[n] for n in own}, "has arrays of several rates")
         return rates.pop() if len(rates) == 1 and 0 < min(rates) < np.inf else None
 
     def labels(self, count: int) -> list[str] | None:
         """The channels' names, if a variable lists that many."""
         for name, value in self.values.items():
-            if leaf(name).lower() in _LABELS and not _is_real(value):
+            if leaf(name).lower() in _LABELS and not (_is_real(value) or isinstance(value, Field)):
                 texts = (
                     np.ravel(value)
                     if all(np.size(item) == 1 for item in np.atleast_1d(value))
@@ -120,7 +138,18 @@ def size(value: _Value) -> int:
 
 
 def _is_real(value: _Value) -> bool:
-    return all(map(_is_real, value)) if isinstance(value, list) else value.dtype.kind in "fiu"
+    return all(map(_is_real, value)) if isinstance(value, list) else value.dtype.kind in "fiub"
+
+
+def _attached_rate(value: _Value) -> float | None:
+    """From the attributes of an HDF5 dataset, or of the nearest group around it that has one."""
+    node: Any = value
+    while hasattr(node, "attrs"):
+        stated = [np.asarray(node.attrs[key]) for key in node.attrs if names.is_rate(key)]
+        if rates := {float(x.item()) for x in stated if x.size == 1 and x.dtype.kind in "fiu"}:
+            return rates.pop() if len(rates) == 1 else None
+        node = None if node.name == "/" else node.parent
+    return None
 
 
 def read_variables(path: Path, kind: str) -> Variables:
@@ -164,12 +193,17 @@ def _mapped(path: Path, member: zipfile.ZipInfo) -> np.ndarray | None:
 
 def _mat_variables(path: Path) -> Iterator[tuple[str, _Value]]:
     from scipy.io import loadmat
+    from scipy.sparse import issparse
 
     def unpack(name: str, value: object) -> Iterator[tuple[str, _Value]]:
         if isinstance(value, dict):
             for field, inner in value.items():
                 if not field.startswith("__"):
                     yield from unpack(f"{name}.{field}".lstrip("."), inner)
+        elif isinstance(value, list):
+            yield from fields_of(name, value).items()
+        elif issparse(value):
+            yield name, Sparse(value)
         elif isinstance(value, np.ndarray) and value.dtype == object:
             yield name, [np.asarray(cell) for cell in value.flat]
         elif isinstance(value, np.ndarray | int | float | str):
@@ -199,6 +233,8 @@ def _hdf5_variables(path: Path) -> Iterator[tuple[str, _Value]]:
         is_matlab = raw.read(6) == b"MATLAB"
 
     def value(node: object, inside_cell: bool = False) -> _Value:
+        if isinstance(node, h5py.Group) and "MATLAB_sparse" in node.attrs:
+            return hdf5_sparse(node)
         if not isinstance(node, h5py.Dataset) or node.external or node.is_virtual:
             return np.array(None)  # Data kept in other files are not followed.
         if node.attrs.get("MATLAB_empty") or node.shape is None:
@@ -212,6 +248,7 @@ def _hdf5_variables(path: Path) -> Iterator[tuple[str, _Value]]:
 
     found: list[str] = []
     file.visit(found.append)
+    found = [name for name in found if "MATLAB_sparse" not in file[name].parent.attrs]
     return ((name.replace("/", "."), value(file[name])) for name in found if name[0] != "#")
 
 

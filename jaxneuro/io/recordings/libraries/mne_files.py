@@ -23,7 +23,7 @@ def heeding(path: Path) -> Generator[None]:
     for text in (str(remark.message) for remark in remarks):
         if re.search("Invalid tag|tag directory missing|Split raw file", text):
             raise InputError(f"{path} is damaged or cut short: {text}")
-        if re.search("Omitted .* outside", text):
+        if re.search("(Omitted|Limited) .* outside", text):
             message = f"{path} has markers beyond its last sample, so it may be cut short"
             warnings.warn(message, JaxneuroWarning, stacklevel=2)
         elif re.search("MarkerFile|name must have changed", text):

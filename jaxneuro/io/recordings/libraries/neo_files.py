@@ -3,6 +3,7 @@
 import copy
 import functools
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -51,11 +52,16 @@ def streams_of(where: str, reader: Any, segment: tuple[int, int]) -> list[Stream
 
 
 def trains_of(
-    reader: Any, labels: list[str] | None = None, *, is_parted: bool = False
+    reader: Any,
+    labels: list[str] | None = None,
+    *,
+    is_parted: bool = False,
+    spans: Sequence[tuple[float, float]] = (),
 ) -> list[Trains]:
     """Each segment's units, and its events, which may be spikes as well.
 
     `is_parted` says that the file has one list for all segments, which Neo must part by time.
+    `spans` has the start and end of each segment, in seconds.
     """
     segments, found = segments_of(reader), []
     units, events = reader.header["spike_channels"], reader.header["event_channels"]
@@ -76,37 +82,46 @@ def trains_of(
     ]
     for number, segment in enumerate(segments):
         prefix = f"segment{number}." if len(segments) > 1 else ""
+        observed = [np.array([spans[number]], np.float64)] if spans else []
         if len(units):
             read = functools.partial(spikes, segment)
-            found.append(Trains(f"{prefix}units", names.distinct(labels), read))
+            found.append(
+                Trains(f"{prefix}units", names.distinct(labels), read, observed * len(labels))
+            )
         if len(events):
             titles = names.distinct([text.strip() for text in events["name"].tolist()])
             read = functools.partial(marks, segment)
-            found.append(Trains(f"{prefix}events", titles, read, is_default=False))
+            found.append(Trains(f"{prefix}events", titles, read, observed * len(titles), False))
     return found
 
 
 def read_spike2(path: Path) -> Contents:
-    _check_blocks(path)
+    last_tick = _checked_last_tick(path)
     reader, where = raw_reader("Spike2RawIO", path, try_signal_grouping=False), str(path)
     segments = segments_of(reader)
     signals = [streams_of(where, reader, segment) for segment in segments]
     for stream in (stream for streams in signals for stream in streams):
         stream.name = f"{stream.clock.rate:g}Hz"
-    trains = trains_of(reader, is_parted=len(segments) > 1)
-    if len(segments) > 1:
-        for own in trains:
-            segment = segments[int(own.name.partition(".")[0].removeprefix("segment"))]
-            span = [[reader.segment_t_start(*segment), reader.segment_t_stop(*segment)]]
-            own.observed = [np.array(span, np.float64)] * len(own.labels)
+    # A span ends a tick after its last item, so that a spike there lies inside it.
+    tick, last = reader.rescale_spike_timestamp(np.array([1, last_tick]), "float64")
+    spans = [(start, end + tick) for start, end in _spans(reader)]
+    if len(spans) == 1:
+        spans = [(0.0, max(spans[0][1], last + tick))]
+    spans = [(start, float(f"{end:.15g}")) for start, end in spans]
+    trains = trains_of(reader, is_parted=len(segments) > 1, spans=spans)
     return Contents(where, "Spike2", apart(signals, "segment"), trains, len(segments) == 1)
 
 
-def _check_blocks(path: Path) -> None:
-    """Neo reads what is missing of a channel's last block as zeros."""
+def _spans(reader: Any) -> list[tuple[float, float]]:
+    return [(reader.segment_t_start(*s), reader.segment_t_stop(*s)) for s in segments_of(reader)]
+
+
+def _checked_last_tick(path: Path) -> int:
+    """A cut file is refused: Neo reads what is missing of a channel's last block as zeros."""
     son, size = library("neo.rawio.spike2rawio", "neo"), path.stat().st_size
     with path.open("rb") as file:
         header = son.read_as_dict(file, son.headerDescription)
+        last = int(header["max_ftime"])
         for index in range(header["channels"]):
             file.seek(512 + 140 * index)
             channel = son.read_as_dict(file, son.channelHeaderDesciption1)
@@ -115,11 +130,13 @@ def _check_blocks(path: Path) -> None:
             if channel["kind"] and channel["blocks"]:
                 end = int(channel["lastblock"]) * (512 if header["system_id"] == 9 else 1) + 20
                 if end <= size:
-                    file.seek(end - 2)
-                    items = int.from_bytes(file.read(2), "little")
+                    file.seek(end - 20)
+                    block = son.read_as_dict(file, son.blockHeaderDesciption)
+                    last, items = max(last, int(block["end_time"])), int(block["items"]) % 2**16
                     end += items * son.get_channel_dtype(channel).itemsize
                 if end > size:
                     raise InputError(f"{path} is cut short, in the channel {channel['title']!r}")
+    return last
 
 
 def read_open_ephys(path: Path) -> Contents:
@@ -132,7 +149,11 @@ def read_open_ephys(path: Path) -> Contents:
             stored = reader.get_analogsignal_buffer_description(*segment, own["buffer_id"])
             _check_numbers(stream, Path(stored["file_path"]))
             stream.is_default = not stream.name.endswith(("_ADC", "SYNC"))
-    return Contents(where, "Open Ephys", apart(segments, "segment"))
+    unread = (
+        "is in Open Ephys's binary format, whose spikes and events are not read. Give a sorter's "
+        "folder, or one electrode's sample_numbers.npy with --time-unit samples and --rate"
+    )
+    return Contents(where, "Open Ephys", apart(segments, "segment"), without_trains=unread)
 
 
 def _check_numbers(stream: Stream, data: Path) -> None:
@@ -155,6 +176,11 @@ def _check_numbers(stream: Stream, data: Path) -> None:
 def read_open_ephys_legacy(path: Path) -> Contents:
     """The format with a .continuous file for each channel."""
     module, where = library("neo.rawio.openephysrawio", "neo"), str(path)
+    nodes = sorted({file.parent for file in path.rglob("*.continuous")})
+    if len(nodes) > 1:  # Neo would mix their files.
+        listed = ", ".join(repr(str(node)) for node in nodes[:10])
+        raise InputError(f"{path} has {len(nodes)} record nodes or recordings; give one: {listed}")
+    (path,) = nodes
     reader, record = raw_reader("OpenEphysRawIO", path), np.dtype(module.continuous_dtype)
     recordings = sorted(module.explore_folder(path)["continuous"].items())
     segments = [streams_of(where, reader, segment) for segment in segments_of(reader)]
@@ -173,5 +199,10 @@ def read_open_ephys_legacy(path: Path) -> Contents:
             zero = round(stream.clock.start * (stream.clock.rate or 0))
             stream.clock.gaps = [Gap(a - zero, b - zero, "lost records") for a, b in sorted(lost)]
             stream.is_default = stream.name.endswith("CH")
-    trains = [own for own in trains_of(reader) if own.is_default]
+    trains = [own for own in trains_of(reader, spans=_spans(reader)) if own.is_default]
+    for own in trains:  # Spikes may be saved from before the first record, or after the last.
+        times = np.concatenate([own.read(index) for index in range(len(own.labels))])
+        (start, end), tick = own.observed[0][0], 1 / reader.get_signal_sampling_rate(0)
+        span = [times.min(initial=start), (times + tick).max(initial=end)]
+        own.observed = [np.array([span])] * len(own.labels)
     return Contents(where, "Open Ephys", apart(segments, "segment"), trains)

@@ -1,6 +1,7 @@
 """NWB's series and units, through pynwb."""
 
 import contextlib
+import dataclasses
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,6 +12,7 @@ import numpy as np
 from ....core.errors import InputError
 from ....measures.foreign import is_from
 from ..clock import StoredTimes, sample_clock
+from ..doubts import warn_of_invalid
 from ..files import library
 from ..sources import read_part
 from ..streams import Contents, Stream, Trains
@@ -49,13 +51,17 @@ def from_nwb(source: Any, where: str = "the recording") -> Contents:
     else:
         tops = [(source.name, source)]
     found = [pair for name, item in tops for pair in _descend(name, item)]
-    streams = [_stream(where, name, item) for name, item in found if _is_signal(item)]
+    file = source if is_from(source, "pynwb", "NWBFile") else source.get_ancestor("NWBFile")
+    marked, invalid = getattr(file, "invalid_times", None), []
+    if marked is not None:
+        invalid = list(zip(marked["start_time"][:], marked["stop_time"][:], strict=True))
+    streams = [_stream(where, name, item, invalid) for name, item in found if _is_signal(item)]
     trains = [
         _trains(where, name, item)
         for name, item in found
         if is_from(item, "pynwb", "Units") and "spike_times" in item.colnames
     ]
-    return Contents(where, "NWB", streams, trains)
+    return Contents(where, "NWB", streams, trains, invalid=invalid)
 
 
 def _descend(name: str, item: Any) -> Iterator[tuple[str, Any]]:
@@ -77,7 +83,7 @@ def _is_signal(item: Any) -> bool:
     return len(data.shape) in (1, 2) and data.dtype.kind in "fiub"
 
 
-def _stream(where: str, name: str, series: Any) -> Stream:
+def _stream(where: str, name: str, series: Any, invalid: list[tuple[float, float]]) -> Stream:
     data, fault = _array(series.data), ""
     samples, count = (*data.shape, 1)[:2]
     clock = sample_clock(where)
@@ -108,9 +114,19 @@ def _stream(where: str, name: str, series: Any) -> Stream:
         stored = read_part(data, ("time", "channel")[: len(data.shape)], channels, span)
         return stored * gains[channels, None] + float(series.offset)
 
+    stated = dataclasses.replace(clock)
+
+    def caution(channels: list[int], span: slice) -> None:
+        if invalid and stated.times is not None:
+            first, last = (stated.times[n : n + 1][0] for n in (span.start, span.stop - 1))
+            warn_of_invalid(where, invalid, first, last)
+        elif invalid and stated.rate:
+            first, last = (stated.start + n / stated.rate for n in (span.start, span.stop - 1))
+            warn_of_invalid(where, invalid, first, last)
+
     units = [_UNITS.get(unit := str(series.unit), unit)] * count
     is_default = not name.startswith("stimulus.templates.")
-    return Stream(name, labels, samples, clock, read, units, is_default=is_default, fault=fault)
+    return Stream(name, labels, samples, clock, read, units, 1, is_default, fault, caution)
 
 
 def _row_names(table: Any, columns: tuple[str, ...]) -> list[str]:

@@ -14,10 +14,11 @@ from .neo_files import raw_reader, trains_of
 
 
 def read_phy(path: Path) -> Contents:
-    settings = (path / "params.py").read_text("latin-1")
+    """Where params.py gives no plain sample_rate, the times stay in samples."""
+    settings = (path / "params.py").read_text("latin-1") if (path / "params.py").exists() else ""
     stated = re.search(r"^\s*sample_rate\s*=\s*([\d.eE+]+)\s*(#.*)?$", settings, re.MULTILINE)
-    if not stated or not 0 < float(stated[1]) < np.inf:
-        raise InputError(f"{path / 'params.py'} does not give sample_rate as a plain number")
+    if not 0 < (rate := float(stated[1]) if stated else 1.0) < np.inf:
+        raise InputError(f"{path / 'params.py'} gives sample_rate as {rate:g}; it must be positive")
     owners = path / "spike_clusters.npy"
     owners = owners if owners.is_file() else path / "spike_templates.npy"
     times = path / "spike_times.npy"
@@ -30,12 +31,13 @@ def read_phy(path: Path) -> Contents:
     # shown a folder with only what it needs.
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        (folder / "params.py").write_text(f"sample_rate = {float(stated[1])!r}\n")
+        (folder / "params.py").write_text(f"sample_rate = {rate!r}\n")
         alias(times, folder / times.name)
         alias(owners, folder / "spike_templates.npy")
         reader = raw_reader("PhyRawIO", folder)
     labels, groups = reader.header["spike_channels"]["id"].tolist(), _groups(path)
     (units,) = trains_of(reader, labels)
+    units.unit = "s" if stated else "samples"
     units.noise = [label for label in labels if groups.get(label) == "noise"]
     found = [units]
     for group in sorted({groups[label] for label in labels if groups.get(label)} - {"units"}):

@@ -23,8 +23,9 @@ _Blocks = Int[np.ndarray, "block 3"]  # Each one's place in the file, tick, and 
 
 
 def read_plexon(path: Path) -> Contents:
-    ticks_per_second, blocks = _index(path)
+    ticks_per_second, last_tick, blocks = _index(path)
     reader, streams = raw_reader("PlexonRawIO", path, progress_bar=False), []
+    end = (last_tick + 1) / ticks_per_second
     for channel in reader.header["signal_channels"]:
         own, rate = blocks[int(channel["id"])], float(channel["sampling_rate"])
         firsts, starts = np.cumsum(own[:, 2]) - own[:, 2], own[:, 1] / ticks_per_second
@@ -32,10 +33,13 @@ def read_plexon(path: Path) -> Contents:
         if (np.abs(np.diff(starts) * rate - own[:-1, 2]) > 0.5).any():  # It was paused.
             clock.times = StoredTimes(samples, functools.partial(_times, firsts, starts, rate))
             clock.unit = "s"
+        end = max(end, float(starts[-1] + own[-1, 2] / rate))
         read = functools.partial(_read, path, own, firsts, float(channel["gain"]))
         label = str(channel["name"]).strip()
         streams.append(Stream(str(channel["stream_id"]), [label], samples, clock, read))
-    return Contents(str(path), "Plexon", streams, trains_of(reader), is_pooled=True)
+    return Contents(
+        str(path), "Plexon", streams, trains_of(reader, spans=[(0, end)]), is_pooled=True
+    )
 
 
 def _times(firsts: np.ndarray, starts: np.ndarray, rate: float, span: slice) -> np.ndarray:
@@ -57,8 +61,8 @@ def _read(
     return gain * stored[None, None, : span.stop - span.start]
 
 
-def _index(path: Path) -> tuple[float, dict[int, _Blocks]]:
-    """The clock's rate, and each continuous channel's blocks."""
+def _index(path: Path) -> tuple[float, float, dict[int, _Blocks]]:
+    """The clock's rate, its last tick, and each continuous channel's blocks."""
     layout, size = library("neo.rawio.plexonrawio", "neo"), path.stat().st_size
     blocks: dict[int, list[tuple[int, int, int]]] = {}
     with path.open("rb") as file:
@@ -73,13 +77,14 @@ def _index(path: Path) -> tuple[float, dict[int, _Blocks]]:
                 ("NumSlowChannels", layout.SlowChannelHeader),
             )
         )
+        last = float(header["LastTimestamp"])
         while place + _BLOCK.size <= size:
             file.seek(place)
             kind, high, low, channel, _, waves, words = _BLOCK.unpack(file.read(_BLOCK.size))
-            place += _BLOCK.size
+            place, last = place + _BLOCK.size, max(last, (high << 32) + low)
             if kind == _CONTINUOUS and waves * words:
                 blocks.setdefault(channel, []).append((place, (high << 32) + low, waves * words))
             place += 2 * waves * words
     if place != size:
         raise InputError(f"{path} is damaged or cut short: it ends in the middle of a block")
-    return float(header["ADFrequency"]), {key: np.array(own) for key, own in blocks.items()}
+    return float(header["ADFrequency"]), last, {key: np.array(own) for key, own in blocks.items()}

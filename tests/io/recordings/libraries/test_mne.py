@@ -218,3 +218,22 @@ def test_fieldtrip_time_locked_with_its_trials_kept(tmp_path):
     scipy.io.savemat(path := tmp_path / "a.mat", {"erp": fields | {"label": cells(NAMES)}})
     assert_array_equal(read_recording(path), TRIALS)
     assert_array_equal(read_recording(path, variables="erp.avg"), TRIALS.mean(0))
+
+
+@pytest.mark.parametrize(
+    ("suffix", "old", "new"),
+    [
+        (".vhdr", "NumberOfChannels", "DataPoints=1000\nNumberOfChannels"),
+        (".vhdr", "=MULTIPLEXED\n", "=VECTORIZED\nDataPoints=1000\n"),
+        (".vmrk", "S1,501,1,", "S1,501,1,"),
+        (".vmrk", "S1,501,1,", "S1,301,200,"),
+    ],
+)
+def test_brainvision_cut_between_samples_shows_by_header_or_markers(tmp_path, suffix, old, new):
+    path, data = write("a.vhdr", tmp_path, "Stimulus" * (suffix == ".vmrk"))
+    text = path.with_suffix(suffix).read_text("utf-8").replace("Stimulus,,", "Stimulus,S1,")
+    path.with_suffix(suffix).write_text(text.replace(old, new), "utf-8")
+    read_recording(path)
+    data.write_bytes(data.read_bytes()[: 400 * 3 * 4])
+    with pytest.raises((jn.InputError, jn.JaxneuroWarning), match="cut short"):
+        read_recording(path)

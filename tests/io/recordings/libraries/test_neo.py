@@ -1,3 +1,4 @@
+import shutil
 import sys
 
 import jax.numpy as jnp
@@ -157,9 +158,37 @@ def test_a_faulty_phy_folder_gets_its_cause(tmp_path):
     np.save(tmp_path / "spike_clusters.npy", np.array([{}, {}]), allow_pickle=True)
     with pytest.raises(jn.InputError, match="Python objects"):
         read_spikes(tmp_path)
+
+
+def test_phy_without_its_settings_takes_the_rate(tmp_path):
+    writers.phy(tmp_path, [300, 600], [1, 1])
     (tmp_path / "params.py").unlink()
-    with pytest.raises(jn.InputError, match=r"params\.py, which is missing"):
+    with pytest.raises(jn.InputError, match="--rate"):
         read_spikes(tmp_path)
+    assert_allclose(read_spikes(tmp_path, rate=30_000), [[0.01, 0.02]])
+
+
+@pytest.mark.parametrize("stated", [0, 2_000_000])
+def test_spikes_span_the_whole_recording(tmp_path, stated):
+    writers.spike2(tmp_path / "a.smr", {b"a": (100, [(0, COUNTS[0])])}, SPIKES, stated)
+    writers.plexon(tmp_path / "a.plx", [(0, COUNTS)], SPIKES, stated)
+    ticks = max(stated, 900_000) + 1
+    for name, rate in [("a.smr", 1e5), ("a.plx", 4e4)]:
+        assert own_span(read_spikes(tmp_path / name)) == pytest.approx((0, ticks / rate), abs=1e-9)
+
+
+def test_a_session_of_open_ephys_is_read_by_node(tmp_path):
+    (node := tmp_path / "Record Node 101").mkdir()
+    writers.open_ephys_legacy(node, COUNTS, 2000 + 1024 * np.arange(4), [(2100, 1)])
+    assert own_span(read_spikes(tmp_path)) == pytest.approx((2, 6.096))
+    writers.open_ephys_legacy(node, COUNTS, 2000 + 1024 * np.arange(4), [(1500, 1), (7000, 1)])
+    assert own_span(read_spikes(node)) == pytest.approx((1.5, 7.001))
+    shutil.copytree(node, tmp_path / "Record Node 105")
+    with pytest.raises(jn.InputError, match=r"2 record nodes.*Node 101.*Node 105"):
+        read_recording(tmp_path)
+    writers.open_ephys(tmp_path / "binary", COUNTS, np.arange(4096))
+    with pytest.raises(jn.InputError, match="spikes and events are not read"):
+        read_spikes(tmp_path / "binary")
 
 
 def segment(start, values=VALUES):

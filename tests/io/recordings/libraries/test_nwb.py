@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pynwb import ecephys, icephys
 
 import jaxneuro as jn
+from jaxneuro.cli.recordings import Reading
 from jaxneuro.io import read_recording, read_spikes
 from jaxneuro.io.recordings.catalogue import holdings
 from jaxneuro.measures.foreign import own_span
@@ -142,3 +143,16 @@ def test_the_file_is_free_again_after_reading(path, tmp_path):
     with pynwb.NWBHDF5IO(copy, "r+") as io:
         assert_allclose(signals[0], io.read().acquisition["vm"].get_data_in_units())
         assert_array_equal(trains[0], io.read().units["spike_times"][0])
+
+
+def test_invalid_times_warn_only_inside_the_span():
+    file = session()
+    file.add_invalid_time_interval(2.0, 3.0)
+    file.add_invalid_time_interval(100.5, 100.6)
+    for name, clean in [("lfp", 100.5), ("paused", 2)]:
+        read_recording(file, variables=name, t_end=clean)
+        with pytest.warns(jn.JaxneuroWarning, match=f"invalid.*: {clean} to"):
+            read_recording(file, variables=name, t_end=clean + 0.05)
+    with pytest.warns(jn.JaxneuroWarning, match=r"invalid.*: 100\.5 to 100\.6 s;"):
+        read_spikes(file.units, channels="7")
+    assert Reading(t_start=101, channels=["7"]).trains(file).count() == 3

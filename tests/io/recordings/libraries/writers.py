@@ -73,7 +73,7 @@ def abf(path, sweeps, epochs=(), source=1, says_starts=True):
     path.write_bytes(file)
 
 
-def spike2(path, waves, spikes):
+def spike2(path, waves, spikes, last_tick=0):
     """Ticks of 10 us. A wave is (ticks a sample, [(first tick, counts)]), of 0.5 mV."""
     marks = np.zeros(len(spikes), [("tick", "i4"), ("marker", "i4"), ("wave", "i2", 2)])
     marks["tick"], marks["marker"] = np.transpose(spikes)
@@ -82,6 +82,7 @@ def spike2(path, waves, spikes):
         for name, (step, blocks) in waves.items()
     ]
     header = {"system_id": 6, "us_per_time": 10, "dtime_base": 1e-6, "channels": len(channels)}
+    header["max_ftime"] = last_tick
     head, body = record(spike2rawio.headerDescription, **header).ljust(512, b"\0"), b""
     for name, kind, step, blocks in channels:
         places = []
@@ -105,12 +106,13 @@ def spike2(path, waves, spikes):
     path.write_bytes(head.ljust(2048, b"\0") + body)
 
 
-def plexon(path, blocks, spikes):
+def plexon(path, blocks, spikes, last_tick=0):
     """Ticks of 25 us. A block is (first tick, (channel, sample) counts at 1 kHz), of 0.5."""
     file = record(
         plexonrawio.GlobalHeader,
         MagicNumber=int.from_bytes(b"PLEX", "little"),
         Version=106,
+        LastTimestamp=last_tick,
         ADFrequency=40_000,
         NumDSPChannels=1,
         NumEventChannels=1,
