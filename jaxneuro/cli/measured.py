@@ -136,7 +136,36 @@ def _figure(dataset: "Dataset") -> "Figure":
     if "g" not in dataset:
         return plots.phase_response(dataset)
     figure = pyplot.figure(layout="constrained", figsize=(10, 5.5))
-    left, right = figure.subfigures(1, 2)
+    left, right = figure.subfigures(1, 2, squeeze=False)[0]
     plots.phase_response(dataset, ax=left.subplots(1 + ("voltage" in dataset), sharex=True))
     plots.interaction(dataset.assign_attrs(mismatch=0), ax=right.subplots(2, sharex=True))
     return figure
+
+
+def _describe(z: "measures.MeasuredResponse", unit: str) -> str:
+    phases = np.arange(400) / 400
+    curve = z(phases)
+    return (
+        f"period {z.period:.6g} s, from {z.intervals:,} intervals; the stimulus moves spikes by "
+        f"{z.drive:.1%} of it, and the cell's own noise by {z.jitter:.1%}\n"
+        f"Z runs from {curve.min():.4g} to {curve.max():.4g}{f' ({unit})' if unit else ''}, is "
+        f"highest at phase {phases[curve.argmax()]:.2f}, and has a standard error of {z.error:.1%}"
+    )
+
+
+def _support(
+    z: "measures.MeasuredResponse", couplings: "Sent", delay: float, pair: "phase.Interaction"
+) -> np.ndarray:
+    """For each state, the share of plausible curves whose nearest state is close and alike."""
+    states = pair.locked_states()
+    leads, stable = np.asarray(states.phase), np.asarray(states.stable)
+    agreeing = np.zeros(len(leads))
+    for seed in range(_DRAWS):
+        # The signs of g on a grid cost a quarter of `locked_states`.
+        rises = np.asarray(phase.interaction(z.sample(seed), couplings, delay=delay).g(_LEADS)) > 0
+        zeros = np.flatnonzero(rises != np.roll(rises, 1))
+        apart = np.abs((zeros / len(_LEADS) - leads[:, None] + 0.5) % 1 - 0.5)
+        if apart.size:
+            alike = rises[zeros[apart.argmin(axis=1)]] != stable
+            agreeing += alike & (apart.min(axis=1) < _NEAR)
+    return agreeing / _DRAWS

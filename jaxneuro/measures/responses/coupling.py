@@ -193,9 +193,9 @@ def _fitted(seen: Advances, harmonics: int) -> list[_Fit]:
             if needed / PER_CYCLE * seen.drift > _MOST_BLURRED:
                 warnings.warn(
                     f"the phases are smooth over {needed / PER_CYCLE:.0f} cycles, in which their "
-                    f"lead moves by {needed / PER_CYCLE * seen.drift:.2g}, so a coupling may have been "
-                    "filtered away; let each band reach as far as the other rhythm's frequency, "
-                    "on both sides",
+                    f"lead moves by {needed / PER_CYCLE * seen.drift:.2g}, so a coupling may have "
+                    "been filtered away; let each band reach the difference of the frequencies "
+                    "on both sides of its rhythm",
                     JaxneuroWarning,
                     stacklevel=3,
                 )

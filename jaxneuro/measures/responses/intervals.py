@@ -101,7 +101,8 @@ def mean_voltage(
         places = np.arange(first, last + 1)
         # Without the samples beyond its two spikes, a reset stays sharp.
         for total, used in zip(totals, (places, places[1:-1]), strict=True):
-            total += np.interp(times, used, np.nan_to_num(voltage[used], nan=voltage[used[1]]))
+            known = used[np.isfinite(voltage[used])]
+            total += np.interp(times, known, voltage[known])
     smooth, sharp = totals / len(course)
     if sharp[-1] - sharp[0] > _RESET * np.ptp(sharp):
         return sharp
