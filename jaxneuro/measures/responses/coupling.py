@@ -84,7 +84,7 @@ class MeasuredCoupling:
     def band(
         self, phi: ArrayLike, level: float = 0.95, *, other: bool = False
     ) -> tuple[Float[np.ndarray, "..."], Float[np.ndarray, "..."]]:
-        """The limits that hold `h`, or with `other` `other_h`, with this probability."""
+        """The limits that hold `h(phi)`, or with `other` `other_h`, with probability `level`."""
         series = self._series[bool(other)]
         terms = series.terms(phi)
         margin = half_width(level) * np.linalg.norm(terms @ series.root, axis=-1)

@@ -105,12 +105,12 @@ class MeasuredResponse(eqx.Module):
     def band(
         self, phase: ArrayLike, level: float = 0.95
     ) -> tuple[Float[NumericArray, "..."], Float[NumericArray, "..."]]:
-        """The lower and upper limits that hold the true curve with this probability, by phase."""
+        """The limits that hold the true curve at each `phase` with probability `level`."""
         middle, margin = self(phase), half_width(level) * self._standard_error(phase)
         return middle - margin, middle + margin
 
     def sample(self, seed: int) -> Self:
-        """Another curve that the data allow. Repeat an analysis on many, to see how sure it is."""
+        """Another curve that the data allow, chosen by `seed`. Many show how sure a result is."""
         random = np.random.default_rng(whole_number("seed", seed, least=0))
         shift = self._doubt.values @ random.standard_normal(self._doubt.values.shape[-1])
         return dataclasses.replace(self, _z=Curve(self._z.edges, self._z.values + shift))
@@ -126,7 +126,10 @@ class MeasuredResponse(eqx.Module):
         return dataclasses.replace(self, _voltage=_through("the voltage", samples, SPIKE_EDGES))
 
     def rescaled(self, *, time: float = 1.0, stimulus: float = 1.0, voltage: float = 1.0) -> Self:
-        """In other units. Each factor multiplies the numbers: `time=1000` goes from s to ms."""
+        """In other units of `time`, `stimulus` and `voltage`.
+
+        Each factor multiplies the numbers: `time=1000` goes from s to ms.
+        """
 
         def times(curve: Curve, factor: float) -> Curve:
             return Curve(curve.edges, curve.values * factor)
