@@ -123,7 +123,11 @@ def _rows(grid: _Grid, dims: Sequence[str], most: int) -> str:
 
 
 def _map(grid: _Grid, name: str, down: str, across: str) -> str:
-    rows, columns = _spaced(grid.size(down), _MAP_ROWS), _spaced(grid.size(across), _MAP_COLUMNS)
+    # It is not worth leaving out one value or two.
+    rows, columns = (
+        _spaced(size, size if size <= most + 2 else most)
+        for size, most in ((grid.size(down), _MAP_ROWS), (grid.size(across), _MAP_COLUMNS))
+    )
 
     def cell(row: int, column: int) -> str:
         place = grid.place({down: row, across: column})

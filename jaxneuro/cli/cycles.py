@@ -16,7 +16,7 @@ from ..core.types import NumericArray
 from ..grids.building import ModelSource
 from ..grids.grid import Grid
 from ..io.results import files
-from ..phase.tables import table_dims
+from ..phase.tables import table_dims, with_units
 from .execution import execution_options, write_results
 
 if TYPE_CHECKING:
@@ -73,6 +73,8 @@ def tabulate(
         dataset = xarray.Dataset(arrays, {"phase": phases}, model_provenance(grid))
     dataset["phase"].attrs["units"] = "cycles"
     dataset.attrs |= attributes
+    if "multiplier" in dataset:
+        with_units(dataset, grid.first)
     if over:
         write_results(dataset, out)
     elif out:

@@ -128,6 +128,7 @@ def _of_long_text(path: Path, reading: Reading, signal: bool, spikes: bool) -> I
         (part := Path(folder, path.name)).write_bytes(head)
         try:
             found = _described(part, unbounded, signal, spikes)
+            found = [line.replace("read ", "the start of ", 1) for line in found]
             if len(found) == 1 and unbounded.kind(part, signal, spikes) == "signals":
                 found += _if_alike(outline(part, **unbounded.arguments()), seen, lines)
         except InputError as fault:

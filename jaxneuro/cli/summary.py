@@ -41,7 +41,15 @@ def one_row(values: Mapping[str, SupportsFloat]) -> str:
 def overview(dataset: "Dataset") -> str:
     """The results by parameter."""
     notes: list[str] = []
-    return tables(dataset, dict(_numbers(dataset, notes)), notes)
+    numbers = dict(_numbers(dataset, notes))
+    units = {name: dataset[name].attrs.get("units") for name in numbers if name in dataset}
+    return tables(dataset, numbers, unit_lines(units) + notes)
+
+
+def unit_lines(units: Mapping[str, str | None]) -> list[str]:
+    """One line, or none if no unit is known."""
+    stated = [f"{name} in {unit}" for name, unit in units.items() if unit]
+    return [f"Units: {', '.join(stated)}"] if stated else []
 
 
 def _numbers(dataset: "Dataset", notes: list[str]) -> Iterator[tuple[str, np.ndarray]]:

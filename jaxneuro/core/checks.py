@@ -23,6 +23,7 @@ from .model import Model
 from .parts import digest_by_parts
 from .periodicity import check_periodic
 from .remembering import forget
+from .synapse import Synapse
 
 # Digests that a second trace has given too.
 _repeatable: set[str] = set()
@@ -53,7 +54,8 @@ def checked_declarations(model: object, what: str) -> Dynamics:
     if isinstance(model, type) and issubclass(model, Model):
         raise InputError(f"got the class {model.__name__}; pass an instance: {model.__name__}()")
     if not isinstance(model, Model):
-        raise InputError(f"{what} must be a jaxneuro.Model, not {type(model).__name__}")
+        cure = "; to sweep or fit it, put it in a Network" * isinstance(model, Synapse)
+        raise InputError(f"{what} must be a jaxneuro.Model, not {type(model).__name__}{cure}")
     forget()
     dynamics = Dynamics.of(model)
     owner, names = dynamics.name, dynamics.variables

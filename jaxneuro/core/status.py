@@ -74,9 +74,7 @@ _EXPLANATIONS = {
     Status.CHAOTIC: "nearby orbits separate, so the motion is chaotic and has no period",
     Status.QUASIPERIODIC: "the motion is quasi-periodic and never repeats",
     Status.TIME_DEPENDENT: "the equations depend on t; phase analysis needs an autonomous model",
-    Status.NOT_CONVERGED: (
-        "the iteration did not reach its tolerance; start nearer, or reduce an implicit method's dt"
-    ),
+    Status.NOT_CONVERGED: "the iteration did not reach its tolerance; start nearer, or lower dt",
     Status.NOT_SETTLED: "the transient had not died out; start nearer to the attractor",
     Status.NOT_ISOLATED: "its neighbours neither approach nor leave it, so it is not isolated",
     Status.NOT_SMOOTH: (

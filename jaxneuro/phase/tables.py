@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
+from ..core.dynamics import Dynamics
 from ..core.types import NumericArray
 from ..numerics.curves import namespace
 from ..programs import has_tracer
@@ -14,6 +15,8 @@ from .cycles.cycle import LimitCycle
 from .responses.curves import phase_response
 
 if TYPE_CHECKING:
+    from xarray import Dataset
+
     from ..measures.responses.response import MeasuredResponse
     from .coupling.pair import Interaction
 
@@ -29,6 +32,23 @@ def cycle_table(cycle: LimitCycle, phases: np.ndarray) -> dict[str, Array]:
     taken = {*table, "phase", "status", *(f"z_{name}" for name in names)}
     table |= {f"state_{n}" if n in taken else n: x for n, x in zip(names, states, strict=True)}
     return table | {f"z_{name}": z for name, z in zip(names, responses, strict=True)}
+
+
+def table_units(dynamics: Dynamics) -> dict[str, str]:
+    """Of those columns of a cycle's table for which the model states them."""
+    units = dict(dynamics.units)
+    if (time := units.pop("t", None)) is not None:
+        for name in dynamics.layout.entry_names:
+            units[f"z_{name}"] = time + (f" per {units[name]}" if units.get(name) else "")
+        units["period"] = time
+    return units
+
+
+def with_units(dataset: "Dataset", dynamics: Dynamics) -> "Dataset":
+    for name, unit in table_units(dynamics).items():
+        if unit and name in dataset.data_vars:
+            dataset[name].attrs["units"] = unit
+    return dataset
 
 
 def measured_table(response: "MeasuredResponse", phases: np.ndarray) -> dict[str, NumericArray]:

@@ -6,7 +6,7 @@ from .phase import phase_response as phase_response
 from .simulation import histogram as histogram
 from .simulation import parameter_map as parameter_map
 from .simulation import population_rate as population_rate
-from .simulation import raster as raster
 from .simulation import return_map as return_map
 from .simulation import traces as traces
+from .spikes import raster as raster
 from .synchrony import master_stability as master_stability

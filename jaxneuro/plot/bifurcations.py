@@ -66,6 +66,8 @@ def bifurcation_diagram(
     for branch in diagram.branches:
         for column in _columns(branch, name):
             _draw_branch(ax, branch, branch[diagram.parameter], column)
+            if name == "phase" and not column.any():  # Synchrony is at 1 too.
+                _draw_branch(ax, branch, branch[diagram.parameter], column + 1)
     entries = dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
     if entries:
         ax.legend(

@@ -14,7 +14,7 @@ from ..phase.coupling.interaction import Interaction
 from ..phase.cycles.cycle import LimitCycle, checked_cycle
 from ..phase.responses.isochrons import isochrons as find_isochrons
 from ..phase.responses.isochrons import planar_box
-from ..phase.tables import cycle_table, interaction_table, measured_table, table_dims
+from ..phase.tables import cycle_table, interaction_table, measured_table, table_dims, with_units
 from .datasets import as_dataset, draw_lines, variable
 from .figures import label, new_figure, new_panels, note, with_unit
 from .sampling import on_mesh, refined
@@ -43,17 +43,6 @@ def _by_phase(table: Mapping[str, NumericArray], phases: np.ndarray) -> "Dataset
 
     arrays = {name: (dims, np.asarray(table[name])) for name, dims in table_dims(table).items()}
     return xarray.Dataset(arrays, {"phase": ("phase", phases, {"units": "cycles"})})
-
-
-def _with_units(dataset: "Dataset", cycle: LimitCycle) -> "Dataset":
-    units = cycle._system.dynamics.units
-    for name in cycle._system.dynamics.layout.entry_names:
-        unit = units.get(name)
-        if unit and name in dataset.data_vars and "phase" in dataset[name].dims:
-            dataset[name].attrs["units"] = unit
-        if "t" in units:
-            dataset[f"z_{name}"].attrs["units"] = units["t"] + (f" per {unit}" if unit else "")
-    return dataset
 
 
 def phase_plane(
@@ -139,7 +128,7 @@ def phase_response(
         result = _by_phase(measured_table(result, phases), phases)
     if isinstance(result, LimitCycle):
         phases = on_mesh(np.asarray(_one(result)._orbit.curve().edges))
-        result = _with_units(_by_phase(cycle_table(result, phases), phases), result)
+        result = with_units(_by_phase(cycle_table(result, phases), phases), result._system.dynamics)
     dataset = as_dataset(result)
     if "z_lower" in dataset and "z" in dataset and "multiplier" not in dataset:
         return _measured_response(dataset, ax)

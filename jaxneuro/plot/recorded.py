@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from xarray import Dataset
 
-_MAX_TICKS = 12
+_MAX_TICKS, _MAX_NAMED = 12, 20
 
 
 def train_synchrony(dataset: "Dataset") -> "Figure":
@@ -58,6 +58,11 @@ def field_locking(dataset: "Dataset") -> "Figure":
     for chosen, colour, label in ((~is_locked, "0.7", "the rest"), (is_locked, "C0", "q ≤ 0.05")):
         points = (dataset[name].values[chosen] for name in ("mean_phase", "locking"))
         phases.plot(*points, "o", color=colour, markersize=4, label=label)
+    if is_locked.sum() <= _MAX_NAMED:
+        for row, column in np.argwhere(is_locked):
+            place = [float(dataset[name][row, column]) for name in ("mean_phase", "locking")]
+            name = literal(dataset["train"].values[row])
+            phases.annotate(name, (place[0], place[1]), (3, 3), textcoords="offset points", size=7)
     phases.set(xlabel="mean phase (rad; 0 at the field's peaks)", ylabel="locking")
     phases.set(xlim=(-3.3, 3.3), ylim=(-0.02, 1.02))
     phases.legend(fontsize="small")

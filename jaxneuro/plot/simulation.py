@@ -1,23 +1,21 @@
 """Figures of simulations and sweeps."""
 
 import itertools
-from collections.abc import Hashable, Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.errors import InputError, unknown_name
-from ..grids.ragged import Ragged
 from ..measures.arrays import is_labelled
 from .datasets import as_dataset, draw_lines, is_result, variable
 from .figures import label, literal, new_figure, new_panels, note, with_unit
 
 if TYPE_CHECKING:
-    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-    from xarray import DataArray
+    from xarray import DataArray, Dataset
 
     from .datasets import Data
     from .figures import Panels
@@ -26,7 +24,6 @@ _MAX_PANELS, _MAX_LEVELS = 6, 6
 _MAX_BINS, _MAX_COUNT_RATIO = 200, 100
 # So many cells to the inch leave each a pixel, up to a figure of so many inches.
 _CELLS_PER_INCH, _MAX_INCHES = 80, 30
-_PIXELS_FOR_A_LARGE_DOT = 30
 _ANGLES = ("preferred_phase", "phase_difference")
 
 
@@ -70,78 +67,6 @@ def _drop_repeated_legends(axes: Sequence["Axes"]) -> None:
             legend.remove()
 
 
-def raster(spikes: "Data | Iterable[ArrayLike]", *, ax: "Axes | None" = None) -> "Figure":
-    """A row of ticks for each spike train. The named groups of a network each get a colour.
-
-    Args:
-        spikes: A `Result` with `records.Spikes`, a `Ragged`, or a list of trains of times.
-        ax: Axes to draw on; by default those of a new figure.
-
-    Returns:
-        The Matplotlib figure.
-
-    Examples:
-        >>> [ax] = jn.plot.raster([[0.1, 0.5, 0.9], [0.3, 0.7]]).axes
-        >>> ax.lines[0].get_ydata().tolist()  # The row of each spike.
-        [0, 0, 0, 1, 1]
-    """
-    rows, unit, groups = "train", None, None
-    if is_result(spikes):
-        spikes = variable(as_dataset(spikes), "spikes")
-    if is_labelled(spikes):
-        rows, unit = ", ".join(map(str, spikes.dims[:-1])) or rows, spikes.attrs.get("units")
-        spikes, groups = spikes.values, _groups_of_rows(spikes)
-    if isinstance(spikes, Iterator):
-        spikes = list(spikes)
-    if isinstance(spikes, Ragged) or hasattr(spikes, "ndim") or np.isscalar(next(iter(spikes), 0)):
-        padded = np.asarray(spikes, float)
-        spikes = padded.reshape(int(np.prod(padded.shape[:-1])), padded.shape[-1])
-    trains = [np.asarray(train, float) for train in spikes]
-    figure, ax = new_figure(ax, figsize=(8, 3.8))
-    numbers = np.repeat(np.arange(len(trains)), [len(train) for train in trains])
-    times = np.concatenate(trains)
-    # A tick vanishes in a row thinner than a pixel, so each also has a dot of a pixel or more.
-    # Where spikes are few, it is twice as wide.
-    room = ax.bbox.width * ax.bbox.height / max(int(np.isfinite(times).sum()), 1)
-    side = max(0.72, 72 / figure.dpi) * (2 if room > _PIXELS_FOR_A_LARGE_DOT else 1)
-
-    def draw(x: np.ndarray, y: np.ndarray, colour: str) -> "Artist":
-        ticks = ax.vlines(x, y - 0.4, y + 0.4, colour, linewidth=0.72)
-        ax.plot(x, y, "s", color=colour, markersize=side, markeredgewidth=0, snap=True)
-        return ticks
-
-    if groups is None:
-        draw(times, numbers, "black")
-    else:
-        drawn = {}
-        for index, name in enumerate(dict.fromkeys(groups)):
-            own = (groups == name)[numbers]
-            drawn[literal(name)] = draw(times[own], numbers[own], f"C{index}")
-        # Reversed, since the rows count upwards.
-        legend = ax.legend(
-            drawn.values(),
-            drawn,
-            fontsize="small",
-            loc="upper left",
-            bbox_to_anchor=(1, 1),
-            reverse=True,
-        )
-        for line in legend.get_lines():
-            line.set_linewidth(3)
-    margin = max(0.6, 0.015 * len(trains))  # The frame would cover the outer rows.
-    limits = -margin, len(trains) - 1 + margin
-    ax.set(xlabel=f"time ({unit})" if unit else "time", ylabel=rows, ylim=limits)
-    ax.locator_params("y", integer=True)
-    return figure
-
-
-def _groups_of_rows(spikes: "DataArray") -> np.ndarray | None:
-    if "group" not in spikes.coords or spikes["group"].dtype.kind not in "OUT":
-        return None  # A swept parameter may have that name.
-    sizes = {dim: spikes.sizes[dim] for dim in spikes.dims[:-1]}
-    return spikes["group"].variable.set_dims(sizes).values.ravel()
-
-
 def population_rate(
     result: "Data", name: str = "population_rate", *, ax: "Axes | None" = None
 ) -> "Figure":
@@ -176,15 +101,17 @@ def population_rate(
     return figure
 
 
-def parameter_map(result: "Data", name: str, *, ax: "Axes | None" = None) -> "Figure":
+def parameter_map(
+    result: "Data | DataArray", name: str | None = None, *, ax: "Axes | None" = None
+) -> "Figure":
     r"""A result over the grid: colours for two swept names, or lines for one.
 
     Trials are averaged, and with two swept names so are cells. Grey marks NaN.
 
     Args:
-        result: A `Result` or a sweep's dataset, with one or two swept names. Of more, select a
+        result: A `Result`, a dataset or one array, with one or two swept names. Of more, select a
             slice with `.sel`.
-        name: The result to draw, such as `"rate"`.
+        name: The result to draw, such as `"rate"`. An array needs none.
         ax: Axes to draw on; by default those of a new figure.
 
     Returns:
@@ -199,8 +126,7 @@ def parameter_map(result: "Data", name: str, *, ax: "Axes | None" = None) -> "Fi
         >>> ax.get_xlabel(), ax.lines[0].get_ydata().round(1).tolist()
         ('current', [0.9, 1.4, 2.5])
     """
-    dataset = as_dataset(result)
-    array = variable(dataset, name)
+    dataset, array = _chosen(result, name)
     members = dataset["status"].dims if "status" in dataset else array.dims
     swept = [dim for dim in members if dim != "trial" and array.sizes[dim] > 1]
     if len(swept) not in (1, 2):
@@ -215,6 +141,8 @@ def parameter_map(result: "Data", name: str, *, ax: "Axes | None" = None) -> "Fi
     figure, ax = new_figure(ax, figsize=tuple(size))
     if len(swept) == 1:
         draw_lines(ax, array, swept[0], marker="." if array.sizes[swept[0]] <= 100 else None)
+        if _is_geometric(array[swept[0]].values):
+            ax.set_xscale("log")
     else:
         _colour_map(figure, ax, array.transpose(*swept[::-1]))
     if averaged:
@@ -223,6 +151,24 @@ def parameter_map(result: "Data", name: str, *, ax: "Axes | None" = None) -> "Fi
             f"mean over {', '.join(map(str, averaged))}{without}", loc="left", fontsize="small"
         )
     return figure
+
+
+def _chosen(result: "Data | DataArray", name: str | None) -> tuple["Dataset", "DataArray"]:
+    """An array, such as a measure gives, stands for itself."""
+    if is_labelled(result):
+        own = name if name not in (None, "desync_counts") else result.name or "value"
+        return result.to_dataset(name=own), result.rename(own)
+    dataset = as_dataset(cast("Data", result))
+    if name is None:
+        raise InputError(f"name the result to draw: {', '.join(map(str, dataset.data_vars))}")
+    return dataset, variable(dataset, name)
+
+
+def _is_geometric(values: np.ndarray) -> bool:
+    if values.dtype.kind not in "iuf" or len(values) < 4 or not 0 < 10 * values[0] <= values[-1]:
+        return False
+    ratios = np.log(values[1:] / values[:-1])
+    return bool(ratios.max() < 2 * ratios.min())
 
 
 def _mean(array: "DataArray", dims: Sequence[Hashable]) -> "DataArray":
@@ -275,13 +221,15 @@ def _levels(values: np.ndarray) -> np.ndarray | None:
     return least + np.union1d(np.arange(min(_MAX_LEVELS, span)), wider)
 
 
-def histogram(result: "Data", name: str = "desync_counts", *, ax: "Axes | None" = None) -> "Figure":
+def histogram(
+    result: "Data | DataArray", name: str = "desync_counts", *, ax: "Axes | None" = None
+) -> "Figure":
     """The distribution of a result over the members, or of the desynchronizations' durations.
 
     The scale is logarithmic if one bar is over 100 times as high as another.
 
     Args:
-        result: A `Result`, or an xarray dataset.
+        result: A `Result`, an xarray dataset, or one array of it.
         name: The result to draw; by default the durations that `records.Desync` counts.
         ax: Axes to draw on; by default those of a new figure.
 
@@ -295,7 +243,7 @@ def histogram(result: "Data", name: str = "desync_counts", *, ax: "Axes | None" 
         >>> [int(bar.get_height()) for bar in ax.patches]  # Two slow cells, and a fast one.
         [2, 1]
     """
-    array = variable(as_dataset(result), name)
+    _, array = _chosen(result, name)
     figure, ax = new_figure(ax)
     values = array.values[np.isfinite(array.values)].astype(float)
     if "duration" in array.dims:

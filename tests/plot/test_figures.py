@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import xarray
+import xarray as xr
 from matplotlib import pyplot
 from scipy import ndimage
 
@@ -125,3 +126,19 @@ def test_a_cycles_response_is_labelled_with_its_units():
 def test_traces_of_the_same_members_share_one_legend():
     run = jn.simulate(jn.models.StuartLandau(), 1, dt=0.1, over={"c0": [2.0, 3.0]})
     assert [ax.get_legend() is not None for ax in jn.plot.traces(run).axes] == [True, False]
+
+
+def test_a_measures_array_is_drawn_as_it_is_and_a_geometric_grid_in_logarithms():
+    values = xr.DataArray([1.0, 2.0, 4.0, 3.0], {"sigma": [0.01, 0.1, 1.0, 10.0]})
+    [ax] = jn.plot.parameter_map(values).axes
+    assert ax.get_xscale() == "log" and ax.lines[0].get_ydata().tolist() == [1, 2, 4, 3]
+    assert sum(bar.get_height() for bar in jn.plot.histogram(values).axes[0].patches) == 4
+
+
+def test_a_raster_names_the_members_of_a_sweep():
+    spikes = xr.DataArray(np.ones((2, 5, 1)), {"g": [0.1, 0.3]}, ("g", "cell", "spike"))
+    [ax] = jn.plot.raster(spikes).axes
+    assert [(x.get_position()[1], x.get_text()) for x in ax.get_yticklabels()] == [
+        (2, "0.1"),
+        (7, "0.3"),
+    ]

@@ -27,7 +27,7 @@ from ..clamp import Clamp
 from ..execution import DeviceOption, SchedulerOption
 from ..measured import Coupled, measure
 from ..recordings import Output, Reading
-from ..summary import one_row, overview, require_a_result
+from ..summary import one_row, overview, require_a_result, unit_lines
 
 if TYPE_CHECKING:
     from ...core.model import Model
@@ -61,7 +61,7 @@ def prc(
     pulses, it has `z` with its 95% band, and with a synapse or a waveform the locked states.
     """
     from ...grids.grid import Grid
-    from ...phase.tables import cycle_table
+    from ...phase.tables import cycle_table, table_units
     from ..cycles import even_phases, tabulate
     from ..loading import is_recording, load_model
 
@@ -87,16 +87,19 @@ def prc(
         return cycle_table(cycle, phases)
 
     if not (over or out or plot):  # Importing xarray would take longer than the computation.
-        table = prc(Grid(source, {}).first.model)
+        first = Grid(source, {}).first
+        table, units = prc(first.model), table_units(first)
         name = next(name for name in table if name.startswith("z_"))
         z, row = np.asarray(table[name]), {n: table[n] for n in ("period", "multiplier")}
         print(one_row(row | {f"{name}_min": z.min(), f"{name}_max": z.max()}))
+        stated = {"period": units.get("period"), f"{name}_min": units.get(name)}
+        for line in unit_lines(stated | {f"{name}_max": units.get(name)}):
+            print(line)
         return
     dataset = tabulate(prc, source, parse_over(over), phases, (out, scheduler, device))
     z = dataset[next(name for name in dataset if str(name).startswith("z_"))]
-    print(
-        overview(dataset.assign({f"{z.name}_min": z.min("phase"), f"{z.name}_max": z.max("phase")}))
-    )
+    ends = {"min": z.min("phase", keep_attrs=True), "max": z.max("phase", keep_attrs=True)}
+    print(overview(dataset.assign({f"{z.name}_{end}": values for end, values in ends.items()})))
     require_a_result(dataset["status"] != 0)
     if plot:
         save_figure(plots.phase_response(dataset), plot)

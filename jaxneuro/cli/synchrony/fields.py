@@ -8,7 +8,7 @@ from cyclopts import Parameter
 
 from ... import io, measures
 from ...core.errors import InputError
-from ..readouts import of_signals
+from ..readouts import named, of_signals
 from ..recordings import Reading
 from .tables import shown
 
@@ -84,4 +84,7 @@ def to_field(
 
 
 def summary(dataset: "Dataset") -> str:
-    return shown(dataset.to_dataframe(["train", "channel"]).reset_index(), "ppc")
+    table = shown(dataset.to_dataframe(["train", "channel"]).reset_index(), "ppc")
+    locked = dataset["train"].values[(dataset["q_value"] <= 0.05).any("channel").values].tolist()
+    which = named(locked, "train") if locked else "no train"
+    return f"{table}\nq <= 0.05 for {which} of {dataset.sizes['train']:,}"

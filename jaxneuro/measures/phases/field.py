@@ -26,6 +26,7 @@ from ..arrays import (
 from ..circular import mean_angle, mean_length, resultant, unit_vectors, wrap
 from ..foreign import from_foreign, in_seconds
 from ..kinds import Kind, Signal, SignalOf, Trains, TrainsOf
+from ..printing import as_table
 from ..trains import give_events, present, take_trains, time_slack
 from .analytic import Band, refuse_band, settled_phase
 from .consistency import consistency
@@ -93,6 +94,9 @@ class SpikeFieldLocking(NamedTuple, Generic[Kind]):
     mean_phase: Kind
     spikes: Kind
     p_value: Kind
+
+    def __repr__(self) -> str:
+        return as_table(self)
 
 
 def spike_field_locking(

@@ -14,6 +14,7 @@ from ...core.errors import InputError, JaxneuroWarning
 from ..arrays import Axis, on_host, take
 from ..foreign import from_foreign
 from ..kinds import Kind, SignalOf
+from ..printing import as_table
 from ..trains import rows_of
 from .locking import channels_of, pair_dimensions, take_difference
 from .rhythms import Phasors
@@ -37,6 +38,9 @@ class Significance(NamedTuple, Generic[Kind]):
     locking: Kind
     p_value: Kind
     chance_level: Kind
+
+    def __repr__(self) -> str:
+        return as_table(self)
 
 
 def locking_significance(

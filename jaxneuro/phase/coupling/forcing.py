@@ -17,7 +17,7 @@ from ...programs import Switched, lean_jit
 from ..calling import Packed, UserFunction, per_member
 from ..cycles.cycle import LimitCycle, linearisable
 from ..responses.curves import response_curve
-from ..summaries import of_fields
+from ..summaries import Row, listed, per, summary
 from .averaging import Averaging, checked_ratio, gauss_rule
 from .drift import Drift
 from .landmarks import extremes
@@ -43,7 +43,11 @@ class Tongue(NamedTuple):
     status: Int[Array, "*members"]
 
     def __repr__(self) -> str:
-        return of_fields(self)
+        def rows() -> list[Row]:
+            edges = [(name, listed(getattr(self, name), per(""))) for name in ("lower", "upper")]
+            return [*edges, ("error", listed(self.error, digits=1))]
+
+        return summary(self, rows)
 
 
 def _sine(phase: Array, y: Array) -> Array:

@@ -24,6 +24,10 @@ _BESIDE = 1e-10
 # As shares of the largest input that a cell could receive.
 _EXISTS_WITHIN, _SOLVED_WITHIN, _NEUTRAL = 1e-6, 1e-10, 1e-6
 _MAX_STEPS, _LONGEST_STEP = 50, 0.05
+_NONE_NEARBY = (
+    "no locked pattern lies near these phases, though others may exist; simulate "
+    "models.phase_network, and give its final phases here"
+)
 
 
 class PatternStability(NamedTuple):
@@ -118,7 +122,7 @@ def pattern_stability(
             "for a pair, simulate phase_network, or give the synapse a rise time",
             Status.NOT_SMOOTH,
         )
-    report(found.status, "pattern_stability")
+    report(found.status, "pattern_stability", {Status.NOT_CONVERGED: _NONE_NEARBY})
     return found
 
 
