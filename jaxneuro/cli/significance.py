@@ -76,4 +76,15 @@ def verdict(dataset: "Dataset") -> str:
     return (
         f"tests: {tests:,}; with p <= {LEVEL}: {p:,} (chance gives {LEVEL * tests:,.1f}); "
         f"with q <= {LEVEL}: {q:,}" + (" (only these get durations)" if "mode" in dataset else "")
-    )
+    ) + (_when(dataset["q_value"]) if "time" in dataset["q_value"].dims else "")
+
+
+def _when(q_value: "DataArray") -> str:
+    """The stretches in which some pair is significant."""
+    from ..core.showing import first
+
+    found, times = (q_value <= LEVEL).any("pair").values, q_value["time"].values
+    starts, stops = np.flatnonzero(np.diff(found, prepend=False, append=False)).reshape(-1, 2).T
+    spans = [f"{times[a]:.6g} to {times[b - 1]:.6g} s" for a, b in zip(starts, stops, strict=True)]
+    who = " for some pair" * (q_value.sizes["pair"] > 1)
+    return f"\nq <= {LEVEL}{who} from {', '.join(first(spans, 8))}" if spans else ""

@@ -9,6 +9,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from .definitions import check_overrides
 from .errors import InputError
+from .outline import as_text
 from .types import State
 
 
@@ -77,6 +78,9 @@ class Synapse(eqx.Module):
         threshold fires at once; cells that fire at the same instant do not kick each other.
         """
         return 0.0
+
+    def __repr__(self) -> str:
+        return as_text(self, {})
 
     @property
     def _can_kick(self) -> bool:

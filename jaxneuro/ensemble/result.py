@@ -1,13 +1,15 @@
 """What `simulate` returns."""
 
+import warnings
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from ..core.errors import InputError, unknown_name
+from ..core.errors import InputError, JaxneuroWarning, unknown_name
 from ..core.showing import brief, extent, html_summary, readable, shortened
 from ..core.status import summarise
 from ..grids.dataset import Labels, to_dataset
@@ -19,6 +21,24 @@ if TYPE_CHECKING:
 
 FINAL_STATE = "final_state"
 _MAX_SHOWN = 16
+
+
+@jax.custom_jvp
+def _counted(rate: Array, interval: Array) -> Array:
+    """The rate. It warns if it is read while the run is being differentiated."""
+    return rate
+
+
+@_counted.defjvp
+def _counted_jvp(
+    primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    warnings.warn(
+        "rate counts spikes, so its derivative is 0; use 1 / mean_interval, which is smooth",
+        JaxneuroWarning,
+        stacklevel=2,
+    )
+    return primals[0], tangents[0]
 
 
 class Result(eqx.Module):
@@ -53,6 +73,8 @@ class Result(eqx.Module):
         if name not in self._arrays:
             raise unknown_name("result", name, self, "this run")
         array = self._arrays[name]
+        if name == "rate" and has_tracer(interval := self._arrays.get("mean_interval")):
+            return _counted(array, interval)
         return Ragged(array) if self._labels.fields[name].ragged else array
 
     def __iter__(self) -> Iterator[str]:

@@ -37,6 +37,12 @@ def pair_locking(dataset: "Dataset") -> "Figure":
         axes[1].set(ylabel="locking", ylim=(-0.02, 1.02))
         if "edge" in dataset and series.dims[1] == "time":
             _shade_edges(axes[1], dataset["time"].values, dataset["edge"].values)
+    if "q_value" in dataset and "time" in dataset["q_value"].dims:
+        found = (dataset["q_value"] <= 0.05).any("pair").values
+        axes[1].fill_between(dataset["time"], -0.02, 0.02, where=found, color="r", linewidth=0)
+        axes[1].set_title(
+            "; ".join(filter(None, [axes[1].get_title(), "red: q ≤ 0.05"])), size="small"
+        )
     if "q_value" in dataset and dataset["q_value"].ndim == 1:
         mark_significant(axes[0], rows, columns, dataset["q_value"].values, "r")
         axes[0].set_title("dots: q ≤ 0.05", fontsize="small")

@@ -29,7 +29,7 @@ from ..grids.job import Capacity, Field
 from ..grids.provenance import job_fingerprint, model_provenance
 from ..grids.ragged import Ragged
 from ..grids.tile import Tile
-from ..programs import Device, lean_jit
+from ..programs import Device, has_tracer, lean_jit
 from .executors.execute import Execution
 from .executors.machine import Devices
 from .sharing import Keyed
@@ -90,6 +90,11 @@ def sweep(
         >>> table["v"].values.round(4).tolist()  # current * (1 - 1 / e)
         [0.3161, 0.6321]
     """
+    if has_tracer((model, over)):
+        raise InputError(
+            "sweep returns a dataset, so it cannot run inside a loss, jit, vmap or grad; write "
+            "jax.vmap(lambda x: function(jn.replace(model, name=x)))(values)"
+        )
     execution = Execution(store=store, executor=executor, device=device, progress=progress)
     grid = Grid(model, over, trials)
     job = SweepJob(function, grid, seed, dims or {}, coords or {}, execution.capacity)

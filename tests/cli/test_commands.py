@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -172,3 +174,13 @@ def test_sync_names_hum_that_passes_the_filter(command, capsys, band, warns):
     np.save("lfp.npy", noise + np.sin(2 * np.pi * 50 * np.arange(10_000) / 500))
     command(f"sync lfp.npy --rate 500 --band {band}")
     assert ("a line at 50 Hz" in capsys.readouterr().err) == warns
+
+
+def test_sync_says_when_trials_are_locked(command, capsys):
+    noise = np.random.default_rng(0).normal(size=(30, 2, 400))
+    noise[:, 1, 150:250] = noise[:, 0, 150:250]
+    np.save("trials.npy", noise)
+    reading = "--rate 100 --layout trial,channel,time"
+    command(f"sync trials.npy {reading} --band 10:30 --across trials --significance")
+    spans = re.findall(r"([\d.]+) to ([\d.]+) s", capsys.readouterr().out.splitlines()[-1])
+    np.testing.assert_allclose(max(np.array(spans, float), key=np.ptp), [1.5, 2.5], atol=0.06)

@@ -75,7 +75,7 @@ def test_only_the_start_of_a_long_text_is_parsed(info, monkeypatch, encoding):
         file.write(f"time (ms),a\n{rows}never,parsed\n")
     extent, start, whole = info("a.csv")
     assert "1,000 lines" in extent and whole.endswith("999 samples at 1000 Hz, 0 to 0.999 s")
-    assert re.fullmatch(r"read a.csv: 1 channel \(a\), \d+ samples at 1000 Hz, 0 to .*", start)
+    assert re.fullmatch(r"the start of a.csv: 1 channel \(a\), \d+ samples at 1000 Hz, .*", start)
 
 
 @pytest.mark.parametrize(("line", "cause"), [("cut.npy", "cut.npy"), ("--rate 5", "name its file")])

@@ -71,6 +71,7 @@ def lock(
         order: 2 adds the term in the square of the coupling's strength.
         mismatch: How much higher the second cell's frequency is, in cycles per unit time.
     """
+    from ...core.synapse import Synapse
     from ...phase.tables import interaction_table
     from ..cycles import even_phases, tabulate
     from ..pairs import load_cells
@@ -96,6 +97,10 @@ def lock(
     options |= {} if "delay" in axes else {"delay": delay}
     options |= {} if at_time is None else {"at_time": at_time}
     dataset = tabulate(lock, source, axes, phases, (out, scheduler, device), **options)
+    used = source(**{name: values[0] for name, values in axes.items()}).synapse
+    if isinstance(used, Synapse):
+        is_swept = any(name.startswith("synapse.") for name in axes)
+        print(f"{'the first synapse' if is_swept else 'synapse'}: {used}")
     shape = dataset["status"].shape
     for place in list(np.ndindex(shape))[:_MAX_ROWS]:
         member = dataset.isel(dict(zip(axes, place, strict=True)))

@@ -96,8 +96,11 @@ def sync(
     analysis = _analysis(file, reading, signal, spikes, flags | {"--order-out": order_out})
 
     def finish(dataset: "Dataset", over_time: "Dataset", draw: Callable[..., "Figure"]) -> None:
-        print(order.summary(over_time, "channels" if analysis == _SIGNALS else "trains"))
-        output.write(dataset, file, lambda data: with_order(draw(data), over_time))
+        if dataset.sizes["pair"] > 1:
+            print(order.summary(over_time, "channels" if analysis == _SIGNALS else "trains"))
+            output.write(dataset, file, lambda data: with_order(draw(data), over_time))
+        else:  # The order of two is near 1 by chance, and would hide that they lock.
+            output.write(dataset, file, draw)
         of_order.write(over_time.assign_attrs(dataset.attrs), file, draw)
 
     tested = seed if significance else None

@@ -56,6 +56,9 @@ class Kuramoto(SelfDescribing):
     \frac{d\theta_j}{dt} = \omega_j + \frac{K}{n} \sum_k \sin(\theta_k - \theta_j - \alpha)
     $$
 
+    The angles start almost evenly spread, so near the transition the coherence takes long to grow.
+    Discard a long transient there, or give `simulate` random angles as `initial`.
+
     The angles are in radians, and are not wrapped. The output `coherence` is the length of the
     mean of $e^{i \theta_j}$. For large $n$, one `omega` and no lag, it settles at
     $\sqrt{1 - 2 \gamma / K}$ if $K > 2 \gamma$.

@@ -271,3 +271,17 @@ def test_a_repeated_call_compiles_nothing_unless_its_closure_has_changed(caplog)
     with jax.log_compiles():
         assert root(3.0) == pytest.approx(2)
     assert "Compiling" not in caplog.text
+
+
+def test_a_count_and_a_sweep_in_a_loss_name_their_cures():
+    def run(model):
+        return jn.simulate(model, 5, dt=0.1, record=jn.records.Rate())
+
+    cell = jn.models.LIF(current=2.0)
+    with pytest.warns(jn.JaxneuroWarning, match="1 / mean_interval"):
+        jax.jacfwd(lambda x: run(jn.replace(cell, current=x))["rate"])(2.0)
+    assert jax.jit(lambda x: run(jn.replace(cell, current=x))["rate"])(2.0) == 7 / 5
+    with pytest.raises(jn.InputError, match=r"jax\.vmap"):
+        jn.fit(
+            lambda m: jn.sweep(lambda x: x.g_L, m, over={"g_L": [1.0]})["value"], cell, "current"
+        )
