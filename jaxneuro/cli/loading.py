@@ -1,12 +1,13 @@
 """Finding the model or the pair of cells that a command line names, with --set applied."""
 
+import dataclasses
 import functools
 import importlib.util
 import inspect
 import os
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeGuard
 
@@ -126,9 +127,12 @@ def _setting(name: str, text: str) -> bool | str | float | list[float]:
 
 
 def load_pair(
-    model: str, synapse: str, settings: list[str] | None
+    model: str, synapse: str, settings: list[str] | None, level: float | None = None
 ) -> Callable[..., "models.Network"]:
-    """A builder of two coupled cells. Names that start with `synapse.` go to the synapse."""
+    """A builder of two coupled cells. Names that start with `synapse.` go to the synapse.
+
+    With a `level`, a rise through it is a cell's spike.
+    """
     named = assignments("--set", settings)
     cell = load_model(
         model, [f"{n}={x}" for n, x in named.items() if not n.startswith(SYNAPSE_PREFIX)]
@@ -144,10 +148,19 @@ def load_pair(
             if n.startswith(SYNAPSE_PREFIX)
         }
         built = Family(cell, tuple(values)).at(values.values())
-        return models.Network(built, replace(coupling, own), models.pair())
+        built = built if level is None else models.Spiking(built, level)
+        return models.Network(built, with_values(coupling, own), models.pair())
 
     build.__name__ = f"pair of {source_name(cell)}"
     return build
+
+
+def with_values(coupling: Coupling, values: Mapping[str, ArrayLike]) -> Coupling:
+    """As `replace`, but also for a field that is None, such as a `reversal` that is not used."""
+    if isinstance(coupling, Synapse):
+        unset = {n: x for n, x in values.items() if getattr(coupling, n, 0) is None}
+        coupling = dataclasses.replace(coupling, **unset) if unset else coupling
+    return replace(coupling, values)
 
 
 def _is_coupling(value: object) -> TypeGuard[Coupling]:

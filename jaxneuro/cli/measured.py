@@ -51,8 +51,7 @@ class Coupled:
 
     def couplings(self, settings: list[str] | None, units: Mapping[str, str]) -> "Sent":
         """None, one or both of the synapse and the waveform."""
-        from ..grids.parameters import replace
-        from .loading import SYNAPSE_PREFIX, find_synapse
+        from .loading import SYNAPSE_PREFIX, find_synapse, with_values
 
         values = {}
         for name, text in assignments("--set", settings).items():
@@ -61,7 +60,7 @@ class Coupled:
             values[name.removeprefix(SYNAPSE_PREFIX)] = number(f"--set {name}", text)
         found = []
         if self.synapse:
-            found.append(replace(find_synapse(self.synapse), values))
+            found.append(with_values(find_synapse(self.synapse), values))
             values = {}
         if self.waveform:
             samples = only_channel(self.waveform, Reading(rate=self.waveform_rate))

@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection
 
 from jaxtyping import ArrayLike
 
+from .. import models
 from ..core.errors import InputError
 from ..core.model import Model
 from ..core.synapse import Coupling
@@ -30,13 +31,18 @@ class Cells(Wrapper):
 
 
 def load_cells(
-    model: str, other: str | None, synapse: str, settings: list[str] | None, swept: Collection[str]
+    model: str,
+    other: str | None,
+    synapse: str,
+    settings: list[str] | None,
+    swept: Collection[str],
+    level: float | None = None,
 ) -> Callable[..., Cells]:
     """Names that start with `other.` go to the second cell, which by default is like the first."""
     named = assignments("--set", settings)
     theirs = {n.removeprefix(_OTHER): named.pop(n) for n in [*named] if n.startswith(_OTHER)}
     shared = {name: text for name, text in named.items() if not name.startswith("synapse.")}
-    first, second = load_pair(model, synapse, _items(named)), None
+    first, second = load_pair(model, synapse, _items(named), level), None
     if other or theirs or any(name.startswith(_OTHER) for name in swept):
         second = load_model(other or model, _items(theirs if other else shared | theirs))
     sweeps_delay = "delay" in swept and not _takes(load_model(model, _items(shared)), "delay")
@@ -47,6 +53,8 @@ def load_cells(
         if not other:
             own = {n: x for n, x in values.items() if n not in theirs and "synapse." not in n} | own
         cell = None if second is None else Family.of(second, own).at(own.values())
+        if cell is not None and level is not None:
+            cell = models.Spiking(cell, level)
         pair = first(**values)
         return Cells(pair.cell, pair.synapse, cell, delay)  # pyright: ignore[reportArgumentType]
 

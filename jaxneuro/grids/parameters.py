@@ -50,6 +50,8 @@ def resolve(model: Any, name: str) -> str:
         raise InputError(f"{name!r} is ambiguous in {owner}; write one of {', '.join(matches)}")
     if matches:
         return matches[0]
+    if isinstance(name, str) and name != name.lower() and f"par.{name.lower()}" in names:
+        return f"par.{name.lower()}"  # An .ode file's names have no case.
     if isinstance(name, str) and isinstance(getattr(type(model), name, None), numbers.Real):
         raise InputError(
             f"{name!r} is a constant of {owner}, not a parameter; write `{name}: float = ...`"

@@ -61,7 +61,7 @@ def field_locking(dataset: "Dataset") -> "Figure":
     if is_locked.sum() <= _MAX_NAMED:
         for row, column in np.argwhere(is_locked):
             place = [float(dataset[name][row, column]) for name in ("mean_phase", "locking")]
-            name = literal(dataset["train"].values[row])
+            name = literal(str(dataset["train"].values[row]))
             phases.annotate(name, (place[0], place[1]), (3, 3), textcoords="offset points", size=7)
     phases.set(xlabel="mean phase (rad; 0 at the field's peaks)", ylabel="locking")
     phases.set(xlim=(-3.3, 3.3), ylim=(-0.02, 1.02))

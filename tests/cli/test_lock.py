@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import jaxneuro as jn
 from jaxneuro.cli import main
 from jaxneuro.cli.pairs import load_cells
 from jaxneuro.grids.ragged import Ragged
@@ -37,3 +38,15 @@ def test_bad_options(options, message, capsys, monkeypatch):
     monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", "")
     assert main(["lock", "stuart-landau", *options.split()]) != 0
     assert message in capsys.readouterr().err
+
+
+def test_a_smooth_cell_with_a_conductance_that_its_spikes_drive(command):
+    data = command(
+        "lock morris-lecar --synapse exponential --threshold 0 --set synapse.reversal=-80"
+    )
+    times = np.arange(6000) / 100
+    synapse = jn.phase.synaptic_waveform(np.exp(-times / 5), rate=100, g=0.1, reversal=-80)
+    cycle = jn.limit_cycle(jn.models.Spiking(jn.models.MorrisLecar(), 0.0))
+    np.testing.assert_allclose(
+        data["h"], jn.interaction(cycle, synapse).h(data["phase"].values), atol=1e-5
+    )

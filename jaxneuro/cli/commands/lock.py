@@ -49,6 +49,7 @@ def lock(
     delay: float = 0.0,
     order: int = 1,
     mismatch: float = 0.0,
+    threshold: float | None = None,
     initial: InitialOption = None,
     at_time: AtTimeOption = None,
     points: PointsOption = 200,
@@ -70,6 +71,8 @@ def lock(
         delay: How long all that a cell sends takes to arrive. `--over delay=` sweeps it.
         order: 2 adds the term in the square of the coupling's strength.
         mismatch: How much higher the second cell's frequency is, in cycles per unit time.
+        threshold: For a cell without a reset, and a synapse that spikes drive: a rise through
+            this voltage is a spike.
     """
     from ...core.synapse import Synapse
     from ...phase.tables import interaction_table
@@ -79,7 +82,10 @@ def lock(
     plot, axes = plot and check_figure_path(plot), parse_over(over)
     if plot and len(axes) > 1:
         raise InputError("--plot draws a locking diagram along one --over; drop the others")
-    source, phases = load_cells(model, other, synapse, settings, axes), even_phases(points)
+    source, phases = (
+        load_cells(model, other, synapse, settings, axes, threshold),
+        even_phases(points),
+    )
     start, turns = parse_initial(initial), _parse_ratio(ratio)
     if turns[0] != turns[1] and not (other or "other." in " ".join([*(settings or []), *axes])):
         raise InputError(f"--ratio {ratio} needs unlike cells; add --other or --set other.NAME=")

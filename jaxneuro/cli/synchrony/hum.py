@@ -34,7 +34,7 @@ def warn_of_hum(signals: "DataArray", band: tuple[float, float] | None) -> None:
     power = (power / np.maximum(power @ gain, 1e-300)[:, None]).mean(axis=0)
     scatter = 1 / np.sqrt(rows.size / length)
     chance = 1 / np.sqrt((high - low) * signals.size / signals.sizes["channel"] / rate)
-    for line in np.outer(_HARMONICS, _MAINS).ravel():
+    for line in np.outer(_HARMONICS, _MAINS).ravel().tolist():
         apart = np.abs(frequencies - line) / frequencies[1]
         own, flanks = apart <= _LINE_BINS, (apart > _LINE_BINS) & (apart <= _FLANK_BINS)
         if line >= rate / 2 or not flanks.any():

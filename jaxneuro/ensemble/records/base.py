@@ -59,6 +59,11 @@ class Snapshot(eqx.Module):
         outputs = dynamics.outputs(self.t, self.y)
         if name not in outputs and name in ("spikes", "rate"):
             raise InputError(f"{name!r} is not a variable; give record=records.{name.title()}()")
+        if name not in outputs and getattr(self.model, name, None) is not None:
+            raise InputError(
+                f"{name!r} is not a variable of {dynamics.name}; if it holds a stimulus, "
+                f"model.{name}(run.t) gives its values"
+            )
         if name not in outputs:
             raise unknown_name("variable", name, [*layout, *outputs], dynamics.name)
         return outputs[name]

@@ -23,7 +23,7 @@ _MOST_DROPPED = 0.05
 _MOST_DRIFT = 0.25
 _MOST_ERROR = 0.3
 _REFITS, _OUTLIER, _LEAST_OUTLIER = 2, 7.5, 0.1  # Five standard deviations, and of a period.
-_LEAST_VARIETY = 0.01
+_LEAST_VARIETY, _MOST_CLUSTERED = 0.01, 0.6
 _EVEN = (np.arange(200) + 0.5) / 200
 
 
@@ -167,6 +167,14 @@ def _caveats(
             "the stimulus takes too few shapes within a period to determine the curve, as a sine "
             "or a slow noise does, so neither it nor its band can be trusted; use a fast noise, "
             "or pulses at all phases"
+        )
+        return
+    powers = np.histogram(model.course[:, 1:], 10, (0, 1), weights=intervals.charge**2)[0]
+    if np.sort(powers)[-2:].sum() > _MOST_CLUSTERED * powers.sum():
+        yield (
+            f"most of the stimulus comes near phase {(powers.argmax() + 0.5) / 10:g}, as when the "
+            "cell locks to periodic pulses, so the rest of the curve is guessed; give the pulses "
+            "random intervals"
         )
         return
     z = response(_EVEN)

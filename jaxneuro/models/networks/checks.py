@@ -86,7 +86,8 @@ def _check_summed(circuit: Circuit, connection: Connection) -> None:
     if not circuit.resets:
         raise InputError(
             f"{kind.__name__} is driven by spikes, and {circuit.groups[0].cell.name} never resets; "
-            "wrap the cell as Spiking(cell, level), or use a KineticSynapse"
+            "wrap the cell as Spiking(cell, level), which is `lock --threshold`, or use a "
+            "KineticSynapse"
         )
     is_ours = kind.__module__.startswith("jaxneuro.")
     if isinstance(synapse, Synapse) and not is_ours and not _adds_up(synapse):

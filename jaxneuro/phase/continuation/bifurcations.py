@@ -107,6 +107,12 @@ def _cycle_branches(
         try:
             if isinstance(start, tuple):
                 value, cycle = start
+                # Exactly at a Hopf point, an orbit decays so slowly that it passes for a cycle.
+                if (
+                    any(abs(value - hopf.position[0]) < 1e-6 * units[0] for hopf in hopfs)
+                    and (np.ptp(cycle._orbit.values, axis=(0, 1)) < 0.05 * path.sizes).all()
+                ):
+                    continue
                 if is_on(path, done, np.asarray(position_of(cycle._orbit, value)), units):
                     continue
                 done.append(follow_both_ways(path, path.from_cycle(cycle, value), bounds))

@@ -31,7 +31,8 @@ from .sampling import (
 _CAUSES = {
     Status.NOT_ISOLATED: (
         "g is 0 everywhere, so the coupling favours no phase difference; check that its strength "
-        "is not 0, and that the cell reaches the synapse's threshold or has a reset to drive it"
+        "is not 0, and that the cell reaches the synapse's threshold. For a synapse that spikes "
+        "drive, wrap a cell without a reset as models.Spiking(cell, level)"
     ),
     Status.BUFFER_OVERFLOW: "g has too many zeros to list; evaluate g on a grid instead",
 }

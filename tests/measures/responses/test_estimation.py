@@ -154,6 +154,13 @@ def test_a_sine_cannot_show_the_curve():
         estimate_response(spikes, sine, rate=RATE)
 
 
+def test_pulses_that_entrain_the_cell_warn():
+    pulses = 1.2 * (np.arange(20_000 * RATE) % 780 < 5)
+    [spikes], _ = run("lif", pulses + white("lif", 0.01, (1, len(pulses)), seed=0))
+    with pytest.warns(jn.JaxneuroWarning, match=r"random intervals|pulses at all phases"):
+        estimate_response(spikes, pulses, rate=RATE)
+
+
 def test_a_stimulus_from_another_recording_warns():
     spikes, stimulus, _ = recorded("lif")["white"]
     with pytest.warns(jn.JaxneuroWarning, match="share a clock"):

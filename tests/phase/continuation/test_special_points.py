@@ -60,3 +60,13 @@ def test_critical_curve_traces_what_it_can_and_calls_the_rest():
         [curve] = phase.critical_curve(function, Fork(), {"mu": (-1, 1), "at": (-1, 1)}).branches
         np.testing.assert_allclose(np.hypot(curve["mu"], curve["at"]), 0.5, atol=1e-8)
     assert len(calls) == 1
+
+
+def test_a_probe_exactly_at_a_hopf_point_starts_no_branch(tmp_path):
+    """The Brusselator's Hopf point is at B = 1 + A^2. An .ode file's names have no case."""
+    text = "par A=1, B=1.5\nx'=A-(B+1)*x+x^2*y\ny'=B*x-x^2*y\ninit x=1.2, y=1\ndone\n"
+    (tmp_path / "b.ode").write_text(text)
+    diagram = jn.phase.branches(jn.load_ode(tmp_path / "b.ode"), {"B": (1, 4)})
+    [cycles] = [branch for branch in diagram.branches if branch.kind == "cycles"]
+    assert cycles["B"].min() == pytest.approx(2, abs=1e-3)
+    assert cycles["period"].min() == pytest.approx(2 * np.pi, rel=1e-3)
