@@ -49,6 +49,7 @@ def pytest_configure():
 
     XLA reads its flags once and dies of one that it lacks, so another process tries them.
     """
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # For the workers, which fill the cores.
     if "XLA_FLAGS" not in os.environ:
         os.environ["XLA_FLAGS"] = subprocess.check_output(
             [sys.executable, "-c", QUICK_FLAGS], text=True

@@ -1,5 +1,6 @@
 """Chapter 4: mode, gamma and rate along four families of pairs, without plasticity or noise."""
 
+import warnings
 from functools import partial
 
 import numpy as np
@@ -42,15 +43,18 @@ def run(study: Study) -> None:
     ]
     named, stated_modes, modes, coherences, *rates = zip(*STATED, strict=True)
     pairs = [*named, *(pair for _, family in families for pair in family)]
-    result = jn.simulate(
-        partial(jn.models.plastic_pair, amplitude=None),
-        t_end=25_000,
-        dt=0.1,
-        discard=5_000,
-        over=across(pairs),
-        record=[jn.records.Desync(), jn.records.Rate(threshold=0.2)],
-        dtype="float32",
-    )
+    with warnings.catch_warnings():
+        # This is the published measure, with its bias. The data keep `chance_gamma`.
+        warnings.filterwarnings("ignore", ".*angles advance so unevenly")
+        result = jn.simulate(
+            partial(jn.models.plastic_pair, amplitude=None),
+            t_end=25_000,
+            dt=0.1,
+            discard=5_000,
+            over=across(pairs),
+            record=[jn.records.Desync(), jn.records.Rate(threshold=0.2)],
+            dtype="float32",
+        )
     data = by_pair(result, pairs)
     data["hz"] = 1000 * data.rate.mean("cell")
     study.save("families", data)

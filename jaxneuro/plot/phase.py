@@ -15,7 +15,7 @@ from ..phase.cycles.cycle import LimitCycle, checked_cycle
 from ..phase.responses.isochrons import isochrons as find_isochrons
 from ..phase.responses.isochrons import planar_box
 from ..phase.tables import cycle_table, interaction_table, measured_table, table_dims, with_units
-from .datasets import as_dataset, draw_lines, variable
+from .datasets import as_dataset, draw_lines, is_result, variable
 from .figures import label, new_figure, new_panels, note, with_unit
 from .sampling import on_mesh, refined
 
@@ -129,6 +129,11 @@ def phase_response(
     if isinstance(result, LimitCycle):
         phases = on_mesh(np.asarray(_one(result)._orbit.curve().edges))
         result = with_units(_by_phase(cycle_table(result, phases), phases), result._system.dynamics)
+    if not is_result(result):
+        raise InputError(
+            "this plot takes a LimitCycle, a measured response or the data of `jaxneuro prc`; got "
+            f"{type(result).__name__}. Draw a pulse response with Matplotlib: plot(phases, x.shift)"
+        )
     dataset = as_dataset(result)
     if "z_lower" in dataset and "z" in dataset and "multiplier" not in dataset:
         return _measured_response(dataset, ax)

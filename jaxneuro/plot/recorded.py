@@ -1,5 +1,6 @@
 """Figures of the synchrony of recorded cells."""
 
+import re
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,7 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from xarray import Dataset
 
-_MAX_TICKS, _MAX_NAMED = 12, 20
+_MAX_TICKS, _MAX_NAMED = 24, 20
 
 
 def train_synchrony(dataset: "Dataset") -> "Figure":
@@ -21,7 +22,7 @@ def train_synchrony(dataset: "Dataset") -> "Figure":
 
     figure, axes = new_panels(columns=3 if "time" in dataset.dims else 2)
     a, b = dataset["train_a"].values, dataset["train_b"].values
-    trains = pandas.Index([*a, *b]).unique()
+    trains = pandas.Index(sorted({*a, *b}, key=_naturally))
     rows, columns = trains.get_indexer(a), trains.get_indexer(b)
     labels = {"sttc": "STTC", "spike_sync": "SPIKE-synchronization"}
     for ax, (name, label) in zip(axes, labels.items(), strict=False):
@@ -35,14 +36,13 @@ def train_synchrony(dataset: "Dataset") -> "Figure":
             mark_significant(ax, rows, columns, dataset["q_value"].values, "k")
             ax.set_title(f"{label}; dots: q ≤ 0.05", fontsize="medium")
         _name_cells(ax, trains.to_numpy(), trains.to_numpy())
-        if "time" in dataset.dims:
-            axes[2].plot(
-                dataset["time"], dataset[f"population_{name}_in_window"], ".-", label=label
-            )
     if "time" in dataset.dims:
+        sides = axes[2], axes[2].twinx()
+        for ax, colour, (name, label) in zip(sides, ("C0", "C1"), labels.items(), strict=True):
+            ax.plot(dataset["time"], dataset[f"population_{name}_in_window"], ".-", color=colour)
+            ax.set_ylabel(label, color=colour)
         axes[2].set_xlabel("time (s)")
         axes[2].set_title("The population, in windows", fontsize="medium")
-        axes[2].legend(fontsize="small")
     return figure
 
 
@@ -71,10 +71,11 @@ def field_locking(dataset: "Dataset") -> "Figure":
 
 def with_order(figure: "Figure", table: "Dataset") -> "Figure":
     """The figure, whose panels are in one row, with the order parameter over time below them."""
-    panels = [ax for ax in figure.axes if ax.get_subplotspec() is not None]
-    grid = figure.add_gridspec(2, len(panels), height_ratios=(3, 2))
-    for column, panel in enumerate(panels):
-        panel.set_subplotspec(grid[0, column])
+    panels = {ax: spec for ax in figure.axes if (spec := ax.get_subplotspec()) is not None}
+    columns = max(spec.colspan.stop for spec in panels.values())
+    grid = figure.add_gridspec(2, columns, height_ratios=(3, 2))
+    for panel, spec in panels.items():
+        panel.set_subplotspec(grid[0, spec.colspan.start])
         panel.set_anchor("C")  # A colour bar has pushed it to the right.
     figure.set_figheight(1.6 * figure.get_figheight())
     ax = figure.add_subplot(grid[1, :])
@@ -89,8 +90,13 @@ def with_order(figure: "Figure", table: "Dataset") -> "Figure":
     return figure
 
 
+def _naturally(name: object) -> list[str]:
+    """E2 before E10."""
+    return [part.zfill(20) if part.isdecimal() else part for part in re.split(r"(\d+)", str(name))]
+
+
 def _name_cells(ax: "Axes", rows: np.ndarray, columns: np.ndarray) -> None:
     for axis, names, rotation in ((ax.yaxis, rows, 0), (ax.xaxis, columns, 90)):
         ticks = np.arange(0, len(names), -(-len(names) // _MAX_TICKS))
-        axis.set_ticks(ticks, [literal(names[i]) for i in ticks], rotation=rotation)
+        axis.set_ticks(ticks, [literal(names[i]) for i in ticks], rotation=rotation, size=8)
     ax.set_facecolor("0.85")

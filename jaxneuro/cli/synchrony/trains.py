@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from xarray import DataArray, Dataset
 
 DEFAULT_DT = 0.005
+_MAX_PRINTED = 20
 _MAX_WINDOWS, _MAX_VALUES = 100_000, 50_000_000
 
 
@@ -44,6 +45,7 @@ def between_trains(
         dataset = dataset.merge(_in_windows(trains, starts, window, dt), compat="override")
         dataset["order_in_window"] = order.in_windows(over_time, dataset["time"].values, window)
     dataset.attrs = {"t_start": span[0], "t_end": span[1], "dt": dt}
+    dataset.attrs |= {} if window is None else {"window": window}
     return dataset, over_time
 
 
@@ -58,7 +60,20 @@ def summary(dataset: "Dataset") -> str:
     if "q_value" in dataset:
         q = dataset["q_value"]
         lines.append(f"q <= 0.05 for {int((q <= 0.05).sum()):,} of {int(q.count()):,} tested pairs")
-    return "\n".join(lines)
+    return "\n".join(lines + (_by_window(dataset) if "time" in dataset.dims else []))
+
+
+def _by_window(dataset: "Dataset") -> list[str]:
+    names = {f"population_{name}_in_window": name for name in ("sttc", "spike_sync")}
+    table = dataset[list(names)].rename(names).to_dataframe().reset_index()
+    length, end = dataset.attrs["window"], dataset.attrs["t_end"]
+    lines = [
+        f"the population in windows of {length:g} s, by their middles:",
+        table.to_string(index=False, max_rows=_MAX_PRINTED, float_format="{:.4g}".format),
+    ]
+    if (rest := end - float(dataset["time"][-1]) - length / 2) > length / 100:
+        lines.append(f"the last {rest:.4g} s fill no window; --t-end says when the recording ends")
+    return lines
 
 
 def _check_spikes(trains: "DataArray") -> None:

@@ -15,7 +15,7 @@ from ..kinds import Numeric, Signal
 from ..spikes.times import refuse_tracing
 from ..trains import rows_of
 from .advances import PER_CYCLE, Advances, advances
-from .regression import Equations, posterior, whitening
+from .regression import Equations, one_thread, posterior, whitening
 from .response import half_width
 
 _MOST_HARMONICS = 12
@@ -144,7 +144,8 @@ def estimate_coupling(
     refuse_tracing("estimate_coupling", tuple(phases), "call it on the finished recording")
     seen = advances(rows_of(np.asarray(phases[0])), rows_of(np.asarray(phases[1])), (n, m))
     duration = seen.samples / sampling_rate(layout, phases[0].shape[-1], rate)
-    first, second = _fitted(seen, harmonics)
+    with one_thread():
+        first, second = _fitted(seen, harmonics)
     # The second rhythm's sender leads by the opposite of the lead.
     signs = np.repeat([1, -1], harmonics)
     back = Series(signs * second.series.coefficients, signs[:, None] * second.series.root)

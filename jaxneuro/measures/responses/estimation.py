@@ -12,6 +12,7 @@ from ..arrays import Axis
 from ..kinds import Signal, Trains
 from .intervals import LONGEST, SHORTEST, Intervals, Sweep, baseline_of, cut, mean_voltage
 from .phase_model import EDGES, PhaseModel, fitted, splines
+from .regression import one_thread
 from .response import SPIKE_EDGES, MeasuredResponse
 from .sweeps import take_sweeps
 
@@ -80,7 +81,8 @@ def estimate_response(
             f"response curve needs at least {_LEAST_INTERVALS} from a cell that fires regularly; "
             "of a bursting cell, give each burst's first spike"
         )
-    intervals, model, unit = _without_outliers(intervals)
+    with one_thread():
+        intervals, model, unit = _without_outliers(intervals)
     response = _response(model, unit, float(np.median(intervals.length)) / rate)
     if voltage is not None:
         phases = nodes_between(SPIKE_EDGES)

@@ -1,11 +1,21 @@
 """Linear regression by instruments, with a Gaussian prior."""
 
+import importlib
+from contextlib import AbstractContextManager
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 _RANK_WITHIN = 1e-9
+
+
+def one_thread() -> AbstractContextManager[object]:
+    """On a busy machine, BLAS's threads make thousands of small products 100 times slower."""
+    from threadpoolctl import threadpool_limits
+
+    importlib.import_module("scipy.linalg")  # It loads a BLAS of its own.
+    return threadpool_limits(1, "blas")
 
 
 class Equations(NamedTuple):

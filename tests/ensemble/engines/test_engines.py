@@ -92,6 +92,7 @@ RUNS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:.*angles advance so unevenly")
 @pytest.mark.parametrize("name", RUNS)
 def test_the_engines_agree(name):
     ours, theirs = (RUNS[name]()(engine=each) for each in ("auto", "xla"))
