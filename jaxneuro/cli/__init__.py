@@ -24,7 +24,7 @@ _COMMANDS = {
     "prc": "Find the phase response curve of a model or of a recorded cell.",
     "lock": "Predict how two coupled cells lock.",
     "branch": "Follow equilibria and cycles along a parameter.",
-    "sync": "Measure the synchrony of a recording's channels or spike trains.",
+    "sync": "Measure locking and wPLI between channels, or the synchrony of spike trains.",
     "spectrum": "Compute the spectrum of spike trains or signals.",
     "imaging": "Run the synchrony pipeline on an imaging movie.",
     "models": "List the built-in models, or describe one.",

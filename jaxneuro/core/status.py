@@ -72,7 +72,10 @@ _EXPLANATIONS = {
     ),
     Status.AT_REST: "it settles to rest and does not oscillate; change the drive or the start",
     Status.CHAOTIC: "nearby orbits separate, so the motion is chaotic and has no period",
-    Status.QUASIPERIODIC: "the motion is quasi-periodic and never repeats",
+    Status.QUASIPERIODIC: (
+        "the motion is quasi-periodic or weakly chaotic, and never repeats; lyapunov_exponents "
+        "tells which"
+    ),
     Status.TIME_DEPENDENT: "the equations depend on t; phase analysis needs an autonomous model",
     Status.NOT_CONVERGED: "the iteration did not reach its tolerance; start nearer, or lower dt",
     Status.NOT_SETTLED: "the transient had not died out; start nearer to the attractor",

@@ -14,22 +14,23 @@ if TYPE_CHECKING:
 
 
 def pair_locking(dataset: "Dataset") -> "Figure":
-    """The matrix of all pairs, and beside it their locking by time, window or trial."""
+    """The matrix of all pairs, and beside it their locking by time, window or trial, or their wPLI."""
     import pandas
 
     series = dataset.get("locking_in_window", dataset["locking"])
-    figure, axes = new_panels(columns=min(series.ndim, 2))
+    figure, axes = new_panels(columns=2)
     a, b = dataset["channel_a"].values, dataset["channel_b"].values
     channels = pandas.Index([*a, *b]).unique()
     rows, columns = channels.get_indexer(a), channels.get_indexer(b)
-    matrix = np.full((len(channels),) * 2, np.nan)
-    means = dataset["locking"].mean(dataset["locking"].dims[1:]).values
-    matrix[rows, columns] = matrix[columns, rows] = means
-    figure.colorbar(axes[0].imshow(matrix, vmin=0, vmax=1), label="locking")
     ticks = np.arange(0, len(channels), -(-len(channels) // 16))
     names = [literal(channels[i]) for i in ticks]
-    axes[0].set_xticks(ticks, names, rotation=90)
-    axes[0].set_yticks(ticks, names)
+    for ax, name in zip(axes, ["locking", "wpli"][: 1 + (series.ndim == 1)], strict=False):
+        matrix = np.full((len(channels),) * 2, np.nan)
+        means = dataset[name].mean(dataset[name].dims[1:]).values
+        matrix[rows, columns] = matrix[columns, rows] = means
+        figure.colorbar(ax.imshow(matrix, vmin=0, vmax=1), label=name)
+        ax.set_xticks(ticks, names, rotation=90)
+        ax.set_yticks(ticks, names)
     if series.ndim > 1:
         series = series.mean("trial") if series.ndim > 2 else series
         names = [f"{first} and {second}" for first, second in zip(a, b, strict=True)]

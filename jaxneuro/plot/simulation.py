@@ -106,7 +106,8 @@ def parameter_map(
 ) -> "Figure":
     r"""A result over the grid: colours for two swept names, or lines for one.
 
-    Trials are averaged, and with two swept names so are cells. Grey marks NaN.
+    Trials are averaged, and with two swept names so are cells. Grey marks NaN. Of a complex
+    result it draws the modulus.
 
     Args:
         result: A `Result`, a dataset or one array, with one or two swept names. Of more, select a
@@ -127,6 +128,8 @@ def parameter_map(
         ('current', [0.9, 1.4, 2.5])
     """
     dataset, array = _chosen(result, name)
+    if array.dtype.kind == "c":
+        array = abs(array).rename(f"|{array.name}|")
     members = dataset["status"].dims if "status" in dataset else array.dims
     swept = [dim for dim in members if dim != "trial" and array.sizes[dim] > 1]
     if len(swept) not in (1, 2):

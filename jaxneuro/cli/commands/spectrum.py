@@ -10,7 +10,7 @@ from cyclopts import Parameter
 from ... import measures
 from ...core.errors import InputError
 from ...plot.measures import spectra
-from ..recordings import FileArgument, Output, Reading, in_samples, two_numbers
+from ..recordings import FileArgument, Output, Reading, in_samples, listed, two_numbers
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -44,6 +44,7 @@ def spectrum(
     """
     reading, output = reading or Reading(), output or Output()
     output.check(file)
+    signal = signal or _holds_only_signals(file, reading)
     low, high = two_numbers("--band", band) if band else (0.0, math.inf if signal else 200.0)
     if not 0 <= low < high:
         raise InputError(f"--band must rise from 0 or more; got {band}")
@@ -56,6 +57,14 @@ def spectrum(
     table = dataset.drop_dims("frequency").to_dataframe().join(peaks)
     print(table.reset_index().to_string(index=False, float_format="{:.6g}".format))
     output.write(dataset, file, spectra)
+
+
+def _holds_only_signals(file: Path, reading: Reading) -> bool:
+    """As its format says. A table or an array is never taken for signals unasked."""
+    from ...io.recordings.catalogue import holdings
+
+    held = holdings(file, listed(reading.variables))
+    return bool(held) and all(each.kind == "signal" for each in held)
 
 
 def _frequencies(band: tuple[float, float], window: float) -> np.ndarray:

@@ -116,6 +116,8 @@ def leading_multiplier(cycle: LimitCycle) -> Iterator[Row]:
         text = f"1 {'-' if moduli < 1 else '+'} {abs(moduli - 1):.2g}"
     elif is_large:  # Its search needs only the distance from 1.
         text = "under 0.01" if moduli < 0.01 else f"about {moduli:.2f}"
+    elif moduli < 1e-30:  # The mesh does not resolve so fast a decay.
+        text = "under 1e-30"
     else:
         text = f"{moduli:.3g}"
     text += " in modulus" + ("" if moduli.ndim else " (stable)" if moduli < 1 else " (unstable)")

@@ -9,6 +9,7 @@ import scipy.io
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxneuro as jn
+from jaxneuro.cli import main
 from jaxneuro.io import read_recording
 from jaxneuro.io.recordings.catalogue import holdings
 
@@ -237,3 +238,10 @@ def test_brainvision_cut_between_samples_shows_by_header_or_markers(tmp_path, su
     data.write_bytes(data.read_bytes()[: 400 * 3 * 4])
     with pytest.raises((jn.InputError, jn.JaxneuroWarning), match="cut short"):
         read_recording(path)
+
+
+def test_spectrum_needs_no_flag_for_a_format_of_signals(tmp_path, capsys):
+    wave = np.sin(2 * np.pi * 10 * np.arange(1000) / 100)
+    edfio.Edf([edfio.EdfSignal(wave, 100, label="O1")]).write(tmp_path / "a.edf")
+    assert main(["spectrum", str(tmp_path / "a.edf")]) == 0
+    assert capsys.readouterr().out.splitlines()[-1].split()[:2] == ["O1", "10"]
