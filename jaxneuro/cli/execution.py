@@ -47,6 +47,8 @@ def execution_options(
     """Check --out, and give the arguments `store`, `executor`, `device` and `progress`."""
     if out is not None and not _is_store(out):
         files.check_writable(out)
+    elif out is not None and out.is_dir():
+        print(f"{out} exists; the members that it holds are not computed again", file=sys.stderr)
     with contextlib.nullcontext() if scheduler is None else _connect(scheduler) as client:
         yield {
             "store": out if out is not None and _is_store(out) else None,

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 def pair_locking(dataset: "Dataset") -> "Figure":
-    """The matrix of all pairs, and beside it their locking by time, window or trial, or their wPLI."""
+    """The matrix of all pairs, and beside it their wPLI, or their locking over time or trials."""
     import pandas
 
     series = dataset.get("locking_in_window", dataset["locking"])

@@ -135,9 +135,16 @@ def phase_response(
             f"{type(result).__name__}. Draw a pulse response with Matplotlib: plot(phases, x.shift)"
         )
     dataset = as_dataset(result)
-    if "z_lower" in dataset and "z" in dataset and "multiplier" not in dataset:
-        return _measured_response(dataset, ax)
     curves = [str(name) for name, array in dataset.data_vars.items() if "phase" in array.dims]
+    if not curves:
+        raise InputError(
+            "the data have no dimension 'phase'; give sweep dims={'z': ('phase',)} and "
+            "coords={'phase': phases}"
+        )
+    if "z_lower" in dataset and "z" in dataset and "multiplier" not in dataset:
+        return _own_curves(dataset, [name for name in ("voltage", "z") if name in dataset], ax)
+    if len(curves) % 2 or not all(name.startswith("z_") for name in curves[len(curves) // 2 :]):
+        return _own_curves(dataset, curves[:_MAX_PANELS], ax)
     known = [name[2:] for name in curves[len(curves) // 2 :]]
     for name in names or known[:1] or ["v"]:
         if name not in known:
@@ -158,15 +165,15 @@ def phase_response(
     return figure
 
 
-def _measured_response(dataset: "Dataset", ax: "Panels | None") -> "Figure":
-    shown = [name for name in ("voltage", "z") if name in dataset]
+def _own_curves(dataset: "Dataset", shown: list[str], ax: "Panels | None") -> "Figure":
+    """A measured curve with its band, or those that a user's sweep returned."""
     figure, axes = new_panels(ax, len(shown), sharex=True, figsize=(6.4, 1.5 + 1.7 * len(shown)))
     for panel, name in zip(axes[::-1], shown[::-1], strict=False):
         draw_lines(panel, dataset[name], "phase")
         panel.set_xlim(-0.01, 1.01)
         panel.label_outer()
-    phases, lower, upper = [dataset[name].values for name in ("phase", "z_lower", "z_upper")]
-    if np.any(lower < upper):
+    if "z_lower" in dataset and (dataset["z_lower"] < dataset["z_upper"]).any():
+        phases, lower, upper = (dataset[name].values for name in ("phase", "z_lower", "z_upper"))
         axes[-1].fill_between(phases, lower, upper, alpha=0.25, linewidth=0, label="95% band")
         axes[-1].legend(fontsize="small")
     axes[-1].axhline(0, color="0.7", linewidth=0.7, zorder=0)

@@ -99,14 +99,13 @@ def _groups_of_rows(spikes: "DataArray") -> np.ndarray | None:
 
 
 def _label_blocks(ax: "Axes", spikes: "DataArray") -> None:
-    """The members of a sweep, each of which has several trains."""
-    if spikes.ndim < 3 or not 1 < (count := spikes.shape[0]) <= _MAX_BLOCKS:
+    """Name the members of a sweep by their values. Each may have several trains."""
+    if spikes.ndim < 2 or spikes.dims[0] in ("cell", "trial") or not spikes.shape[0]:
         return
-    rows, along = int(np.prod(spikes.shape[1:-1])), spikes[spikes.dims[0]]
-    if rows < 2:
-        return
-    for edge in rows * np.arange(1, count) - 0.5:
+    count, along = spikes.shape[0], spikes[spikes.dims[0]]
+    rows, stride = int(np.prod(spikes.shape[1:-1])), -(-count // _MAX_BLOCKS)
+    for edge in rows * np.arange(1, count) - 0.5 if rows > 1 and stride == 1 else ():
         ax.axhline(edge, color="C0", linewidth=0.5)
     names = [literal(f"{x:g}" if along.dtype.kind in "iuf" else str(x)) for x in along.values]
-    ax.set_yticks(rows * (np.arange(count) + 0.5) - 0.5, names)
-    ax.set_ylabel(f"{label(along)}, with {rows} trains each")
+    ax.set_yticks(rows * (np.arange(0, count, stride) + 0.5) - 0.5, names[::stride])
+    ax.set_ylabel(label(along) + f", with {rows} trains each" * (rows > 1))

@@ -142,3 +142,12 @@ def test_a_raster_names_the_members_of_a_sweep():
         (2, "0.1"),
         (7, "0.3"),
     ]
+
+
+def test_a_sweeps_own_curves_and_single_trains_are_named_by_their_values():
+    coords = {"g": [0.002, 0.5], "phase": [0.0, 0.5, 0.9]}
+    curves = xr.Dataset({"z": (("g", "phase"), np.eye(2, 3))}, coords)
+    [ax] = jn.plot.phase_response(curves).axes
+    assert ax.lines[1].get_ydata().tolist() == [0, 1, 0] and ax.get_ylabel() == "z"
+    [ax] = jn.plot.raster(curves["z"].rename(phase="spike")).axes
+    assert [tick.get_text() for tick in ax.get_yticklabels()] == ["0.002", "0.5"]

@@ -130,4 +130,10 @@ def summary(dataset: "Dataset") -> str:
         columns = columns.assign({f"mean_{x}": dataset[x].mean(rest) for x in ("wpli", "ppc")})
     table = columns[list(columns)].to_dataframe().loc[:, ["channel_a", "channel_b", *columns]]
     footing = f"\n{significance.verdict(dataset)}" if "q_value" in dataset else ""
-    return shown(table, table.columns[2]) + footing
+    windows = ""
+    if (sliding := dataset.get("locking_in_window")) is not None and sliding.count():
+        windows = (
+            f"\n{sliding.sizes['time']:,} windows, with a locking from {float(sliding.min()):.3g} "
+            f"to {float(sliding.max()):.3g}; --out has them as locking_in_window"
+        )
+    return shown(table, table.columns[2]) + windows + footing
