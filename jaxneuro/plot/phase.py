@@ -9,8 +9,10 @@ from numpy.typing import ArrayLike
 
 from ..core.errors import InputError, unknown_name
 from ..core.types import NumericArray
+from ..measures.responses.coupling import MeasuredCoupling
 from ..measures.responses.response import SPIKE_EDGES, MeasuredResponse
 from ..phase.coupling.interaction import Interaction
+from ..phase.coupling.interaction import interaction as find_interaction
 from ..phase.cycles.cycle import LimitCycle, checked_cycle
 from ..phase.responses.isochrons import isochrons as find_isochrons
 from ..phase.responses.isochrons import planar_box
@@ -189,13 +191,15 @@ def _states(ax: "Axes", x: ArrayLike, y: ArrayLike, stable: ArrayLike, size: flo
         dots.set_zorder(2 + flag)  # Stable states lie on top.
 
 
-def interaction(result: "Interaction | Data", *, ax: "Panels | None" = None) -> "Figure":
+def interaction(
+    result: "Interaction | MeasuredCoupling | Data", *, ax: "Panels | None" = None
+) -> "Figure":
     """The interaction functions h and g against the phase difference, in cycles.
 
     Dots on g mark the locked states: filled where stable, and open where not.
 
     Args:
-        result: One `Interaction`, or the data of `jaxneuro lock`.
+        result: One `Interaction`, a `MeasuredCoupling`, or the data of `jaxneuro lock`.
         ax: Axes to draw on, one for each panel; by default those of a new figure.
 
     Returns:
@@ -207,6 +211,13 @@ def interaction(result: "Interaction | Data", *, ax: "Panels | None" = None) -> 
         >>> stable.get_xdata().round(2).tolist(), unstable.get_xdata().round(2).tolist()
         ([0.0], [0.5])
     """
+    if isinstance(result, MeasuredCoupling):
+        result = find_interaction(result)
+    if not (isinstance(result, Interaction) or is_result(result)):
+        raise InputError(
+            "this plot takes the result of jn.interaction(cycle, coupling), or the data of "
+            f"`jaxneuro lock`; got {type(result).__name__}"
+        )
     if isinstance(result, Interaction):
         phases = refined(result.h if _one(result).symmetric else result.g)
         result = _by_phase(interaction_table(result, phases, 0.0), phases).assign_attrs(mismatch=0)
@@ -228,7 +239,8 @@ def interaction(result: "Interaction | Data", *, ax: "Panels | None" = None) -> 
         else:  # A sweep's store does not keep it, but the states lie on g.
             level = np.interp(dataset["locked_phase"], dataset["phase"], dataset["g"], period=1)
         _states(axes[-1], dataset["locked_phase"], level, dataset["locked_stable"], 7)
-        axes[-1].legend(fontsize="small")
+        if dataset["locked_phase"].count():
+            axes[-1].legend(fontsize="small")
     return figure
 
 

@@ -91,9 +91,12 @@ class MeasuredCoupling:
         return terms @ series.coefficients - margin, terms @ series.coefficients + margin
 
     def __repr__(self) -> str:
+        sizes = [np.ptp(h(np.arange(200) / 200)) / 2 for h in (self.h, self.other_h)]
         return (
-            f"MeasuredCoupling(period={self.period:.6g}, other_period={self.other_period:.6g}, "
-            f"p_value={self.p_value:.2g}, other_p_value={self.other_p_value:.2g})"
+            f"MeasuredCoupling, with the periods {self.period:.6g} and {self.other_period:.6g}\n"
+            f"  b drives a: amplitude {sizes[0]:.2g} (h), p_value {self.p_value:.2g}\n"
+            f"  a drives b: amplitude {sizes[1]:.2g} (other_h), other_p_value "
+            f"{self.other_p_value:.2g}"
         )
 
 

@@ -46,6 +46,9 @@ def test_filtered_uneven_signals_with_gaps_and_trials(turns):
     assert_allclose(found.h(PHASES), true_h(PHASES), atol=0.005)
     assert_allclose(found.other_h(PHASES), 0, atol=0.003)
     assert_allclose([found.period, 1 / found.other_period], [1, turns + 0.06], rtol=2e-3)
+    assert f"b drives a: amplitude {np.ptp(found.h(PHASES)) / 2:.2g}" in repr(found)
+    drawn = jn.plot.interaction(found).axes[0].lines[0]
+    assert_allclose(drawn.get_ydata(), found.h(drawn.get_xdata()), atol=1e-9)
     # Brought to equal frequencies, the pair locks where h is 0.
     pair = jn.interaction(found)
     states = pair.locked_states(mismatch=-float(pair.detuning))
