@@ -96,6 +96,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.showwarning = show
             command, bound, _ = _app().parse_args(arguments, exit_on_error=False, print_error=False)
             command(*bound.args, **bound.kwargs)
+    except cyclopts.UnusedCliTokensError as error:
+        print(
+            f"error: {' '.join(error.unused_tokens or ())} is one argument too many. A command "
+            "takes one model or file, so put all trains or channels in one; and a value with "
+            "spaces needs quotes",
+            file=sys.stderr,
+        )
+        return 2
     except (JaxneuroError, cyclopts.CycloptsError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 2

@@ -20,7 +20,7 @@ from ..core.arguments import positive
 from ..core.errors import InputError, unknown_name
 from ..core.types import NumericArray
 from ..programs import has_tracer
-from .foreign import from_foreign, in_seconds
+from .foreign import from_foreign, holds_trains, in_seconds
 from .kinds import Signal
 
 if TYPE_CHECKING:
@@ -165,6 +165,13 @@ def take(
 
     Without `axis` it is the last, or the dimension `time`; for a `population`, that of the cells.
     """
+    for name, value in arrays.items():
+        if holds_trains(value):
+            raise InputError(
+                f"{name} holds spike times, and this measure takes a sampled signal; make one with "
+                "population_rate or spike_phase, or use a measure of trains, such as "
+                "binless_correlation"
+            )
     arrays = {name: from_foreign(value) for name, value in arrays.items()}
     labelled = [value for value in arrays.values() if is_labelled(value)]
     like = _common_labels(labelled) if labelled else None

@@ -8,6 +8,7 @@ from ..core.arguments import choice, positive, whole_number
 from ..core.errors import InputError
 from ..core.types import NumericArray
 from .arrays import Axis, namespace, on_host, quotient, sampling_rate, take
+from .foreign import in_seconds
 from .kinds import Converted, Kind, RecordingOf, Signal, SignalOf, TrainsOf
 from .spikes.bins import Bins
 from .spikes.pairs import take_pair
@@ -102,7 +103,7 @@ def binless_correlation(
     a: TrainsOf[Kind],
     b: TrainsOf[Kind],
     *,
-    sigma: float,
+    sigma: SupportsFloat,
     t_start: SupportsFloat | None = None,
     t_end: SupportsFloat | None = None,
     edges: Literal["corrected", "zero"] = "corrected",
@@ -133,9 +134,10 @@ def binless_correlation(
         >>> print(f"{r:.2f} {np.exp(-1):.2f}")
         0.37 0.37
     """
-    start, end = observed_span({"a": a, "b": b}, t_start, t_end)
+    start, end = observed_span({"a": a, "b": b}, t_start, t_end, sigma=sigma)
     choice("edges", edges, "corrected", "zero")
-    if not 1e-12 <= positive("sigma", sigma) / (end - start) <= 1e3:
+    sigma = positive("sigma", in_seconds(sigma))
+    if not 1e-12 <= sigma / (end - start) <= 1e3:
         raise InputError(f"sigma={sigma:g} is out of scale with a span of {end - start:g}")
     (first, second), layout = take_pair(a, b)
 

@@ -171,6 +171,40 @@ def in_seconds(times: _Other) -> _Other | np.ndarray:
         raise InputError(f"expected times; got a quantity in {times.dimensionality}") from None
 
 
+def warn_of_plain_times(spikes: object, **times: object) -> None:
+    """Neo's trains are taken in seconds. Beside trains in ms, a plain 5 may mean 5 ms."""
+    unit = _other_unit(spikes)
+    plain = [
+        name
+        for name, value in times.items()
+        if unit and value is not None and not _has_unit(value) and np.any(np.asarray(value) != 0)
+    ]
+    if plain:
+        warnings.warn(
+            f"the trains are in {unit}, but a plain number for {' and '.join(plain)} counts as "
+            f"seconds; give it a unit, as in 5 * quantities.{unit}",
+            JaxneuroWarning,
+            stacklevel=3,
+        )
+
+
+def _other_unit(spikes: object) -> str | None:
+    if _is_quantity(spikes):
+        return None if (unit := str(spikes.dimensionality)) == "s" else unit
+    for item in spikes if is_train_list(spikes) else ():
+        if isinstance(item, int | float):
+            return None
+        if unit := _other_unit(item):
+            return unit
+    return None
+
+
+def holds_trains(value: object) -> bool:
+    return _is_spike_train(value) or (
+        is_train_list(value) and _is_spike_train(next(iter(value), None))
+    )
+
+
 def in_hertz(frequencies: _Other) -> _Other | np.ndarray:
     """As `in_seconds`, for frequencies."""
     return frequencies.rescale("Hz").magnitude if _has_unit(frequencies) else frequencies

@@ -14,7 +14,7 @@ from ..grids.dataset import trim_events
 from ..grids.ragged import Ragged
 from ..programs import has_tracer
 from .arrays import Axis, Layout, as_real, axis_position, cell_dimension, is_labelled, namespace
-from .foreign import in_seconds, is_train_list, own_span
+from .foreign import in_seconds, is_train_list, own_span, warn_of_plain_times
 from .kinds import Trains
 
 # A Poisson train with ten intervals waits ten times its longest for a first spike once in 185,000.
@@ -110,12 +110,17 @@ def give_events(layout: Layout, padded: Any, dim: str) -> Any:
 
 
 def observed_span(
-    trains: Mapping[str, Trains], t_start: SupportsFloat | None, t_end: SupportsFloat | None
+    trains: Mapping[str, Trains],
+    t_start: SupportsFloat | None,
+    t_end: SupportsFloat | None,
+    **durations: SupportsFloat | None,
 ) -> tuple[float, float]:
     """The time over which trains were observed: as given, or else as they state it.
 
-    Where the start is 0 for want of either, and the spikes speak against that, it warns.
+    Where the start is 0 for want of either, and the spikes speak against that, it warns. It also
+    warns where the unit of these times, or of the measure's `durations`, is in doubt.
     """
+    warn_of_plain_times(list(trains.values()), t_start=t_start, t_end=t_end, **durations)
     spans = {_stated_span(spikes) for spikes in trains.values()}
     own = spans.pop() if len(spans) == 1 else None
     if t_end is None and own is None:

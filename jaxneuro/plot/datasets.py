@@ -92,3 +92,10 @@ def _draw_in_grey(ax: "Axes", x: np.ndarray, rows: np.ndarray) -> str:
 def _names(coordinate: "DataArray") -> list[str]:
     form = "g" if coordinate.dtype.kind in "iuf" else ""
     return [literal(f"{coordinate.name} = {value:{form}}") for value in coordinate.values]
+
+
+def is_geometric(values: np.ndarray) -> bool:
+    if values.dtype.kind not in "iuf" or len(values) < 4 or not 0 < 10 * values[0] <= values[-1]:
+        return False
+    ratios = np.log(values[1:] / values[:-1])
+    return bool(ratios.max() < 2 * ratios.min())

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..core.errors import InputError, unknown_name
 from ..measures.arrays import is_labelled
-from .datasets import as_dataset, draw_lines, is_result, variable
+from .datasets import as_dataset, draw_lines, is_geometric, is_result, variable
 from .figures import label, literal, new_figure, new_panels, note, with_unit
 
 if TYPE_CHECKING:
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from xarray import DataArray, Dataset
 
-    from .datasets import Data
+    from .datasets import Data, is_geometric
     from .figures import Panels
 
 _MAX_PANELS, _MAX_LEVELS = 6, 6
@@ -144,7 +144,7 @@ def parameter_map(
     figure, ax = new_figure(ax, figsize=tuple(size))
     if len(swept) == 1:
         draw_lines(ax, array, swept[0], marker="." if array.sizes[swept[0]] <= 100 else None)
-        if _is_geometric(array[swept[0]].values):
+        if is_geometric(array[swept[0]].values):
             ax.set_xscale("log")
     else:
         _colour_map(figure, ax, array.transpose(*swept[::-1]))
@@ -165,13 +165,6 @@ def _chosen(result: "Data | DataArray", name: str | None) -> tuple["Dataset", "D
     if name is None:
         raise InputError(f"name the result to draw: {', '.join(map(str, dataset.data_vars))}")
     return dataset, variable(dataset, name)
-
-
-def _is_geometric(values: np.ndarray) -> bool:
-    if values.dtype.kind not in "iuf" or len(values) < 4 or not 0 < 10 * values[0] <= values[-1]:
-        return False
-    ratios = np.log(values[1:] / values[:-1])
-    return bool(ratios.max() < 2 * ratios.min())
 
 
 def _mean(array: "DataArray", dims: Sequence[Hashable]) -> "DataArray":

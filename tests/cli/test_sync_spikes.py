@@ -87,6 +87,11 @@ def test_signals_gain_the_lag_index_the_consistency_and_the_order(command):
     np.testing.assert_allclose(data["order_in_window"], means, atol=1e-9)
 
 
+def test_a_second_file_is_explained(capsys):
+    assert main(["sync", "a.txt", "b.txt"]) == 2
+    assert "b.txt is one argument too many" in capsys.readouterr().err
+
+
 def test_too_few_spikes_say_so(command, capsys):
     write_trains("few.csv", {"a": [0.1, 0.5], "b": [0.7, 0.9], "c": [5.0]})
     data = command("sync few.csv --spikes --t-end 1 --significance")

@@ -1,5 +1,6 @@
 """The measures of synchrony on every kind of input, against their definitions as plain loops."""
 
+import contextlib
 import itertools
 
 import jax
@@ -114,7 +115,8 @@ def test_spike_trains(draw):
         if form == "neo":
             ends = {"t_start": (start - 1) * s, "t_stop": (end + 1) * s}
             lists = [[neo.SpikeTrain(1000 * np.array(x) * ms, **ends) for x in m] for m in lists]
-        found = measure(lists, *([member[cell] for member in lists] for cell in (0, 1)))
+        with pytest.warns(match="counts as seconds") if form == "neo" else contextlib.nullcontext():
+            found = measure(lists, *([member[cell] for member in lists] for cell in (0, 1)))
     elif form == "labelled":
         trains = xarray.DataArray(padded.transpose(0, 2, 1), dims=("member", "spike", "cell"))
         found = measure(trains, trains.isel(cell=0), trains.isel(cell=1))

@@ -93,7 +93,7 @@ def test_neo_gives_the_span_and_the_unit():
     trains = [neo.SpikeTrain(x, 300, "ms", t_start=100) for x in ([150, 250], [160])]
     times, rate = measures.population_rate(trains, 100 * units.ms)
     np.testing.assert_allclose([times, rate], [[0.15, 0.25], [10, 5]])
-    assert measures.kappa(trains, 0.1) == pytest.approx(0.5**0.5)
+    assert measures.kappa(trains, 0.1 * units.s) == pytest.approx(0.5**0.5)
     signal = neo.AnalogSignal([[0, 0], [1, 0]], "mV", sampling_rate=1 * units.Hz)
     assert measures.chi(signal) == pytest.approx(0.5**0.5)
 

@@ -210,7 +210,7 @@ def _mat_variables(path: Path) -> Iterator[tuple[str, _Value]]:
             yield name, np.asarray(value)
 
     with path.open("rb") as file:
-        return unpack("", loadmat(file, simplify_cells=True))
+        return unpack("", loadmat(file, simplify_cells=True, spmatrix=False))
 
 
 def open_hdf5(path: Path) -> "h5py.File":

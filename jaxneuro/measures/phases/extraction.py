@@ -13,6 +13,7 @@ from ...core.types import NumericArray
 from ..arrays import Axis, as_times, is_labelled, namespace, on_host, sampling_rate, take
 from ..edges import DEFAULT_ORDER, BandPass
 from ..filters import butterworth, check_length, checked_band, zero_phase
+from ..foreign import warn_of_plain_times
 from ..kinds import Converted, Kind, RecordingOf, SignalOf, TrainsOf
 from ..trains import present, rows_of, take_trains
 
@@ -189,6 +190,7 @@ def spike_phase(spikes: TrainsOf[Kind], times: ArrayLike) -> Kind:
         [nan, 1.57, -1.57]
     """
     trains, layout = take_trains("spikes", spikes)
+    warn_of_plain_times(spikes, times=times)
     clock = as_times("times", times)
 
     def phases(padded: np.ndarray) -> np.ndarray:

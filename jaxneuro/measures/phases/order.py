@@ -12,7 +12,7 @@ from ...core.arguments import choice, whole_number
 from ...core.types import NumericArray
 from ..arrays import Axis, Layout, as_times, is_labelled, namespace, on_host, quotient, take
 from ..circular import mean_length, unit_vectors
-from ..foreign import from_foreign
+from ..foreign import from_foreign, warn_of_plain_times
 from ..kinds import Kind, SignalOf, TrainsOf
 from ..trains import take_population
 from .analytic import Band, checked_rate, settled_phase
@@ -71,6 +71,7 @@ def spike_order(
     """
     choice("edges", edges, "drop", "keep")
     trains, layout = take_population("spikes", spikes, axis)
+    warn_of_plain_times(spikes, times=times)
     clock, m = as_times("times", times), whole_number("m", m)
 
     def sums(padded: np.ndarray) -> np.ndarray:

@@ -64,7 +64,7 @@ def sttc_significance(
         >>> bool(p[0, 1] < 0.001), bool(p[0, 2] < 0.05)
         (True, False)
     """
-    span = observed_span({"spikes": spikes}, t_start, t_end)
+    span = observed_span({"spikes": spikes}, t_start, t_end, dt=dt)
     lag, seed = checked_dt(dt, span), whole_number("seed", seed, least=0)
 
     def p_values(trains: list[Train]) -> Float[np.ndarray, "cell cell"]:

@@ -62,7 +62,7 @@ def vector_strength(spikes: TrainsOf[Kind], frequencies: ArrayLike) -> Kind:
 
     $$\left| \frac1N \sum_k e^{2 \pi i f t_k} \right|$$
 
-    Fewer than two spikes give NaN.
+    Fewer than two spikes give NaN. Chance alone gives about $0.9 / \sqrt N$; see `rayleigh_test`.
 
     Args:
         spikes: Spike times, or a batch of trains.

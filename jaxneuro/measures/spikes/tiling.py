@@ -43,7 +43,7 @@ def sttc(
         >>> round(float(measures.sttc([1.0, 2.0, 3.0], [1.05, 2.5], 0.1, t_end=4)), 4)
         0.3099
     """
-    span = observed_span({"a": a, "b": b}, t_start, t_end)
+    span = observed_span({"a": a, "b": b}, t_start, t_end, dt=dt)
     return of_pair(functools.partial(tiling, span=span, dt=checked_dt(dt, span)), a, b, span)
 
 
@@ -71,7 +71,7 @@ def pairwise_sttc(
         >>> measures.pairwise_sttc([[1, 2], [1, 2], [3]], 0.1, t_end=4)[0].round(3).tolist()
         [1.0, 1.0, -0.075]
     """
-    span = observed_span({"spikes": spikes}, t_start, t_end)
+    span = observed_span({"spikes": spikes}, t_start, t_end, dt=dt)
     matrix = functools.partial(tiling, span=span, dt=checked_dt(dt, span))
     return of_population(matrix, spikes, span, axis, pairwise=True)
 
@@ -97,7 +97,7 @@ def population_sttc(
         >>> round(float(measures.population_sttc([[1, 2], [1, 2], [3], []], 0.1, t_end=4)), 3)
         0.283
     """
-    span = observed_span({"spikes": spikes}, t_start, t_end)
+    span = observed_span({"spikes": spikes}, t_start, t_end, dt=dt)
     lag = checked_dt(dt, span)
     return of_population(
         lambda trains: mean_of_pairs(tiling(trains, span, lag)), spikes, span, axis, pairwise=False

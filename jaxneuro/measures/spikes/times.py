@@ -2,7 +2,7 @@
 
 import functools
 import warnings
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, SupportsFloat
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +12,7 @@ from ...core.errors import InputError, JaxneuroWarning
 from ...core.types import NumericArray
 from ...programs import has_tracer
 from ..arrays import Axis, namespace, quotient, sample_times, take
+from ..foreign import in_seconds, warn_of_plain_times
 from ..kinds import Kind, Signal, Trains, TrainsOf
 from ..trains import give_events, pad, present, rows_of, take_trains, time_slack
 from .turns import Armed
@@ -188,7 +189,7 @@ class Bursts(NamedTuple):
     size: Any
 
 
-def bursts(spikes: Trains, *, max_gap: float, min_spikes: int = 2) -> Bursts:
+def bursts(spikes: Trains, *, max_gap: SupportsFloat, min_spikes: int = 2) -> Bursts:
     """Runs of at least `min_spikes` spikes in which no interval exceeds `max_gap`.
 
     The first and the last may have been cut short by the ends of the recording.
@@ -205,7 +206,9 @@ def bursts(spikes: Trains, *, max_gap: float, min_spikes: int = 2) -> Bursts:
     """
     times, layout = take_trains("spikes", spikes)
     refuse_tracing("bursts", times, "call it on the finished result")
-    max_gap, min_spikes = positive("max_gap", max_gap), whole_number("min_spikes", min_spikes)
+    warn_of_plain_times(spikes, max_gap=max_gap)
+    max_gap = positive("max_gap", in_seconds(max_gap))
+    min_spikes = whole_number("min_spikes", min_spikes)
     starts, ends, sizes = [], [], []
     for row in map(present, rows_of(np.asarray(times))):
         first = np.flatnonzero(np.diff(row, prepend=-np.inf) > max_gap + time_slack(row))

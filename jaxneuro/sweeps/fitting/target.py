@@ -18,7 +18,7 @@ from ...grids.building import OwnModel, SourceOf
 from ...grids.family import Family, checked_ranges
 from ...numerics import bracket
 from ...numerics.batches import choose, over_values
-from ...programs import any_in_batch, is_transformed
+from ...programs import any_in_batch, has_tracer, is_transformed
 from ..sharing import shared_jit
 from .sensitivity import one_number
 
@@ -70,27 +70,34 @@ def solve_for(
         with explaining("the function"):
             return one_number(function(family.at([value])), "the function")
 
-    def solve(family: Family[OwnModel], ends: Array, targets: Array) -> tuple[Array, Array]:
+    def solve(family: Family[OwnModel], ends: Array, targets: Array) -> tuple[Array, Array, Array]:
         return over_values(lambda each: _root(lambda x: result(family, x) - each, ends), targets)
 
     arguments = family, jnp.asarray(ends, float), jnp.asarray(target, float)
     if is_transformed():  # A fingerprint leaves out custom derivatives, which may be needed.
-        value, status = eqx.filter_jit(solve)(*arguments)
+        value, status, jump = eqx.filter_jit(solve)(*arguments)
     else:
-        value, status = shared_jit(solve, fingerprint(result, family, np.zeros(())))(*arguments)
-    report(status, "solve_for")
+        shared = shared_jit(solve, fingerprint(result, family, np.zeros(())))
+        value, status, jump = shared(*arguments)
+    causes = {}
+    if not has_tracer(jump) and jump.ndim == 0 and np.isfinite(jump):
+        causes[Status.NO_SOLUTION] = (
+            f"the result does not meet the target but jumps past it, at {name} = {jump:.8g}"
+        )
+    report(status, "solve_for", causes)
     return value
 
 
-def _root(miss: Callable[[Array], Array], ends: Array) -> tuple[Array, Array]:
-    value, status = lax.custom_root(
+def _root(miss: Callable[[Array], Array], ends: Array) -> tuple[Array, Array, Array]:
+    """The solution, its status, and where the sign changes without one; or else NaN."""
+    value, (status, jump) = lax.custom_root(
         miss,
         ends[0],
         lambda miss, _: _search(miss, *lax.stop_gradient(ends)),
         lambda slope, right: right / slope(jnp.ones(())),
         has_aux=True,
     )
-    return value * jnp.where(status == Status.OK, 1, jnp.nan), status.astype(jnp.int8)
+    return value * jnp.where(status == Status.OK, 1, jnp.nan), status.astype(jnp.int8), jump
 
 
 class _Search(NamedTuple):
@@ -128,7 +135,9 @@ def _tolerance(place: Array, spacing: Array, least: float) -> Array:
     return jnp.maximum(_TOLERANCE * jnp.clip(abs(place), least * spacing, spacing), rounding)
 
 
-def _search(miss: Callable[[Array], Array], low: Array, high: Array) -> tuple[Array, Array]:
+def _search(
+    miss: Callable[[Array], Array], low: Array, high: Array
+) -> tuple[Array, tuple[Array, Array]]:
     grid, spacing = jnp.linspace(low, high, _SAMPLES), (high - low) / (_SAMPLES - 1)
 
     def advance(state: _Search) -> _Search:
@@ -173,7 +182,8 @@ def _search(miss: Callable[[Array], Array], low: Array, high: Array) -> tuple[Ar
     last = lax.while_loop(lambda state: any_in_batch(state.going), advance, first)
     place, is_solved = _judge(last, spacing)
     # A float, because `custom_root` gives every result a derivative.
-    return place, jnp.where(is_solved, 0.0, float(Status.NO_SOLUTION))
+    status = jnp.where(is_solved, 0.0, float(Status.NO_SOLUTION))
+    return place, (status, jnp.where(last.is_closed & ~is_solved, place, jnp.nan))
 
 
 def _judge(last: _Search, spacing: Array) -> tuple[Array, Array]:

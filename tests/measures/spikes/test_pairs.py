@@ -34,6 +34,34 @@ def test_sttc_equals_elephants(dt):
     assert measures.population_sttc(trains, dt) == pytest.approx(mean, abs=1e-12)
 
 
+WITH_A_TIME = {
+    "dt": lambda trains, t: measures.sttc(*trains, t),
+    "max_lag": lambda trains, t: measures.spike_sync(*trains, max_lag=t),
+    "sigma": lambda trains, t: measures.binless_correlation(*trains, sigma=t),
+    "width": lambda trains, t: measures.kappa(trains, t),
+    "max_gap": lambda trains, t: measures.bursts(trains[0], max_gap=t).start,
+    "times": lambda trains, t: measures.spike_phase(trains[0], np.arange(20, 30) * t),
+}
+
+
+@pytest.mark.parametrize("name", WITH_A_TIME)
+def test_a_plain_time_beside_trains_in_milliseconds_is_warned_of(name):
+    times = np.sort(np.random.default_rng(0).uniform(0, 8, (2, 80)))
+    in_s = [neo.SpikeTrain(train * s, t_stop=8 * s) for train in times]
+    in_ms = [train.rescale(ms) for train in in_s]
+    expected = WITH_A_TIME[name](in_s, 0.05)
+    np.testing.assert_allclose(WITH_A_TIME[name](in_ms, 50 * ms), expected)
+    with pytest.warns(jn.JaxneuroWarning, match=f"in ms, but a plain number for {name} counts"):
+        np.testing.assert_allclose(WITH_A_TIME[name](in_ms, 0.05), expected)
+
+
+def test_spike_times_are_not_taken_for_a_signal():
+    train = neo.SpikeTrain([1, 2, 4] * s, t_stop=8 * s)
+    for given in (train, [train, train]):
+        with pytest.raises(jn.InputError, match="a holds spike times"):
+            measures.pearson(given, given)
+
+
 def test_the_tiles_do_not_widen_with_the_clock():
     a = np.arange(1.0, 10)
     for start in (0, 3600, 1.7e9):

@@ -59,8 +59,10 @@ def test_a_solution_has_a_derivative_by_what_the_function_closes_over():
 
 
 def test_a_jump_past_the_target_is_no_solution():
-    with pytest.raises(jn.ComputationError, match="no_solution"):
-        jn.solve_for(lambda m: jnp.sign(m.rate - 0.3), Decay(), {"rate": (0, 1)})
+    with pytest.raises(jn.ComputationError, match=r"no_solution.*past it, at rate = 0.31$"):
+        jn.solve_for(lambda m: jnp.where(m.rate > 0.31, 1.0, -1), Decay(), {"rate": (0, 1)})
+    with pytest.raises(jn.ComputationError, match="no solution in the range"):
+        jn.solve_for(lambda m: m.rate + 1, Decay(), {"rate": (0, 1)})
 
 
 def rosenbrock(model):
