@@ -48,6 +48,18 @@ def new_figure(
     return figure, panel
 
 
+def label_lowest(panel: "Axes", axes: "Sequence[Axes]") -> None:
+    """Drop the labels of x if the next panel has them. `label_outer` would drop those of y too."""
+    own = panel.get_subplotspec()
+    below = [other.get_subplotspec() for other in axes]
+    if own and any(
+        spec and spec.colspan == own.colspan and spec.rowspan.start == own.rowspan.stop
+        for spec in below
+    ):
+        panel.set_xlabel("")
+        panel.tick_params(labelbottom=False)
+
+
 def check_figure_path(path: "PathLike") -> Path:
     """Refuse, before any work, a path that `save_figure` could not write."""
     return checked_target(path, (".png", ".pdf", ".svg"))

@@ -18,7 +18,7 @@ from ..phase.responses.isochrons import isochrons as find_isochrons
 from ..phase.responses.isochrons import planar_box
 from ..phase.tables import cycle_table, interaction_table, measured_table, table_dims, with_units
 from .datasets import as_dataset, draw_lines, is_geometric, is_result, variable
-from .figures import label, new_figure, new_panels, note, with_unit
+from .figures import label, label_lowest, new_figure, new_panels, note, with_unit
 from .sampling import on_mesh, refined
 
 if TYPE_CHECKING:
@@ -113,7 +113,8 @@ def phase_response(
         result: A `LimitCycle`, a result of `measures.estimate_response`, or the data of
             `jaxneuro prc`.
         *names: The variables whose Z is drawn; by default the first four.
-        ax: Axes to draw on, one for each panel; by default those of a new figure.
+        ax: Axes to draw on, one for each panel; by default those of a new figure. Fewer get Z
+            alone, of the first variables.
 
     Returns:
         The Matplotlib figure.
@@ -153,6 +154,8 @@ def phase_response(
             raise unknown_name("variable", name, known)
     shown = [curves[0], *(f"z_{name}" for name in names or known[: _MAX_PANELS - 1])]
     figure, axes = new_panels(ax, len(shown), sharex=True, figsize=(6.4, 1 + 1.5 * len(shown)))
+    if len(axes) < len(shown):
+        shown = shown[1 : 1 + len(axes)]
     for index, (panel, name) in enumerate(zip(axes[::-1], shown[::-1], strict=False)):
         draw_lines(panel, dataset[name], "phase")
         if name != curves[0]:
@@ -160,8 +163,8 @@ def phase_response(
         if index and (legend := panel.get_legend()):
             legend.remove()
         panel.set_xlim(-0.01, 1.01)  # The frame would cover a spike at phase 0.
-        panel.label_outer()
-    drawn = min(len(axes), len(shown) - 1)
+        label_lowest(panel, axes)
+    drawn = sum(name != curves[0] for name in shown)
     if drawn < len(names or known):
         note(axes[0], f"Z of {drawn} of {len(names or known)} variables")
     return figure
@@ -173,7 +176,7 @@ def _own_curves(dataset: "Dataset", shown: list[str], ax: "Panels | None") -> "F
     for panel, name in zip(axes[::-1], shown[::-1], strict=False):
         draw_lines(panel, dataset[name], "phase")
         panel.set_xlim(-0.01, 1.01)
-        panel.label_outer()
+        label_lowest(panel, axes)
     if "z_lower" in dataset and (dataset["z_lower"] < dataset["z_upper"]).any():
         phases, lower, upper = (dataset[name].values for name in ("phase", "z_lower", "z_upper"))
         axes[-1].fill_between(phases, lower, upper, alpha=0.25, linewidth=0, label="95% band")
@@ -227,7 +230,7 @@ def interaction(
         draw_lines(panel, variable(dataset, name), "phase")
         panel.axhline(0, color="0.7", linewidth=0.7, zorder=0)
         panel.set(xlim=(-0.01, 1.01), xlabel="phase difference (cycles)")
-        panel.label_outer()
+        label_lowest(panel, axes)
     if dataset["g"].ndim == 1:
         if "other_h" in dataset and len(axes) > 1:
             axes[-2].lines[0].set_label("first cell")

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ..core.errors import InputError, unknown_name
 from ..measures.arrays import is_labelled
 from .datasets import as_dataset, draw_lines, is_geometric, is_result, variable
-from .figures import label, literal, new_figure, new_panels, note, with_unit
+from .figures import label, label_lowest, literal, new_figure, new_panels, note, with_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,7 +53,7 @@ def traces(result: "Data", *names: str, ax: "Panels | None" = None) -> "Figure":
     figure, axes = new_panels(ax, len(shown), sharex=True, figsize=(8, 1.4 + 1.6 * len(shown)))
     for panel, name in zip(itertools.cycle(axes), shown):
         draw_lines(panel, dataset[name], "time")
-        panel.label_outer()
+        label_lowest(panel, axes)
     _drop_repeated_legends(axes)
     if not names and len(shown) < len(sampled):
         note(axes[0], f"the first {len(shown)} of {len(sampled)} traces")

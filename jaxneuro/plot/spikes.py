@@ -35,7 +35,7 @@ def raster(spikes: "Data | Iterable[ArrayLike]", *, ax: "Axes | None" = None) ->
 
     Examples:
         >>> [ax] = jn.plot.raster([[0.1, 0.5, 0.9], [0.3, 0.7]]).axes
-        >>> ax.lines[0].get_ydata().tolist()  # The row of each spike.
+        >>> [round(tick[:, 1].mean()) for tick in ax.collections[0].get_segments()]  # Their rows.
         [0, 0, 0, 1, 1]
     """
     rows, unit, groups, labelled = "train", None, None, None

@@ -151,3 +151,14 @@ def test_a_sweeps_own_curves_and_single_trains_are_named_by_their_values():
     assert ax.lines[1].get_ydata().tolist() == [0, 1, 0] and ax.get_ylabel() == "z"
     [ax] = jn.plot.raster(curves["z"].rename(phase="spike")).axes
     assert [tick.get_text() for tick in ax.get_yticklabels()] == ["0.002", "0.5"]
+
+
+@pytest.mark.parametrize("grid", [(1, 2), (2, 1)])
+def test_axes_of_a_grid_each_get_the_first_response_and_keep_their_labels(grid):
+    cycle = jn.limit_cycle(jn.models.StuartLandau())
+    for ax in pyplot.subplots(*grid)[1]:
+        jn.plot.phase_response(cycle, ax=ax)
+        assert ax.get_ylabel().startswith("z_x") and ax.get_xlabel().startswith("phase")
+        assert ax.get_yticklabels() and ax.get_xticklabels()
+    *upper, lowest = jn.plot.phase_response(cycle).axes
+    assert lowest.get_xlabel() and not any(ax.get_xlabel() for ax in upper)

@@ -31,3 +31,11 @@ def test_the_rate_has_a_line_for_each_group():
     assert [line.get_label() for line in lines] == ["population = E", "population = I"]
     with pytest.raises(jn.InputError, match="no bins of time"):
         jn.plot.population_rate(data, "chi")
+
+
+def test_a_locking_diagram_over_a_geometric_range_has_a_logarithmic_axis():
+    states = ("tau", "state"), np.zeros((5, 1))
+    for taus, scale in ((np.geomspace(0.5, 30, 5), "log"), (np.linspace(0.5, 30, 5), "linear")):
+        data = xarray.Dataset({"locked_phase": states}, {"tau": taus})
+        data["locked_stable"] = data["locked_phase"] == 0
+        assert jn.plot.locking_diagram(data).axes[0].get_xscale() == scale

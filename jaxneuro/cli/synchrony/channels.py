@@ -136,4 +136,9 @@ def summary(dataset: "Dataset") -> str:
             f"\n{sliding.sizes['time']:,} windows, with a locking from {float(sliding.min()):.3g} "
             f"to {float(sliding.max()):.3g}; --out has them as locking_in_window"
         )
-    return shown(table, table.columns[2]) + windows + footing
+    key = ""
+    if "phase_difference" in table:
+        key = "\nphase_difference is in radians, and positive when channel_a leads"
+    if "mode" in table and table["mode"].isna().any():
+        key += "\nmode and mean_duration are of desynchronizations; NaN where none was counted"
+    return shown(table, table.columns[2]) + key + windows + footing
