@@ -51,6 +51,7 @@ from .spikes.coincidence import spike_sync as spike_sync
 from .spikes.generators import jittered_trains as jittered_trains
 from .spikes.generators import poisson_trains as poisson_trains
 from .spikes.generators import probabilistic_trains as probabilistic_trains
+from .spikes.population_shifts import population_sttc_significance as population_sttc_significance
 from .spikes.shifts import sttc_significance as sttc_significance
 from .spikes.spectra import Spectrum as Spectrum
 from .spikes.spectra import binned_spike_spectrum as binned_spike_spectrum

@@ -5,12 +5,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .datasets import draw_lines
-from .figures import literal, new_figure, new_panels
+from .figures import literal, new_figure, new_panels, note
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from xarray import Dataset
+
+_FEW_SPECTRA = 4
 
 
 def pair_locking(dataset: "Dataset") -> "Figure":
@@ -68,10 +70,13 @@ def _shade_edges(ax: "Axes", times: np.ndarray, edge: np.ndarray) -> None:
 
 
 def spectra(dataset: "Dataset") -> "Figure":
-    """Each train's or channel's power."""
+    """Each train's or channel's power, and the mean of many."""
     figure, ax = new_figure()
     power = dataset["power"]
     draw_lines(ax, power, "frequency")
+    if len(power) > _FEW_SPECTRA:
+        ax.plot(power["frequency"], power.mean(power.dims[0]), color="black", linewidth=1.8)
+        note(ax, "black: the mean")
     ax.set(ylabel="power (per Hz)", yscale="log" if (power > 0).any() else "linear")
     return figure
 

@@ -38,6 +38,8 @@ def test_pairs_population_windows_and_order(command, trains, capsys):
     np.testing.assert_allclose(data["sttc"], measures.pairwise_sttc(trains, 0.005, **SPAN)[above])
     sync = measures.pairwise_spike_sync(trains, **SPAN)
     np.testing.assert_allclose(data["spike_sync"], sync[above])
+    together = measures.population_sttc_significance(trains, 0.005, **SPAN)
+    assert data["population_p_value"] == together
     whole = measures.population_spike_sync(trains, **SPAN)
     np.testing.assert_allclose(data["population_spike_sync"], whole)
     np.testing.assert_allclose(data["population_sttc"], data["sttc"].mean())

@@ -102,6 +102,7 @@ def test_spike_trains(draw):
             "sttc": measures.pairwise_sttc(trains, dt, **span),
             "one_sttc": measures.sttc(first, second, dt, **span),
             "mean_sttc": measures.population_sttc(trains, dt, **span),
+            "together": measures.population_sttc_significance(trains, dt, surrogates=9, **span),
             "sync": measures.pairwise_spike_sync(trains, **lag),
             "one_sync": measures.spike_sync(first, second, **lag),
             "whole_sync": measures.population_spike_sync(trains, **lag),
@@ -126,6 +127,9 @@ def test_spike_trains(draw):
         trains = Ragged(jnp.sort(padded)) if form == "ragged" else padded
         call = {"jit": jax.jit(measure), "vmap": jax.vmap(measure)}.get(form, measure)
         found = call(trains, trains[:, 0], trains[:, 1])
+    # A random test has no definition to hold it to, but every form must give the same.
+    plain = measures.population_sttc_significance(padded, DT / 1000, surrogates=9, **span)
+    np.testing.assert_allclose(found["together"], plain)
     for member, trains in enumerate(ticks):
         for name, value in by_definition(trains, times, angles).items():
             np.testing.assert_allclose(found[name][member], value, atol=1e-8, err_msg=name)

@@ -41,6 +41,7 @@ def between_trains(
     if seed is not None:
         dataset["p_value"] = by_pair(measures.sttc_significance(trains, dt, seed=seed), "train")
         dataset["q_value"] = measures.false_discovery(dataset["p_value"])
+        dataset["population_p_value"] = measures.population_sttc_significance(trains, dt, seed=seed)
     if window is not None:
         dataset = dataset.merge(_in_windows(trains, starts, window, dt), compat="override")
         dataset["order_in_window"] = order.in_windows(over_time, dataset["time"].values, window)
@@ -60,6 +61,10 @@ def summary(dataset: "Dataset") -> str:
     if "q_value" in dataset:
         q = dataset["q_value"]
         lines.append(f"q <= 0.05 for {int((q <= 0.05).sum()):,} of {int(q.count()):,} tested pairs")
+        lines.append(
+            f"all pairs together: p = {float(dataset['population_p_value']):.3g}; unlike single "
+            "pairs and the order parameter, this test can see a fast, shared rhythm"
+        )
     return "\n".join(lines + (_by_window(dataset) if "time" in dataset.dims else []))
 
 

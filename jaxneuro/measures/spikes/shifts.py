@@ -42,9 +42,10 @@ def sttc_significance(
     The surrogates are 512 to 4,096 shifts of one train against the other, which keep each train's
     bursts and rhythm. They reach over a fifth of the span at most, and that much of the earlier
     cell's train is left out. The rates must be steady: a stimulus that both cells follow counts
-    as coupling. Two strictly periodic trains coincide at many shifts, and so hardly pass. Times
-    on a coarse grid, such as a movie's frames, are spread over their frames, and `dt` is then at
-    least one frame.
+    as coupling. Two strictly periodic trains coincide at many shifts, and so hardly pass; nor
+    do two that share a steady rhythm, which `population_sttc_significance` finds. Times on a
+    coarse grid, such as a movie's frames, are spread over their frames, and `dt` is then at least
+    one frame.
 
     Args:
         spikes: The cells' trains, or a batch of such populations.
@@ -68,14 +69,21 @@ def sttc_significance(
     lag, seed = checked_dt(dt, span), whole_number("seed", seed, least=0)
 
     def p_values(trains: list[Train]) -> Float[np.ndarray, "cell cell"]:
-        # All trains coincide more on a coarse grid than once they are shifted off it.
-        if frame := frame_of(trains, span, lag / 2):
-            random = np.random.default_rng(seed)
-            moved = (x + frame * random.uniform(-0.5, 0.5, len(x)) for x in trains)
-            trains = [np.sort(np.clip(each, *span)) for each in moved]
-        return _Slide.over(span, max(lag, frame), seed).p_values(trains)
+        trains, reach = off_the_grid(trains, span, lag, seed)
+        return _Slide.over(span, reach, seed).p_values(trains)
 
     return of_population(p_values, spikes, span, axis, pairwise=True)
+
+
+def off_the_grid(
+    trains: list[Train], span: Span, dt: float, seed: int
+) -> tuple[list[Train], float]:
+    """All trains coincide more on a coarse grid than once shifted off it. Gives them, and `dt`."""
+    if frame := frame_of(trains, span, dt / 2):
+        random = np.random.default_rng(seed)
+        moved = (x + frame * random.uniform(-0.5, 0.5, len(x)) for x in trains)
+        trains = [np.sort(np.clip(each, *span)) for each in moved]
+    return trains, max(dt, frame)
 
 
 class _Slide(NamedTuple):

@@ -115,6 +115,45 @@ def test_the_shift_test_is_calibrated_and_finds_shared_spikes(kind):
     assert np.mean(measures.sttc_significance(pairs, 0.005, t_end=20)[:, 0, 1] < 0.05) > 0.6
 
 
+def modulated(random, phase):
+    times = random.uniform(0, 20, 400)
+    return times[random.uniform(size=400) < 0.5 + 0.5 * np.cos(2 * np.pi * (40 * times + phase))]
+
+
+@pytest.mark.parametrize("kind", [*KINDS, "rhythmic"])
+def test_the_population_test_is_calibrated(kind):
+    random = np.random.default_rng(0)
+    draw = KINDS.get(kind, lambda random, _: modulated(random, random.uniform()))
+    p = [
+        measures.population_sttc_significance(
+            [draw(random, 20) for _ in range(4)], 0.005, surrogates=19, seed=seed, t_end=20
+        )
+        for seed in range(600)
+    ]
+    assert 0.03 < np.mean(np.array(p) <= 0.05) < 0.07
+
+
+@pytest.mark.parametrize("tick", [1e-4, 1e-3, 2e-3, 1 / 30])
+def test_the_population_test_takes_no_sampling_clock_for_synchrony(tick):
+    times = np.random.default_rng(0).uniform(0, 20, (20, 60, 200))
+    p = [
+        measures.population_sttc_significance(x, 0.005, surrogates=19, seed=seed, t_end=20)
+        for seed, x in enumerate(np.round(times / tick) * tick)
+    ]
+    assert 0.3 < np.mean(p) < 0.75
+
+
+def test_the_population_test_finds_a_shared_rhythm_that_no_pair_shows():
+    random = np.random.default_rng(0)
+    trains = np.stack([np.resize(modulated(random, 0), 160) for _ in range(20)])
+    q = measures.false_discovery(measures.sttc_significance(trains, 0.005, t_end=20))
+    assert not (q <= 0.05).any()
+    for start in (0, 1e6):
+        span = {"t_start": start, "t_end": start + 20}
+        assert measures.population_sttc_significance(trains + start, 0.005, **span) == 1 / 200
+    assert np.isnan(measures.population_sttc_significance([trains[0], []], 0.005, t_end=20))
+
+
 def test_a_pairs_p_value_depends_on_the_seed_and_on_it_alone():
     trains = list(measures.poisson_trains(8, t_end=20, trials=30))
     p = measures.sttc_significance(trains, 0.005, t_end=20)
