@@ -104,7 +104,7 @@ def kappa(
         0.50
     """
     choice("silent", silent, "skip", "zero")
-    span = observed_span({"spikes": spikes}, t_start, t_end, width=width)
+    span = observed_span({"spikes": spikes}, t_start, t_end, silence_biases=False, width=width)
     bins = Bins.over(*span, positive("width", in_seconds(width)), most=_MAX_KAPPA_BINS)
     times, layout = take_population("spikes", spikes, axis)
 
@@ -165,7 +165,7 @@ def population_rate(
         ([2.5, 7.5], [0.3, 0.1])
     """
     choice("closed", closed, "left", "right")
-    span = observed_span({"spikes": spikes}, t_start, t_end, width=width)
+    span = observed_span({"spikes": spikes}, t_start, t_end, silence_biases=False, width=width)
     times, layout = take_population("spikes", spikes, axis)
     *batch, cells, _ = times.shape
     most = _MAX_RATES // max(math.prod(batch), 1)

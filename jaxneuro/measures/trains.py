@@ -19,8 +19,9 @@ from .kinds import Trains
 
 # A Poisson train with ten intervals waits ten times its longest for a first spike once in 185,000.
 _LATE = 10
-# A discarded transient is seldom more than half of a simulation.
-_SILENT_SHARE = 0.6
+# Shared silence passes for synchrony. Where it does not, a discarded transient is let be: it is
+# seldom more than half of a simulation.
+_BIASING_SHARE, _HARMLESS_SHARE = 0.02, 0.6
 
 
 def pad(rows: Sequence[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
@@ -113,6 +114,8 @@ def observed_span(
     trains: Mapping[str, Trains],
     t_start: SupportsFloat | None,
     t_end: SupportsFloat | None,
+    *,
+    silence_biases: bool = True,
     **durations: SupportsFloat | None,
 ) -> tuple[float, float]:
     """The time over which trains were observed: as given, or else as they state it.
@@ -124,14 +127,17 @@ def observed_span(
     spans = {_stated_span(spikes) for spikes in trains.values()}
     own = spans.pop() if len(spans) == 1 else None
     if t_end is None and own is None:
-        raise InputError(f"pass t_end=, the time at which {' and '.join(trains)} stopped recording")
+        raise InputError(
+            f"pass t_end=, the time at which {' and '.join(trains)} stopped recording; and "
+            "t_start= unless that is 0, as it is not after a simulation's discard="
+        )
     start, end = own or (0.0, 0.0)
     start = start if t_start is None else finite_number("t_start", in_seconds(t_start))
     end = end if t_end is None else finite_number("t_end", in_seconds(t_end))
     if end <= start:
         raise InputError(f"t_end ({end:g}) must come after t_start ({start:g})")
     if t_start is None and own is None and not has_tracer(list(trains.values())):
-        _warn_of_late_start(trains, end)
+        _warn_of_late_start(trains, end, _BIASING_SHARE if silence_biases else _HARMLESS_SHARE)
     return start, end
 
 
@@ -144,9 +150,9 @@ def _stated_span(spikes: Trains) -> tuple[float, float] | None:
     return span if 2 * ((times < span[0]) | (times > span[1])).sum() <= len(times) else None
 
 
-def _warn_of_late_start(trains: Mapping[str, Trains], end: float) -> None:
+def _warn_of_late_start(trains: Mapping[str, Trains], end: float, share: float) -> None:
     each = [rows_of(np.asarray(take_trains(name, own)[0])) for name, own in trains.items()]
-    if starts_late(each, end, _SILENT_SHARE):
+    if starts_late(each, end, share):
         warnings.warn(
             f"the first spike comes only at {_first(each):.10g}, and all before it counts as "
             "silence; pass t_start=, the time at which the recording began, even if that is 0",

@@ -75,7 +75,7 @@ def spectra(dataset: "Dataset") -> "Figure":
     power = dataset["power"]
     draw_lines(ax, power, "frequency")
     if len(power) > _FEW_SPECTRA:
-        ax.plot(power["frequency"], power.mean(power.dims[0]), color="black", linewidth=1.8)
+        ax.plot(power["frequency"], power.mean(power.dims[:1]), color="black", linewidth=1.8)
         note(ax, "black: the mean")
     ax.set(ylabel="power (per Hz)", yscale="log" if (power > 0).any() else "linear")
     return figure

@@ -43,7 +43,7 @@ def spike_sync(
         >>> float(measures.spike_sync([1.0, 2.0, 3.0], [1.1, 2.9], t_end=4))
         0.8
     """
-    span = observed_span({"a": a, "b": b}, t_start, t_end, max_lag=max_lag)
+    span = observed_span({"a": a, "b": b}, t_start, t_end, silence_biases=False, max_lag=max_lag)
     most = _checked_lag(max_lag)
     return of_pair(lambda trains: Partners.among(trains, span, most).pairwise(), a, b, span)
 
@@ -72,7 +72,7 @@ def pairwise_spike_sync(
         >>> measures.pairwise_spike_sync([[1, 2, 3], [1.1, 2.9], []], t_end=4)[0].tolist()
         [1.0, 0.8, 0.0]
     """
-    span = observed_span({"spikes": spikes}, t_start, t_end, max_lag=max_lag)
+    span = observed_span({"spikes": spikes}, t_start, t_end, silence_biases=False, max_lag=max_lag)
     most = _checked_lag(max_lag)
     return of_population(
         lambda x: Partners.among(x, span, most).pairwise(), spikes, span, axis, pairwise=True
@@ -103,7 +103,7 @@ def population_spike_sync(
         >>> float(measures.population_spike_sync([[1, 2, 3], [1.1, 2.9], []], t_end=4))
         0.4
     """
-    span = observed_span({"spikes": spikes}, t_start, t_end, max_lag=max_lag)
+    span = observed_span({"spikes": spikes}, t_start, t_end, silence_biases=False, max_lag=max_lag)
     most = _checked_lag(max_lag)
     return of_population(
         lambda x: Partners.among(x, span, most).overall(), spikes, span, axis, pairwise=False

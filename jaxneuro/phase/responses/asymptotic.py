@@ -205,7 +205,8 @@ def pulse_response(
         duration: How long it lasts, adding `kick / duration` to the rates. At 0 the state jumps.
 
     Returns:
-        The `shift` and the `new_phase`, in cycles, for each phase.
+        The `shift` and the `new_phase`, in cycles, for each phase. The shift wraps at half a cycle;
+        `np.unwrap(shift, period=1)` joins the curve.
 
     Examples:
         A kick that doubles Stuart-Landau's radius delays it by $\ln 2 / 2\pi$:

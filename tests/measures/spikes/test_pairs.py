@@ -143,6 +143,16 @@ def test_the_population_test_takes_no_sampling_clock_for_synchrony(tick):
     assert 0.3 < np.mean(p) < 0.75
 
 
+@pytest.mark.parametrize(
+    "measure", [measures.population_sttc, measures.population_sttc_significance]
+)
+def test_a_discarded_transient_is_not_taken_for_shared_silence_unremarked(measure):
+    trains = np.random.default_rng(0).uniform(20, 220, (10, 200))
+    with pytest.warns(jn.JaxneuroWarning, match="pass t_start="):
+        measure(trains, 0.1, t_end=220)
+    assert np.isfinite(measure(trains, 0.1, t_start=20, t_end=220))
+
+
 def test_the_population_test_finds_a_shared_rhythm_that_no_pair_shows():
     random = np.random.default_rng(0)
     trains = np.stack([np.resize(modulated(random, 0), 160) for _ in range(20)])

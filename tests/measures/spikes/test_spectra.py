@@ -127,8 +127,11 @@ def test_ordinary_trains_do_not_start_late():
     random = np.random.default_rng(0)
     poisson = [random.uniform(0, 1, random.poisson(mean)) for mean in [2, 4, 10, 100] * 100]
     after_a_transient, one_volley = np.arange(0.5, 1, 0.01), 0.9 + random.normal(0, 1e-3, (50, 1))
-    for trains in [*poisson, after_a_transient, one_volley]:
+    for trains in [*poisson, one_volley]:
         assert observed_span({"spikes": trains}, None, 1) == (0, 1)  # A warning is an error here.
+    assert observed_span({"spikes": after_a_transient}, None, 1, silence_biases=False) == (0, 1)
+    with pytest.warns(jn.JaxneuroWarning, match="t_start="):
+        observed_span({"spikes": after_a_transient}, None, 1)
 
 
 def test_a_stated_span_is_used_until_the_times_leave_it():
