@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from xarray import DataArray, Dataset
 
-    from .datasets import Data, is_geometric
+    from .datasets import Data
     from .figures import Panels
 
 _MAX_PANELS, _MAX_LEVELS = 6, 6
@@ -54,6 +54,8 @@ def traces(result: "Data", *names: str, ax: "Panels | None" = None) -> "Figure":
     for panel, name in zip(itertools.cycle(axes), shown):
         draw_lines(panel, dataset[name], "time")
         label_lowest(panel, axes)
+        if _misses_peaks(dataset[name]):
+            note(panel, f"the samples miss the peaks of {literal(name)}; lower save_every")
     _drop_repeated_legends(axes)
     if not names and len(shown) < len(sampled):
         note(axes[0], f"the first {len(shown)} of {len(sampled)} traces")
@@ -154,6 +156,18 @@ def parameter_map(
             f"mean over {', '.join(map(str, averaged))}{without}", loc="left", fontsize="small"
         )
     return figure
+
+
+def _misses_peaks(trace: "DataArray") -> bool:
+    """Whether the highest sample stands far above both of its neighbours. A reset has one near."""
+    values = trace.transpose(..., "time").values
+    if values.dtype.kind != "f" or values.shape[-1] < 3 or not np.isfinite(values).any():
+        return False
+    *row, top = np.unravel_index(np.nanargmax(values), values.shape)
+    own = values[tuple(row)]
+    if not 0 < top < len(own) - 1:
+        return False
+    return bool(own[top] - max(own[top - 1], own[top + 1]) > 0.1 * (own[top] - np.nanmin(own)))
 
 
 def _chosen(result: "Data | DataArray", name: str | None) -> tuple["Dataset", "DataArray"]:

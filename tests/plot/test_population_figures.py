@@ -39,3 +39,13 @@ def test_a_locking_diagram_over_a_geometric_range_has_a_logarithmic_axis():
         data = xarray.Dataset({"locked_phase": states}, {"tau": taus})
         data["locked_stable"] = data["locked_phase"] == 0
         assert jn.plot.locking_diagram(data).axes[0].get_xscale() == scale
+
+
+@pytest.mark.parametrize(
+    ("model", "save_every", "is_coarse"),
+    [("HodgkinHuxley", 2.0, True), ("HodgkinHuxley", 0.05, False), ("LIF", 0.05, False)],
+)
+def test_a_trace_says_when_its_samples_miss_the_peaks(model, save_every, is_coarse):
+    result = jn.simulate(getattr(jn.models, model)(), 60, dt=0.01, save_every=save_every)
+    [ax] = jn.plot.traces(result, "v").axes
+    assert ("miss the peaks" in ax.get_title("right")) == is_coarse

@@ -87,4 +87,7 @@ def summary(dataset: "Dataset") -> str:
     table = shown(dataset.to_dataframe(["train", "channel"]).reset_index(), "ppc")
     locked = dataset["train"].values[(dataset["q_value"] <= 0.05).any("channel").values].tolist()
     which = named(locked, "train") if locked else "no train"
-    return f"{table}\nq <= 0.05 for {which} of {dataset.sizes['train']:,}"
+    return (
+        f"{table}\nmean_phase is in radians: 0 at the field's peaks, and +-pi at its troughs\n"
+        f"q <= 0.05 for {which} of {dataset.sizes['train']:,}"
+    )

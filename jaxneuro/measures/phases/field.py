@@ -83,7 +83,7 @@ class SpikeFieldLocking(NamedTuple, Generic[Kind]):
     Attributes:
         locking: The length of the mean of exp(i phase), from 0 to 1. Few spikes inflate it.
         ppc: The pairwise phase consistency, which few spikes do not inflate, though bursts do.
-        mean_phase: In radians: 0 at the field's peaks, and positive just after them.
+        mean_phase: In radians: 0 at the field's peaks, positive just after, and pi at its troughs.
         spikes: How many were used.
         p_value: Of the hypothesis that the train is independent of the field. It is NaN, with a
             warning, if the spikes fall in fewer than 10 of the field's cycles.
