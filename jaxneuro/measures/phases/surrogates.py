@@ -24,7 +24,7 @@ class Cause(enum.StrEnum):
     """Why a p-value is NaN."""
 
     NONE = ""
-    NO_PHASE = "a signal has no phase (it is flat, or has missing samples)"
+    NO_PHASE = "a signal has no phase (it is flat, or has missing samples or dropped edges)"
     FEW_SAMPLES = f"fewer than {PIECES} samples have both phases"
     FEW_CYCLES = f"a phase turns through fewer than {_MIN_CYCLES} cycles"
     FEW_TRIALS = f"fewer than {_MIN_TRIALS} trials cannot be shuffled in enough ways"
