@@ -58,6 +58,7 @@ def spectrum(
     print(table.reset_index().to_string(index=False, float_format="{:.6g}".format))
     if len(table) > 1 and ((mean := power.mean(power.dims[:1])) > 0).any():
         print(f"the mean of these spectra peaks at {float(mean.idxmax('frequency')):.6g} Hz")
+    print("peak_hz is the strongest peak alone; --band LOW:HIGH finds others")
     output.write(dataset, file, spectra)
 
 
