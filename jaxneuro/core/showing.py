@@ -30,9 +30,14 @@ def extent(numbers: np.ndarray, unit: str = "") -> str:
     known = numbers[~np.isnan(numbers)]
     if not known.size:
         return "NaN" if numbers.size else "none"
-    ends = " to ".join(dict.fromkeys(f"{float(end):.6g}" for end in (known.min(), known.max())))
-    ends += f" {unit}" if unit else ""
-    return ends + (f", {numbers.size - known.size:,} NaN" if known.size < numbers.size else "")
+    missing = f", {numbers.size - known.size:,} NaN" if known.size < numbers.size else ""
+    return least_to_greatest(known, unit, 6) + missing
+
+
+def least_to_greatest(known: np.ndarray, unit: str, digits: int) -> str:
+    """One number, if the two print alike."""
+    ends = dict.fromkeys(f"{float(end):.{digits}g}" for end in (known.min(), known.max()))
+    return " to ".join(ends) + (f" {unit}" if unit else "")
 
 
 def brief(value: object, digits: int = 6) -> str:

@@ -147,21 +147,15 @@ def _loaded(value: Any) -> Any:
     return value.load() if is_proxy else value
 
 
-def _padded_units(units: Any) -> np.ndarray:
-    """NWB's units as (train, spike), in seconds."""
+def trains_of_units(units: Any) -> list[np.ndarray]:
+    """Of NWB's table of units, in seconds."""
     if "spike_times" not in units.colnames:
         raise InputError(f"the table {units.name!r} has no column spike_times")
-    rows = [units["spike_times"][row] for row in range(len(units))]
-    padded = np.full((len(rows), max(map(len, rows), default=0)), np.nan)
-    for target, row in zip(padded, rows, strict=True):
-        target[: len(row)] = row
-    return padded
+    return [units["spike_times"][row] for row in range(len(units))]
 
 
 def in_seconds(times: _Other) -> _Other | np.ndarray:
     """Times that carry a unit, as Neo's do, in seconds. Anything else is left as it is."""
-    if is_from(times, "pynwb", "Units"):
-        return _padded_units(times)
     times = _loaded(times)
     if not _is_quantity(times):
         return times

@@ -14,7 +14,14 @@ from ..grids.dataset import trim_events
 from ..grids.ragged import Ragged
 from ..programs import has_tracer
 from .arrays import Axis, Layout, as_real, axis_position, cell_dimension, is_labelled, namespace
-from .foreign import in_seconds, is_train_list, own_span, warn_of_plain_times
+from .foreign import (
+    in_seconds,
+    is_from,
+    is_train_list,
+    own_span,
+    trains_of_units,
+    warn_of_plain_times,
+)
 from .kinds import Trains
 
 # A Poisson train with ten intervals waits ten times its longest for a first spike once in 185,000.
@@ -84,6 +91,9 @@ def _holds_items(spikes: Trains) -> TypeGuard[Iterable[Trains]]:
 def _as_padded(name: str, spikes: Trains) -> NumericArray:
     if isinstance(spikes, Ragged):
         return as_real(name, spikes.padded())
+    if is_from(spikes, "pynwb", "Units"):
+        rows = trains_of_units(spikes)
+        return pad(rows, (len(rows),))
     if _holds_items(spikes):
         if has_tracer(spikes) or all(isinstance(item, int | float | np.number) for item in spikes):
             return as_real(name, list(spikes))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import ArrayLike
 
+from ..core.showing import least_to_greatest
 from ..core.status import Status, summarise
 from ..programs import has_tracer
 from .calling import HasStatus
@@ -59,8 +60,7 @@ def spanned(values: ArrayLike, unit: str = "", digits: int = 4) -> str:
     array = np.asarray(values, float)
     if not (known := array[~np.isnan(array)]).size:
         return "nan"
-    ends = dict.fromkeys(f"{end + 0:.{digits}g}" for end in (known.min(), known.max()))
-    return f"{' to '.join(ends)} {unit}".rstrip()
+    return least_to_greatest(known + 0, unit, digits)  # Adding 0 turns -0 into 0.
 
 
 def per(time_unit: str) -> str:
