@@ -55,10 +55,10 @@ def spectrum(
     peaks = power.max("frequency").rename("peak_power").to_dataframe()
     peaks.insert(0, "peak_hz", np.where(peaks["peak_power"] > 0, peak, np.nan))
     table = dataset.drop_dims("frequency").to_dataframe().join(peaks)
+    print("peak_hz is the strongest peak alone; --band LOW:HIGH finds others")
     print(table.reset_index().to_string(index=False, float_format="{:.6g}".format))
     if len(table) > 1 and ((mean := power.mean(power.dims[:1])) > 0).any():
         print(f"the mean of these spectra peaks at {float(mean.idxmax('frequency')):.6g} Hz")
-    print("peak_hz is the strongest peak alone; --band LOW:HIGH finds others")
     output.write(dataset, file, spectra)
 
 
