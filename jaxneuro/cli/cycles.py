@@ -7,10 +7,8 @@ from typing import TYPE_CHECKING, Protocol
 import equinox as eqx
 import numpy as np
 
-from .. import phase
 from ..core.arguments import whole_number
 from ..core.model import Model
-from ..core.states import GivenState
 from ..core.synapse import Coupling
 from ..core.types import NumericArray
 from ..grids.building import ModelSource
@@ -34,13 +32,6 @@ class Pair(Protocol):
 
     cell: Model
     synapse: Coupling
-
-
-def interaction_of(
-    pair: Pair, initial: GivenState | None = None, intervals: int | None = None
-) -> "phase.Interaction":
-    cycle = phase.limit_cycle(pair.cell, initial=initial, intervals=intervals)
-    return phase.interaction(cycle, pair.synapse)
 
 
 def tabulate(
