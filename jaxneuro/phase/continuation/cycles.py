@@ -116,6 +116,12 @@ class Cycles(Path[Corrected]):
         columns["stable"] = bool((np.abs(others) < 1).all())
         return Point(np.asarray(found.position), np.asarray(found.tangent), columns, tests, found)
 
+    def flips_between(self, first: Point[Corrected], second: Point[Corrected]) -> bool:
+        if np.isnan([*first.tests.values(), *second.tests.values()]).any():
+            return False
+        flips = [(each.state.multipliers[1:].real < -1).sum() for each in (first, second)]
+        return bool(sum(flips) % 2)
+
     def is_singular(self, test: str, point: Point[Corrected]) -> bool:
         return _angle(test, point) < 1e-5
 

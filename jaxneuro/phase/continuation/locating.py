@@ -60,7 +60,9 @@ class Locator(Generic[Found]):
             # Equal eigenvalues cross together, as do the two of a pair.
             low, high = self._at_ends(change)
             near = [p for p in found if abs(self._place(p) - change.low) < 5 * self.margin]
-            if any(abs(p.tests[change.test]) < 1e-3 * abs(high - low) for p in near):
+            twins = [p for p in near if abs(p.tests[change.test]) < 1e-3 * abs(high - low)]
+            flips = self.path.flips_between(self.known[change.low], self.known[change.high])
+            if any(not (flips and self.path.is_singular(change.test, p)) for p in twins):
                 continue
             if point := self._zero(change, is_flat):
                 found.append(point)
@@ -100,11 +102,24 @@ class Locator(Generic[Found]):
             low, high = pending.pop()
             changes = [_Change(test, low, high) for test in tests]
             changes = [each for each in changes if _differ(*self._at_ends(each))]
-            if changes and (middle := self._divided(changes[0])) is not None:
+            middle = self._divided(changes[0]) if changes else None
+            if middle is None and all(each.test == _TURN for each in changes):
+                middle = self._halved(low, high)
+            if middle is not None:
                 pending += [(middle, high), (low, middle)]
             else:
                 found += changes
         return found
+
+    def _halved(self, low: float, high: float) -> float | None:
+        """A new node between two zeros that hide each other, or nearer to them."""
+        hidden = self.path.flips_between(self.known[low], self.known[high])
+        if hidden and high - low > _FLAT and len(self.nodes) < _MAX_NODES:
+            with contextlib.suppress(Lost):
+                self._solved(place := (low + high) / 2)
+                bisect.insort(self.nodes, place)
+                return place
+        return None
 
     def _divided(self, change: _Change) -> float | None:
         """A new node, on the way from the further end to the zero."""

@@ -66,6 +66,10 @@ class Path(abc.ABC, Generic[Found]):
         """Why the curve ends at the last point, if it does."""
         return None
 
+    def flips_between(self, first: Point[Found], second: Point[Found]) -> bool:
+        """Whether a period doubling lies between two points, even if no test changes its sign."""
+        return False
+
     def is_singular(self, test: str, point: Point[Found]) -> bool:
         """Whether the test is heading for a fold or a branch point."""
         return False

@@ -2,6 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 import jaxneuro as jn
 from jaxneuro import models, phase
@@ -70,3 +71,28 @@ def test_a_probe_exactly_at_a_hopf_point_starts_no_branch(tmp_path):
     [cycles] = [branch for branch in diagram.branches if branch.kind == "cycles"]
     assert cycles["B"].min() == pytest.approx(2, abs=1e-3)
     assert cycles["period"].min() == pytest.approx(2 * np.pi, rel=1e-3)
+
+
+def test_a_period_doubling_just_beside_a_fold_is_found():
+    diagram = phase.branches(models.HodgkinHuxley(), {"current": (7, 10)})
+    kinds = [point.kind for point in diagram.bifurcations]
+    assert kinds == ["fold of cycles", *["period doubling"] * 2, "fold of cycles", "hopf"]
+    doubling, fold = diagram.bifurcations[2:4]
+    assert 0 < fold.value - doubling.value < 1e-5
+    [branch] = [each for each in diagram.branches if doubling.value in each["current"]]
+    cycle = branch.cycle(int(np.flatnonzero(branch["current"] == doubling.value)[0]))
+    cell = models.HodgkinHuxley(current=doubling.value)
+    slopes = jax.jit(jax.jacfwd(lambda y: cell.drift(0.0, y)))
+    rates = jax.jit(lambda y: cell.drift(0.0, y))
+
+    def moves(t, x):
+        return np.append(rates(x[:4]), np.asarray(slopes(x[:4])) @ x[4:].reshape(4, 4))
+
+    # The cycle is very unstable, so each eighth starts on it again.
+    monodromy, eighth = np.eye(4), (0, float(cycle.period) / 8)
+    for start in np.asarray(cycle.state(np.arange(8) / 8)):
+        end = solve_ivp(
+            moves, eighth, np.append(start, np.eye(4)), "DOP853", rtol=1e-11, atol=1e-13
+        )
+        monodromy = end.y[4:, -1].reshape(4, 4) @ monodromy
+    assert np.abs(np.linalg.eigvals(monodromy) + 1).min() < 0.01
