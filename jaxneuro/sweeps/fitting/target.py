@@ -1,5 +1,6 @@
 """`solve_for`: the value of a parameter at which a result meets a target."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from ...core.arguments import require_number
 from ...core.changes import fingerprint
+from ...core.errors import JaxneuroWarning
 from ...core.explaining import explaining
 from ...core.status import Status, report
 from ...grids.building import OwnModel, SourceOf
@@ -38,7 +40,8 @@ def solve_for(
     """The value of one parameter at which `function(model)` equals `target`.
 
     It works under `jit`, `vmap` and derivatives, so a swept function can hold a frequency fixed.
-    Of several solutions it gives the lowest that nine evenly spaced values reveal.
+    Of several solutions it gives the lowest that nine evenly spaced values reveal. A plain call
+    warns of the next.
 
     Args:
         function: Written in JAX. It returns one number, or NaN where the model does not oscillate.
@@ -64,40 +67,62 @@ def solve_for(
     """
     [(name, ends)] = checked_ranges(within, 1).items()
     require_number("target", target)
-    family = Family.of(model, [name])
+    family, is_plain = Family.of(model, [name]), not is_transformed()
 
     def result(family: Family[OwnModel], value: Array) -> Array:
         with explaining("the function"):
             return one_number(function(family.at([value])), "the function")
 
-    def solve(family: Family[OwnModel], ends: Array, targets: Array) -> tuple[Array, Array, Array]:
-        return over_values(lambda each: _root(lambda x: result(family, x) - each, ends), targets)
+    def solve(family: Family[OwnModel], ends: Array, targets: Array) -> tuple[Array, _Notes]:
+        def one(target: Array) -> tuple[Array, _Notes]:
+            return _root(lambda x: result(family, x) - target, ends, is_plain)
+
+        return over_values(one, targets)
 
     arguments = family, jnp.asarray(ends, float), jnp.asarray(target, float)
-    if is_transformed():  # A fingerprint leaves out custom derivatives, which may be needed.
-        value, status, jump = eqx.filter_jit(solve)(*arguments)
-    else:
-        shared = shared_jit(solve, fingerprint(result, family, np.zeros(())))
-        value, status, jump = shared(*arguments)
+    if is_plain:
+        compiled = shared_jit(solve, fingerprint(result, family, np.zeros(())))
+    else:  # A fingerprint leaves out custom derivatives, which may be needed.
+        compiled = eqx.filter_jit(solve)
+    value, (status, jump, another) = compiled(*arguments)
     causes = {}
     if not has_tracer(jump) and jump.ndim == 0 and np.isfinite(jump):
         causes[Status.NO_SOLUTION] = (
             f"the result does not meet the target but jumps past it, at {name} = {jump:.8g}"
         )
-    report(status, "solve_for", causes)
+    report(status.astype(jnp.int8), "solve_for", causes)
+    if is_plain and len(others := np.asarray(another)[np.isfinite(another + value)]):
+        step = (ends[1] - ends[0]) / (_SAMPLES - 1)
+        warnings.warn(
+            "solve_for gives the lowest solution, but the result passes its target "
+            f"again between {name} = {others[0] - step:.6g} and {others[0]:.6g}; narrow "
+            "the range to the one that is meant",
+            JaxneuroWarning,
+            stacklevel=2,
+        )
     return value
 
 
-def _root(miss: Callable[[Array], Array], ends: Array) -> tuple[Array, Array, Array]:
-    """The solution, its status, and where the sign changes without one; or else NaN."""
-    value, (status, jump) = lax.custom_root(
+class _Notes(NamedTuple):
+    """All are floats, because `custom_root` gives every result a derivative."""
+
+    status: Float[Array, ""]
+    jump: Float[Array, ""]
+    """Where the sign changes without a solution, or NaN."""
+    another: Float[Array, ""]
+    """The sample by which the sign has changed a second time, or NaN."""
+
+
+def _root(miss: Callable[[Array], Array], ends: Array, looks_on: bool) -> tuple[Array, _Notes]:
+    """With `looks_on`, it takes all the samples, and not just those up to a change of sign."""
+    value, notes = lax.custom_root(
         miss,
         ends[0],
-        lambda miss, _: _search(miss, *lax.stop_gradient(ends)),
+        lambda miss, _: _search(miss, *lax.stop_gradient(ends), looks_on=looks_on),
         lambda slope, right: right / slope(jnp.ones(())),
         has_aux=True,
     )
-    return value * jnp.where(status == Status.OK, 1, jnp.nan), status.astype(jnp.int8), jump
+    return value * jnp.where(notes.status == Status.OK, 1, jnp.nan), notes
 
 
 class _Search(NamedTuple):
@@ -113,6 +138,7 @@ class _Search(NamedTuple):
     """Over the parameter times `sense`."""
     is_closed: Bool[Array, ""]
     going: Bool[Array, ""]
+    another: Float[Array, ""]
 
 
 def _crosses(samples: Array) -> Array:
@@ -130,14 +156,20 @@ def _choose_bracket(samples: Array) -> tuple[Array, Array, Array]:
     return index + backwards, 1 - 2 * backwards, crosses.any() | (nearness[index] < jnp.inf)
 
 
+def _second_change(samples: Array, grid: Array) -> Array:
+    is_zero = samples == 0
+    passed = jnp.append(is_zero[0], _crosses(samples) & ~is_zero[:-1]).cumsum() > 1
+    return jnp.where(passed.any(), grid[jnp.argmax(passed)], jnp.nan)
+
+
 def _tolerance(place: Array, spacing: Array, least: float) -> Array:
     rounding = 4 * jnp.finfo(place.dtype).eps * abs(place)
     return jnp.maximum(_TOLERANCE * jnp.clip(abs(place), least * spacing, spacing), rounding)
 
 
 def _search(
-    miss: Callable[[Array], Array], low: Array, high: Array
-) -> tuple[Array, tuple[Array, Array]]:
+    miss: Callable[[Array], Array], low: Array, high: Array, *, looks_on: bool
+) -> tuple[Array, _Notes]:
     grid, spacing = jnp.linspace(low, high, _SAMPLES), (high - low) / (_SAMPLES - 1)
 
     def advance(state: _Search) -> _Search:
@@ -149,9 +181,14 @@ def _search(
             jnp.where(is_now, place, state.places),
             jnp.where(is_now, value, state.misses),
         )
-        samples = misses[:_SAMPLES]  # Those after a change of sign are never taken.
+        samples = misses[:_SAMPLES]
         chosen, sense, exists = _choose_bracket(samples)
-        starts = sampling & (_crosses(samples).any() | (state.tries >= _SAMPLES - 1))
+        crosses = _crosses(samples).any()
+        starts = sampling & (crosses & (not looks_on) | (state.tries >= _SAMPLES - 1))
+        another = jnp.where(starts, _second_change(samples, grid), state.another)
+        # Samples beyond the bracket must not be taken for its solution.
+        is_beyond = jnp.arange(_MAX_EVALUATIONS) > jnp.maximum(chosen, chosen + sense)
+        misses = jnp.where(starts & crosses & is_beyond, jnp.nan, misses)
         origin = jnp.where(starts, chosen, state.origin)
         sense = jnp.where(starts, sense, state.sense)
         begun = bracket.idle(low)._replace(
@@ -172,18 +209,29 @@ def _search(
         ends = is_closed | at_edge & (width < 1e-6 * spacing) | is_hopeless
         going = (origin < 0) | (~ends & (state.tries + 1 < _MAX_EVALUATIONS))
         narrowing = narrowing._replace(trial=trial)
-        moved = _Search(places, misses, state.tries + 1, origin, sense, narrowing, is_closed, going)
+        moved = _Search(
+            places, misses, state.tries + 1, origin, sense, narrowing, is_closed, going, another
+        )
         return jax.tree.map(lambda a, b: jnp.where(state.going, a, b).astype(b.dtype), moved, state)
 
     zero, unknown = jnp.zeros((), int), jnp.full(_MAX_EVALUATIONS, jnp.nan, float)
     first = _Search(
-        unknown, unknown, zero, zero - 1, zero + 1, bracket.idle(low), zero != 0, zero == 0
+        unknown,
+        unknown,
+        zero,
+        zero - 1,
+        zero + 1,
+        bracket.idle(low),
+        zero != 0,
+        zero == 0,
+        unknown[0],
     )
     last = lax.while_loop(lambda state: any_in_batch(state.going), advance, first)
     place, is_solved = _judge(last, spacing)
-    # A float, because `custom_root` gives every result a derivative.
     status = jnp.where(is_solved, 0.0, float(Status.NO_SOLUTION))
-    return place, (status, jnp.where(last.is_closed & ~is_solved, place, jnp.nan))
+    return place, _Notes(
+        status, jnp.where(last.is_closed & ~is_solved, place, jnp.nan), last.another
+    )
 
 
 def _judge(last: _Search, spacing: Array) -> tuple[Array, Array]:

@@ -201,6 +201,24 @@ def test_a_plateau_or_a_jump_is_no_minimum(loss):
 def test_a_target_is_met_or_refused_at_any_scale(function, ends, root):
     found = jax.jit(lambda: jn.solve_for(lambda m: function(m.rate), Decay(), {"rate": ends}))()
     np.testing.assert_allclose(found, root, rtol=1e-8, atol=1e-14)
+    if np.isfinite(root):
+        plain = jn.solve_for(lambda m: function(m.rate), Decay(), {"rate": ends})
+        np.testing.assert_allclose(plain, root, rtol=1e-8, atol=1e-14)
+
+
+@pytest.mark.parametrize(("first", "second"), [(1.3, 5.5), (1.3, 6.0), (1.0, 6.0), (0.0, 5.5)])
+def test_of_two_solutions_the_lower_is_given_and_the_higher_named(first, second):
+    def solve():
+        return jn.solve_for(lambda m: (m.rate - first) * (m.rate - second), Decay(), within)
+
+    within = {"rate": (0, 8)}
+    with pytest.warns(jn.JaxneuroWarning, match="again between rate = 5 and 6"):
+        assert solve() == pytest.approx(first)
+    assert jax.jit(solve)() == pytest.approx(first)
+
+
+def test_a_solution_on_a_sample_counts_once():
+    assert jn.solve_for(lambda m: m.rate, Decay(), {"rate": (0, 8)}, target=3.0) == 3
 
 
 def test_sensitivity_and_targets_inside_a_sweep():
