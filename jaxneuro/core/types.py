@@ -16,6 +16,8 @@ Bounds = Mapping[str, tuple[ArrayLike | None, ArrayLike | None]]
 """Each bounded variable's lower and upper limit."""
 RunDefaults = Mapping[str, Any]
 """Arguments of `simulate`, by name."""
+Span = tuple[float, float]
+"""When an observation began and ended."""
 PathLike = str | os.PathLike[str]
 
 Coord = tuple[tuple[str, ...], NumericArray]

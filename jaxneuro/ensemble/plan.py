@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from ..core.types import Attrs, NumericArray
+from ..core.types import Attrs, NumericArray, Span
 from ..programs import has_tracer
 from ..stepping.solvers import methods
 from ..stepping.solvers.runge_kutta import Solver
@@ -132,6 +132,14 @@ class Plan:
     def sample_times(self) -> NumericArray:
         at = self.stops().at[self.first_sample :]
         return at if self.scheme.adaptive else self.clock.time(at)
+
+    def recorded_span(self) -> Span:
+        """From the transient's end, which a fixed step rounds, to the run's."""
+        clock, dt = self.clock, float(self.clock.dt)
+        skipped = self.discard if self.scheme.adaptive else round(self.discard / dt) * dt
+        # Whole steps add up to the time that was asked for, but for rounding.
+        skipped = self.discard if math.isclose(skipped, self.discard) else skipped
+        return float(clock.t_start) + skipped, float(clock.t_end)
 
     def share_done(self, t: Any) -> Any:
         """Of the run, at each time."""

@@ -17,7 +17,7 @@ from ..core.errors import InputError
 from ..core.explaining import explaining
 from ..core.leaves import normalise
 from ..core.states import GivenState
-from ..core.types import Attrs, Coords, NumericArray
+from ..core.types import Attrs, Coords, NumericArray, Span
 from ..grids.grid import Grid
 from ..grids.job import Field
 from ..grids.provenance import describe, model_provenance
@@ -32,6 +32,7 @@ from .options import Options
 from .planning import make_plan
 from .program import Ending, Run, with_stimuli_prepared
 from .records.base import Record
+from .records.spikes import Spikes
 from .records.traces import Trace
 from .result import FINAL_STATE, Result
 
@@ -186,6 +187,11 @@ class Simulation:
         if self.plan.sample_count:
             coords["time"] = (("time",), self.plan.sample_times())
         return coords
+
+    def spans(self) -> dict[str, Span]:
+        """When the results that are spike trains were recorded."""
+        names = [self.public(each.name) for each in self.records if isinstance(each, Spikes)]
+        return dict.fromkeys(names, self.plan.recorded_span())
 
     def provenance(self) -> Attrs:
         settings = {**model_provenance(self.grid), **self.plan.describe()}

@@ -9,7 +9,7 @@ from jaxtyping import Array
 
 from ..core.errors import InputError
 from ..core.status import Status
-from ..core.types import Attrs, Coords, NumericArray
+from ..core.types import Attrs, Coords, NumericArray, Span
 from .grid import Grid
 from .job import Field
 
@@ -29,6 +29,8 @@ class Labels:
     coords: Coords
     attrs: Attrs
     units: Mapping[str, str]
+    spans: Mapping[str, Span] = dataclasses.field(default_factory=dict)
+    """When the results that are spike trains were recorded."""
 
     @classmethod
     def of(
@@ -37,6 +39,7 @@ class Labels:
         fields: Mapping[str, Field],
         coords: Coords,
         attrs: Attrs,
+        spans: Mapping[str, Span] | None = None,
     ) -> "Labels":
         units = dict(grid.first.units)
         if "t" in units:
@@ -52,7 +55,7 @@ class Labels:
                 "sweep a function that builds the model from an argument of another name"
             )
         others = {name: coord for name, coord in coords.items() if name not in swept}
-        return cls(grid.dims, grid.shape, fields, swept | others, attrs, units)
+        return cls(grid.dims, grid.shape, fields, swept | others, attrs, units, spans or {})
 
     def refuse_shared_names(self) -> None:
         """A dataset has one array under each name."""
@@ -61,13 +64,14 @@ class Labels:
             if name in self.fields and dims[0] in used:
                 raise InputError(f"{name!r} names both a result and a coordinate; rename one")
 
-    def attributes(self, name: str) -> dict[str, str | list[int]]:
+    def attributes(self, name: str) -> dict[str, str | float | list[int]]:
         """The attributes of one variable or coordinate. Status codes follow the CF conventions."""
         if name == "status":
             meanings = " ".join(status.name.lower() for status in Status)
             return {"flag_values": [int(status) for status in Status], "flag_meanings": meanings}
         unit = self.units.get(name) or self.units.get(name.rpartition(".")[2])
-        return {"units": unit} if unit else {}
+        span = dict(zip(("t_start", "t_end"), self.spans.get(name, ()), strict=False))
+        return {**({"units": unit} if unit else {}), **span}
 
 
 def trim_events(array: _Events) -> _Events:

@@ -12,6 +12,7 @@ import numpy.typing as npt
 from jaxtyping import Array, Float, Int
 
 from ..core.showing import extent, readable
+from ..core.types import Span
 from ..programs import has_tracer
 
 _MAX_LISTS, _MAX_EVENTS = 4, 6
@@ -21,7 +22,7 @@ class Ragged(eqx.Module):
     """An array of event lists, such as spike times. Index it down to one list to get a plain array.
 
     `spikes[3, 0]` is every spike of member 3, cell 0, and nothing else. The measures accept a
-    `Ragged` as it is.
+    `Ragged` as it is, and know from a simulation's spikes when they were recorded.
 
     Examples:
         >>> cell, over = models.LIF(), {"current": [0.5, 2.0]}
@@ -33,6 +34,7 @@ class Ragged(eqx.Module):
     """
 
     _values: Float[Array, "*lists events"]
+    _span: Span | None = eqx.field(default=None, static=True)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -65,9 +67,8 @@ class Ragged(eqx.Module):
             return self.padded()[index]
         # Indexing NumPy's way first turns an index out of range into an error.
         np.broadcast_to(False, self.shape)[index]
-        part = Ragged(
-            self._values[(*(index if isinstance(index, tuple) else (index,)), slice(None))]
-        )
+        lists = index if isinstance(index, tuple) else (index,)
+        part = Ragged(self._values[(*lists, slice(None))], self._span)
         return part if part.shape else part.padded()
 
     def __repr__(self) -> str:

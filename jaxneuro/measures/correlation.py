@@ -122,7 +122,7 @@ def binless_correlation(
             is $\sigma \sqrt{12}$.
         t_start: When the recording began; by default 0, with a warning if the spikes belie that.
             Spikes outside the span are ignored.
-        t_end: When it ended. Neo's trains know both.
+        t_end: When it ended. Simulated and Neo's trains know both.
         edges: `"zero"`, as published, counts no spikes beyond the ends. Both smoothed trains
             then sag there, which makes even unrelated trains correlate under a wide kernel.
             `"corrected"` divides by the share of the kernel that lies inside the span.

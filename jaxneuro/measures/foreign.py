@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.errors import InputError, JaxneuroWarning
+from ..grids.ragged import Ragged
 
 if TYPE_CHECKING:
     import xarray
@@ -258,6 +259,8 @@ def is_train_list(value: object) -> TypeGuard[Iterable[ArrayLike]]:
 
 def own_span(spikes: object) -> tuple[float, float] | None:
     """The time over which trains were observed, if they say so and all agree."""
+    if isinstance(spikes, Ragged):
+        return spikes._span
     attrs = getattr(spikes, "attrs", None)
     if isinstance(attrs, Mapping) and "t_start" in attrs and "t_end" in attrs:
         return float(attrs["t_start"]), float(attrs["t_end"])

@@ -92,8 +92,8 @@ def kappa(
         spikes: The cells' trains, or a batch of such populations.
         width: Of a bin, in the spikes' unit. The paper takes a tenth of the mean interval.
         t_start: Where the first bin begins; by default 0, with a warning if the spikes belie that.
-        t_end: Where the last one ends. Only spikes in [t_start, t_end) count. Neo's trains know
-            both.
+        t_end: Where the last one ends. Only spikes in [t_start, t_end) count.
+            Simulated and Neo's trains know both.
         silent: A pair with a silent cell has no coherence. `"skip"` leaves it out of the mean,
             and `"zero"` counts it as 0. Without any pair to count, kappa is NaN.
         axis: The axis of the cells: by default the last that holds trains, or the dimension
@@ -154,7 +154,7 @@ def population_rate(
         spikes: The cells' trains, or a batch of such populations.
         width: Of a bin. A last bin that `t_end` cuts short is divided by its own length.
         t_start: Where the first bin begins; by default 0, with a warning if the spikes belie that.
-        t_end: Where the last one ends. Neo's trains know both.
+        t_end: Where the last one ends. Simulated and Neo's trains know both.
         closed: Which of its edges belongs to a bin. `"right"` suits spikes that are timed at the
             end of their step, and gives what `records.PopulationRate` does.
         axis: The axis of the cells, as for `kappa`.

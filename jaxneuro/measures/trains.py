@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from ..core.arguments import finite_number
 from ..core.errors import InputError, JaxneuroWarning
-from ..core.types import NumericArray
+from ..core.types import NumericArray, Span
 from ..grids.dataset import trim_events
 from ..grids.ragged import Ragged
 from ..programs import has_tracer
@@ -29,6 +29,8 @@ _LATE = 10
 # Shared silence passes for synchrony. Where it does not, a discarded transient is let be: it is
 # seldom more than half of a simulation.
 _BIASING_SHARE, _HARMLESS_SHARE = 0.02, 0.6
+# As shares of a stated span: how far outside it a spike may lie, and by when all may be over.
+_STRAY, _CROWDED, _ROUNDING = 1e-3, 0.02, 1e-7
 
 
 def pad(rows: Sequence[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
@@ -134,12 +136,13 @@ def observed_span(
     warns where the unit of these times, or of the measure's `durations`, is in doubt.
     """
     warn_of_plain_times(list(trains.values()), t_start=t_start, t_end=t_end, **durations)
-    spans = {_stated_span(spikes) for spikes in trains.values()}
+    spans = {stated_span(spikes) for spikes in trains.values()}
     own = spans.pop() if len(spans) == 1 else None
     if t_end is None and own is None:
         raise InputError(
             f"pass t_end=, the time at which {' and '.join(trains)} stopped recording; and "
-            "t_start= unless that is 0, as it is not after a simulation's discard="
+            "t_start= unless that is 0, as it is not after a simulation's discard=. A run's spikes "
+            "know both, unless they were shifted, scaled or indexed down to one train"
         )
     start, end = own or (0.0, 0.0)
     start = start if t_start is None else finite_number("t_start", in_seconds(t_start))
@@ -151,13 +154,23 @@ def observed_span(
     return start, end
 
 
-def _stated_span(spikes: Trains) -> tuple[float, float] | None:
-    """Attributes outlive arithmetic, so times that were shifted or scaled may have left theirs."""
+def stated_span(spikes: Trains) -> Span | None:
+    """The trains' own span, unless their times belie it.
+
+    Attributes outlive arithmetic. Times that were shifted leave the span, and times that were
+    taken to a larger unit crowd at its start.
+    """
+    if is_train_list(spikes):
+        spans = set(map(stated_span, spikes))
+        return spans.pop() if len(spans) == 1 else None
     span = own_span(spikes)
-    if span is None or not is_labelled(spikes):
+    if span is None or has_tracer(spikes) or not (is_labelled(spikes) or type(spikes) is Ragged):
         return span
-    times = present(np.ravel(spikes.values))
-    return span if 2 * ((times < span[0]) | (times > span[1])).sum() <= len(times) else None
+    (start, end), times = span, np.asarray(spikes, float)
+    first, last = (each.reduce(times, None, initial=np.nan) for each in (np.fmin, np.fmax))
+    slack = _STRAY * (end - start) + _ROUNDING * abs(end)
+    is_moved = first < start - slack or last > end + slack
+    return None if is_moved or (start == 0 and last < _CROWDED * end) else span
 
 
 def _warn_of_late_start(trains: Mapping[str, Trains], end: float, share: float) -> None:

@@ -139,10 +139,10 @@ def simulate(
         if store is not None or executor is not None:
             raise InputError("store and executor are for a plain call, not one under jit or vmap")
         fields, arrays = _traced(simulation, max_events, engine)
-        labels = Labels.of(grid, fields, simulation.coords(), {})
+        labels = Labels.of(grid, fields, simulation.coords(), {}, simulation.spans())
     else:
         job = SimulationJob(simulation, execution.capacity, engine, execution.device)
-        labels = Labels.of(grid, job.fields, job.coords, job.provenance())
+        labels = Labels.of(grid, job.fields, job.coords, job.provenance(), simulation.spans())
         arrays = execution.run(job, labels)
         for caveat in caveats(simulation, arrays):
             warnings.warn(f"simulate: {caveat}", JaxneuroWarning, stacklevel=2)

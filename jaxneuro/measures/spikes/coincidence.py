@@ -37,7 +37,8 @@ def spike_sync(
         b: Likewise, broadcast against `a`.
         max_lag: Partners must also be closer than this, in the trains' unit of time.
         t_start: When the recording began; by default 0.
-        t_end: When it ended. Only spikes in [t_start, t_end] count. Neo's trains know both.
+        t_end: When it ended. Only spikes in [t_start, t_end] count.
+            Simulated and Neo's trains know both.
 
     Examples:
         >>> float(measures.spike_sync([1.0, 2.0, 3.0], [1.1, 2.9], t_end=4))
@@ -62,7 +63,7 @@ def pairwise_spike_sync(
         spikes: The cells' trains, or a batch of such populations.
         max_lag: Partners must also be closer than this, in the trains' unit of time.
         t_start: When the recording began; by default 0.
-        t_end: When it ended. Neo's trains know both.
+        t_end: When it ended. Simulated and Neo's trains know both.
         axis: The axis of the cells, as for `kappa`.
 
     Returns:
@@ -96,7 +97,7 @@ def population_spike_sync(
         spikes: The cells' trains, or a batch of such populations.
         max_lag: Partners must also be closer than this, in the trains' unit of time.
         t_start: When the recording began; by default 0.
-        t_end: When it ended. Neo's trains know both.
+        t_end: When it ended. Simulated and Neo's trains know both.
         axis: The axis of the cells, as for `kappa`.
 
     Examples:

@@ -46,7 +46,7 @@ def population_sttc_significance(
         surrogates: How many. The least p-value is 1 / (`surrogates` + 1).
         seed: Chooses the shifts.
         t_start: When the recording began; by default 0.
-        t_end: When it ended. Neo's trains know both.
+        t_end: When it ended. Simulated and Neo's trains know both.
         axis: The axis of the cells, as for `kappa`.
 
     Returns:

@@ -52,7 +52,7 @@ def sttc_significance(
         dt: The largest lag of a coincidence, as for `sttc`.
         seed: Chooses what is left out.
         t_start: When the recording began; by default 0.
-        t_end: When it ended. Neo's trains know both.
+        t_end: When it ended. Simulated and Neo's trains know both.
         axis: The axis of the cells, as for `kappa`.
 
     Returns:

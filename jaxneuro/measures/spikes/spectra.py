@@ -40,7 +40,8 @@ def spike_spectrum(
         spikes: Spike times, or a batch of trains.
         frequencies: One, or a list that becomes a last axis; in cycles per unit of time.
         t_start: When the recording began; by default 0, with a warning if the spikes belie that.
-        t_end: When it ended. Only spikes in [t_start, t_end) count. Neo's trains know both.
+        t_end: When it ended. Only spikes in [t_start, t_end) count.
+            Simulated and Neo's trains know both.
 
     Examples:
         >>> regular = np.arange(10) / 10
@@ -170,7 +171,8 @@ def binned_spike_spectrum(
         spikes: Spike times, or a batch of trains.
         rate: Samples per unit of time.
         t_start: When the recording began; by default 0, with a warning if the spikes belie that.
-        t_end: When it ended. Only spikes in [t_start, t_end) count. Neo's trains know both.
+        t_end: When it ended. Only spikes in [t_start, t_end) count.
+            Simulated and Neo's trains know both.
 
     Examples:
         >>> spectrum = measures.binned_spike_spectrum([0.0, 0.5], rate=4, t_end=1)

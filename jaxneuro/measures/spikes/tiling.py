@@ -37,7 +37,8 @@ def sttc(
         b: Likewise, broadcast against `a`.
         dt: The largest lag of a coincidence, in the trains' unit of time. Exactly `dt` counts.
         t_start: When the recording began; by default 0.
-        t_end: When it ended. Only spikes in [t_start, t_end] count. Neo's trains know both.
+        t_end: When it ended. Only spikes in [t_start, t_end] count.
+            Simulated and Neo's trains know both.
 
     Examples:
         >>> round(float(measures.sttc([1.0, 2.0, 3.0], [1.05, 2.5], 0.1, t_end=4)), 4)
@@ -61,7 +62,7 @@ def pairwise_sttc(
         spikes: The cells' trains, or a batch of such populations.
         dt: The largest lag of a coincidence, in the trains' unit of time.
         t_start: When the recording began; by default 0.
-        t_end: When it ended. Neo's trains know both.
+        t_end: When it ended. Simulated and Neo's trains know both.
         axis: The axis of the cells, as for `kappa`.
 
     Returns:
@@ -90,7 +91,7 @@ def population_sttc(
         spikes: The cells' trains, or a batch of such populations.
         dt: The largest lag of a coincidence, in the trains' unit of time.
         t_start: When the recording began; by default 0.
-        t_end: When it ended. Neo's trains know both.
+        t_end: When it ended. Simulated and Neo's trains know both.
         axis: The axis of the cells, as for `kappa`.
 
     Examples:

@@ -6,9 +6,9 @@ import numpy as np
 
 from ....core.arguments import finite_number
 from ....core.errors import InputError
-from ....measures.foreign import in_seconds, is_from, is_train_list, own_span
+from ....measures.foreign import in_seconds, is_from, is_train_list
 from ....measures.kinds import Trains
-from ....measures.trains import present, rows_of, take_trains
+from ....measures.trains import present, rows_of, stated_span, take_trains
 from .. import names
 from ..clock import agreed_unit
 from ..files import library
@@ -47,7 +47,7 @@ def to_neo(
     if unit not in names.SECONDS:
         raise InputError(f"pass time_unit=, one of {', '.join(names.SECONDS)}; got {unit!r}")
     times, layout = take_trains("spikes", spikes)
-    times, own = np.asarray(times, np.float64), own_span(spikes)
+    times, own = np.asarray(times, np.float64), stated_span(spikes)
     if t_end is None and own is None:
         raise InputError("pass t_end=, the time at which the spikes stopped being recorded")
     start, end = own or (0.0, 0.0)

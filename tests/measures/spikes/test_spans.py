@@ -1,0 +1,81 @@
+"""A run's spikes know when they were recorded."""
+
+import jax
+import numpy as np
+import pytest
+
+import jaxneuro as jn
+from jaxneuro import measures, models, records
+
+CELL = models.Noisy(models.LIF(current=1.1), sigma=0.3)
+MEASURES = [
+    lambda x, **span: measures.population_sttc(x, 0.1, axis=0, **span),
+    lambda x, **span: measures.kappa(x, 0.3, axis=0, **span),
+    lambda x, **span: measures.population_rate(x, 5, axis=0, **span).rate,
+    lambda x, **span: measures.spike_spectrum(x, [0.3, 0.5], **span),
+    lambda x, **span: measures.pairwise_spike_sync(x[1:], axis=0, **span),
+]
+
+
+def run(t_end=60, discard=10, **options):
+    options = {"dt": 0.01, "trials": 6, "record": records.Spikes()} | options
+    return jn.simulate(CELL, t_end, discard=discard, **options)
+
+
+@pytest.fixture(scope="module")
+def forms(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("spans")
+    result = run(store=folder / "store.zarr")
+    paths = [folder / name for name in ("a.csv", "a.nc", "a.zarr")]
+    for path in paths:
+        jn.io.save(result, path)
+    loaded = [jn.io.load(path)["spikes"] for path in (*paths, folder / "store.zarr")]
+    return [result["spikes"], result.to_xarray()["spikes"], *loaded]
+
+
+@pytest.mark.parametrize("measure", MEASURES)
+def test_every_form_of_a_runs_spikes_leaves_out_the_transient(measure, forms):
+    expected = measure(np.asarray(forms[0]), t_start=10, t_end=60)
+    for spikes in forms:
+        np.testing.assert_allclose(measure(spikes), expected)
+        np.testing.assert_allclose(measure(spikes, t_end=60), expected)
+
+
+def test_the_span_follows_a_continued_run_a_rounded_transient_and_a_records_name():
+    later = run(100, 5.004, initial=run(), record=records.Spikes(name="fired"))
+    assert later.to_xarray()["fired"].attrs == {"t_start": 65, "t_end": 100}
+    assert measures.population_rate(later["fired"], 35).times.tolist() == [82.5]
+
+
+def test_the_span_survives_tracing():
+    traced = jax.jit(lambda: measures.population_rate(run()["spikes"], 50, closed="right").rate)()
+    np.testing.assert_allclose(traced, [run()["spikes"].counts.mean() / 50])
+
+
+@pytest.mark.parametrize(
+    ("discard", "change"),
+    [
+        (10, lambda t: t - 10),
+        (10, lambda t: t / 1000),
+        (0, lambda t: t / 1000),
+        (0, lambda t: t * 2),
+    ],
+)
+def test_times_that_were_shifted_or_scaled_lose_it(discard, change):
+    result = run(discard=discard)
+    labelled = result.to_xarray()["spikes"]
+    end = change(60)
+    for spikes in (
+        labelled.copy(data=change(labelled.values)),
+        jax.tree.map(change, result["spikes"]),
+    ):
+        with pytest.raises(jn.InputError, match="pass t_end="):
+            measures.spike_spectrum(spikes, 0.3)
+        expected = measures.spike_spectrum(np.asarray(spikes), 0.3, t_end=end)
+        np.testing.assert_allclose(measures.spike_spectrum(spikes, 0.3, t_end=end), expected)
+
+
+def test_neo_gets_the_span():
+    pytest.importorskip("neo")
+    first, *_ = jn.io.to_neo(run()["spikes"], time_unit="ms")
+    assert (float(first.t_start), float(first.t_stop)) == (10, 60)
