@@ -1,6 +1,7 @@
 """The package's exceptions and its warning."""
 
 import difflib
+import inspect
 from collections.abc import Iterable
 
 
@@ -44,6 +45,14 @@ class JaxneuroWarning(UserWarning):
 
     `warnings.simplefilter("error", jn.JaxneuroWarning)` makes a script stop at the first one.
     """
+
+
+def callers_level() -> int:
+    """The `stacklevel` at which a warning points to the code that called into the package."""
+    frame, level = inspect.currentframe(), 0
+    while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith("jaxneuro."):
+        frame, level = frame.f_back, level + 1
+    return level
 
 
 def unknown_name(kind: str, name: str, known: Iterable[str], where: str = "") -> InputError:

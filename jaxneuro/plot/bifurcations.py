@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.errors import InputError, unknown_name
 from ..phase.continuation.diagram import NOUNS, Branch, Diagram
-from .figures import literal, new_figure
+from .figures import new_figure, with_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -73,7 +73,8 @@ def bifurcation_diagram(
         ax.legend(
             entries.values(), entries, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1)
         )
-    ax.set(xlabel=literal(diagram.parameter), ylabel=literal(name))
+    xlabel, ylabel = (with_unit(each, diagram._unit(each)) for each in (diagram.parameter, name))
+    ax.set(xlabel=xlabel, ylabel=ylabel)
     return figure
 
 

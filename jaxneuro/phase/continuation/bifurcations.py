@@ -84,7 +84,7 @@ def branches(
         followed = list(_cycle_branches(path, equilibria, found, bounds))
         mark_repeats(path, followed)
         result += [branch_of("cycles", each, name, path.cycle) for each in followed]
-    return Diagram(name, tuple(result), provenance(model, within, at_time))
+    return Diagram(name, tuple(result), *provenance(model, within, at_time))
 
 
 def _cycle_branches(

@@ -176,7 +176,7 @@ def critical_curve(
     for axis, index in itertools.product((0, 1), (0, -1, _LINE_POINTS // 2)):
         contour.explore(np.where(np.arange(2) == axis, grid[index], grid))
     found = (branch_of("critical curve", each, family.names[0]) for each in contour.found)
-    return Diagram(family.names[0], tuple(found), provenance(model, within))
+    return Diagram(family.names[0], tuple(found), *provenance(model, within))
 
 
 def locked_branches(
@@ -266,7 +266,7 @@ def locked_branches(
         found.append(Followed(described, (first, last), [] if mirror else branch.stalls))
     [name] = family.names
     listed = tuple(branch_of("locked states", each, name) for each in found)
-    return Diagram(name, listed, provenance(model, within))
+    return Diagram(name, listed, *provenance(model, within))
 
 
 def _tip(reason: str, point: Point[np.ndarray], ends: np.ndarray) -> str:

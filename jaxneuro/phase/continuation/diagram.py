@@ -2,12 +2,12 @@
 
 import dataclasses
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ...core.errors import InputError, JaxneuroWarning, unknown_name
+from ...core.errors import InputError, JaxneuroWarning, callers_level, unknown_name
 from ...core.showing import first
 from ...core.types import Attrs
 from ..cycles.cycle import LimitCycle
@@ -99,6 +99,8 @@ class Diagram:
     parameter: str
     branches: tuple[Branch, ...]
     _attributes: Attrs
+    _units: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    """Of the model's parameters and variables, and of `t`."""
     _second: str | None = None
     """The other parameter, of a diagram in two."""
 
@@ -112,6 +114,13 @@ class Diagram:
                 found.append(Bifurcation(at.pop("bifurcation"), at[self.parameter], at))
         return sorted(found, key=lambda each: each.value)
 
+    def _unit(self, column: str) -> str:
+        time, units = self._units.get("t", ""), {"phase": "cycles", **self._units}
+        units |= {"period": time, "frequency": time and f"1/{time}"}
+        bare = column.removesuffix("_min").removesuffix("_max")
+        names = column, column.rpartition(".")[2], bare.partition("[")[0]
+        return next((units[name] for name in names if name in units), "")
+
     def to_xarray(self) -> "xarray.Dataset":
         """Every point along one dimension. A column that a branch lacks is NaN there."""
         import pandas
@@ -123,6 +132,8 @@ class Diagram:
         table = pandas.concat(tables or [pandas.DataFrame()], ignore_index=True)
         dataset = table.rename_axis("point").to_xarray()
         texts = {n: dataset[n].astype(str) for n in ("kind", "bifurcation") if n in dataset}
+        for name, column in dataset.data_vars.items():
+            column.attrs.update({"units": unit} if (unit := self._unit(str(name))) else {})
         return dataset.assign(texts).assign_attrs(self._attributes)
 
     def _lines(self) -> tuple[list[str], list[str]]:
@@ -151,7 +162,7 @@ def branch_of(
     points = followed.points
     for stall in followed.stalls:
         message = f"a branch of {NOUNS.get(kind, kind)} in {parameter} is incomplete: {stall}"
-        warnings.warn(message, JaxneuroWarning, stacklevel=4)
+        warnings.warn(message, JaxneuroWarning, stacklevel=callers_level())
     columns = {parameter: np.array([point.position[0] for point in points])}
     columns |= {name: np.array([p.columns[name] for p in points]) for name in points[0].columns}
     columns["bifurcation"] = np.array([point.label for point in points])

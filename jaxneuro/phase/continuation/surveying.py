@@ -43,9 +43,13 @@ def plain_family(
     return Family.of(model, ranges), np.array(list(ranges.values()), float)
 
 
-def provenance(model: ModelSource, within: Ranges, at_time: float | None = None) -> Attrs:
+def provenance(
+    model: ModelSource, within: Ranges, at_time: float | None = None
+) -> tuple[Attrs, dict[str, str]]:
+    """A diagram's attributes, and the model's units."""
+    grid = Grid(model, within)
     frozen = {} if at_time is None else {"at_time": float(at_time)}
-    return model_provenance(Grid(model, within)) | frozen
+    return model_provenance(grid) | frozen, dict(grid.first.units)
 
 
 def probed_values(family: Family[Model], name: str, ends: np.ndarray, count: int) -> np.ndarray:

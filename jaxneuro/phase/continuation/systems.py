@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 from ...core.changes import fingerprint
 from ...core.description import Description
 from ...core.dynamics import Dynamics
-from ...core.errors import InputError, JaxneuroWarning
+from ...core.errors import InputError, JaxneuroWarning, callers_level
 from ...core.model import Model
 from ...core.states import GivenState, Parts, state_parts, with_parts
 from ...core.types import NumericArray
@@ -123,5 +123,5 @@ def _check_leaf(
             f"nothing depends on {', '.join(names[i] for i in first.tallies[:8])}, which is held "
             "at its start. If it is an angle, list it in the model's `circular`",
             JaxneuroWarning,
-            stacklevel=5,
+            stacklevel=callers_level(),
         )

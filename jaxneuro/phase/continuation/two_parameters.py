@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.errors import JaxneuroWarning
+from ...core.errors import JaxneuroWarning, callers_level
 from ...core.states import GivenState
 from ...grids.building import ModelSource
 from .arclength import Bounds, Followed, follow_both_ways, is_exactly_on, is_on, mark_repeats
@@ -96,7 +96,7 @@ def bifurcation_curves(
     found = _curves({path.kind: path for path in paths}, list(on_lines()), box)
     mark_repeats(paths[0], [curve for _, curve in found])
     listed = tuple(branch_of(kind, curve, family.names[0]) for kind, curve in found)
-    return Diagram(family.names[0], listed, provenance(model, within, at_time), family.names[1])
+    return Diagram(family.names[0], listed, *provenance(model, within, at_time), family.names[1])
 
 
 def _seeds_on(line: Equilibria, branch: Followed[np.ndarray]) -> Iterator[_Seed]:
@@ -164,4 +164,4 @@ def _beside(path: CriticalPath, point: Point[Local], box: np.ndarray) -> Point[L
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, JaxneuroWarning, stacklevel=4)
+    warnings.warn(message, JaxneuroWarning, stacklevel=callers_level())

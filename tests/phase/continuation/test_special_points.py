@@ -96,3 +96,11 @@ def test_a_period_doubling_just_beside_a_fold_is_found():
         )
         monodromy = end.y[4:, -1].reshape(4, 4) @ monodromy
     assert np.abs(np.linalg.eigvals(monodromy) + 1).min() < 0.01
+
+
+def test_a_diagram_has_the_models_units():
+    diagram = phase.branches(models.HodgkinHuxley(), {"current": (0, 5)}, cycles=False)
+    units = models.HodgkinHuxley.units
+    assert diagram.to_xarray()["v"].attrs == {"units": "mV"}
+    [ax] = jn.plot.bifurcation_diagram(diagram).axes
+    assert (ax.get_xlabel(), ax.get_ylabel()) == (f"current ({units['current']})", "v (mV)")
