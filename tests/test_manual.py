@@ -7,6 +7,7 @@ import pytest
 
 import jaxneuro
 from jaxneuro.cli import _app
+from tools import gallery
 from tools.notebooks import TUTORIALS
 from tools.surface import surface
 
@@ -24,6 +25,15 @@ def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("page.py").write_text("\n".join(blocks(page, "python")))
     assert "jaxneuro" in str(runpy.run_path("page.py"))
+
+
+@pytest.mark.manual
+def test_the_gallerys_blocks_draw_its_plots(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(gallery, "IMAGES", tmp_path)
+    gallery.draw_plots()
+    shown = {block.image for block in gallery.blocks() if block.image}
+    assert shown and {path.name for path in tmp_path.glob("*.png")} >= shown
 
 
 @pytest.mark.parametrize("page", PAGES + TUTORIALS, ids=lambda p: p.stem)
