@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from ..core.types import NumericArray
     from ..phase.coupling.measured import Sent
 
+_LARGEST_CURVE = 2**25
+"""In bytes. A larger file is a recording, and is not loaded whole."""
 _DRAWS = 50
 _LEADS = (np.arange(250) + 0.5) / 250
 _NEAR = 0.1
@@ -94,39 +96,80 @@ def measure(
     phases: np.ndarray,
     output: Output,
 ) -> None:
-    import xarray
-
-    from ..phase.tables import interaction_table, measured_table, table_dims
+    from ..measures.responses.tables import to_dataset
+    from ..phase.tables import interaction_table, table_dims
     from .loading import cache_compilations
 
     output.check(file, *clamp.files(), *filter(None, [coupled.waveform]))
-    cell = clamp.read(file, reading)
-    couplings = coupled.couplings(settings, cell.units)
-    if cell.spikes.sizes.get("train", 1) not in (1, cell.stimulus.sizes.get("trial")):
-        raise InputError(f"there are {cell.spikes.sizes['train']} trains; choose one with --train")
-    z = measures.estimate_response(cell.spikes, cell.stimulus, voltage=cell.voltage)
-    table: dict[str, NumericArray] = measured_table(z, phases)
-    units = {"period": "s", "voltage": cell.units.get("voltage", "")}
-    per = f"1/{cell.units['stimulus']}" if cell.units["stimulus"] else ""
-    units |= dict.fromkeys(("z", "z_lower", "z_upper"), per)
+    if (saved := _saved_curve(file)) is not None:
+        z, stated = _restored(saved, file, reading, clamp)
+        couplings = coupled.couplings(settings, stated)
+    else:
+        cell = clamp.read(file, reading)
+        stated, couplings = cell.units, coupled.couplings(settings, cell.units)
+        if (trains := cell.spikes.sizes.get("train", 1)) not in (
+            1,
+            cell.stimulus.sizes.get("trial"),
+        ):
+            raise InputError(f"there are {trains} trains; choose one with --train")
+        z = measures.estimate_response(cell.spikes, cell.stimulus, voltage=cell.voltage)
+    dataset = to_dataset(z, phases)
+    per = f"1/{stated['stimulus']}" if stated["stimulus"] else ""
+    units = {"period": "s", "voltage": stated.get("voltage", "")}
+    for name, unit in (units | dict.fromkeys(("z", "z_lower", "z_upper"), per)).items():
+        if unit and name in dataset:
+            dataset[name].attrs["units"] = unit
     print(_describe(z, per))
     if couplings:
         cache_compilations()
         pair = phase.interaction(z, couplings, delay=coupled.delay)
-        table |= interaction_table(pair, phases, 0.0)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", JaxneuroWarning)  # The pair itself has given them.
-            table["locked_support"] = support = _support(z, couplings, coupled.delay, pair)
+        table: dict[str, NumericArray] = dict(interaction_table(pair, phases, 0.0))
+        del table["period"]
+        notes = [""] * len(pair.locked_states().phase)
+        if z.intervals:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", JaxneuroWarning)  # The pair itself has given them.
+                table["locked_support"] = support = _support(z, couplings, coupled.delay, pair)
+            notes = [f"  as for {share:.0%} of the curves in the band" for share in support]
         print("two such cells lock at these leads, in cycles:")
-        for state, share in zip(pair.locked_states(), support, strict=True):
-            kind = "stable" if state.stable else "unstable"
-            print(f"  {state.phase:.3f}  {kind:8}  as for {share:.0%} of the curves in the band")
-    arrays = {
-        name: (dims, np.asarray(table[name]), {"units": units[name]} if units.get(name) else {})
-        for name, dims in table_dims(table).items()
-    }
-    dataset = xarray.Dataset(arrays, {"phase": ("phase", phases, {"units": "cycles"})})
+        for state, note in zip(pair.locked_states(), notes, strict=True):
+            print(f"  {state.phase:.3f}  {'stable' if state.stable else 'unstable':8}{note}")
+        dataset.update({n: (dims, np.asarray(table[n])) for n, dims in table_dims(table).items()})
     output.write(dataset, file, _figure)
+
+
+def _saved_curve(file: Path) -> "Dataset | None":
+    """The file's data, if it holds a curve that was estimated earlier."""
+    from ..io.results.files import SUFFIXES, load
+    from ..measures.responses.tables import CURVE_ATTRIBUTE
+
+    if file.suffix.lower() not in SUFFIXES or file.stat().st_size > _LARGEST_CURVE:
+        return None
+    try:
+        dataset = load(file)
+    except InputError:
+        return None
+    return dataset if CURVE_ATTRIBUTE in dataset.attrs else None
+
+
+def _restored(
+    saved: "Dataset", file: Path, reading: Reading, clamp: Clamp
+) -> "tuple[measures.MeasuredResponse, dict[str, str]]":
+    """The curve in seconds, and the units of its stimulus and voltage."""
+    from ..io.recordings import names
+    from ..io.recordings.clock import agreed_unit
+
+    if clamp != Clamp() or dataclasses.replace(reading, time_unit=None) != Reading():
+        raise InputError(f"{file} is a saved curve; drop the options that read a recording")
+    z = measures.MeasuredResponse.from_xarray(saved)
+    stated = {name: str(saved[name].attrs.get("units", "")) for name in saved.data_vars}
+    told = names.checked_unit(reading.time_unit)
+    unit = agreed_unit(str(file), names.unit_of(stated["period"]), told)
+    if unit not in names.SECONDS:
+        raise InputError(f"{file} has a period of {z.period:.4g}; give its unit with --time-unit")
+    print(f"read the saved curve in {file}")
+    units = {"stimulus": stated["z"].removeprefix("1/"), "voltage": stated.get("voltage", "")}
+    return z.rescaled(time=names.SECONDS[unit]), units
 
 
 def _figure(dataset: "Dataset") -> "Figure":
@@ -144,11 +187,17 @@ def _figure(dataset: "Dataset") -> "Figure":
 def _describe(z: "measures.MeasuredResponse", unit: str) -> str:
     phases = np.arange(400) / 400
     curve = z(phases)
-    return (
-        f"period {z.period:.6g} s, from {z.intervals:,} intervals; the stimulus moves spikes by "
-        f"{z.drive:.1%} of it, and the cell's own noise by {z.jitter:.1%}\n"
+    period = f"period {z.period:.6g} s"
+    shape = (
         f"Z runs from {curve.min():.4g} to {curve.max():.4g}{f' ({unit})' if unit else ''}, is "
-        f"highest at phase {phases[curve.argmax()]:.2f}, and has a standard error of {z.error:.1%}"
+        f"highest at phase {phases[curve.argmax()]:.2f}"
+    )
+    if not z.intervals:
+        return f"{period}\n{shape}, and has no band"
+    return (
+        f"{period}, from {z.intervals:,} intervals; the stimulus moves spikes by "
+        f"{z.drive:.1%} of it, and the cell's own noise by {z.jitter:.1%}\n"
+        f"{shape}, and has a standard error of {z.error:.1%}"
     )
 
 

@@ -6,7 +6,7 @@ import numbers
 import warnings
 
 from .abilities import METHODS, members
-from .errors import InputError, JaxneuroWarning
+from .errors import InputError, JaxneuroWarning, callers_level
 
 _METHODS = ("drift", *sorted(name for each in METHODS for name in members(each)))
 _TIME_NAMES = ("t", "time")
@@ -42,7 +42,7 @@ def check_methods(cls: type) -> None:
             missing = [method for method in _METHODS[1:] if not hasattr(cls, method)]
             for meant in difflib.get_close_matches(name, missing, n=1, cutoff=0.8):
                 message = f"{where} is never called by jaxneuro; did you mean {meant!r}?"
-                warnings.warn(message, JaxneuroWarning, stacklevel=4)
+                warnings.warn(message, JaxneuroWarning, stacklevel=callers_level())
 
 
 def _arguments(member: object) -> list[str]:

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ..core.arguments import finite_number
-from ..core.errors import InputError, JaxneuroWarning
+from ..core.errors import InputError, JaxneuroWarning, callers_level
 from ..core.types import NumericArray, Span
 from ..grids.dataset import trim_events
 from ..grids.ragged import Ragged
@@ -180,7 +180,7 @@ def _warn_of_late_start(trains: Mapping[str, Trains], end: float, share: float) 
             f"the first spike comes only at {_first(each):.10g}, and all before it counts as "
             "silence; pass t_start=, the time at which the recording began, even if that is 0",
             JaxneuroWarning,
-            stacklevel=4,
+            stacklevel=callers_level(),
         )
 
 

@@ -17,7 +17,6 @@ from .responses.curves import phase_response
 if TYPE_CHECKING:
     from xarray import Dataset
 
-    from ..measures.responses.response import MeasuredResponse
     from .coupling.pair import Interaction
 
 
@@ -49,16 +48,6 @@ def with_units(dataset: "Dataset", dynamics: Dynamics) -> "Dataset":
         if unit and name in dataset.data_vars:
             dataset[name].attrs["units"] = unit
     return dataset
-
-
-def measured_table(response: "MeasuredResponse", phases: np.ndarray) -> dict[str, NumericArray]:
-    """What a recorded cell's curve says of itself, then the curve and its 95% band by phase."""
-    names = "period", "error", "drive", "jitter", "intervals"
-    table: dict[str, NumericArray] = {name: np.asarray(getattr(response, name)) for name in names}
-    if response._voltage is not None:
-        table["voltage"] = response.voltage(phases)
-    lower, upper = response.band(phases)
-    return table | {"z": response(phases), "z_lower": lower, "z_upper": upper}
 
 
 def interaction_table(pair: "Interaction", phases: np.ndarray, mismatch: float) -> dict[str, Array]:

@@ -11,12 +11,13 @@ from ..core.errors import InputError, unknown_name
 from ..core.types import NumericArray
 from ..measures.responses.coupling import MeasuredCoupling
 from ..measures.responses.response import SPIKE_EDGES, MeasuredResponse
+from ..measures.responses.tables import measured_table
 from ..phase.coupling.interaction import Interaction
 from ..phase.coupling.interaction import interaction as find_interaction
 from ..phase.cycles.cycle import LimitCycle, checked_cycle
 from ..phase.responses.isochrons import isochrons as find_isochrons
 from ..phase.responses.isochrons import planar_box
-from ..phase.tables import cycle_table, interaction_table, measured_table, table_dims, with_units
+from ..phase.tables import cycle_table, interaction_table, table_dims, with_units
 from .datasets import as_dataset, draw_lines, is_geometric, is_result, variable
 from .figures import label, label_lowest, new_figure, new_panels, note, with_unit
 from .sampling import on_mesh, refined

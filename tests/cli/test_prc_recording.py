@@ -36,6 +36,19 @@ def test_from_a_table_of_voltage_and_current_to_locked_states(command, cell, cap
     assert data["locked_support"][leads == 0.5] > 0.95 and not stable[leads == 0.5]
     assert "2 channels" in capsys.readouterr().out
 
+    jn.io.save(data, "saved.csv")
+    again = command("prc saved.csv --synapse gap --set synapse.g=0.001")
+    assert again.equals(data) and again["z"].attrs == data["z"].attrs
+
+
+def test_a_curve_saved_from_python_needs_its_time_unit(command, capsys):
+    values = 1 - np.cos(np.linspace(0, 2 * np.pi))
+    jn.io.save(jn.measures.MeasuredResponse.from_values(values, 40.0), "z.nc")
+    assert main(["prc", "z.nc"]) != 0
+    assert "--time-unit" in capsys.readouterr().err
+    assert float(command("prc z.nc --time-unit ms")["period"]) == pytest.approx(0.04)
+    assert "has no band" in capsys.readouterr().out
+
 
 def test_an_nwb_file_with_a_series_for_each_sweep_and_a_waveform_in_other_units(command, cell):
     _, stimulus, voltage = cell

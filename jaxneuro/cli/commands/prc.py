@@ -58,7 +58,8 @@ def prc(
 
     For a model, the data has each variable and its response `z_NAME` by phase, the `period`, and
     the modulus of the leading nontrivial Floquet `multiplier`. For a cell that was given noise or
-    pulses, it has `z` with its 95% band, and with a synapse or a waveform the locked states.
+    pulses, it has `z` with its 95% band, and with a synapse or a waveform the locked states. Such
+    a saved curve can stand in for the recording.
     """
     from ...grids.grid import Grid
     from ...phase.tables import cycle_table, table_units

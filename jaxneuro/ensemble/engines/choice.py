@@ -10,7 +10,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from ...core.errors import InputError, JaxneuroWarning, unknown_name
+from ...core.errors import InputError, JaxneuroWarning, callers_level, unknown_name
 from ...programs import Device, Unsupported, has_tracer, is_gpu, ptx
 from ..plan import Plan
 from ..program import Run, with_stimuli_prepared
@@ -59,7 +59,9 @@ def choose(
             if device is not None and (fault := gpu_fault(parts, run, plan, device)):
                 if engine == "auto":
                     warnings.warn(
-                        f"simulate: XLA runs it, because {fault}", JaxneuroWarning, stacklevel=4
+                        f"simulate: XLA runs it, because {fault}",
+                        JaxneuroWarning,
+                        stacklevel=callers_level(),
                     )
                 raise Unsupported(fault)
     except Unsupported as reason:

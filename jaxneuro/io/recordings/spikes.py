@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ...core.arguments import positive
-from ...core.errors import InputError, JaxneuroWarning
+from ...core.errors import InputError, JaxneuroWarning, callers_level
 from ...core.types import PathLike
 from ...measures.foreign import Container
 from ...measures.trains import pad, present
@@ -174,7 +174,7 @@ def _from_library(
             f"{where}: {len(noise)} of the clusters are labelled as noise; choose a group, such as "
             f"good, with {option('variables')}"
         )
-        warnings.warn(message, JaxneuroWarning, stacklevel=4)
+        warnings.warn(message, JaxneuroWarning, stacklevel=callers_level())
     observed = [trains.observed[row] for trains, row in chosen.values() if trains.observed]
     is_stated = len(observed) == len(chosen) and any(map(len, observed))
     return _labelled(rows, list(chosen), _span(where, observed) if is_stated else {})
@@ -192,7 +192,7 @@ def _span(where: str, observed: list[Intervals]) -> dict[str, float]:
             f"{where}: some trains were not observed for up to {missed:.4g} s between {start:g} "
             f"and {end:g} s, and that counts as silence; choose other trains, or a shorter span"
         )
-        warnings.warn(message, JaxneuroWarning, stacklevel=5)
+        warnings.warn(message, JaxneuroWarning, stacklevel=callers_level())
     return {"t_start": start, "t_end": end}
 
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
     from ...core.types import PathLike
 
-_SUFFIXES = (".csv", ".nc", ".zarr")
+SUFFIXES = (".csv", ".nc", ".zarr")
 
 
 class _Convertible(Protocol):
@@ -32,7 +32,7 @@ def check_writable(path: "PathLike") -> Path:
     """Refuse, before any work, a path that `save` could not write."""
     from ..stores.reader import is_run_store
 
-    path = checked_target(path, _SUFFIXES)
+    path = checked_target(path, SUFFIXES)
     if is_run_store(path):
         raise InputError(f"cannot write {path}: it is a run's store; choose another, or delete it")
     if path.is_dir() and any(path.iterdir()) and not _is_ours(path):

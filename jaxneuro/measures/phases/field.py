@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Complex, Float, Int
 
 from ...core.arguments import finite_number
-from ...core.errors import InputError, JaxneuroWarning
+from ...core.errors import InputError, JaxneuroWarning, callers_level
 from ...core.types import NumericArray
 from ...programs import has_tracer
 from ..arrays import (
@@ -320,4 +320,6 @@ def _check_clocks(times: np.ndarray, clock: np.ndarray) -> None:
     )
     if outside == len(times):
         raise InputError(message)
-    warnings.warn(f"{message}, or leave those spikes out", JaxneuroWarning, stacklevel=4)
+    warnings.warn(
+        f"{message}, or leave those spikes out", JaxneuroWarning, stacklevel=callers_level()
+    )

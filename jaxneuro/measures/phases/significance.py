@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ...core.arguments import choice, whole_number
-from ...core.errors import InputError, JaxneuroWarning
+from ...core.errors import InputError, JaxneuroWarning, callers_level
 from ..arrays import Axis, on_host, take
 from ..foreign import from_foreign
 from ..kinds import Kind, SignalOf
@@ -196,5 +196,5 @@ def warn_of_missing(causes: Sequence[str]) -> None:
         warnings.warn(
             f"{counts.total():,} of {len(causes):,} p-values are NaN: {'; '.join(reasons)}",
             JaxneuroWarning,
-            stacklevel=6,
+            stacklevel=callers_level(),
         )

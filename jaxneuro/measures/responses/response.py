@@ -2,7 +2,7 @@
 
 import dataclasses
 from statistics import NormalDist
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import equinox as eqx
 import jax
@@ -16,7 +16,11 @@ from ...core.errors import InputError
 from ...core.types import NumericArray
 from ...numerics.curves import Curve, nodes_between
 from ...programs import has_tracer
-from ..arrays import as_real, namespace
+from ..arrays import as_real, is_labelled, namespace
+from .tables import fields_of, to_dataset
+
+if TYPE_CHECKING:
+    from xarray import Dataset
 
 SPIKE_EDGES = (1 - np.cos(np.linspace(0, np.pi, 129))) / 2
 """A mesh that is finest around the spike."""
@@ -39,18 +43,30 @@ def _at(curve: Curve, phase: ArrayLike) -> NumericArray:
     return jax.tree.map(np.asarray, curve)(phases)[()]
 
 
-def _through(name: str, values: ArrayLike, edges: np.ndarray) -> Curve:
+def _through(name: str, values: ArrayLike, phases: ArrayLike | None) -> Curve:
     """Without overshoot, so that a spike or a reset does not ring."""
     from scipy.interpolate import PchipInterpolator
 
+    if hasattr(values, "data_vars"):
+        raise InputError("restore a saved curve with MeasuredResponse.from_xarray(dataset)")
     samples = as_real(name, np.asarray(values))
     if samples.ndim != 1 or len(samples) < 4 or not np.isfinite(samples).all():
         raise InputError(
-            f"{name} must be one list of 4 or more finite numbers, evenly spaced from one spike to "
+            f"{name} must be one list of 4 or more finite numbers, from one spike to "
             f"the next; got shape {samples.shape}"
         )
-    smooth = PchipInterpolator(np.linspace(0, 1, len(samples)), samples)
-    return Curve(edges, smooth(nodes_between(edges)))  # pyright: ignore[reportArgumentType]
+    if phases is None and is_labelled(values) and "phase" in values.coords:
+        phases = values["phase"].values
+    places = np.linspace(0, 1, len(samples)) if phases is None else as_real("phases", phases)
+    gaps = np.diff(np.ravel(places), prepend=0, append=1)
+    if places.shape != samples.shape or not ((gaps >= 0).all() and (gaps[1:-1] > 0).all()):
+        raise InputError(f"{name} need one phase each, in cycles, that rise from 0 to 1")
+    if max(gaps[0], gaps[-1]) > 1.5 * gaps[1:-1].max():
+        raise InputError(
+            f"the phases run only from {places[0]:g} to {places[-1]:g}; cover the whole cycle"
+        )
+    smooth = PchipInterpolator(places, samples)
+    return Curve(SPIKE_EDGES, smooth(nodes_between(SPIKE_EDGES)))  # pyright: ignore[reportArgumentType]
 
 
 class MeasuredResponse(eqx.Module):
@@ -78,21 +94,44 @@ class MeasuredResponse(eqx.Module):
     intervals: int
 
     @classmethod
-    def from_values(cls, values: ArrayLike, period: float) -> Self:
+    def from_values(
+        cls, values: ArrayLike, period: float, *, phases: ArrayLike | None = None
+    ) -> Self:
         """A curve that was measured some other way. It has no band.
 
         Args:
-            values: At evenly spaced phases from 0 to 1, both included.
+            values: The time gained per unit of stimulus times time.
             period: The cell's period.
+            phases: Those of the values, in cycles. By default a DataArray's `phase`, or else
+                evenly spaced from 0 to 1, both included.
 
         Examples:
             >>> z = measures.MeasuredResponse.from_values([0, 0.5, 1, 0.5, 0], period=40.0)
             >>> print(f"{z(0.5):.3f}")
             1.000
         """
-        curve = _through("values", values, SPIKE_EDGES)
+        curve = _through("the values", values, phases)
         doubt = Curve(curve.edges, np.zeros((*curve.values.shape, 1)))  # pyright: ignore[reportArgumentType]
-        return cls(curve, doubt, None, positive("period", period), 0.0, np.nan, np.nan, 0)
+        return cls(curve, doubt, None, positive("period", period), np.nan, np.nan, np.nan, 0)
+
+    @classmethod
+    def from_xarray(cls, dataset: "Dataset") -> Self:
+        """The curve with its band and voltage, exactly as `to_xarray` or `jaxneuro prc` kept it.
+
+        Args:
+            dataset: Such as `jn.io.load` gives. The command's times are in seconds.
+
+        Examples:
+            >>> z = measures.MeasuredResponse.from_values([0, 0.5, 1, 0.5, 0], period=40.0)
+            >>> jn.io.save(z, "prc.nc")
+            >>> measures.MeasuredResponse.from_xarray(jn.io.load("prc.nc"))
+            MeasuredResponse(period=40)
+        """
+        return cls(**fields_of(dataset))
+
+    def to_xarray(self) -> "Dataset":
+        """The curve, its 95% band and the voltage at 200 phases; `from_xarray` restores it."""
+        return to_dataset(self, np.arange(200) / 200)
 
     def __call__(self, phase: ArrayLike) -> Float[NumericArray, "..."]:
         """The curve at each phase."""
@@ -106,11 +145,22 @@ class MeasuredResponse(eqx.Module):
         self, phase: ArrayLike, level: float = 0.95
     ) -> tuple[Float[NumericArray, "..."], Float[NumericArray, "..."]]:
         """The limits that hold the true curve at each `phase` with probability `level`."""
+        self._require_band()
+        return self._limits(phase, level)
+
+    def _require_band(self) -> None:
+        if not has_tracer(self) and not self.intervals:
+            raise InputError("a curve from from_values has no band; estimate_response gives one")
+
+    def _limits(
+        self, phase: ArrayLike, level: float
+    ) -> tuple[Float[NumericArray, "..."], Float[NumericArray, "..."]]:
         middle, margin = self(phase), half_width(level) * self._standard_error(phase)
         return middle - margin, middle + margin
 
     def sample(self, seed: int) -> Self:
         """Another curve that the data allow, chosen by `seed`. Many show how sure a result is."""
+        self._require_band()
         random = np.random.default_rng(whole_number("seed", seed, least=0))
         shift = self._doubt.values @ random.standard_normal(self._doubt.values.shape[-1])
         return dataclasses.replace(self, _z=Curve(self._z.edges, self._z.values + shift))
@@ -122,8 +172,11 @@ class MeasuredResponse(eqx.Module):
         return _at(self._voltage, phase)
 
     def with_voltage(self, samples: ArrayLike) -> Self:
-        """With one cycle of the voltage: even samples from a spike to the next, both included."""
-        return dataclasses.replace(self, _voltage=_through("the voltage", samples, SPIKE_EDGES))
+        """With one cycle of the voltage: even samples from a spike to the next, both included.
+
+        A DataArray with the coordinate `phase` is taken at those phases.
+        """
+        return dataclasses.replace(self, _voltage=_through("the voltage", samples, None))
 
     def rescaled(self, *, time: float = 1.0, stimulus: float = 1.0, voltage: float = 1.0) -> Self:
         """In other units of `time`, `stimulus` and `voltage`.

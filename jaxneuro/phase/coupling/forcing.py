@@ -1,5 +1,6 @@
 """Arnold tongues: where a weak periodic forcing entrains an oscillator."""
 
+import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -9,11 +10,11 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from ...core.arguments import real_array
-from ...core.errors import InputError
+from ...core.errors import InputError, JaxneuroWarning
 from ...core.status import Status, first_failure, report
 from ...measures.responses.response import ADD_VOLTAGE, MeasuredResponse
 from ...numerics.curves import Curve, clock
-from ...programs import Switched, lean_jit
+from ...programs import Switched, has_tracer, lean_jit
 from ..calling import Packed, UserFunction, per_member
 from ..cycles.cycle import LimitCycle, linearisable
 from ..responses.curves import response_curve
@@ -82,7 +83,7 @@ def arnold_tongue(
         forcing: `forcing(phase, y)`, with its own phase in cycles, gives the addition to the rates,
             or one number for the first. The default is a sine. Divide a current by the capacitance.
         ratio: `(m, n)`: the oscillator makes m cycles while the forcing makes n. A tongue for which
-            the forcing and Z share no harmonic has no width at this order.
+            the forcing and Z share no harmonic has no width at this order, and warns.
 
     Examples:
         For $Z = \sin 2\pi\varphi$ and a sine, the width is $A / T$:
@@ -110,7 +111,20 @@ def arnold_tongue(
 
     tongue = with_enough_points(build)
     report(tongue.status, "arnold_tongue")
+    if not has_tracer(tongue) and np.any(amplitude != 0) and _has_no_width(tongue):
+        warnings.warn(
+            f"the tongue {ratio[0]}:{ratio[1]} has no width to first order, as the forcing and Z "
+            "share no harmonic there. A stronger drive may still lock the cell: simulate it, or "
+            "use forced_cycle. In ratio=(m, n), m counts the cell's cycles and n the forcing's",
+            JaxneuroWarning,
+            stacklevel=2,
+        )
     return tongue
+
+
+def _has_no_width(tongue: Tongue) -> bool:
+    lower, upper = np.asarray(tongue.lower), np.asarray(tongue.upper)
+    return bool((upper - lower <= 1e-10 * upper).all())
 
 
 class _Forced(NamedTuple):

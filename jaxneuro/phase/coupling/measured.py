@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from ...core.abilities import HoldsOff
-from ...core.errors import InputError, JaxneuroWarning
+from ...core.errors import InputError, JaxneuroWarning, callers_level
 from ...core.explaining import explaining
 from ...core.status import Status, first_failure
 from ...core.synapse import Coupling
@@ -112,7 +112,7 @@ def warn_of_units(size: Array, periods: tuple[Array, Array], ratio: tuple[int, i
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, JaxneuroWarning, stacklevel=5)
+    warnings.warn(message, JaxneuroWarning, stacklevel=callers_level())
 
 
 def cell_of(given: object) -> Cell:

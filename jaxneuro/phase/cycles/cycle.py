@@ -142,8 +142,10 @@ def _state(cycle: LimitCycle, phase: Array) -> Array:
 
 def checked_cycle(cycle: object) -> LimitCycle:
     if not isinstance(cycle, LimitCycle):
+        cure = ". Restore a saved curve with measures.MeasuredResponse.from_xarray"
         raise InputError(
             f"this takes a cycle, as from limit_cycle(model); got {type(cycle).__name__}"
+            + cure * hasattr(cycle, "data_vars")
         )
     return cycle
 

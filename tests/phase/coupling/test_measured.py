@@ -70,8 +70,9 @@ def test_a_tongue_of_a_conductance(lif):
     def opened(phase, y):
         return (1 + jax.numpy.cos(2 * np.pi * phase)) * (2 - y[0])
 
-    found = jn.phase.arnold_tongue(as_measured(lif), 0.02, forcing=opened, ratio=(2, 1))
-    expected = jn.phase.arnold_tongue(lif, 0.02 / 2.0, forcing=opened, ratio=(2, 1))
+    found = jn.phase.arnold_tongue(as_measured(lif), 0.02, forcing=opened, ratio=(1, 2))
+    expected = jn.phase.arnold_tongue(lif, 0.02 / 2.0, forcing=opened, ratio=(1, 2))
+    assert expected.upper > 1.0001 * expected.lower
     assert_allclose(found[:2], expected[:2], rtol=1e-7)
     with pytest.raises(jn.InputError, match="voltage="):
         jn.phase.arnold_tongue(as_measured(lif, voltage=False), 0.02, forcing=opened)

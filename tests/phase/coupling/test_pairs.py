@@ -123,7 +123,8 @@ def test_two_cycles_to_one(cycle):
 
 @pytest.mark.parametrize("ratio", [(2, 1), (1, 3)])
 def test_a_tongue_without_width(cycle, ratio):
-    tongue = jn.phase.arnold_tongue(cycle, 0.1, ratio=ratio)
+    with pytest.warns(jn.JaxneuroWarning, match="no width to first order"):
+        tongue = jn.phase.arnold_tongue(cycle, 0.1, ratio=ratio)
     np.testing.assert_allclose(tongue[:2], ratio[1] / ratio[0] / (2 * np.pi), rtol=1e-9)
 
 
