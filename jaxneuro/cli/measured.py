@@ -23,8 +23,6 @@ if TYPE_CHECKING:
     from ..core.types import NumericArray
     from ..phase.coupling.measured import Sent
 
-_LARGEST_CURVE = 2**25
-"""In bytes. A larger file is a recording, and is not loaded whole."""
 _DRAWS = 50
 _LEADS = (np.arange(250) + 0.5) / 250
 _NEAR = 0.1
@@ -96,12 +94,13 @@ def measure(
     phases: np.ndarray,
     output: Output,
 ) -> None:
-    from ..measures.responses.tables import to_dataset
+    from ..io.results.files import load_if_it_names
+    from ..measures.responses.tables import CURVE_ATTRIBUTE
     from ..phase.tables import interaction_table, table_dims
     from .loading import cache_compilations
 
     output.check(file, *clamp.files(), *filter(None, [coupled.waveform]))
-    if (saved := _saved_curve(file)) is not None:
+    if (saved := load_if_it_names(file, CURVE_ATTRIBUTE)) is not None:
         z, stated = _restored(saved, file, reading, clamp)
         couplings = coupled.couplings(settings, stated)
     else:
@@ -113,7 +112,7 @@ def measure(
         ):
             raise InputError(f"there are {trains} trains; choose one with --train")
         z = measures.estimate_response(cell.spikes, cell.stimulus, voltage=cell.voltage)
-    dataset = to_dataset(z, phases)
+    dataset = z._dataset(phases)
     per = f"1/{stated['stimulus']}" if stated["stimulus"] else ""
     units = {"period": "s", "voltage": stated.get("voltage", "")}
     for name, unit in (units | dict.fromkeys(("z", "z_lower", "z_upper"), per)).items():
@@ -136,20 +135,6 @@ def measure(
             print(f"  {state.phase:.3f}  {'stable' if state.stable else 'unstable':8}{note}")
         dataset.update({n: (dims, np.asarray(table[n])) for n, dims in table_dims(table).items()})
     output.write(dataset, file, _figure)
-
-
-def _saved_curve(file: Path) -> "Dataset | None":
-    """The file's data, if it holds a curve that was estimated earlier."""
-    from ..io.results.files import SUFFIXES, load
-    from ..measures.responses.tables import CURVE_ATTRIBUTE
-
-    if file.suffix.lower() not in SUFFIXES or file.stat().st_size > _LARGEST_CURVE:
-        return None
-    try:
-        dataset = load(file)
-    except InputError:
-        return None
-    return dataset if CURVE_ATTRIBUTE in dataset.attrs else None
 
 
 def _restored(

@@ -11,6 +11,7 @@ from ..core.errors import InputError
 from ..io.recordings.catalogue import holdings
 from ..io.recordings.files import identify
 from ..io.recordings.movies import read_movie
+from ..io.recordings.saved_runs import is_saved_run, saved_spikes
 from ..io.recordings.signals import outline
 from ..io.recordings.streams import Holding
 from ..io.recordings.table import read_table
@@ -33,7 +34,12 @@ def overview(file: Path, reading: Reading, signal: bool, spikes: bool) -> Iterat
             yield from _described(file, reading, signal, spikes)
         return
     path, form = identify(file)
-    if form == "tiff" or "row" in (reading.layout or ""):
+    saved = None if signal or spikes else saved_spikes(file, listed(reading.variables))
+    if saved and saved.has_traces:
+        yield from _of_signals(file, reading) + _of_spikes(file, reading)
+    elif saved or is_saved_run(file):
+        yield from _described(file, reading, signal, spikes)
+    elif form == "tiff" or "row" in (reading.layout or ""):
         yield from _of_movie(file, reading)
     elif form == "text" and path.stat().st_size > _WHOLE_TEXT_BYTES:
         yield from _of_long_text(path, reading, signal, spikes)

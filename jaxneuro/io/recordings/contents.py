@@ -14,6 +14,7 @@ from .doubts import not_sampled, which_way
 from .files import identify, reading
 from .matlab import Sparse
 from .orientation import in_doubt
+from .saved_runs import is_saved_run, saved_spikes
 from .signal_tables import kind_of_table
 from .spike_structs import times_field
 from .table import Table, read_table
@@ -32,9 +33,13 @@ class Contents(NamedTuple):
 def contents(
     source: PathLike, variables: Sequence[str], encoding: str | None, decimal: str | None
 ) -> Contents:
+    if saved := saved_spikes(source, variables):
+        return Contents(None if saved.has_traces else "spikes")
     if (held := holdings(source, variables)) is not None:
         return Contents(_only({"spikes" if h.kind == "spikes" else "signals" for h in held}))
     path, form = identify(source)
+    if is_saved_run(path):
+        return Contents("signals")
     if form in ("text", "xlsx"):
         table = read_table(path, form, variables, encoding, decimal, keep=True)
         return Contents(kind_of_table(table), table)

@@ -9,6 +9,7 @@ from pathlib import Path
 from types import ModuleType
 
 from ...core.errors import InputError, JaxneuroError, JaxneuroWarning
+from ..results.files import is_result_folder
 
 _MAX_LOADED_BYTES = 4_000_000_000
 
@@ -92,6 +93,8 @@ def identify(source: object) -> tuple[Path, str]:
 
 
 def _folder_kind(path: Path) -> str:
+    if is_result_folder(path):
+        return "result"
     if (path / "spike_times.npy").is_file():
         return "phy"
     # Open Ephys nests its binary recordings as node, experiment, recording.

@@ -18,6 +18,7 @@ from .clock import Window
 from .contents import as_signals
 from .files import identify, option, reading
 from .libraries.opening import opened
+from .saved_runs import saved_traces
 from .signal_tables import from_table
 from .streams import Deferred, Holding, Signals
 from .table import read_table
@@ -148,10 +149,16 @@ def _plain_signals(
     decimal: str | None,
     encoding: str | None,
 ) -> Signals:
+    if axes is None and (saved := saved_traces(source, variables, channels)):
+        return saved
     path, kind = identify(source)
     if kind in ARRAY_FORMATS:
         file = as_signals(read_variables(path, kind), variables, axes)
         return sources.from_variables(file, variables, channels, axes)
+    if kind == "result":
+        raise InputError(
+            f"{path} is a saved result without such traces; open it with jaxneuro.io.load"
+        )
     if kind == "tiff":
         raise InputError(f"{path} is a movie; use `jaxneuro imaging` or read_movie")
     return from_table(read_table(path, kind, variables, encoding, decimal), channels, axes)

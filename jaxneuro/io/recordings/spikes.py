@@ -24,6 +24,7 @@ from .rasters import (
     refuse_clocked_raster,
     refuse_raster_among,
 )
+from .saved_runs import SavedSpikes, saved_spikes
 from .signals import as_list
 from .sources import parse_layout
 from .spike_arrays import trains_in_variables
@@ -59,7 +60,8 @@ def read_spikes(
 
     Args:
         source: A text, xlsx, NPY, NPZ, MAT, HDF5, NWB, Spike2 or Plexon file, a folder of Kilosort,
-            Phy or Open Ephys, Neo's trains, segment or block, or pynwb's file or units.
+            Phy or Open Ephys, a saved run, Neo's trains, segment or block, or pynwb's file or
+            units.
         time_unit: s, ms, us, ns, min, h or samples.
         rate: Samples per second, for times in samples and for a raster.
         channels: Which trains, by name or by position from 0.
@@ -98,6 +100,8 @@ def spikes_for_span(
     """All that `read_spikes` gives. Times marked as invalid are warned of only inside the span."""
     time_unit, axes = names.checked_unit(time_unit), parse_layout(layout, ("train", "spike"))
     rate, wanted = None if rate is None else positive("rate", rate), as_list(variables)
+    if saved := saved_spikes(source, wanted):
+        return _from_run(saved, channels, time_unit)
     with opened(source, wanted) as contents:
         if contents is not None:
             found = _from_library(contents, wanted, channels, time_unit, rate)
@@ -149,6 +153,17 @@ def _labelled(
     padded = pad(rows, (len(rows),))
     attrs = {"units": "s", **span}
     return xarray.DataArray(padded, {"train": labels}, ("train", "spike"), attrs=attrs)
+
+
+def _from_run(
+    saved: SavedSpikes, channels: names.Channels, time_unit: str | None
+) -> "xarray.DataArray":
+    (trains, span), where = saved.trains(), saved.where
+    chosen = [trains[i] for i in names.choose(channels, [train.name for train in trains], where)]
+    rows = [_seconds(where, train.name, train, time_unit, None) for train in chosen]
+    ends = _seconds(where, "", trains[0]._replace(times=np.array(span or [])), time_unit, None)
+    stated = _span(where, [ends[None]]) if span else {}
+    return _labelled(rows, [train.name for train in chosen], stated)
 
 
 def _from_library(

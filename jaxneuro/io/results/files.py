@@ -1,5 +1,6 @@
 """Results on disk: CSV, netCDF and Zarr, with a format version and provenance."""
 
+import contextlib
 import json
 import warnings
 from collections.abc import Mapping
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 
     from ...core.types import PathLike
 
-SUFFIXES = (".csv", ".nc", ".zarr")
+_SUFFIXES = (".csv", ".nc", ".zarr")
 
 
 class _Convertible(Protocol):
@@ -32,7 +33,7 @@ def check_writable(path: "PathLike") -> Path:
     """Refuse, before any work, a path that `save` could not write."""
     from ..stores.reader import is_run_store
 
-    path = checked_target(path, SUFFIXES)
+    path = checked_target(path, _SUFFIXES)
     if is_run_store(path):
         raise InputError(f"cannot write {path}: it is a run's store; choose another, or delete it")
     if path.is_dir() and any(path.iterdir()) and not _is_ours(path):
@@ -40,6 +41,37 @@ def check_writable(path: "PathLike") -> Path:
             f"cannot write {path}: that folder holds no jaxneuro result; choose another"
         )
     return path
+
+
+def is_result_folder(path: Path) -> bool:
+    from ..stores.reader import is_run_store
+
+    return is_run_store(path) or _is_ours(path)
+
+
+def load_if_it_names(path: Path, ending: str) -> "xarray.Dataset | None":
+    """The result in this file, if it has an attribute or a dimension whose name ends so.
+
+    Of any other file, only the names are read.
+    """
+    from . import tables
+
+    if path.is_dir():
+        dataset = load(path) if is_result_folder(path) else None
+        named = [] if dataset is None else [*dataset.attrs, *dataset.dims]
+        return dataset if any(str(name).endswith(ending) for name in named) else None
+    named = []
+    with contextlib.suppress(OSError, InputError):
+        if path.suffix.lower() == ".csv":
+            schema = tables.read_schema(path)
+            named = [*schema["attrs"], *schema["sizes"]]
+        elif path.suffix.lower() == ".nc":
+            import h5py
+
+            with path.open("rb") as file, h5py.File(file) as opened:
+                named = [*opened.attrs, *opened]
+    is_meant = FORMAT_ATTRIBUTE in named and any(str(name).endswith(ending) for name in named)
+    return load(path) if is_meant else None
 
 
 def _is_ours(folder: Path) -> bool:
