@@ -139,6 +139,8 @@ def summary(dataset: "Dataset") -> str:
     key = ""
     if "phase_difference" in table:
         key = "\nphase_difference is in radians, and positive when channel_a leads"
+    if "q_value" in dataset:
+        key += "\np and q test locking, so a leak between channels passes; its wpli is near 0"
     if "mode" in table and table["mode"].isna().any():
         key += "\nmode and mean_duration are of desynchronizations; NaN where none was counted"
     return shown(table, table.columns[2]) + key + windows + footing

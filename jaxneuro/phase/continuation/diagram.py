@@ -1,5 +1,6 @@
 """What continuation returns."""
 
+import collections
 import dataclasses
 import warnings
 from collections.abc import Callable, Iterable, Mapping
@@ -142,7 +143,10 @@ class Diagram:
             f"{each.kind} at " + ", ".join(f"{name} = {each.at[name]:.8g}" for name in names)
             for each in self.bifurcations
         ]
-        return [*map(repr, self.branches)], [*dict.fromkeys(points)]
+        return [*map(repr, self.branches)], [
+            line + f" ({count} of them)" * (count > 1)
+            for line, count in collections.Counter(points).items()
+        ]
 
     def __str__(self) -> str:
         return "\n".join(line for part in self._lines() for line in part) or "no branches"
@@ -161,7 +165,11 @@ def branch_of(
     """It warns of each stall."""
     points = followed.points
     for stall in followed.stalls:
-        message = f"a branch of {NOUNS.get(kind, kind)} in {parameter} is incomplete: {stall}"
+        message = f"a branch of {NOUNS.get(kind, kind)} in {parameter} is incomplete: {stall}. "
+        message += "The points that it has are sound"
+        periods = [point.columns.get("period", 0) for point in points]
+        if kind == "cycles" and max(periods[0], periods[-1]) > 2 * min(periods):
+            message += "; its period has grown much, as it does near a homoclinic orbit"
         warnings.warn(message, JaxneuroWarning, stacklevel=callers_level())
     columns = {parameter: np.array([point.position[0] for point in points])}
     columns |= {name: np.array([p.columns[name] for p in points]) for name in points[0].columns}
