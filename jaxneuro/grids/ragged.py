@@ -1,7 +1,7 @@
 """Lists of events whose lengths differ from member to member."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from types import ModuleType
 from typing import Any
 
@@ -22,7 +22,8 @@ class Ragged(eqx.Module):
     """An array of event lists, such as spike times. Index it down to one list to get a plain array.
 
     `spikes[3, 0]` is every spike of member 3, cell 0, and nothing else. The measures accept a
-    `Ragged` as it is, and know from a simulation's spikes when they were recorded.
+    `Ragged` as it is, and know from a simulation's spikes when they were recorded. Adding,
+    subtracting, multiplying or dividing by a Python number moves that span too: `spikes / 1000`.
 
     Examples:
         >>> cell, over = models.LIF(), {"current": [0.5, 2.0]}
@@ -55,6 +56,26 @@ class Ragged(eqx.Module):
 
     def __array__(self, dtype: npt.DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.padded(), dtype)
+
+    def _moved(self, change: Callable[[Any], Any], by: object) -> "Ragged":
+        if type(by) not in (int, float):  # An array takes this as its padded values.
+            return NotImplemented
+        ends = self._span and sorted(map(change, self._span))
+        return Ragged(change(self._values), (ends[0], ends[1]) if ends else None)
+
+    def __add__(self, shift: float) -> "Ragged":
+        return self._moved(lambda times: times + shift, shift)
+
+    def __sub__(self, shift: float) -> "Ragged":
+        return self._moved(lambda times: times - shift, shift)
+
+    def __mul__(self, factor: float) -> "Ragged":
+        return self._moved(lambda times: times * factor, factor)
+
+    def __truediv__(self, factor: float) -> "Ragged":
+        return self._moved(lambda times: times / factor, factor)
+
+    __radd__, __rmul__ = __add__, __mul__
 
     def __len__(self) -> int:
         return self.shape[0] if self.shape else len(self.padded())

@@ -138,11 +138,16 @@ def observed_span(
     warn_of_plain_times(list(trains.values()), t_start=t_start, t_end=t_end, **durations)
     spans = {stated_span(spikes) for spikes in trains.values()}
     own = spans.pop() if len(spans) == 1 else None
+    if t_end is None and own is None and len(trains) == 1 and (was := own_span(*trains.values())):
+        raise InputError(
+            f"the spikes were recorded from {was[0]:.10g} to {was[1]:.10g}, which their times no "
+            "longer fit; pass t_start= and t_end=, shifted or scaled as they were"
+        )
     if t_end is None and own is None:
         raise InputError(
             f"pass t_end=, the time at which {' and '.join(trains)} stopped recording; and "
             "t_start= unless that is 0, as it is not after a simulation's discard=. A run's spikes "
-            "know both, unless they were shifted, scaled or indexed down to one train"
+            "know both, but one train that is taken from them does not"
         )
     start, end = own or (0.0, 0.0)
     start = start if t_start is None else finite_number("t_start", in_seconds(t_start))

@@ -11,7 +11,6 @@ from ..core.errors import InputError, unknown_name
 from ..core.types import NumericArray
 from ..measures.responses.coupling import MeasuredCoupling
 from ..measures.responses.response import SPIKE_EDGES, MeasuredResponse
-from ..measures.responses.tables import measured_table
 from ..phase.coupling.interaction import Interaction
 from ..phase.coupling.interaction import interaction as find_interaction
 from ..phase.cycles.cycle import LimitCycle, checked_cycle
@@ -128,8 +127,7 @@ def phase_response(
         1.41
     """
     if isinstance(result, MeasuredResponse):
-        phases = on_mesh(SPIKE_EDGES)
-        result = _by_phase(measured_table(result, phases), phases)
+        result = result._dataset(on_mesh(SPIKE_EDGES))
     if isinstance(result, LimitCycle):
         phases = on_mesh(np.asarray(_one(result)._orbit.curve().edges))
         result = with_units(_by_phase(cycle_table(result, phases), phases), result._system.dynamics)

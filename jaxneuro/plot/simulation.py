@@ -114,7 +114,7 @@ def parameter_map(
     Args:
         result: A `Result`, a dataset or one array, with one or two swept names. Of more, select a
             slice with `.sel`.
-        name: The result to draw, such as `"rate"`. An array needs none.
+        name: The result to draw, such as `"rate"`. For an array it is only the label.
         ax: Axes to draw on; by default those of a new figure.
 
     Returns:

@@ -17,7 +17,7 @@ from ...core.types import NumericArray
 from ...numerics.curves import Curve, nodes_between
 from ...programs import has_tracer
 from ..arrays import as_real, is_labelled, namespace
-from .tables import fields_of, to_dataset
+from .tables import NUMBERS, fields_of, to_dataset
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -131,7 +131,15 @@ class MeasuredResponse(eqx.Module):
 
     def to_xarray(self) -> "Dataset":
         """The curve, its 95% band and the voltage at 200 phases; `from_xarray` restores it."""
-        return to_dataset(self, np.arange(200) / 200)
+        return self._dataset(np.arange(200) / 200)
+
+    def _dataset(self, phases: np.ndarray) -> "Dataset":
+        table: dict[str, NumericArray] = {n: np.asarray(getattr(self, n)) for n in NUMBERS}
+        if self._voltage is not None:
+            table["voltage"] = self.voltage(phases)
+        lower, upper = self._limits(phases, 0.95)
+        table |= {"z": self(phases), "z_lower": lower, "z_upper": upper}
+        return to_dataset(table, phases, (self._z, self._doubt, self._voltage))
 
     def __call__(self, phase: ArrayLike) -> Float[NumericArray, "..."]:
         """The curve at each phase."""

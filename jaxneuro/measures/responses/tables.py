@@ -1,6 +1,7 @@
 """A measured response curve as a dataset, from which it comes back exactly."""
 
 import json
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,34 +13,25 @@ from ...numerics.curves import NODES, Curve
 if TYPE_CHECKING:
     from xarray import Dataset
 
-    from .response import MeasuredResponse
-
 CURVE_ATTRIBUTE = "measured_response"
 """JSON with the polynomials of the curve, its band and the voltage. Samples would blur a spike."""
-_NUMBERS = "period", "error", "drive", "jitter", "intervals"
+NUMBERS = "period", "error", "drive", "jitter", "intervals"
 _CURVES = "z", "doubt", "voltage"
 
 
-def measured_table(response: "MeasuredResponse", phases: np.ndarray) -> dict[str, NumericArray]:
-    """What a recorded cell's curve says of itself, then the curve and its 95% band by phase."""
-    table: dict[str, NumericArray] = {n: np.asarray(getattr(response, n)) for n in _NUMBERS}
-    if response._voltage is not None:
-        table["voltage"] = response.voltage(phases)
-    lower, upper = response._limits(phases, 0.95)
-    return table | {"z": response(phases), "z_lower": lower, "z_upper": upper}
-
-
-def to_dataset(response: "MeasuredResponse", phases: np.ndarray) -> "Dataset":
+def to_dataset(
+    table: Mapping[str, NumericArray], phases: np.ndarray, curves: Sequence[Curve | None]
+) -> "Dataset":
+    """`curves` are Z, its doubt and the voltage."""
     import xarray
 
-    table = measured_table(response, phases)
     arrays = {name: (("phase",)[: x.ndim], np.asarray(x)) for name, x in table.items()}
     exact = {
         name: [np.asarray(curve.edges).tolist(), np.asarray(curve.values).tolist()]
-        for name in _CURVES
-        if (curve := getattr(response, f"_{name}")) is not None
+        for name, curve in zip(_CURVES, curves, strict=True)
+        if curve is not None
     }
-    exact["period"] = [float(response.period)]
+    exact["period"] = [float(table["period"])]
     coords = {"phase": ("phase", phases, {"units": "cycles"})}
     return xarray.Dataset(arrays, coords, {CURVE_ATTRIBUTE: json.dumps(exact)})
 
@@ -54,7 +46,7 @@ def fields_of(dataset: "Dataset") -> dict[str, Any]:
     try:
         exact = json.loads(dataset.attrs[CURVE_ATTRIBUTE])
         curves = {name: _curve(*exact[name]) for name in _CURVES if name in exact}
-        numbers = {name: dataset[name].item() for name in _NUMBERS}
+        numbers = {name: dataset[name].item() for name in NUMBERS}
         phases: Any = dataset["phase"].values
         is_same = "doubt" in curves and numbers["period"] == exact["period"][0]
         for name in {"z", *curves} - {"doubt"}:

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ...core.errors import InputError
-from ...core.types import NumericArray
+from ...core.types import NumericArray, Span
 from ..arrays import Axis, Layout, is_labelled, namespace, on_host, take
 from ..kinds import Trains
 from ..trains import take_population, take_trains
@@ -18,7 +18,6 @@ _CACHED_SPIKES = 2**15
 _GRID_EVIDENCE = 20
 
 Train = Float[np.ndarray, " spikes"]
-Span = tuple[float, float]
 OfTrains = Callable[[list[Train]], np.ndarray | float]
 """A measure of one population, whose trains are sorted and lie in the span."""
 

@@ -8,12 +8,14 @@ import numpy as np
 from jaxtyping import Float
 
 from ...core.arguments import positive
-from ...core.errors import InputError, JaxneuroWarning
+from ...core.errors import InputError, JaxneuroWarning, callers_level
 from ..arrays import Axis, quotient
 from ..foreign import in_seconds
 from ..kinds import Kind, TrainsOf
 from ..trains import observed_span
 from .pairs import Pool, Span, Train, frame_of, of_pair, of_population, rounding
+
+_MANY = 10
 
 
 def sttc(
@@ -149,6 +151,14 @@ def tiling(trains: list[Train], span: Span, dt: float) -> Float[np.ndarray, "cel
     counts = np.array([len(train) for train in trains])
     share = quotient(near, counts, np.outer(counts, counts) > 0)
     covered = 1 - bare / length
+    if counts.max(initial=0) >= _MANY and (bare[counts > 0] == 0).all():
+        warnings.warn(
+            f"every moment lies within dt={dt:g} of a spike of each train, so the tiling "
+            "coefficient is 1 whatever they do; give a dt well under their intervals, in their "
+            "unit of time",
+            JaxneuroWarning,
+            stacklevel=callers_level(),
+        )
     product = share * covered
     half = np.where(product == 1, 1, quotient(share - covered, 1 - product, product != 1))
     return (half + half.T) / 2

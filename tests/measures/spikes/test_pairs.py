@@ -23,6 +23,7 @@ def on_a_grid(seed):
 
 
 @pytest.mark.parametrize("dt", [2 / 256, 0.05, 2.0])
+@pytest.mark.filterwarnings("ignore:every moment lies within dt=2")
 def test_sttc_equals_elephants(dt):
     trains = [neo.SpikeTrain(train * s, t_stop=8 * s) for train in on_a_grid(0)]
     theirs = np.array(

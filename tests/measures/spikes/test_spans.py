@@ -69,10 +69,23 @@ def test_times_that_were_shifted_or_scaled_lose_it(discard, change):
         labelled.copy(data=change(labelled.values)),
         jax.tree.map(change, result["spikes"]),
     ):
-        with pytest.raises(jn.InputError, match="pass t_end="):
+        with pytest.raises(jn.InputError, match=f"recorded from {discard} to 60"):
             measures.spike_spectrum(spikes, 0.3)
         expected = measures.spike_spectrum(np.asarray(spikes), 0.3, t_end=end)
         np.testing.assert_allclose(measures.spike_spectrum(spikes, 0.3, t_end=end), expected)
+
+
+def test_arithmetic_on_a_ragged_moves_the_span_with_the_times(forms):
+    seconds = (forms[0] - 10) / 1000
+    expected = measures.population_sttc(forms[0], 0.1)
+    assert measures.population_sttc(seconds, 1e-4) == pytest.approx(expected)
+    assert measures.population_sttc(1000 * seconds + 3, 0.1) == pytest.approx(expected)
+    assert isinstance(forms[0] * np.ones(1), np.ndarray)
+
+
+def test_a_dt_that_tiles_the_whole_span_warns(forms):
+    with pytest.warns(jn.JaxneuroWarning, match="unit of time"):
+        measures.population_sttc(forms[0], 10)
 
 
 def test_neo_gets_the_span():
