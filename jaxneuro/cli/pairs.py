@@ -1,6 +1,6 @@
 """The two cells that `jaxneuro lock` names, as one model that a grid can vary."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 
 from jaxtyping import ArrayLike
 
@@ -28,6 +28,11 @@ class Cells(Wrapper):
     @property
     def _wrapped(self) -> Model:
         return self.cell
+
+    @property
+    def units(self) -> Mapping[str, str]:
+        units = dict(super().units)
+        return {"delay": units["t"]} | units if "t" in units else units
 
 
 def load_cells(

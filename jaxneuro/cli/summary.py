@@ -75,6 +75,10 @@ def _numbers(dataset: "Dataset", notes: list[str]) -> Iterator[tuple[str, np.nda
             yield name, means
         else:
             others.append(_dimensions(name, array))
+            is_uncounted = name == "spikes" and "spike_count" not in dataset
+            if is_uncounted and array.size <= _MAX_AVERAGED:
+                counts = np.isfinite(array.values).sum(axis=tuple(range(-len(own), 0)))
+                yield "spikes_in_all", np.where(dataset["status"].values == 0, counts, np.nan)
     notes += [f"Means over {over}: {', '.join(names)}" for over, names in averaged.items()]
     more = len(others) - _MAX_LISTED
     listed = others[:_MAX_LISTED] + [f"and {more} more"] * (more > 0)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .datasets import draw_lines
-from .figures import literal, new_figure, new_panels, note
+from .figures import literal, new_figure, new_panels, note, with_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -75,9 +75,10 @@ def spectra(dataset: "Dataset") -> "Figure":
     power = dataset["power"]
     draw_lines(ax, power, "frequency")
     if len(power) > _FEW_SPECTRA:
-        ax.plot(power["frequency"], power.mean(power.dims[:1]), color="black", linewidth=1.8)
+        ax.plot(power["frequency"], power.mean(power.dims[:1]), color="black", linewidth=0.9)
         note(ax, "black: the mean")
-    ax.set(ylabel="power (per Hz)", yscale="log" if (power > 0).any() else "linear")
+    ylabel = with_unit("power", power.attrs.get("units", "per Hz"))
+    ax.set(ylabel=ylabel, yscale="log" if (power > 0).any() else "linear")
     return figure
 
 

@@ -32,6 +32,9 @@ def train_synchrony(dataset: "Dataset") -> "Figure":
         colours, least = ("RdBu_r", -most) if name == "sttc" else ("viridis", 0)
         figure.colorbar(ax.imshow(matrix, colours, vmin=least, vmax=most))
         ax.set_title(label, fontsize="medium")
+        if name == "spike_sync" and "chance_spike_sync" in dataset:
+            chance = float(dataset["chance_spike_sync"])
+            ax.set_title(f"{label}; {chance:.2g} by chance", fontsize="medium")
         if name == "sttc" and "q_value" in dataset:
             mark_significant(ax, rows, columns, dataset["q_value"].values, "k")
             ax.set_title(f"{label}; dots: q ≤ 0.05", fontsize="medium")

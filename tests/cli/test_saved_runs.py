@@ -68,3 +68,18 @@ def test_a_table_of_traces_that_was_edited_is_read_as_any_table(tmp_path):
     jn.io.save(jn.simulate(CELL, 50, dt=0.02, save_every=1).to_xarray()[["v"]], path)
     path.write_text("".join(path.read_text().splitlines(keepends=True)[:21]))
     assert jn.io.read_recording(path, time_unit="ms").sizes == {"channel": 1, "time": 20}
+
+
+def test_spectrum_knows_saved_traces_and_their_unit(command):
+    jn.io.save(jn.simulate(CELL, 500, dt=0.02, save_every=0.5, record="v"), "a.nc")
+    assert command("spectrum a.nc")["power"].attrs["units"] == "mV^2/Hz"
+
+
+def test_independent_regular_trains_are_at_the_chance_level_of_spike_sync(command):
+    jn.io.save(run(), "a.nc")
+    data = command("sync a.nc")
+    assert float(data["chance_spike_sync"]) > 0.8
+    assert abs(data["population_spike_sync"] - data["chance_spike_sync"]) < 0.08
+    np.save("poisson.npy", np.asarray(measures.poisson_trains(20, t_end=50, trials=3)))
+    data = command("sync poisson.npy --spikes --time-unit s")
+    assert float(data["chance_spike_sync"]) == pytest.approx(0.25, abs=0.02)

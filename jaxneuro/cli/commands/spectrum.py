@@ -65,7 +65,10 @@ def spectrum(
 def _holds_only_signals(file: Path, reading: Reading) -> bool:
     """As its format says. A table or an array is never taken for signals unasked."""
     from ...io.recordings.catalogue import holdings
+    from ...io.recordings.saved_runs import is_saved_run, saved_spikes
 
+    if is_saved_run(file):
+        return saved_spikes(file, listed(reading.variables)) is None
     held = holdings(file, listed(reading.variables))
     return bool(held) and all(each.kind == "signal" for each in held)
 
@@ -126,8 +129,10 @@ def _of_signals(
     frequencies = _frequencies((band[0], min(band[1], rate / 2)), length / rate)
     _, power = scipy.signal.welch(signals.values, rate, nperseg=length)
     power = power[..., np.rint(frequencies * length / rate).astype(int)]
+    unit, *others = set(signals.attrs.get("channel_units", [""]))
+    stated = {"units": f"{unit}^2/Hz"} if unit.isalpha() and not others else {}
     return xarray.Dataset(
-        {"power": (("channel", "frequency"), power.reshape(-1, *power.shape[-2:]).mean(0))},
+        {"power": (("channel", "frequency"), power.reshape(-1, *power.shape[-2:]).mean(0), stated)},
         {"channel": signals["channel"], "frequency": frequencies},
         {"rate": rate, "window": length / rate},
     )

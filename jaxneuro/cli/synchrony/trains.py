@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 DEFAULT_DT = 0.005
 _MAX_PRINTED = 20
 _MAX_WINDOWS, _MAX_VALUES = 100_000, 50_000_000
+_CHANCE_PAIRS, _CHANCE_SPIKES = 200, 1_000_000
 
 
 def between_trains(
@@ -38,6 +39,7 @@ def between_trains(
         )
     starts = [] if window is None else _window_starts(trains, window, step, dt)
     dataset, over_time = _all_pairs(trains, span, dt), order.of_trains(trains, keep_edges)
+    dataset["chance_spike_sync"] = _chance_spike_sync(trains.values, span)
     if seed is not None:
         dataset["p_value"] = by_pair(measures.sttc_significance(trains, dt, seed=seed), "train")
         dataset["q_value"] = measures.false_discovery(dataset["p_value"])
@@ -57,6 +59,8 @@ def summary(dataset: "Dataset") -> str:
         shown(table, "sttc"),
         f"population: sttc {float(dataset['population_sttc']):.4g} within "
         f"{dataset.attrs['dt']:g} s, spike_sync {float(dataset['population_spike_sync']):.4g}",
+        f"by chance: sttc 0, spike_sync {float(dataset['chance_spike_sync']):.2g} (from shifting "
+        "each train at random)",
     ]
     if "q_value" in dataset:
         q = dataset["q_value"]
@@ -116,6 +120,15 @@ def _all_pairs(trains: "DataArray", span: tuple[float, float], dt: float) -> "Da
             "population_spike_sync": whole,
         }
     )
+
+
+def _chance_spike_sync(times: np.ndarray, span: tuple[float, float]) -> float:
+    """Regular trains have partners at almost any lag. Few trains are shifted many times."""
+    (start, end), count = span, len(times)
+    rounds = min(-(-_CHANCE_PAIRS // math.comb(count, 2)), -(-_CHANCE_SPIKES // times.size))
+    shifts = np.random.default_rng(0).uniform(0, end - start, (rounds, count, 1))
+    shifted = start + (times - start + shifts) % (end - start)
+    return float(np.mean(measures.population_spike_sync(shifted, t_start=start, t_end=end)))
 
 
 def _window_starts(
