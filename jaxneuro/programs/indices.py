@@ -40,8 +40,9 @@ def _written_indices(jaxpr: Jaxpr) -> Iterator[tuple[int, int]]:
         elif name == "lt" and all(isinstance(each, Literal) for each in operands):
             numbers[equation.outvars[0]] = 0
         elif name == "dynamic_slice":
-            for index, length in zip(operands[1:], array_type(operands[0]).shape, strict=False):
-                if not isinstance(index, Literal) and index in numbers:
+            shape, sizes = array_type(operands[0]).shape, equation.params["slice_sizes"]
+            for index, length, size in zip(operands[1:], shape, sizes, strict=False):
+                if size and not isinstance(index, Literal) and index in numbers:
                     yield numbers[index], length
         elif name.startswith("scatter") and not isinstance(index := operands[1], Literal):
             axes = equation.params["dimension_numbers"].scatter_dims_to_operand_dims

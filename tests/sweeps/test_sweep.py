@@ -67,3 +67,12 @@ def test_a_function_is_recompiled_exactly_when_it_changes(caplog, request):
 def test_a_function_that_cannot_be_swept_is_refused(function, options, message):
     with pytest.raises(jn.InputError, match=message):
         jn.sweep(function, Decay(), over={"rate": [1, 2]}, **options)
+
+
+def test_a_section_of_a_smooth_cycle_works_in_a_sweep():
+    def variance(cell):
+        return jn.period_statistics(jn.limit_cycle(cell), section={"y": 0.0}).variance
+
+    cell = jn.models.Noisy(jn.models.StuartLandau(), sigma=0.1)
+    swept = jn.sweep(variance, cell, over={"sigma": [0.1, 0.2]})["value"]
+    np.testing.assert_allclose(swept, variance(cell) * np.array([1, 4]), rtol=1e-6)
