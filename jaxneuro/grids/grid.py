@@ -22,6 +22,7 @@ from ..core.types import Coord, NumericArray
 from ..programs import CodeHash, has_tracer
 from .axes import Over, is_initial, parse_axes
 from .building import ModelSource, build, is_builder, require_names, source_name
+from .closures import CURE, hidden_tracers
 from .parameters import resolve
 from .tile import Tile
 
@@ -129,11 +130,17 @@ class Grid:
             return varying
 
         try:
-            models = eqx.combine(jax.vmap(varying_part)(values), fixed[0])
+            models = eqx.combine(varying := jax.vmap(varying_part)(values), fixed[0])
         except InputError:
             if has_tracer(values):
                 raise
             return self._build_one_by_one(values, count)  # It uses NumPy or a Python `if`
+        if hidden_tracers(fixed[0]) > hidden_tracers(self.first.model):
+            try:  # The equations may not use it.
+                checked(eqx.combine(jax.tree.map(lambda x: x[0], varying), fixed[0]))
+            except InputError:
+                name = source_name(self.source)
+                raise InputError(f"{name} hides a swept value from the grid. {CURE}") from None
         pairs = zip(jax.tree.leaves(models), jax.tree.leaves(self.first.model), strict=True)
         return models, [np.ndim(many) > np.ndim(one) for many, one in pairs]
 
@@ -155,6 +162,8 @@ class Grid:
             raise InputError(
                 f"{source_name(self.source)} builds models of different size or structure for "
                 "different swept values; only numbers may differ, so loop over the rest in Python"
+                + f". {CURE}"
+                * any(map(callable, jax.tree.leaves(first)))
             )
         models = map(dict(zip(built, alike, strict=True)).get, points)
         stacked = jax.tree.map(lambda *x: np.stack(x) if eqx.is_array(x[0]) else x[0], *models)

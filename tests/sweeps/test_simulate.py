@@ -1,3 +1,4 @@
+import functools
 import json
 import math
 
@@ -141,3 +142,47 @@ def test_bad_arguments_are_refused_with_the_cause(options, message):
 def test_a_model_class_builds_its_members():
     result = jn.simulate(Decay, 1.0, dt=0.01, over={"rate": [1.0, 2.0]})
     np.testing.assert_allclose(result["x"][:, -1], np.exp([-1.0, -2.0]), rtol=1e-7)
+
+
+def _rotators(coupling):
+    return jn.models.Network(jn.models.PhaseOscillator([1.0, 1.5]), coupling, jn.models.pair())
+
+
+def _pull(k, post, pre):
+    return k * jnp.sin(pre - post)
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda k: _rotators(lambda post, pre: k * jnp.sin(pre - post)),
+        lambda k: _rotators(lambda post, pre, k=2 * k: k * jnp.sin(pre - post)),
+        lambda k: _rotators(functools.partial(_pull, k)),
+        lambda k: _rotators(functools.partial(_pull, float(k))),
+    ],
+)
+def test_a_swept_value_inside_a_function_is_refused_with_the_cure(build):
+    with pytest.raises(jn.InputError, match=r"jax\.tree_util\.Partial"):
+        jn.simulate(build, 1, dt=0.1, over={"k": [0.3, 0.5]})
+
+
+def test_a_couplings_strength_is_swept_by_partial_or_by_the_weights():
+    strengths = np.array([0.3, 0.5])
+    for source, name in (
+        (lambda k: _rotators(jax.tree_util.Partial(_pull, k)), "k"),
+        (_rotators(lambda post, pre: jnp.sin(pre - post)), "graph.weights"),
+    ):
+        ends = jn.simulate(source, 80, dt=0.1, over={name: strengths}).final_state
+        np.testing.assert_allclose(np.sin(np.diff(ends)[:, 0]), 0.25 / strengths, rtol=1e-6)
+
+
+def test_a_builders_class_may_use_a_swept_value_to_fill_its_fields():
+    def build(k):
+        class Steady(jn.models.PhaseOscillator):
+            def __init__(self):
+                self.omega = 2 * k
+
+        return Steady()
+
+    ends = jn.simulate(build, 1, dt=0.1, over={"k": [0.3, 0.5]}).final_state
+    np.testing.assert_allclose(ends[:, 0], [0.6, 1.0])
