@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import schur, solve_sylvester
 
 from .derivatives import Derivatives
-from .equilibria import crossing_tests, cut_at, is_real, ranked_rates
+from .equilibria import crossing_tests, cut_at, cut_at_bounds, is_real, ranked_rates
 from .normal_forms import lyapunov_coefficient
 from .path import Columns, Lost, Path, Point, Tests, unit, without_turns
 
@@ -148,7 +148,8 @@ class CriticalPath(Path[Local]):
             return "it reaches the threshold"
         if (np.abs(points[-1].position[_PARAMETERS:]) > _LARGEST_GROWTH * self.scale).any():
             return "the state grows without bound"
-        return None
+        is_out = self.derivatives.is_out_of_bounds
+        return cut_at_bounds(points, lambda point: is_out(point.position, self.scale))
 
 
 class Folds(CriticalPath):

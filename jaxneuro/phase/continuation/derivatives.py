@@ -20,6 +20,22 @@ class Derivatives:
         leaves, structure = jax.tree.flatten(Packed(systems))
         self._leaves, self._count = jax.device_put(leaves), len(systems.family.names)
         self._first, self._higher = (_program(each, structure) for each in (_first, _higher))
+        self._systems, self._is_bounded = systems, None
+
+    def is_out_of_bounds(self, position: np.ndarray, sizes: np.ndarray) -> bool:
+        """Whether the state is one that the model's `bounds` rule out. `sizes` are typical."""
+        if self._is_bounded is False:
+            return False
+        dynamics, state = (
+            self._systems.at(position[: self._count]).dynamics,
+            position[self._count :],
+        )
+        self._is_bounded = bool(dynamics.bounds)
+        for name, limits in dynamics.bounds.items():
+            own = dynamics.layout[name].entries
+            if (np.abs(state[own] - np.clip(state[own], *limits)) > 1e-8 * sizes[own]).any():
+                return True
+        return False
 
     def at(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
         """The drift, its Jacobian, and a level that is negative below every threshold."""

@@ -1,5 +1,7 @@
 """Branches of equilibria, with their folds, Hopf points and branch points."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.optimize import root
 
@@ -87,7 +89,10 @@ class Equilibria(Algebraic):
             return "it reaches the threshold"
         if (np.abs(points[-1].position / self.first_units)[1:] > _LARGEST_GROWTH).any():
             return "the state grows without bound"
-        return None
+        return cut_at_bounds(points, self._is_out_of_bounds)
+
+    def _is_out_of_bounds(self, point: Point[np.ndarray]) -> bool:
+        return self.derivatives.is_out_of_bounds(self.whole(point.position), self.first_units[1:])
 
     def seeds(self, value: float, guesses: list[np.ndarray]) -> list[Point[np.ndarray]]:
         """The equilibria below threshold that Powell's method finds from and around the guesses."""
@@ -113,7 +118,9 @@ class Equilibria(Algebraic):
                 except Lost:
                     continue
         below = [point for point in found if point.tests["threshold"] < 0]
-        return [point for point in below if not self._is_fork(point)]
+        return [
+            point for point in below if not (self._is_fork(point) or self._is_out_of_bounds(point))
+        ]
 
     def _is_fork(self, point: Point[np.ndarray]) -> bool:
         """Whether a seed lies on a branch point, from which no one direction leads."""
@@ -129,6 +136,14 @@ def cut_at(points: list[Point[Found]], label: str) -> None:
     first = max((i for i, point in enumerate(points[:-1]) if not point.label), default=0)
     marked = (i for i in range(first, len(points)) if points[i].label == label)
     del points[next(marked, max(len(points) - 2, 0)) + 1 :]
+
+
+def cut_at_bounds(points: list[Point[Found]], is_out: Callable[[Point[Found]], bool]) -> str | None:
+    """Drop the last points if the model's bounds rule them out, and say so."""
+    count = len(points)
+    while len(points) > 1 and is_out(points[-1]):
+        points.pop()
+    return "it leaves the model's bounds" if len(points) < count else None
 
 
 def critical_modes(matrix: np.ndarray) -> list[tuple[float, np.ndarray]]:

@@ -104,3 +104,25 @@ def test_a_diagram_has_the_models_units():
     assert diagram.to_xarray()["v"].attrs == {"units": "mV"}
     [ax] = jn.plot.bifurcation_diagram(diagram).axes
     assert (ax.get_xlabel(), ax.get_ylabel()) == (f"current ({units['current']})", "v (mV)")
+
+
+class Logistic(jn.Model):
+    """It rests at r = 0 and at r = mu, which is no rate where mu is negative."""
+
+    variables = ("r",)
+    bounds = {"r": (0, None)}
+    mu: float = 0.5
+
+    def drift(self, t, y):
+        return y * (self.mu - y)
+
+    def initial_state(self):
+        return jnp.ones(1)
+
+
+def test_equilibria_outside_the_bounds_are_left_out():
+    diagram = phase.branches(Logistic(), {"mu": (-1, 1)}, cycles=False)
+    assert [each["r"].min() > -1e-7 for each in diagram.branches] == [True, True]
+    assert "it leaves the model's bounds" in {end for b in diagram.branches for end in b.ends}
+    [point] = diagram.bifurcations
+    assert (point.kind, point.value) == ("branch point", pytest.approx(0, abs=1e-6))
