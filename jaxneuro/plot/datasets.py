@@ -55,6 +55,8 @@ def draw_lines(ax: "Axes", array: "DataArray", along: Hashable, **style: Any) ->
     x = array[along].values
     for row, name in itertools.islice(zip(rows, names, strict=True), 0, None, stride):
         [line] = ax.plot(x, row, linewidth=0.9, label=", ".join(name), **style)
+        if name and not np.isfinite(row).any():
+            line.set_label(f"{line.get_label()} (no result)")
         if not style.get("marker") and (alone := _is_alone(row)).any():
             line.set(marker=".", markevery=alone.tolist())
     if x.dtype.kind in "iuf":  # Where every line is NaN, the axis must still go on.
@@ -94,7 +96,19 @@ def _names(coordinate: "DataArray") -> list[str]:
     return [literal(f"{coordinate.name} = {value:{form}}") for value in coordinate.values]
 
 
-def is_geometric(values: np.ndarray) -> bool:
+def log_if_geometric(ax: "Axes", values: np.ndarray) -> None:
+    """Over few decades Matplotlib labels its minor ticks too, and they overlap."""
+    from matplotlib import ticker
+
+    if _is_geometric(values):
+        ax.set_xscale("log")
+        ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+        if values[-1] < 1000 * values[0]:
+            ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+            ax.xaxis.set_major_formatter("{x:g}")
+
+
+def _is_geometric(values: np.ndarray) -> bool:
     if values.dtype.kind not in "iuf" or len(values) < 4 or not 0 < 10 * values[0] <= values[-1]:
         return False
     ratios = np.log(values[1:] / values[:-1])

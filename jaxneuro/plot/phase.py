@@ -17,7 +17,7 @@ from ..phase.cycles.cycle import LimitCycle, checked_cycle
 from ..phase.responses.isochrons import isochrons as find_isochrons
 from ..phase.responses.isochrons import planar_box
 from ..phase.tables import cycle_table, interaction_table, table_dims, with_units
-from .datasets import as_dataset, draw_lines, is_geometric, is_result, variable
+from .datasets import as_dataset, draw_lines, is_result, log_if_geometric, variable
 from .figures import label, label_lowest, new_figure, new_panels, note, with_unit
 from .sampling import on_mesh, refined
 
@@ -279,7 +279,6 @@ def locking_diagram(result: "Data", *, ax: "Axes | None" = None) -> "Figure":
     both = np.concatenate([phases, np.where(phases == 0, 1.0, np.nan)], axis=1)
     _states(ax, along.values[:, None], both, np.tile(stable, 2), 4)
     ax.set(xlabel=label(along), ylabel="phase difference (cycles)", ylim=(-0.03, 1.03))
-    if is_geometric(np.sort(along.values)):
-        ax.set_xscale("log")
+    log_if_geometric(ax, np.sort(along.values))
     ax.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     return figure

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..core.errors import InputError, unknown_name
 from ..measures.arrays import is_labelled
-from .datasets import as_dataset, draw_lines, is_geometric, is_result, variable
+from .datasets import as_dataset, draw_lines, is_result, log_if_geometric, variable
 from .figures import label, label_lowest, literal, new_figure, new_panels, note, with_unit
 
 if TYPE_CHECKING:
@@ -146,8 +146,7 @@ def parameter_map(
     figure, ax = new_figure(ax, figsize=tuple(size))
     if len(swept) == 1:
         draw_lines(ax, array, swept[0], marker="." if array.sizes[swept[0]] <= 100 else None)
-        if is_geometric(array[swept[0]].values):
-            ax.set_xscale("log")
+        log_if_geometric(ax, array[swept[0]].values)
     else:
         _colour_map(figure, ax, array.transpose(*swept[::-1]))
     if averaged:
