@@ -169,3 +169,16 @@ def test_a_thousand_turns_do_not_loosen_the_tolerance(engine):
     turns, period = 1000, 2 * np.pi / np.sqrt(1.25**2 - 1)
     run = jn.simulate(Adler(), turns * period, engine=engine)
     assert abs(run["theta"][-1] - 2 * np.pi * turns) < 1e-3
+
+
+@pytest.mark.parametrize("record", [Spikes(), jn.records.Rate()])
+def test_an_angle_that_is_not_circular_does_not_pass_for_silent(record):
+    with pytest.warns(jn.JaxneuroWarning, match="does not count the turns of 'theta'"):
+        jn.simulate(models.PhaseOscillator(), 100, dt=0.1, record=record)
+
+
+def test_noise_that_crosses_a_threshold_again_and_again_warns():
+    cell = models.Noisy(models.MorrisLecar(), sigma=2.0)
+    with pytest.warns(jn.JaxneuroWarning, match="give hysteresis="):
+        jn.simulate(cell, 3000, dt=0.02, record=Spikes())
+    jn.simulate(cell, 3000, dt=0.02, record=Spikes(hysteresis=20))

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ...core.abilities import HasReset
+from ...core.abilities import HasNoise, HasReset
 from ...core.arguments import require_number
 from ...core.dynamics import Dynamics
 from ...grids.ragged import Ragged
@@ -19,6 +19,8 @@ from ...programs import has_tracer
 from .base import Record, Snapshot, Step
 from .cubic import cubic_of
 from .turns import Turns, circle_of
+
+_CHATTER_STEPS = 5
 
 
 class _Watch(NamedTuple):
@@ -57,6 +59,17 @@ class _Detector(Record):
             yield (
                 f"{kind}({self.variable!r}) looks for rises through {level}, and found none; "
                 f"write {kind}() to count the model's resets, or give a threshold"
+            )
+
+    def _uncounted_turns(self, dynamics: Dynamics) -> Iterator[str]:
+        """The caveat for an angle that passes the threshold only once."""
+        name = self.variable or dynamics.variables[0]
+        length = {"rad": "2 * jnp.pi", "cycles": "1.0"}.get(dynamics.units.get(name, ""))
+        if length and not dynamics.has(HasReset) and circle_of(dynamics, name) is None:
+            yield (
+                f"{type(self).__name__} does not count the turns of {name!r}, which is not "
+                "circular. Its rate is its change over time, as from final_state; or give a "
+                f"subclass of the cell circular = {{{name!r}: {length}}}"
             )
 
     def _level(self) -> float:
@@ -181,8 +194,23 @@ class Spikes(_Detector):
     def _caveats(
         self, dynamics: Dynamics, results: Mapping[str, np.ndarray], dt: float
     ) -> Iterator[str]:
-        if np.isnan(results.get(self.name, 0)).all():
+        times = np.atleast_1d(results.get(self.name, 0))
+        if np.isnan(times).all():
             yield from self._silence(dynamics)
+        if self.threshold is None and not np.isfinite(times[..., 1:]).any():
+            yield from self._uncounted_turns(dynamics)
+        is_bare = not (np.any(self.hysteresis) or np.any(self.dead_time))
+        if is_bare and dynamics.has(HasNoise) and not self._counts_resets(dynamics):
+            yield from _chatter(times, dt)
+
+
+def _chatter(times: np.ndarray, dt: float) -> Iterator[str]:
+    intervals = np.diff(times)
+    if count := int((intervals < _CHATTER_STEPS * dt).sum()):
+        yield (
+            f"{count:,} spikes follow the last within {_CHATTER_STEPS} steps, as when noise "
+            "crosses the threshold several times in one spike; give hysteresis= or dead_time="
+        )
 
 
 class _Tally(NamedTuple):
@@ -238,5 +266,7 @@ class Rate(_Detector):
     ) -> Iterator[str]:
         if np.all(results.get("spike_count", 1) == 0):
             yield from self._silence(dynamics)
+        if self.threshold is None and not np.any(results.get("spike_count", 2) > 1):
+            yield from self._uncounted_turns(dynamics)
         if np.any(results.get("mean_interval", np.inf) < 2 * dt):
             yield f"some cells spike more often than every second step of dt={dt:g}; reduce dt"

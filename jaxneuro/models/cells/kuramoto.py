@@ -21,7 +21,9 @@ class PhaseOscillator(Model):
     \frac{d\theta}{dt} = \omega
     $$
 
-    Couple it in a `Network` by a function such as `lambda post, pre: 0.1 * jnp.sin(pre - post)`.
+    Couple it in a `Network` by a function such as `lambda post, pre: 0.1 * jnp.sin(pre - post)`,
+    and sweep its strength as `graph.weights`. The angle is not `circular`, so that any function
+    will do. For rates, spikes or cycles, use `Adler` with a `coupling` of 0.
 
     Source: Kuramoto (1984).
 

@@ -15,6 +15,9 @@ from jaxneuro.grids.grid import Grid
 from jaxneuro.grids.job import Capacity
 from jaxneuro.sweeps.executors import stored
 
+# The noise crosses zero in bursts, which gives the store lists of uneven lengths.
+pytestmark = pytest.mark.filterwarnings("ignore:.*give hysteresis=")
+
 GAIN = 1.0
 
 
