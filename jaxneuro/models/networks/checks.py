@@ -1,6 +1,7 @@
 """Refusing a network that is put together wrongly."""
 
 import contextlib
+import warnings
 from collections.abc import Mapping
 
 import jax
@@ -9,7 +10,7 @@ import numpy as np
 
 from ...core.abilities import HasReset
 from ...core.checks import checked_declarations
-from ...core.errors import InputError, unknown_name
+from ...core.errors import InputError, JaxneuroWarning, callers_level, unknown_name
 from ...core.model import Model
 from ...core.states import Values
 from ...core.stimulus import Stimulus, stimuli
@@ -64,6 +65,14 @@ def check_circuit(circuit: Circuit, initial: Mapping[str, NumericArray]) -> None
     for each in circuit.connections:
         if each.is_summed:
             _check_summed(circuit, each)
+        elif not circuit.resets and _only_hears_spikes(each.coupling):
+            warnings.warn(
+                f"{type(each.coupling).__name__} is driven by spikes, and "
+                f"{circuit.groups[0].cell.name} never resets, so nothing reaches it; wrap the cell "
+                "as Spiking(cell, level)",
+                JaxneuroWarning,
+                stacklevel=callers_level(),
+            )
     if circuit.plasticity is not None:
         _check_plasticity(circuit.plasticity, circuit.connections[0])
         if not circuit.resets and any(group.cell.circles[0] for group in circuit.groups):
@@ -95,6 +104,23 @@ def _check_summed(circuit: Circuit, connection: Connection) -> None:
             f"{kind.__name__} is a SummedSynapse, so its drift and current must be linear in its "
             "state and ignore v_pre, and on_spike must add a constant; else subclass Synapse"
         )
+
+
+def _only_hears_spikes(synapse: object) -> bool:
+    """Whether a spike does something to it, and the presynaptic voltage nothing, at a few."""
+    if not isinstance(synapse, Synapse) or has_tracer(synapse):
+        return False
+    is_ours = type(synapse).__module__.startswith("jaxneuro.")
+    if is_ours or (type(synapse).on_spike is Synapse.on_spike and not synapse._can_kick):
+        return False
+    with contextlib.suppress(Exception), jax.ensure_compile_time_eval():  # Its use reports those.
+        s, post = jnp.full(len(synapse.variables), 0.3), jnp.asarray(-0.7)
+        effects = [
+            np.append(synapse.drift(0.3, s, pre), synapse.current(s, pre, post))
+            for pre in jnp.asarray([-80.0, -0.06, 0.03, 0.9, 40.0])
+        ]
+        return not np.ptp(effects, axis=0).any()
+    return False
 
 
 def _adds_up(synapse: Synapse) -> bool:

@@ -157,3 +157,27 @@ def test_a_cells_own_vector_parameter_is_not_taken_for_one_a_cell():
 def test_a_network_that_cannot_work_is_refused(build, message):
     with pytest.raises(jn.InputError, match=message):
         jn.simulate(build(), 1.0, dt=0.1)
+
+
+class Counting(jn.Synapse):
+    variables = ("s",)
+    g: float = 0.1
+
+    def on_spike(self, s):
+        return s + 1
+
+    def current(self, s, v_pre, v_post):
+        return s[0]
+
+
+class Following(Counting):
+    def drift(self, t, s, v_pre):
+        return (v_pre > 0) - s
+
+
+def test_a_users_synapse_that_no_spike_can_reach_warns():
+    cell, pair = jn.models.HodgkinHuxley(), jn.models.pair()
+    with pytest.warns(jn.JaxneuroWarning, match=r"Counting is driven by spikes.*Spiking"):
+        jn.simulate(jn.models.Network(cell, Counting(), pair), 1, dt=0.02)
+    for cells, synapse in (cell, Following()), (jn.models.Spiking(cell, 0.0), Counting()):
+        assert jn.simulate(jn.models.Network(cells, synapse, pair), 20, dt=0.02)["s"].max() > 0.1
