@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 _Batched = TypeVar("_Batched", LimitCycle, Interaction)
 
-_MAX_PANELS = 5
+_MAX_PANELS, _MAX_NAMED_PHASES = 5, 10
 
 
 def _one(result: _Batched) -> _Batched:
@@ -82,7 +82,12 @@ def phase_plane(
     figure, ax = new_figure(ax, figsize=(6.4, 4.8))
     for phase, lines in zip(phases, found, strict=True):
         colour = tuple(0.8 * np.array(colormaps["hsv"](phase)[:3]))  # Pure yellow is too pale.
-        ax.plot(*np.asarray(cycle.state(phase)), ".", color=colour, zorder=3)
+        x, y = np.asarray(cycle.state(phase))
+        ax.plot(x, y, ".", color=colour, zorder=3)
+        if round(phase * isochrons) % -(-isochrons // _MAX_NAMED_PHASES) == 0:
+            pale = {"boxstyle": "square,pad=0.1", "color": "white", "alpha": 0.8, "linewidth": 0}
+            text = {"textcoords": "offset points", "color": colour, "size": "small", "bbox": pale}
+            ax.annotate(f"{phase:.3g}", (x, y), (4, 4), **text)
         for line in lines:
             ax.plot(*line.T, color=colour, linewidth=0.9)
     # One line for each interval, so that none is drawn across a reset.

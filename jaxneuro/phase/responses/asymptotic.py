@@ -206,7 +206,8 @@ def pulse_response(
 
     Returns:
         The `shift` and the `new_phase`, in cycles, for each phase. The shift wraps at half a cycle;
-        `np.unwrap(shift, period=1)` joins the curve.
+        `np.unwrap(shift, period=1)` joins it, but misses whole turns where it is steep, as near
+        a spike's threshold.
 
     Examples:
         A kick that doubles Stuart-Landau's radius delays it by $\ln 2 / 2\pi$:
