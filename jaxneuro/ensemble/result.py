@@ -76,7 +76,7 @@ class Result(eqx.Module):
         if name == "rate" and has_tracer(interval := self._arrays.get("mean_interval")):
             return _counted(array, interval)
         is_ragged = self._labels.fields[name].ragged
-        return Ragged(array, self._labels.spans.get(name)) if is_ragged else array
+        return Ragged(array)._during(self._labels.spans.get(name)) if is_ragged else array
 
     def __iter__(self) -> Iterator[str]:
         return (name for name in self._labels.fields if name not in (FINAL_STATE, "status"))

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Callable, Iterator
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -35,7 +35,16 @@ class Ragged(eqx.Module):
     """
 
     _values: Float[Array, "*lists events"]
-    _span: Span | None = eqx.field(default=None, static=True)
+    if TYPE_CHECKING:
+        _span: ClassVar[Span | None]
+    else:
+        _span = None
+
+    def _during(self, span: Span | None) -> "Ragged":
+        """With a span. That is no part of the pytree, so that any two runs' lists match."""
+        spanned = Ragged(self._values)
+        object.__setattr__(spanned, "_span", span)
+        return spanned
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -61,7 +70,7 @@ class Ragged(eqx.Module):
         if type(by) not in (int, float):  # An array takes this as its padded values.
             return NotImplemented
         ends = self._span and sorted(map(change, self._span))
-        return Ragged(change(self._values), (ends[0], ends[1]) if ends else None)
+        return Ragged(change(self._values))._during((ends[0], ends[1]) if ends else None)
 
     def __add__(self, shift: float) -> "Ragged":
         return self._moved(lambda times: times + shift, shift)
@@ -89,7 +98,7 @@ class Ragged(eqx.Module):
         # Indexing NumPy's way first turns an index out of range into an error.
         np.broadcast_to(False, self.shape)[index]
         lists = index if isinstance(index, tuple) else (index,)
-        part = Ragged(self._values[(*lists, slice(None))], self._span)
+        part = Ragged(self._values[(*lists, slice(None))])._during(self._span)
         return part if part.shape else part.padded()
 
     def __repr__(self) -> str:

@@ -1,5 +1,6 @@
 """Spike trains in any form, as one sorted array that is padded with NaN."""
 
+import math
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, SupportsFloat, TypeGuard
@@ -29,8 +30,7 @@ _LATE = 10
 # Shared silence passes for synchrony. Where it does not, a discarded transient is let be: it is
 # seldom more than half of a simulation.
 _BIASING_SHARE, _HARMLESS_SHARE = 0.02, 0.6
-# As shares of a stated span: how far outside it a spike may lie, and by when all may be over.
-_STRAY, _CROWDED, _ROUNDING = 1e-3, 0.02, 1e-7
+_EARLY_END, _ROUNDING = 0.6, 1e-7
 
 
 def pad(rows: Sequence[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
@@ -136,7 +136,11 @@ def observed_span(
     warns where the unit of these times, or of the measure's `durations`, is in doubt.
     """
     warn_of_plain_times(list(trains.values()), t_start=t_start, t_end=t_end, **durations)
-    spans = {stated_span(spikes) for spikes in trains.values()}
+    spans = {
+        _doubted(spikes, span, t_end) if span and _is_simulated(spikes) else span
+        for spikes in trains.values()
+        for span in [stated_span(spikes)]
+    }
     own = spans.pop() if len(spans) == 1 else None
     if t_end is None and own is None and len(trains) == 1 and (was := own_span(*trains.values())):
         raise InputError(
@@ -160,22 +164,39 @@ def observed_span(
 
 
 def stated_span(spikes: Trains) -> Span | None:
-    """The trains' own span, unless their times belie it.
-
-    Attributes outlive arithmetic. Times that were shifted leave the span, and times that were
-    taken to a larger unit crowd at its start.
-    """
+    """Attributes outlive arithmetic, so times that were shifted or scaled may have left theirs."""
     if is_train_list(spikes):
         spans = set(map(stated_span, spikes))
         return spans.pop() if len(spans) == 1 else None
     span = own_span(spikes)
-    if span is None or has_tracer(spikes) or not (is_labelled(spikes) or type(spikes) is Ragged):
+    if span is None or not is_labelled(spikes):
         return span
-    (start, end), times = span, np.asarray(spikes, float)
-    first, last = (each.reduce(times, None, initial=np.nan) for each in (np.fmin, np.fmax))
-    slack = _STRAY * (end - start) + _ROUNDING * abs(end)
-    is_moved = first < start - slack or last > end + slack
-    return None if is_moved or (start == 0 and last < _CROWDED * end) else span
+    times, slack = present(np.ravel(spikes.values)), _ROUNDING * abs(span[1])
+    outside = ((times < span[0] - slack) | (times > span[1] + slack)).sum()
+    # A recording may have stray spikes, and a simulation has none.
+    return span if outside <= (0 if _is_simulated(spikes) else len(times) / 2) else None
+
+
+def _is_simulated(spikes: Trains) -> bool:
+    return is_labelled(spikes) and any(str(dim).endswith("_event") for dim in spikes.dims)
+
+
+def _doubted(spikes: Trains, span: Span, t_end: SupportsFloat | None) -> Span | None:
+    """A run's DataArray may have been shifted to 0, or scaled down, and still fit its span."""
+    start, end = span
+    if t_end is not None:
+        is_shifted = start and math.isclose(finite_number("t_end", in_seconds(t_end)), end - start)
+        last = np.fmax.reduce(np.asarray(spikes, float), None, initial=-np.inf)
+        return None if is_shifted and last <= (end - start) * (1 + _ROUNDING) else span
+    last = np.fmax.reduce(np.asarray(spikes, float), None, initial=np.nan)
+    if last - start < _EARLY_END * (end - start):
+        warnings.warn(
+            f"the spikes stop at {last:.6g}, and all from there to {end:.10g} counts as silence; "
+            "pass t_end=, and if the times were rescaled then t_start= too",
+            JaxneuroWarning,
+            stacklevel=callers_level(),
+        )
+    return span
 
 
 def _warn_of_late_start(trains: Mapping[str, Trains], end: float, share: float) -> None:

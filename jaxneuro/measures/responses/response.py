@@ -59,7 +59,7 @@ def _through(name: str, values: ArrayLike, phases: ArrayLike | None) -> Curve:
         phases = values["phase"].values
     places = np.linspace(0, 1, len(samples)) if phases is None else as_real("phases", phases)
     gaps = np.diff(np.ravel(places), prepend=0, append=1)
-    if places.shape != samples.shape or not ((gaps >= 0).all() and (gaps[1:-1] > 0).all()):
+    if places.shape != samples.shape or not ((gaps >= -1e-9).all() and (gaps[1:-1] > 0).all()):
         raise InputError(f"{name} need one phase each, in cycles, that rise from 0 to 1")
     if max(gaps[0], gaps[-1]) > 1.5 * gaps[1:-1].max():
         raise InputError(

@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import pytest
+import xarray
 
 import jaxneuro as jn
 from jaxneuro import measures, models, records
@@ -53,26 +54,46 @@ def test_the_span_survives_tracing():
 
 
 @pytest.mark.parametrize(
-    ("discard", "change"),
-    [
-        (10, lambda t: t - 10),
-        (10, lambda t: t / 1000),
-        (0, lambda t: t / 1000),
-        (0, lambda t: t * 2),
-    ],
+    ("discard", "change"), [(10, lambda t: t - 10), (10, lambda t: t / 1000), (0, lambda t: t * 2)]
 )
 def test_times_that_were_shifted_or_scaled_lose_it(discard, change):
-    result = run(discard=discard)
-    labelled = result.to_xarray()["spikes"]
-    end = change(60)
-    for spikes in (
-        labelled.copy(data=change(labelled.values)),
-        jax.tree.map(change, result["spikes"]),
-    ):
-        with pytest.raises(jn.InputError, match=f"recorded from {discard} to 60"):
-            measures.spike_spectrum(spikes, 0.3)
-        expected = measures.spike_spectrum(np.asarray(spikes), 0.3, t_end=end)
-        np.testing.assert_allclose(measures.spike_spectrum(spikes, 0.3, t_end=end), expected)
+    labelled = run(discard=discard).to_xarray()["spikes"]
+    spikes, end = labelled.copy(data=change(labelled.values)), change(60)
+    with pytest.raises(jn.InputError, match=f"recorded from {discard} to 60"):
+        measures.spike_spectrum(spikes, 0.3)
+    expected = measures.spike_spectrum(spikes.values, 0.3, t_end=end)
+    np.testing.assert_allclose(measures.spike_spectrum(spikes, 0.3, t_end=end), expected)
+
+
+def test_a_short_shift_to_zero_shows_by_the_end_that_is_given():
+    labelled = run(60.1, 0.1).to_xarray()["spikes"]
+    spikes = labelled.copy(data=labelled.values - 0.1)
+    assert spikes.min() > 0.1
+    expected = measures.spike_spectrum(spikes.values, 0.3, t_end=60)
+    np.testing.assert_allclose(measures.spike_spectrum(spikes, 0.3, t_end=60), expected)
+
+
+@pytest.mark.parametrize("factor", [2, 1000])
+def test_times_that_were_scaled_down_within_the_span_warn(factor):
+    labelled = run(discard=0).to_xarray()["spikes"]
+    with pytest.warns(jn.JaxneuroWarning, match="if the times were rescaled"):
+        measures.spike_spectrum(labelled.copy(data=labelled.values / factor), 0.3)
+
+
+def test_a_recording_keeps_its_span_with_a_stray_spike_or_an_early_end():
+    for times in [1.0, 120, 150, 190], [100.2, 100.4, 100.6]:
+        train = xarray.DataArray(times, dims="spike", attrs={"t_start": 100, "t_end": 200})
+        expected = measures.spike_spectrum(times, 0.3, t_start=100, t_end=200)
+        assert measures.spike_spectrum(train, 0.3) == expected
+
+
+def test_the_spikes_of_any_two_runs_are_one_kind_of_pytree():
+    first = run()
+    both = first["spikes"], run(100, 0, initial=first)["spikes"]
+    joined = jax.tree.map(lambda *x: np.concatenate(x, -1), *both)
+    np.testing.assert_array_equal(joined.counts, both[0].counts + both[1].counts)
+    with pytest.raises(jn.InputError, match="pass t_end="):
+        measures.spike_spectrum(joined, 0.3)
 
 
 def test_arithmetic_on_a_ragged_moves_the_span_with_the_times(forms):
