@@ -149,7 +149,7 @@ class CriticalPath(Path[Local]):
         if (np.abs(points[-1].position[_PARAMETERS:]) > _LARGEST_GROWTH * self.scale).any():
             return "the state grows without bound"
         is_out = self.derivatives.is_out_of_bounds
-        return cut_at_bounds(points, lambda point: is_out(point.position, self.scale))
+        return cut_at_bounds(self, points, lambda point: is_out(point.position, self.scale))
 
 
 class Folds(CriticalPath):

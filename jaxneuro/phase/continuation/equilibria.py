@@ -1,5 +1,6 @@
 """Branches of equilibria, with their folds, Hopf points and branch points."""
 
+import contextlib
 from collections.abc import Callable
 
 import numpy as np
@@ -7,7 +8,7 @@ from scipy.optimize import root
 
 from .algebraic import Algebraic
 from .derivatives import Derivatives
-from .path import Columns, Found, Lost, Point, Tests, without_turns
+from .path import Columns, Found, Lost, Path, Point, Tests, without_turns
 
 _RANDOM_GUESSES = 12
 _LARGEST_GROWTH = 1e6
@@ -89,7 +90,7 @@ class Equilibria(Algebraic):
             return "it reaches the threshold"
         if (np.abs(points[-1].position / self.first_units)[1:] > _LARGEST_GROWTH).any():
             return "the state grows without bound"
-        return cut_at_bounds(points, self._is_out_of_bounds)
+        return cut_at_bounds(self, points, self._is_out_of_bounds)
 
     def _is_out_of_bounds(self, point: Point[np.ndarray]) -> bool:
         return self.derivatives.is_out_of_bounds(self.whole(point.position), self.first_units[1:])
@@ -138,12 +139,25 @@ def cut_at(points: list[Point[Found]], label: str) -> None:
     del points[next(marked, max(len(points) - 2, 0)) + 1 :]
 
 
-def cut_at_bounds(points: list[Point[Found]], is_out: Callable[[Point[Found]], bool]) -> str | None:
-    """Drop the last points if the model's bounds rule them out, and say so."""
-    count = len(points)
+def cut_at_bounds(
+    path: Path[Found], points: list[Point[Found]], is_out: Callable[[Point[Found]], bool]
+) -> str | None:
+    """End on the model's bounds if the last points lie beyond them, and say so."""
+    beyond = None
     while len(points) > 1 and is_out(points[-1]):
-        points.pop()
-    return "it leaves the model's bounds" if len(points) < count else None
+        beyond = points.pop()
+    if beyond is None:
+        return None
+    inside, units = points[-1], path.units(points[-1])
+    normal = (beyond.position - inside.position) / units**2
+    length, far = normal @ (beyond.position - inside.position), normal @ beyond.position
+    with contextlib.suppress(Lost):  # As at a branch point, which is then the end.
+        while far - (near := normal @ inside.position) > 1e-7 * length:
+            middle = path.solve(inside, normal, float(near + far) / 2)
+            inside, far = (inside, (near + far) / 2) if is_out(middle) else (middle, far)
+    if normal @ (inside.position - points[-1].position) > 1e-3 * length:
+        points.append(inside if inside.tangent @ normal > 0 else inside.reversed())
+    return "it leaves the model's bounds"
 
 
 def critical_modes(matrix: np.ndarray) -> list[tuple[float, np.ndarray]]:

@@ -126,3 +126,16 @@ def test_equilibria_outside_the_bounds_are_left_out():
     assert "it leaves the model's bounds" in {end for b in diagram.branches for end in b.ends}
     [point] = diagram.bifurcations
     assert (point.kind, point.value) == ("branch point", pytest.approx(0, abs=1e-6))
+
+
+class Following(Logistic):
+    bounds = {"r": (0, 1)}
+
+    def drift(self, t, y):
+        return self.mu - y
+
+
+@pytest.mark.parametrize("ends", [(-1, 2), (-1, 5)])
+def test_a_branch_runs_once_from_bound_to_bound(ends):
+    [branch] = phase.branches(Following(), {"mu": ends}, cycles=False).branches
+    np.testing.assert_allclose(branch["mu"][[0, -1]], [0, 1], atol=1e-4)
