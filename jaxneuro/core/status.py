@@ -85,7 +85,10 @@ _EXPLANATIONS = {
         "smooth it with a steep sigmoid"
     ),
     Status.OUTSIDE_BASIN: "the point does not approach the cycle",
-    Status.NO_SOLUTION: "there is no solution in the range that was searched",
+    Status.NO_SOLUTION: (
+        "there is no solution in the range that was searched; if the result jumps past the target, "
+        "give jumps=True"
+    ),
     Status.STALLED: "no further step could be taken; in a gradient through many resets, reduce dt",
     Status.UNRESOLVED: "the mesh is too coarse for this orbit; give limit_cycle more intervals",
     Status.NO_SECTION: "the cycle does not rise through the section just once a period; move it",

@@ -13,7 +13,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from ...core.arguments import require_number
 from ...core.changes import fingerprint
-from ...core.errors import JaxneuroWarning
+from ...core.errors import InputError, JaxneuroWarning
 from ...core.explaining import explaining
 from ...core.status import Status, report
 from ...grids.building import OwnModel, SourceOf
@@ -36,6 +36,7 @@ def solve_for(
     within: Mapping[str, tuple[float, float]],
     *,
     target: Float[ArrayLike, "..."] = 0.0,
+    jumps: bool = False,
 ) -> Float[Array, "..."]:
     """The value of one parameter at which `function(model)` equals `target`.
 
@@ -48,6 +49,8 @@ def solve_for(
         model: A `Model`, or a function that builds one from the parameter.
         within: The parameter and where to look, as `{"current": (0, 300)}`.
         target: One number, or an array, for which the result has the same shape.
+        jumps: Whether a jump past the target counts too, as at the threshold of a spike count
+            with `target=0.5`. The value then has no derivative.
 
     Returns:
         The parameter's value, in its own unit.
@@ -85,10 +88,16 @@ def solve_for(
     else:  # A fingerprint leaves out custom derivatives, which may be needed.
         compiled = eqx.filter_jit(solve)
     value, (status, jump, another) = compiled(*arguments)
+    if jumps:
+        # A jump moves with inputs that only a comparison reads, which JAX takes for constants.
+        inputs = jax.closure_convert(lambda x: result(family, x), arguments[1][0])[1]
+        value = _without_derivative(jnp.where(jnp.isfinite(jump), jump, value), inputs)
+        status = jnp.where(jnp.isfinite(jump), Status.OK, status)
     causes = {}
     if not has_tracer(jump) and jump.ndim == 0 and np.isfinite(jump):
         causes[Status.NO_SOLUTION] = (
-            f"the result does not meet the target but jumps past it, at {name} = {jump:.8g}"
+            f"the result does not meet the target but jumps past it, at {name} = {jump:.8g}; "
+            "jumps=True gives that value"
         )
     report(status.astype(jnp.int8), "solve_for", causes)
     if is_plain and len(others := np.asarray(another)[np.isfinite(another + value)]):
@@ -101,6 +110,19 @@ def solve_for(
             stacklevel=2,
         )
     return value
+
+
+@jax.custom_jvp
+def _without_derivative(value: Array, inputs: list[Array]) -> Array:
+    return value
+
+
+@_without_derivative.defjvp
+def _refuse(primals: tuple[object, ...], tangents: tuple[object, ...]) -> tuple[Array, Array]:
+    raise InputError(
+        "solve_for with jumps=True has no derivative; solve for a smooth result, such as the "
+        "greatest voltage below threshold, or take differences"
+    )
 
 
 class _Notes(NamedTuple):

@@ -59,7 +59,9 @@ def test_a_solution_has_a_derivative_by_what_the_function_closes_over():
 
 
 def test_a_jump_past_the_target_is_no_solution():
-    with pytest.raises(jn.ComputationError, match=r"no_solution.*past it, at rate = 0.31$"):
+    with pytest.raises(
+        jn.ComputationError, match=r"no_solution.*past it, at rate = 0.31; jumps=True"
+    ):
         jn.solve_for(lambda m: jnp.where(m.rate > 0.31, 1.0, -1), Decay(), {"rate": (0, 1)})
     with pytest.raises(jn.ComputationError, match="no solution in the range"):
         jn.solve_for(lambda m: m.rate + 1, Decay(), {"rate": (0, 1)})
@@ -305,3 +307,35 @@ def test_a_count_and_a_sweep_in_a_loss_name_their_cures():
         jn.fit(
             lambda m: jn.sweep(lambda x: x.g_L, m, over={"g_L": [1.0]})["value"], cell, "current"
         )
+
+
+def test_a_threshold_is_the_place_of_a_jump():
+    def threshold(length):
+        def count(cell):
+            return jn.simulate(cell, 3, dt=0.01, record=jn.records.Rate())["spike_count"]
+
+        pulse = jn.models.PulseTrain(1.0, period=10.0, width=length, count=1)
+        return jn.solve_for(
+            count, LIF(current=pulse), {"amplitude": (0, 9)}, target=0.5, jumps=True
+        )
+
+    lengths = jnp.array([0.25, 1.0])
+    np.testing.assert_allclose(jax.vmap(threshold)(lengths), 1 / -np.expm1(-lengths), rtol=1e-6)
+
+
+def test_the_place_of_a_jump_has_no_derivative():
+    def place(level):
+        def step(model):
+            return model.rate + jnp.where(model.rate > level, 10.0, -10.0)
+
+        return jn.solve_for(step, Decay(), {"rate": (0, 8)}, jumps=True)
+
+    assert place(2.3) == pytest.approx(2.3)
+
+    def by_parameter(drive):
+        step = lambda model: 1.0 * (model.rate > model.drive)  # noqa: E731
+        return jn.solve_for(step, Decay(drive=drive), {"rate": (0, 8)}, target=0.5, jumps=True)
+
+    for function in place, jax.jit(place), by_parameter:
+        with pytest.raises(jn.InputError, match="no derivative"):
+            jax.grad(function)(2.3)
