@@ -36,7 +36,8 @@ def as_dataset(result: "Data") -> "Dataset":
     dataset = result.to_xarray() if hasattr(result, "to_xarray") else result
     if not _is_dataset(dataset):
         raise InputError(
-            f"this plot takes a Result or an xarray Dataset; got {type(result).__name__}"
+            f"this plot takes a Result or an xarray Dataset; got {type(result).__name__}. A plain "
+            "array has no coordinates; take it, or a measure's input, from run.to_xarray()"
         )
     return dataset
 

@@ -1,7 +1,7 @@
 """Figures of cycles, responses and interactions."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import jax
 import numpy as np
@@ -86,7 +86,12 @@ def phase_plane(
         ax.plot(x, y, ".", color=colour, zorder=3)
         if round(phase * isochrons) % -(-isochrons // _MAX_NAMED_PHASES) == 0:
             pale = {"boxstyle": "square,pad=0.1", "color": "white", "alpha": 0.8, "linewidth": 0}
-            text = {"textcoords": "offset points", "color": colour, "size": "small", "bbox": pale}
+            text: dict[str, Any] = {
+                "textcoords": "offset points",
+                "color": colour,
+                "size": "small",
+                "bbox": pale,
+            }
             ax.annotate(f"{phase:.3g}", (x, y), (4, 4), **text)
         for line in lines:
             ax.plot(*line.T, color=colour, linewidth=0.9)

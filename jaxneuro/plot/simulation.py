@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from .datasets import Data
     from .figures import Panels
 
+_MAX_DURATIONS = 25
 _MAX_PANELS, _MAX_LEVELS = 6, 6
 _MAX_BINS, _MAX_COUNT_RATIO = 200, 100
 # So many cells to the inch leave each a pixel, up to a figure of so many inches.
@@ -112,7 +113,7 @@ def parameter_map(
     result it draws the modulus.
 
     Args:
-        result: A `Result`, a dataset or one array, with one or two swept names. Of more, select a
+        result: A `Result`, a dataset or a DataArray, with one or two swept names. Of more, select a
             slice with `.sel`.
         name: The result to draw, such as `"rate"`. For an array it is only the label.
         ax: Axes to draw on; by default those of a new figure.
@@ -149,6 +150,8 @@ def parameter_map(
         log_if_geometric(ax, array[swept[0]].values)
     else:
         _colour_map(figure, ax, array.transpose(*swept[::-1]))
+    if array.isnull().all():
+        note(ax, "every value is NaN")
     if averaged:
         without = f", without {missing:,} NaN" if missing else ""
         ax.set_title(
@@ -231,14 +234,14 @@ def _levels(values: np.ndarray) -> np.ndarray | None:
 
 
 def histogram(
-    result: "Data | DataArray", name: str = "desync_counts", *, ax: "Axes | None" = None
+    result: "Data | DataArray | ArrayLike", name: str = "desync_counts", *, ax: "Axes | None" = None
 ) -> "Figure":
     """The distribution of a result over the members, or of the desynchronizations' durations.
 
     The scale is logarithmic if one bar is over 100 times as high as another.
 
     Args:
-        result: A `Result`, an xarray dataset, or one array of it.
+        result: A `Result`, a dataset or an array; or what `measures.desynchronization` gives.
         name: The result to draw; by default the durations that `records.Desync` counts.
         ax: Axes to draw on; by default those of a new figure.
 
@@ -252,15 +255,20 @@ def histogram(
         >>> [int(bar.get_height()) for bar in ax.patches]  # Two slow cells, and a fast one.
         [2, 1]
     """
-    _, array = _chosen(result, name)
+    _, array = _chosen(_as_labelled(result), name)
     figure, ax = new_figure(ax)
     values = array.values[np.isfinite(array.values)].astype(float)
     if "duration" in array.dims:
         counts = array.sum([dim for dim in array.dims if dim != "duration"])
+        if counts.size > _MAX_DURATIONS:  # A recording's counts have room for its whole length.
+            counts = counts[: np.flatnonzero(counts.values).max(initial=0) + 2]
         durations = counts["duration"].values
         ax.bar(durations, counts / max(float(counts.sum()), 1))
         _keep_low_bars(ax, counts.values)
-        ax.set_xticks(durations, [*map(str, durations[:-1]), f"{durations[-1]}+"])
+        if len(durations) > _MAX_DURATIONS:
+            ax.locator_params("x", integer=True)
+        else:
+            ax.set_xticks(durations, [*map(str, durations[:-1]), f"{durations[-1]}+"])
         ax.set(xlabel="duration (cycles)", ylabel="share of desynchronizations")
         return figure
     if values.size and (values % 1 == 0).all() and np.ptp(values) < 100:
@@ -273,6 +281,20 @@ def histogram(
         note(ax, f"without {array.size - values.size:,} of {array.size:,} that are NaN or infinite")
     ax.set(xlabel=label(array), ylabel="count")
     return figure
+
+
+def _as_labelled(result: Any) -> "Data | DataArray":
+    import xarray
+
+    from ..measures.phases.desync import Desynchronization
+
+    pattern = getattr(result, "pattern", result)
+    if isinstance(pattern, Desynchronization):
+        counts = np.asarray(pattern.counts).reshape(-1, pattern.counts.shape[-1])
+        durations = {"duration": np.arange(1, counts.shape[-1] + 1)}
+        return xarray.DataArray(counts, durations, ("member", "duration"))
+    is_plain = hasattr(result, "__array__") and not (is_labelled(result) or is_result(result))
+    return xarray.DataArray(np.asarray(result, float)) if is_plain else result
 
 
 def _keep_low_bars(ax: "Axes", heights: np.ndarray) -> None:

@@ -162,3 +162,17 @@ def test_axes_of_a_grid_each_get_the_first_response_and_keep_their_labels(grid):
         assert ax.get_yticklabels() and ax.get_xticklabels()
     *upper, lowest = jn.plot.phase_response(cycle).axes
     assert lowest.get_xlabel() and not any(ax.get_xlabel() for ax in upper)
+
+
+def test_a_long_records_durations_are_drawn_up_to_the_longest():
+    phases = np.full(2000, 0.3)
+    phases[100:103] = phases[200:203] = phases[300:312] = 3.0
+    [ax] = jn.plot.histogram(jn.measures.desynchronization(phases)).axes
+    heights = [bar.get_height() for bar in ax.patches]
+    assert len(heights) == 13 and (heights[2], heights[11]) == pytest.approx((2 / 3, 1 / 3))
+
+
+def test_a_histogram_takes_a_plain_array():
+    [ax] = jn.plot.histogram(np.array([1.0, 1.0, 2.0]), "count of spikes").axes
+    assert [bar.get_height() for bar in ax.patches] == [2, 1]
+    assert ax.get_xlabel() == "count of spikes"

@@ -141,6 +141,7 @@ def summary(dataset: "Dataset") -> str:
         key = "\nphase_difference is in radians, and positive when channel_a leads"
     if "q_value" in dataset:
         key += "\np and q test locking, so a leak between channels passes; its wpli is near 0"
-    if "mode" in table and table["mode"].isna().any():
-        key += "\nmode and mean_duration are of desynchronizations; NaN where none was counted"
+    if "mode" in table:
+        key += "\nmode and mean_duration: the commonest and the mean desynchronization, in cycles"
+        key += "; NaN where none was counted" * bool(table["mode"].isna().any())
     return shown(table, table.columns[2]) + key + windows + footing
