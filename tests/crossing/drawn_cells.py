@@ -170,13 +170,17 @@ def cell_class(resets, calculus, is_delayed, turns):
 def build_model(setup, p):
     models = jn.models
     drives = {
-        None: lambda: 0.0,
-        "step": lambda: models.Step(0.0, p["height"], p["onset"]),
-        "pulses": lambda: models.PulseTrain(p["height"], p["period"], p["width"], start=p["onset"]),
-        "sine": lambda: models.Sine(p["height"], p["period"]),
-        "held": lambda: models.Sampled(TIMES, sample_values(jnp, p["height"]), hold=True),
-        "lines": lambda: models.Sampled(TIMES, sample_values(jnp, p["height"])),
+        None: lambda h: 0.0,
+        "step": lambda h: models.Step(0.0, h, p["onset"]),
+        "pulses": lambda h: models.PulseTrain(h, p["period"], p["width"], start=p["onset"]),
+        "sine": lambda h: models.Sine(h, p["period"]),
+        "held": lambda h: models.Sampled(TIMES, sample_values(jnp, h), hold=True),
+        "lines": lambda h: models.Sampled(TIMES, sample_values(jnp, h)),
     }
+    # Half of the drives come as a sum of two parts.
+    make, height = drives[setup.stimulus], p["height"]
+    is_sum = setup.values["height"] > 0.55
+    drive = make(0.25 * height) + make(0.75 * height) if is_sum else make(height)
     level = p["level"]
     if setup.reset == "moving":
         level = models.Sine(p["sway"], 0.6, baseline=level)
@@ -187,7 +191,7 @@ def build_model(setup, p):
     named |= {"delays": p["lag"]} if setup.delay else {}
     named |= {"circle": setup.circle}
     model = cell_class(setup.reset is not None, calculus, bool(setup.delay), bool(setup.circle))(
-        gain=1.0, drive=drives[setup.stimulus](), level=level, switch=setup.switch, **named
+        gain=1.0, drive=drive, level=level, switch=setup.switch, **named
     )
     if setup.refractory == "inside":
         model = models.Refractory(model, p["pause"])

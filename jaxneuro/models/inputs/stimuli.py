@@ -17,6 +17,15 @@ def _mean(integral: Array, start: Array, end: Array, at_instant: Array) -> Array
     return jnp.where(length > 0, integral / jnp.where(length > 0, length, 1), at_instant)
 
 
+def _refuse_nesting(stimulus: Stimulus) -> None:
+    for name, value in vars(stimulus).items():
+        if isinstance(value, Stimulus):
+            raise InputError(
+                f"{type(stimulus).__name__}'s {name} cannot itself vary in time; add stimuli "
+                "with +, or write a subclass of Stimulus"
+            )
+
+
 class Step(Stimulus):
     r"""A parameter that switches from `before` to `after` at the time `at`.
 
@@ -36,6 +45,9 @@ class Step(Stimulus):
     before: float
     after: float
     at: float
+
+    def __check_init__(self) -> None:
+        _refuse_nesting(self)
 
     def __call__(self, t: Time) -> Float[Array, "..."]:
         return jnp.where(t >= self.at, jnp.asarray(self.after), jnp.asarray(self.before))
@@ -76,6 +88,7 @@ class PulseTrain(Stimulus):
     baseline: float = eqx.field(default=0.0, kw_only=True)
 
     def __check_init__(self) -> None:
+        _refuse_nesting(self)
         require_number("period", self.period, above=0)
         require_number("width", self.width, least=0)
         require_number("count", self.count, least=0)
@@ -141,6 +154,7 @@ class Sine(Stimulus):
     baseline: float = eqx.field(default=0.0, kw_only=True)
 
     def __check_init__(self) -> None:
+        _refuse_nesting(self)
         require_number("period", self.period, above=0)
 
     def __call__(self, t: Time) -> Float[Array, "..."]:

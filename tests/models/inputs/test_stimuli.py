@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pytest
 from hypothesis import given
@@ -78,3 +79,36 @@ def test_each_cell_keeps_the_charge_of_its_own_samples():
     )
     run = jn.simulate(cells, 5.0, dt=0.1, record=[])
     np.testing.assert_allclose(run.final_state - 1, [0.75, 1.5], rtol=1e-9)
+
+
+def _added(second_start=2.0):
+    first = jn.models.PulseTrain(0.5, period=50.0, width=1.0, start=1.0)
+    second = jn.models.PulseTrain(0.25, period=50.0, width=0.5, start=second_start)
+    return first + second + jn.models.Sampled([0.0, 3.5, 9.0], [0.0, 0.125, 0.125], hold=True)
+
+
+@pytest.mark.parametrize("engine", ["kernel", "xla"])
+@pytest.mark.parametrize("dt", [None, 0.01])
+def test_a_sum_of_stimuli_gives_the_sum_of_a_linear_cells_responses(dt, engine):
+    def switched_on(at):
+        return -np.expm1(at - 4.0)
+
+    run = jn.simulate(jn.models.LIF(current=_added()), 4, dt=dt, engine=engine)
+    expected = 0.5 * (switched_on(1) - switched_on(2)) + 0.25 * (switched_on(2) - switched_on(2.5))
+    assert run["v"][-1] == pytest.approx(expected + 0.125 * switched_on(3.5), abs=1e-7)
+
+
+@pytest.mark.parametrize("dt", [None, 0.001])
+def test_the_derivative_by_the_time_of_one_part_of_a_sum(dt):
+    def end(start):
+        return jn.simulate(jn.models.LIF(current=_added(start)), 4, dt=dt).final_state[0]
+
+    expected = 0.25 * (np.exp(-1.2995) - np.exp(-1.7995))
+    assert jax.grad(end)(2.2005) == pytest.approx(expected, rel=1e-3)
+
+
+def test_a_stimulus_inside_a_built_in_one_is_refused_with_the_cure():
+    with pytest.raises(jn.InputError, match="add stimuli with"):
+        jn.models.Sine(1.0, 2.0, baseline=jn.models.Step(0.0, 1.0, at=5.0))
+    with pytest.raises(jn.InputError, match="baseline"):
+        jn.models.Step(0.0, 1.0, at=5.0) + 1.0
