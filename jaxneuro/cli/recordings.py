@@ -123,7 +123,7 @@ class Reading:
                 f"{ask}, even if that is 0"
             )
         start = finite_number("--t-start", start or 0.0)
-        if end is None:
+        if end is None or (self.t_end is None and last == end):  # A run's last step may spike.
             end = Bins.one(start, last).just_past_end() if last > start else last
         if finite_number("--t-end", end) <= start:
             raise InputError(f"{file} has nothing from {start:g} to {end:g} s; check --t-start")

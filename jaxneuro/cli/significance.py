@@ -80,11 +80,15 @@ def verdict(dataset: "Dataset") -> str:
 
 
 def _when(q_value: "DataArray") -> str:
-    """The stretches in which some pair is significant."""
+    """The stretches in which each pair is significant, the longest in all first."""
     from ..core.showing import first
 
-    found, times = (q_value <= LEVEL).any("pair").values, q_value["time"].values
-    starts, stops = np.flatnonzero(np.diff(found, prepend=False, append=False)).reshape(-1, 2).T
-    spans = [f"{times[a]:.6g} to {times[b - 1]:.6g} s" for a, b in zip(starts, stops, strict=True)]
-    who = " for some pair" * (q_value.sizes["pair"] > 1)
-    return f"\nq <= {LEVEL}{who} from {', '.join(first(spans, 8))}" if spans else ""
+    found, times = (q_value.transpose("pair", "time") <= LEVEL).values, q_value["time"].values
+    lines = []
+    for row in np.argsort(-found.sum(axis=1), kind="stable")[: found.any(axis=1).sum()]:
+        edges = np.flatnonzero(np.diff(found[row], prepend=False, append=False)).reshape(-1, 2)
+        spans = [f"{times[a]:.6g} to {times[b - 1]:.6g} s" for a, b in edges]
+        names = (q_value[f"channel_{side}"].values[row] for side in "ab")
+        who = f" for {' and '.join(map(str, names))}" * (len(found) > 1)
+        lines.append(f"q <= {LEVEL}{who} from {', '.join(first(spans, 8))}")
+    return "".join(f"\n{line}" for line in first(lines, 8))

@@ -86,8 +86,8 @@ _EXPLANATIONS = {
     ),
     Status.OUTSIDE_BASIN: "the point does not approach the cycle",
     Status.NO_SOLUTION: (
-        "there is no solution in the range that was searched; if the result jumps past the target, "
-        "give jumps=True"
+        "there is no solution in the range that was searched; widen it. A jump past the target "
+        "counts only with jumps=True"
     ),
     Status.STALLED: "no further step could be taken; in a gradient through many resets, reduce dt",
     Status.UNRESOLVED: "the mesh is too coarse for this orbit; give limit_cycle more intervals",

@@ -77,6 +77,9 @@ def spectra(dataset: "Dataset") -> "Figure":
     if len(power) > _FEW_SPECTRA:
         ax.plot(power["frequency"], power.mean(power.dims[:1]), color="black", linewidth=0.9)
         note(ax, "black: the mean")
+    if "pooled_power" in dataset:
+        ax.plot(power["frequency"], dataset["pooled_power"], color="crimson", linewidth=1.4)
+        note(ax, "thick red: all spikes pooled")
     ylabel = with_unit("power", power.attrs.get("units", "per Hz"))
     ax.set(ylabel=ylabel, yscale="log" if (power > 0).any() else "linear")
     return figure

@@ -83,3 +83,25 @@ def test_independent_regular_trains_are_at_the_chance_level_of_spike_sync(comman
     np.save("poisson.npy", np.asarray(measures.poisson_trains(20, t_end=50, trials=3)))
     data = command("sync poisson.npy --spikes --time-unit s")
     assert float(data["chance_spike_sync"]) == pytest.approx(0.25, abs=0.02)
+
+
+def test_the_pooled_spectrum_shows_a_rhythm_that_is_faster_than_the_cells(command, capsys):
+    random = np.random.default_rng(0)
+    times = random.integers(1, 1500, (50, 60)) / 150 + random.normal(0, 0.001, (50, 60))
+    np.save("cells.npy", np.sort(times))
+    data = command("spectrum cells.npy --time-unit s --t-end 10 --window 1 --layout train,spike")
+    assert data["pooled_power"].idxmax() == 150
+    printed = capsys.readouterr().out
+    assert "pooled, peaks at 150 Hz" in printed
+    ratios = data["pooled_power"] / data["power"].mean("train")
+    assert (
+        1.5 < ratios[:100].max() < float(printed.split("up to ")[1].split()[0]) < 3 < ratios.max()
+    )
+    assert float(data["pooled_power"][:100].mean()) == pytest.approx(6, rel=0.1)
+
+
+def test_a_spike_at_the_end_of_a_run_counts(command):
+    data = run().to_xarray().copy(deep=True)
+    data["spikes"][0, int(data["spikes"][0].count()) - 1] = 1100.0
+    jn.io.save(data, "a.nc")
+    assert command("spectrum a.nc")["spikes"].sum() == data["spikes"].count()

@@ -41,6 +41,7 @@ def spectrum(
     The `power` of spikes is a two-sided density, so that a Poisson train gives its rate; that of a
     signal is one-sided. Spikes count from `--t-start`, or 0, to `--t-end`, or the last spike; a
     file that states its own span gives both. A spike on the edge of two segments is in the later.
+    `pooled_power` is that of all spikes together, over the number of trains: a population's rhythm.
     """
     reading, output = reading or Reading(), output or Output()
     output.check(file)
@@ -59,7 +60,23 @@ def spectrum(
     print(table.reset_index().to_string(index=False, float_format="{:.6g}".format))
     if len(table) > 1 and ((mean := power.mean(power.dims[:1])) > 0).any():
         print(f"the mean of these spectra peaks at {float(mean.idxmax('frequency')):.6g} Hz")
+    if "pooled_power" in dataset and (pooled := dataset["pooled_power"]).max() > 0:
+        at = {"frequency": int(pooled.values.argmax())}
+        print(
+            f"the population, all spikes pooled, peaks at {float(pooled[at]['frequency']):.6g} Hz "
+            f"with {float(pooled[at] / power[at].mean()):.3g} times the trains' mean power there; "
+            f"chance gives up to {_chance_ratio(dataset):.2g}"
+        )
     output.write(dataset, file, spectra)
+
+
+def _chance_ratio(dataset: "Dataset") -> float:
+    """Independent trains pass it at some frequency one time in 20: a segment's is exponential."""
+    from scipy.special import gammainccinv
+
+    span, window = dataset.attrs["t_end"] - dataset.attrs["t_start"], dataset.attrs["window"]
+    segments = max(math.floor(span / window + 1e-9), 1)
+    return float(gammainccinv(segments, 0.05 / dataset.sizes["frequency"])) / segments
 
 
 def _holds_only_signals(file: Path, reading: Reading) -> bool:
@@ -90,6 +107,7 @@ def _of_spikes(
     import xarray
 
     from ...measures.spikes.bins import Bins
+    from ...measures.trains import present
 
     trains = reading.spikes(file)
     start, end = float(trains.attrs["t_start"]), float(trains.attrs["t_end"])
@@ -103,12 +121,19 @@ def _of_spikes(
     homes = bins.place(trains.values, "left")
     elapsed = np.clip(trains.values - start - homes * window, 0, window * (1 - 1e-14))
     total = np.zeros((len(homes), len(frequencies)))
+    pooled = np.zeros(len(frequencies))
     for segment in np.unique(homes[homes < segments]):
         own = np.where(homes == segment, elapsed, np.nan)
         total += measures.spike_spectrum(own, frequencies, t_start=0, t_end=window)
+        if len(own) > 1:
+            pooled += measures.spike_spectrum(present(own), frequencies, t_start=0, t_end=window)
     count = trains.count("spike").drop_attrs()
     power = xarray.DataArray(total / segments, {"train": trains["train"], "frequency": frequencies})
     found = {"power": power, "spikes": count, "rate_hz": count / (end - start)}
+    if len(homes) > 1:
+        found["pooled_power"] = (
+            power[0].drop_vars("train").copy(data=pooled / segments / len(homes))
+        )
     found["interval_cv"] = measures.interval_cv(trains)
     return xarray.Dataset(found, attrs={"t_start": start, "t_end": end, "window": window})
 

@@ -218,7 +218,11 @@ def _seconds(
     if np.isinf(times).any():
         raise InputError(f"{where}: train {name!r} holds an infinite time")
     if (unit := agreed_unit(where, train.unit, time_unit)) is None:
-        extent = f", which run from {times[0]:.10g} to {times[-1]:.10g}" if len(times) else ""
+        extent = (
+            f", which in {name!r} run from {times[0]:.10g} to {times[-1]:.10g}"
+            if len(times)
+            else ""
+        )
         raise InputError(
             f"{where} gives no unit for its times{extent}; "
             f"name it (s, ms, us or samples) with {option('time_unit')}"
