@@ -1,6 +1,6 @@
 """Bifurcation diagrams, in one parameter or in two."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -63,6 +63,10 @@ def bifurcation_diagram(
     if known and name not in known:
         raise unknown_name("column", name, dict.fromkeys(known))
     figure, ax = new_figure(ax, figsize=(7, 4.2))
+    # Beside a map stands its colour bar.
+    beside: dict[str, Any] = (
+        {} if ax.collections else {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+    )
     for branch in diagram.branches:
         for column in _columns(branch, name):
             _draw_branch(ax, branch, branch[diagram.parameter], column)
@@ -70,9 +74,7 @@ def bifurcation_diagram(
                 _draw_branch(ax, branch, branch[diagram.parameter], column + 1)
     entries = dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
     if entries:
-        ax.legend(
-            entries.values(), entries, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1)
-        )
+        ax.legend(entries.values(), entries, fontsize="small", **beside)
     xlabel, ylabel = (with_unit(each, diagram._unit(each)) for each in (diagram.parameter, name))
     ax.set(xlabel=xlabel, ylabel=ylabel)
     return figure

@@ -58,7 +58,7 @@ def mark_significant(
     """A dot on both of a pair's places in the matrix."""
     found, size = q_values <= 0.05, min(30, 8000 / (columns.max() + 1) ** 2)
     x, y = np.append(rows[found], columns[found]), np.append(columns[found], rows[found])
-    ax.scatter(x, y, s=size, c=colour, linewidths=0)
+    ax.scatter(x, y, s=size, c=colour, edgecolors="white", linewidths=min(0.5, size / 40))
 
 
 def _shade_edges(ax: "Axes", times: np.ndarray, edge: np.ndarray) -> None:

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 DEFAULT_DT = 0.005
 _MAX_PRINTED = 20
 _MAX_WINDOWS, _MAX_VALUES = 100_000, 50_000_000
+_SHIFTS = 199
 _CHANCE_PAIRS, _CHANCE_SPIKES = 200, 1_000_000
 
 
@@ -43,7 +44,9 @@ def between_trains(
     if seed is not None:
         dataset["p_value"] = by_pair(measures.sttc_significance(trains, dt, seed=seed), "train")
         dataset["q_value"] = measures.false_discovery(dataset["p_value"])
-        dataset["population_p_value"] = measures.population_sttc_significance(trains, dt, seed=seed)
+        dataset["population_p_value"] = measures.population_sttc_significance(
+            trains, dt, surrogates=_SHIFTS, seed=seed
+        )
     if window is not None:
         dataset = dataset.merge(_in_windows(trains, starts, window, dt), compat="override")
         dataset["order_in_window"] = order.in_windows(over_time, dataset["time"].values, window)
@@ -65,8 +68,10 @@ def summary(dataset: "Dataset") -> str:
     if "q_value" in dataset:
         q = dataset["q_value"]
         lines.append(f"q <= 0.05 for {int((q <= 0.05).sum()):,} of {int(q.count()):,} tested pairs")
+        p = float(dataset["population_p_value"])
+        floor = f", the least that {_SHIFTS} shifts can give" * (p <= 1 / (_SHIFTS + 1))
         lines.append(
-            f"all pairs together: p = {float(dataset['population_p_value']):.3g}; unlike single "
+            f"all pairs together: p = {p:.3g}{floor}; unlike single "
             "pairs and the order parameter, this test can see a fast, shared rhythm"
         )
     return "\n".join(lines + (_by_window(dataset) if "time" in dataset.dims else []))

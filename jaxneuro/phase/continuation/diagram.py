@@ -85,7 +85,11 @@ class Branch:
             f"{value:.6g} ({end})" for value, end in zip(values[[0, -1]], self.ends, strict=True)
         ]
         noun = NOUNS.get(self.kind, self.kind)
-        return f"{noun}: {len(self)} points, {name} from {ends[0]} to {ends[1]}"
+        low, high = np.sort(values[[0, -1]])
+        margin = 1e-3 * np.ptp(values)
+        beyond = [x for x in (values.min(), values.max()) if not low - margin <= x <= high + margin]
+        turns = f", and out to {' and '.join(f'{x:.4g}' for x in beyond)}" if beyond else ""
+        return f"{noun}: {len(self)} points, {name} from {ends[0]} to {ends[1]}{turns}"
 
 
 @dataclasses.dataclass(frozen=True, repr=False)

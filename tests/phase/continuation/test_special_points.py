@@ -139,3 +139,8 @@ class Following(Logistic):
 def test_a_branch_runs_once_from_bound_to_bound(ends):
     [branch] = phase.branches(Following(), {"mu": ends}, cycles=False).branches
     np.testing.assert_allclose(branch["mu"][[0, -1]], [0, 1], atol=1e-4)
+
+
+def test_a_branch_that_turns_back_prints_how_far_it_goes():
+    columns = {"a": np.array([0.0, 0.125, 0.0]), "bifurcation": np.full(3, "")}
+    assert repr(phase.Branch("hopf", ("x", "y"), columns)).endswith("(y), and out to 0.125")
